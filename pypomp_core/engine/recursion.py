@@ -5,7 +5,7 @@ import enum
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,6 +59,8 @@ class Recursion(abc.ABC):
     program: Program
     size: int
 
+    fusible: ClassVar[bool] = True  # a native kernel has no derivative
+
     @abc.abstractmethod
     def lanes(self, inputs: Any) -> Array:
         """One word for each particle, from which all its keys come."""
@@ -84,25 +86,29 @@ class Recursion(abc.ABC):
         states, code = self.program.rinit.checked(given)
         return self.spread(states | ({STOP: code} if self.program.stops else {}))
 
+    def take_step(
+        self, timeline: Timeline, theta: Values, lanes: Array, step: Array, row: Array, now: Values
+    ) -> Values:
+        """The states after one step, which has this number and this `row` of the timeline."""
+        rprocess = self.program.rprocess
+        assert rprocess
+        key = words(lanes, Stream.RPROCESS, step)
+        given = {**timeline.at_step(self.program, row), **theta, "key": key}
+        if timeline.jumps:
+            return through_events(self.program, timeline.jumps, given, now)
+        moved, code = rprocess.checked(given | now)
+        if STOP in now:
+            fresh = (now[STOP] == 0) & (code > 0)
+            earlier = len(self.program.stops) - len(rprocess.stops)
+            moved[STOP] = jnp.where(fresh, earlier + code, now[STOP])
+        return {name: jnp.broadcast_to(value, lanes.shape) for name, value in moved.items()}
+
     def advance(
         self, timeline: Timeline, inputs: Any, swarm: Swarm, first: Array, last: Array
     ) -> Swarm:
         """Take the steps from `first` up to `last`."""
         lanes, theta = self.lanes(inputs), self.theta(inputs, swarm)
-        rprocess = self.program.rprocess
-        assert rprocess
-
-        def one(step: Array, row: Array, states: Values) -> Values:
-            key = words(lanes, Stream.RPROCESS, step)
-            given = {**timeline.at_step(self.program, row), **theta, "key": key}
-            if timeline.jumps:
-                return through_events(self.program, timeline.jumps, given, states)
-            moved, code = rprocess.checked(given | states)
-            if STOP in states:
-                fresh = (states[STOP] == 0) & (code > 0)
-                earlier = len(self.program.stops) - len(rprocess.stops)
-                moved[STOP] = jnp.where(fresh, earlier + code, states[STOP])
-            return self.spread(moved)
+        one = functools.partial(self.take_step, timeline, theta, lanes)
 
         def go_on(end: Array) -> Callable[[Carry], Array]:
             return lambda c: (c[0] < end) & ((c[1][STOP] == 0).any() if STOP in c[1] else True)

@@ -23,6 +23,8 @@ def pypomp_results() -> dict[str, str]:
         "simulate": "pypomp_core.simulation.result:Simulation",
         "pfilter": "pypomp_core.filtering.result:PfilterResult",
         "mif": "pypomp_core.estimation.result:MifResult",
+        "mop": "pypomp_core.gradients.mop:MopResult",
+        "ifad": "pypomp_core.gradients.result:IfadResult",
         "search": "pypomp_core.workflow.results:SearchResult",
         "profile": "pypomp_core.workflow.results:ProfileResult",
         "slice": "pypomp_core.workflow.slices:SliceResult",
