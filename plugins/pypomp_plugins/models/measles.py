@@ -4,6 +4,8 @@ Time is in years. The components use the public interface alone.
 """
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -77,6 +79,17 @@ def skeleton(
     }
 
 
+def step_001b(
+    S: Array, E: Array, I: Array, C: Array, W: Array,
+    R0: Array, sigma: Array, gamma: Array, iota: Array,
+    sigmaSE: Array, cohort: Array, amplitude: Array,
+    pop: Array, birthrate: Array, t: Array, dt: Array, key: Array, mu: Any = 0.02,
+) -> dict[str, Array]:  # fmt: skip
+    R0 = R0 * -jnp.expm1(-(gamma + mu) * dt) / dt / (gamma + mu)
+    rates = R0, mu, sigma, gamma, jnp.ones(()), iota, sigmaSE, cohort, amplitude
+    return step(S, E, I, C, W, *rates, pop, birthrate, t, dt, key)
+
+
 def _reports(C: Array, rho: Array, psi: Array) -> tuple[Array, Array]:
     """The mean and sd of the reports of C cases: binomial, with overdispersion psi."""
     mean = rho * C
@@ -102,6 +115,7 @@ def measles(
     clean: bool = True,
     towns: Sequence[str] | None = None,
     shared: Sequence[str] = (),
+    form: str = "lesson",
 ) -> "pomp.Pomp | pomp.Panel":
     """Weekly reports from 1950 to 1963 in any unit of `UKMeasles`, by default London.
 
@@ -109,35 +123,41 @@ def measles(
     years after birth. With `clean`, the suspect counts are missing values. `towns` gives a
     panel of several, which have the `shared` parameters in common.
     """
+    if form not in ("lesson", "001b"):
+        raise pomp.ArgumentError(f"form must be 'lesson' or '001b', not {form!r}.")
     if towns is not None:
         if town is not None:
             raise pomp.ArgumentError("Give `town` for one model or `towns` for a panel, not both.")
         from pypomp_plugins.models.measles_panel import measles_panel
 
-        return measles_panel(lambda town: _one_town(town, delay, clean), towns, shared)
+        return measles_panel(lambda town: _one_town(town, delay, clean, form), towns, shared)
     if len(shared):
         raise pomp.ArgumentError("`shared` names the parameters of a panel, so it needs `towns`.")
-    return _one_town("London" if town is None else town, delay, clean)
+    return _one_town("London" if town is None else town, delay, clean, form)
 
 
-def _one_town(town: str, delay: float, clean: bool) -> pomp.Pomp:
+def _one_town(town: str, delay: float, clean: bool, form: str) -> pomp.Pomp:
+    fixed = {"mu": 0.02, "alpha": 1.0} if form == "001b" else {}
+    names = [name for name in PARAMETERS if name not in fixed]
     data, covariates, estimates = town_inputs(town, delay, clean)
     return pomp.pomp(
         data,
         times="time",
         t0=data["time"][0] - 7 / 365.25,
         rinit=rinit,
-        rprocess=pomp.euler(step, delta_t=1 / 365.25),
-        skeleton=pomp.vectorfield(skeleton),
+        rprocess=pomp.euler(step_001b if fixed else step, delta_t=1 / 365.25),
+        skeleton=pomp.vectorfield(partial(skeleton, **fixed) if fixed else skeleton),
         dmeasure=dmeasure,
         rmeasure=rmeasure,
         covar=pomp.covariate_table(covariates, times="time"),
         accumvars=["C", "W"],
         partrans=pomp.parameter_trans(
-            log=["R0", "sigma", "gamma", "alpha", "iota", "sigmaSE", "psi"],
+            log=[
+                n for n in ("R0", "sigma", "gamma", "alpha", "iota", "sigmaSE", "psi") if n in names
+            ],
             logit=["rho", "cohort", "amplitude"],
             barycentric=["S_0", "E_0", "I_0", "R_0"],
         ),
-        paramnames=PARAMETERS,
-        params={name: estimates[name] for name in PARAMETERS if name in estimates},
+        paramnames=names,
+        params={name: estimates[name] for name in names if name in estimates},
     )
