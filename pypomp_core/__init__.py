@@ -6,13 +6,14 @@ The names in `__all__` are the public interface. The sub-packages are not.
 from importlib import metadata as _metadata
 from typing import Any as _Any
 
-import jax as _jax
 import lazy_loader as _lazy_loader
 
 from pypomp_core.former_names import missing_attribute as _missing_attribute
+from pypomp_core.startup import turn_on_x64 as _turn_on_x64
+from pypomp_core.startup import uncollected as _uncollected
 
 # Our only global change. A scope would leave worker threads and users' constants in float32.
-_jax.config.update("jax_enable_x64", True)
+_turn_on_x64()
 
 __version__ = _metadata.version("pypomp-core")
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)  # from __init__.pyi
@@ -21,5 +22,6 @@ _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)  # from _
 def __getattr__(name: str) -> _Any:
     if name not in __all__:
         _missing_attribute(name)
-    globals()[name] = value = _load(name)
+    with _uncollected():
+        globals()[name] = value = _load(name)
     return value

@@ -1,4 +1,4 @@
-"""What this process may use: cores, memory and steps."""
+"""What this process may use: cores, memory, disk and steps."""
 
 import math
 import os
@@ -11,6 +11,7 @@ from pypomp_core.errors import ArgumentError, LimitError
 _CGROUP = Path("/sys/fs/cgroup")
 _DEFAULT_STEPS = 2e7
 _DEFAULT_PASSES = 1e5
+_DEFAULT_CACHE_GB = 0.5
 
 
 def _container_limit(file: str) -> list[int]:
@@ -47,6 +48,11 @@ def check_memory(needed: float, job: str) -> None:
             f"{job} would need about {needed / 1e9:.3g} GB of memory, and the limit is "
             f"{limit:.3g} GB. Ask for less, or set the environment variable PYPOMP_MAX_MEMORY_GB."
         )
+
+
+def cache_bytes() -> float:
+    """What the compiled code on disk may take up."""
+    return 1e9 * _setting("PYPOMP_MAX_CACHE_GB", _DEFAULT_CACHE_GB)
 
 
 def loop_passes() -> int:

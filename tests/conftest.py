@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import os
 import types
 
 import jax
@@ -10,6 +11,7 @@ from hypothesis import settings
 import pypomp_core as pomp
 from support import models
 
+os.environ["PYPOMP_COMPILE_CACHE"] = "off"  # for child processes too: tests count compilations
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

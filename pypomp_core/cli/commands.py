@@ -1,120 +1,56 @@
 """The core's commands. Each adds its arguments to a parser, and returns what runs it."""
 
 import argparse
-import sys
-from collections.abc import Callable
-from typing import Any
 
-import pandas as pd
-
-import pypomp_core as pomp
-from pypomp_core import arguments
-from pypomp_core.cli import models, output
-from pypomp_core.estimation.result import Climbed
-from pypomp_core.results.frames import write_csv
-from pypomp_core.variates.sampler import find_sampler
-
-Run = Callable[[argparse.Namespace], None]
-
-_NP = 2000
-
-
-def open_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """The model, and the arguments that every verb takes."""
-    output.check_out(args.out)
-    arguments.names("--set", (name for name, _ in args.set))
-    model = models.find_model(args, panels=True)
-    return model, {"params": models.find_params(args, model), **models.shared_settings(args)}
-
-
-def add_filter_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_shared_arguments(parser)
-    parser.add_argument(
-        "--Np", type=models.number, default=_NP, help="particles; default: %(default)s"
-    )
-    parser.add_argument("--resampler", help="default: systematic")
-
-
-def report(args: argparse.Namespace, result: pomp.Result, table: pd.DataFrame, **more: Any) -> None:
-    """A table of log likelihoods and parameters. In JSON, its best row also stands at the top."""
-    table = output.flat(table)
-    output.write_out(args.out, result, table)
-    best = table.sort_values("loglik", ascending=False).to_dict("records")[0]
-    params = {name: best[name] for name in pomp.coef(result)["parameter"].values.tolist()}
-    if args.json:
-        figures = {"loglik": best["loglik"], "loglik_se": best["loglik_se"], "params": params}
-        rows = {"table": table.to_dict("records")}
-        output.print_json(figures | more | rows | output.provenance(result))
-        return
-    if len(table) > 1:
-        print(table.to_string(index=False, max_colwidth=40), end="\n\nbest ")
-    print(f"log likelihood {best['loglik']:.2f}, standard error {best['loglik_se']:.2f}")
-    if isinstance(result, Climbed):
-        print("\n".join(f"  {name:<12} {value:.6g}" for name, value in params.items()))
-    print(*result._notes(), output.settings_line(result, reps=args.reps), sep="\n")
+from pypomp_core.cli import flags
+from pypomp_core.cli.flags import Run
 
 
 def pfilter(parser: argparse.ArgumentParser) -> Run:
     """Estimate a model's log likelihood, with its standard error."""
-    add_filter_arguments(parser)
+    flags.add_filter_arguments(parser)
     parser.add_argument(
-        "--reps", type=models.number, default=10, help="filters; default: %(default)s"
+        "--reps", type=flags.number, default=10, help="filters; default: %(default)s"
     )
-
-    def run(args: argparse.Namespace) -> None:
-        model, shared = open_model(args)
-        result = pomp.pfilter(model, Np=args.Np, reps=args.reps, resampler=args.resampler, **shared)
-        report(
-            args,
-            result,
-            result.summary(),
-            reps=args.reps,
-            logliks=pomp.logLik(result).values.tolist(),
-        )
-
-    return run
+    return flags.deferred("pypomp_core.cli.verbs:pfilter")
 
 
 def simulate(parser: argparse.ArgumentParser) -> Run:
     """Simulate a model, and print the paths as CSV."""
-    models.add_shared_arguments(parser)
-    parser.add_argument("--nsim", type=models.number, default=1, help="default: %(default)s")
+    flags.add_shared_arguments(parser)
+    parser.add_argument("--nsim", type=flags.number, default=1, help="default: %(default)s")
+    return flags.deferred("pypomp_core.cli.verbs:simulate")
 
-    def run(args: argparse.Namespace) -> None:
-        model, shared = open_model(args)
-        result = pomp.simulate(model, nsim=args.nsim, **shared)
-        table = result.to_dataframe()
-        output.write_out(args.out, result, table)
-        if args.json:
-            paths = {} if args.out else {"table": table.to_dict("list")}
-            output.print_json({"nsim": args.nsim, **output.provenance(result), **paths})
-        elif args.out:
-            print(result)
-        else:
-            write_csv(table, sys.stdout)
-            print(output.settings_line(result), file=sys.stderr)
 
-    return run
+def mif(parser: argparse.ArgumentParser) -> Run:
+    """Estimate parameters by iterated filtering, then evaluate the estimates with plain filters."""
+    flags.add_climb_arguments(parser, eval_reps=5)
+    return flags.deferred("pypomp_core.cli.searches:mif")
+
+
+def search(parser: argparse.ArgumentParser) -> Run:
+    """Run iterated filtering from many starts, and evaluate each end point."""
+    flags.add_search_arguments(parser)
+    return flags.deferred("pypomp_core.cli.searches:search")
+
+
+def profile(parser: argparse.ArgumentParser) -> Run:
+    """Profile the likelihood along one or two parameters or options, and give intervals."""
+    flags.add_search_arguments(parser)
+    form = "NAME=LOW:HIGH:COUNT"
+    parser.add_argument(
+        "--over",
+        type=flags.spanned(f"{form} or NAME=A,B,C", flags.grid),
+        action="append",
+        required=True,
+        metavar=form,
+        help="a parameter or an option of the model, and its values; or NAME=A,B,C",
+    )
+    parser.add_argument("--level", type=float, default=0.95, help="default: %(default)s")
+    return flags.deferred("pypomp_core.cli.searches:profile")
 
 
 def plugins(parser: argparse.ArgumentParser) -> Run:
     """List the models, datasets, samplers and all else that plugins offer."""
     parser.add_argument("--json", action="store_true", help="print the list as JSON")
-
-    def run(args: argparse.Namespace) -> None:
-        table = pomp.list_plugins()
-        for place, name in table["name"][
-            (table["kind"] == "sampler") & (table["problem"] == "")
-        ].items():
-            try:
-                find_sampler(name)
-            except pomp.PluginError as error:
-                table.loc[place, "problem"] = str(error)
-        if args.json:
-            output.print_json(table.to_dict("records"))
-            return
-        widths = [table[column].str.len().max() for column in table]
-        for row in table.itertuples(index=False):
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
-
-    return run
+    return flags.deferred("pypomp_core.cli.verbs:plugins")

@@ -1,10 +1,9 @@
-"""The flags that give a model other data, covariates or times."""
+"""Applying the flags that give a model other data, covariates or times."""
 
 import argparse
 from typing import Any
 
 from pypomp_core.errors import ArgumentError
-from pypomp_core.model.calendars import UNITS
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.covariates import read_covariates
 from pypomp_core.model.pomp import Pomp
@@ -12,25 +11,6 @@ from pypomp_core.model.tables import Reading
 from pypomp_core.panels.panel import panel_in
 
 _FLAGS = ("data", "times", "t0", "time_unit", "time_origin", "covar", "dates", "decimal")
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("your own data").add_argument
-    add("--data", metavar="FILE", help="a table with a column for each of the model's observables")
-    add("--times", metavar="COLUMN", help="its column of times or dates; default: the evident one")
-    add("--t0", type=_time, metavar="TIME", help="a number or a date; default: the model's")
-    add("--time-unit", choices=UNITS, help="with dates, the unit of the model's rates")
-    add("--time-origin", metavar="DATE", help="the date of time 0; default: --t0")
-    add("--covar", metavar="FILE", help="a table of covariates, in place of the model's")
-    add("--dates", metavar="ORDER", help="dmy, mdy, ymd or excel, if the dates leave it open")
-    add("--decimal", metavar="MARK", help="'.' or ',', if the numbers leave it open")
-
-
-def _time(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def given(args: argparse.Namespace) -> dict[str, Any]:

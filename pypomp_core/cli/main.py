@@ -19,7 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", PompWarning)
         warnings.showwarning = _show_warning
         try:
-            parser = _parser()
+            argv = sys.argv[1:] if argv is None else argv
+            parser = _parser(argv[0] if argv else None)
             args, extra = parser.parse_known_args(argv)
             if extra and "model_options" not in args:
                 parser.error(f"unrecognized arguments: {' '.join(extra)}")
@@ -42,13 +43,15 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     print(f"pypomp-core: warning: {message}", file=sys.stderr)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """A command that is `chosen` waits for no other's imports, but `plugins` checks them all."""
     parser = argparse.ArgumentParser(
         prog="pypomp-core", description="Partially observed Markov process models."
     )
     parser.add_argument("--version", action="version", version=f"pypomp-core {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for name in dict.fromkeys(offer.name for offer in registry().offers("command")):
+    names = dict.fromkeys(offer.name for offer in registry().offers("command"))
+    for name in [chosen] if chosen in names and chosen != "plugins" else names:
         try:
             configure = registry().find("command", name).load()
             about = inspect.getdoc(configure) or ""

@@ -1,4 +1,4 @@
-"""The model named on a command line, and the arguments that all verbs share there."""
+"""The model and the parameters named on a command line."""
 
 import argparse
 import inspect
@@ -17,54 +17,6 @@ from pypomp_core.panels.panel import Panel, panel_in
 from pypomp_core.registry.loaders import call_with_options, load_model
 from pypomp_core.registry.manager import registry
 from pypomp_core.results.result import Result
-
-
-def number(text: str) -> int | float:
-    """Integers stay exact, and 1e4 is left for the verb to judge."""
-    try:
-        return int(text)
-    except ValueError:
-        return float(text)
-
-
-def assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
-
-
-def add_assignments(parser: argparse.ArgumentParser, flag: str, metavar: str, help: str) -> None:
-    parser.add_argument(
-        flag,
-        type=assignment,
-        action="append",
-        default=[],
-        metavar=metavar,
-        help=f"{help}; repeat for more",
-    )
-
-
-def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("model", metavar="MODEL", help="a registered name, FILE.py:OBJECT, or a saved file")
-    add_assignments(parser, "--set", "NAME=VALUE", "change a parameter")
-    add("--params", type=Path, metavar="FILE", help="parameters from a table, .rds or .rda file")
-    add("--row", metavar="LABEL", help="the one row of --params to use, or 'best'; default: all")
-    data.add_arguments(parser)
-    add_run_arguments(parser)
-
-
-def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Any other --NAME VALUE is an option of the model: --town London."
-    parser.set_defaults(model_options=[])
-    add = parser.add_argument
-    add("--seed", type=int, help="default: a fresh one, which is reported")
-    add("--sampler", help="default: native, or else portable")
-    add("--threads", type=int, help="default: all the cores")
-    add("--json", action="store_true", help="print the result as JSON")
-    add("--out", type=Path, metavar="FILE", help="write a table (.csv) or the whole result (.nc)")
 
 
 def shared_settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,45 +1,20 @@
-"""The commands `mif`, `search` and `profile`."""
+"""Running `mif`, `search` and `profile`."""
 
 import argparse
 import contextlib
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import pypomp_core as pomp
 from pypomp_core import arguments
 from pypomp_core.cli import models, output
-from pypomp_core.cli.commands import Run, add_filter_arguments, open_model, report
+from pypomp_core.cli.flags import IVP_SD, SD
+from pypomp_core.cli.verbs import open_model, report
 from pypomp_core.errors import suggest
-from pypomp_core.estimation.walk import COOLINGS
 from pypomp_core.model.names import binding_name
 from pypomp_core.panels.names import split_name
-
-_SD, _IVP_SD = 0.02, 0.1
-
-
-def _add_climb_arguments(parser: argparse.ArgumentParser, eval_reps: int) -> None:
-    add_filter_arguments(parser)
-    add, number = parser.add_argument, models.number
-    add("--Nmif", type=number, default=50, help="iterations; default: %(default)s")
-    models.add_assignments(parser, "--rw-sd", "NAME=SD", "estimate a parameter")
-    models.add_assignments(parser, "--ivp", "NAME=SD", "estimate an initial value")
-    add("--cooling-fraction-50", type=float, default=0.5, help="default: %(default)s")
-    add("--cooling-type", choices=COOLINGS, default="geometric", help="default: %(default)s")
-    add("--block", action="store_true", default=None, help="for a panel: the marginalised form")
-    add("--reps", type=number, help="runs from each start; default: one")
-    add("--eval-reps", type=number, default=eval_reps, help="filters for each estimate")
-    add("--eval-Np", type=number, help="their particles; default: as --Np")
-    add("--checkpoint", type=Path, metavar="DIR", help="keep progress here, and carry on from it")
-    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
-    parser.description = (
-        f"{parser.description} Without --rw-sd or --ivp, each parameter that has a transform or "
-        f"a --box is estimated: with an sd of {_SD}, or as an initial value with {_IVP_SD} if its "
-        "name ends in _0."
-    )
 
 
 @contextlib.contextmanager
@@ -79,54 +54,17 @@ def _default_walk(source: pomp.Pomp | pomp.Result, boxed: list[str]) -> dict[str
     if not names:
         raise pomp.ArgumentError("Name the parameters to estimate, with --rw-sd NAME=SD.")
     initial = {own for name, own in names.items() if split_name(name)[0].endswith("_0")}
-    return {own: pomp.ivp(_IVP_SD) if own in initial else _SD for own in names.values()}
+    return {own: pomp.ivp(IVP_SD) if own in initial else SD for own in names.values()}
 
 
-def mif(parser: argparse.ArgumentParser) -> Run:
-    """Estimate parameters by iterated filtering, then evaluate the estimates with plain filters."""
-    _add_climb_arguments(parser, eval_reps=5)
-
-    def run(args: argparse.Namespace) -> None:
-        model, shared = open_model(args)
-        with _climbing(args, model) as settings:
-            fit = pomp.mif(model, **settings, **shared)
-            output.write_out(args.out, fit, output.flat(fit.summary()))  # in case the rest fails
-            where = {"threads": args.threads, "executor": settings["executor"]}
-            checked = pomp.pfilter(fit, args.eval_Np, reps=args.eval_reps, seed=fit.seed, **where)
-        report(args, fit, checked.summary().set_axis(fit.summary().index))
-
-    return run
-
-
-def _spanned(form: str, read: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
-    def parse(text: str) -> tuple[str, Any]:
-        name, _, values = text.partition("=")
-        try:
-            return name.strip(), read(values)
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}") from None
-
-    return parse
-
-
-def _bounds(text: str) -> tuple[float, float]:
-    low, high = map(float, text.split(":"))
-    return low, high
-
-
-def _values(text: str) -> np.ndarray:
-    if ":" not in text:
-        return np.array([float(word) for word in text.split(",")])
-    low, high, count = text.split(":")
-    return np.linspace(float(low), float(high), int(count))
-
-
-def _add_search_arguments(parser: argparse.ArgumentParser) -> None:
-    _add_climb_arguments(parser, eval_reps=10)
-    add, form = parser.add_argument, "NAME=LOW:HIGH"
-    box = {"type": _spanned(form, _bounds), "action": "append", "default": [], "metavar": form}
-    add("--box", help="spread the starts over this range; repeat for more", **box)  # type: ignore[arg-type]
-    add("--starts", type=models.number, help="Sobol points in the box; default: 20")
+def mif(args: argparse.Namespace) -> None:
+    model, shared = open_model(args)
+    with _climbing(args, model) as settings:
+        fit = pomp.mif(model, **settings, **shared)
+        output.write_out(args.out, fit, output.flat(fit.summary()))  # in case the rest fails
+        where = {"threads": args.threads, "executor": settings["executor"]}
+        checked = pomp.pfilter(fit, args.eval_Np, reps=args.eval_reps, seed=fit.seed, **where)
+    report(args, fit, checked.summary().set_axis(fit.summary().index))
 
 
 def _starts(args: argparse.Namespace, model: Any, given: Any) -> Any:
@@ -148,57 +86,35 @@ def _starts(args: argparse.Namespace, model: Any, given: Any) -> Any:
     return design.assign(**{n: x for n, x in others.items() if binding_name(n) not in boxed})
 
 
-def search(parser: argparse.ArgumentParser) -> Run:
-    """Run iterated filtering from many starts, and evaluate each end point."""
-    _add_search_arguments(parser)
-
-    def run(args: argparse.Namespace) -> None:
-        model, shared = open_model(args)
-        shared |= {"params": _starts(args, model, shared["params"])}
-        with _climbing(args, model) as settings:
-            found = pomp.search(
-                model, eval_Np=args.eval_Np, eval_reps=args.eval_reps, **settings, **shared
-            )
-        table = found.summary().sort_values("loglik", ascending=False, kind="stable")
-        report(args, found, table, agree=found.agree, near_best=found.near_best)
-
-    return run
+def search(args: argparse.Namespace) -> None:
+    model, shared = open_model(args)
+    shared |= {"params": _starts(args, model, shared["params"])}
+    with _climbing(args, model) as settings:
+        found = pomp.search(
+            model, eval_Np=args.eval_Np, eval_reps=args.eval_reps, **settings, **shared
+        )
+    table = found.summary().sort_values("loglik", ascending=False, kind="stable")
+    report(args, found, table, agree=found.agree, near_best=found.near_best)
 
 
-def profile(parser: argparse.ArgumentParser) -> Run:
-    """Profile the likelihood along one or two parameters or options, and give intervals."""
-    _add_search_arguments(parser)
-    form = "NAME=LOW:HIGH:COUNT"
-    parser.add_argument(
-        "--over",
-        type=_spanned(f"{form} or NAME=A,B,C", _values),
-        action="append",
-        required=True,
-        metavar=form,
-        help="a parameter or an option of the model, and its values; or NAME=A,B,C",
-    )
-    parser.add_argument("--level", type=float, default=0.95, help="default: %(default)s")
+def profile(args: argparse.Namespace) -> None:
+    names = arguments.names("--over", (name for name, _ in args.over))
+    model, shared = open_model(args)
+    shared |= {"params": _starts(args, model, shared["params"]), "level": args.level}
 
-    def run(args: argparse.Namespace) -> None:
-        names = arguments.names("--over", (name for name, _ in args.over))
-        model, shared = open_model(args)
-        shared |= {"params": _starts(args, model, shared["params"]), "level": args.level}
+    def with_options(*values: float) -> Any:
+        words = [f"--{name}={value}" for name, value in zip(names, values, strict=True)]
+        own = {**vars(args), "model_options": [*args.model_options, *words]}
+        try:
+            return open_model(argparse.Namespace(**own))[0]
+        except pomp.ArgumentError as error:
+            hint = suggest(names[0], _plain(model).paramnames)
+            raise pomp.ArgumentError(f"{error} If a parameter is meant: {hint}") from None
 
-        def with_options(*values: float) -> Any:
-            words = [f"--{name}={value}" for name, value in zip(names, values, strict=True)]
-            own = {**vars(args), "model_options": [*args.model_options, *words]}
-            try:
-                return open_model(argparse.Namespace(**own))[0]
-            except pomp.ArgumentError as error:
-                hint = suggest(names[0], _plain(model).paramnames)
-                raise pomp.ArgumentError(f"{error} If a parameter is meant: {hint}") from None
-
-        known = {binding_name(split_name(name)[0]) for name in _plain(model).paramnames}
-        bare = (binding_name(split_name(name)[0]) for name in names)
-        source = with_options if known.isdisjoint(bare) else model
-        with _climbing(args, model) as settings:
-            settings |= {"eval_Np": args.eval_Np, "eval_reps": args.eval_reps}
-            found = pomp.profile(source, dict(args.over), **settings, **shared)
-        report(args, found, found.summary(), intervals=found.intervals.to_dict("index"))
-
-    return run
+    known = {binding_name(split_name(name)[0]) for name in _plain(model).paramnames}
+    bare = (binding_name(split_name(name)[0]) for name in names)
+    source = with_options if known.isdisjoint(bare) else model
+    with _climbing(args, model) as settings:
+        settings |= {"eval_Np": args.eval_Np, "eval_reps": args.eval_reps}
+        found = pomp.profile(source, dict(args.over), **settings, **shared)
+    report(args, found, found.summary(), intervals=found.intervals.to_dict("index"))

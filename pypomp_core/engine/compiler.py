@@ -1,4 +1,4 @@
-"""Compiling kernels, once for each program, sampler and set of shapes."""
+"""Compiling kernels, once for each program, sampler, set of shapes and device."""
 
 import functools
 import threading
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from pypomp_core.engine import cache, devices
 from pypomp_core.model import jaxprs
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import Sampler
@@ -45,7 +46,7 @@ def compiled(
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with lock:
-        return _compile(kernel, static, sampler, tree, shapes)
+        return _compile(kernel, static, sampler, tree, shapes, devices.current())
 
 
 @functools.lru_cache(maxsize=256)
@@ -55,11 +56,18 @@ def _compile(
     sampler: Sampler | None,
     tree: Any,
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...],
+    device: jax.Device,
 ) -> jax.stages.Compiled:
+    """A kernel's trace may be skipped, so it must read nothing else, and set nothing up."""
     args = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    with drawing_with(sampler):
-        lowered = jax.jit(functools.partial(kernel, static)).lower(*args)
-    return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
+
+    def lower() -> jax.stages.Lowered:
+        with drawing_with(sampler):
+            return jax.jit(functools.partial(kernel, static)).lower(*args)
+
+    options = _CPU_OPTIONS if device.platform == "cpu" else None
+    recipe = kernel, static, sampler, tree, shapes
+    return cache.compile_or_load(lower, recipe, args, device, options)
 
 
 def is_plain(program: Any) -> bool:

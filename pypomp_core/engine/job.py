@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from pypomp_core import arguments, limits
+from pypomp_core import arguments
 from pypomp_core.arguments import Floats
+from pypomp_core.engine import devices
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.workers import run_tasks
 from pypomp_core.errors import ArgumentError, ModelError, RunError, listing, warn
@@ -145,7 +146,7 @@ def start_job(
 ) -> Job:
     if progress not in (None, True, False):
         raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
-    threads = limits.cores() if threads is None else arguments.count("threads", threads)
+    threads = devices.default_threads() if threads is None else arguments.count("threads", threads)
     return Job(verb, resolve_seed(seed), *find_sampler(sampler), threads, progress)
 
 

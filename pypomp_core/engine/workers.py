@@ -1,4 +1,4 @@
-"""Running independent tasks on threads, under one progress bar."""
+"""Running independent tasks on threads and devices, under one progress bar."""
 
 import sys
 import threading
@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from pypomp_core.engine import devices
 from pypomp_core.engine.sweep import Tick
 
 Task = TypeVar("Task")
@@ -49,6 +50,7 @@ def run_tasks(
     """
     stop = threading.Event()
     done = [0] * len(tasks)
+    lender = devices.Pool(threads)
 
     def run(place: int) -> Outcome:
         def tick(amount: int) -> None:
@@ -56,7 +58,8 @@ def run_tasks(
                 raise _Stopped
             done[place] = min(work[place], done[place] + amount)
 
-        outcome = function(tasks[place], tick)
+        with lender.lend():
+            outcome = function(tasks[place], tick)
         done[place] = work[place]
         return outcome
 

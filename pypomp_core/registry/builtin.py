@@ -5,11 +5,8 @@ from pypomp_core.registry.hooks import hookimpl
 
 @hookimpl
 def pypomp_commands() -> dict[str, str]:
-    homes = {
-        "commands": ("pfilter", "simulate", "plugins"),
-        "searches": ("mif", "search", "profile"),
-    }
-    return {name: f"pypomp_core.cli.{home}:{name}" for home in homes for name in homes[home]}
+    names = ("pfilter", "simulate", "plugins", "mif", "search", "profile")
+    return {name: f"pypomp_core.cli.commands:{name}" for name in names}
 
 
 @hookimpl

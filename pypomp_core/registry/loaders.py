@@ -12,6 +12,7 @@ from pypomp_core.errors import ArgumentError, PluginError
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.panels.panel import Panel
 from pypomp_core.registry.manager import registry
+from pypomp_core.startup import uncollected
 
 UNIT = "panel unit"  # in the options of an origin: which unit of the panel a model is
 
@@ -33,7 +34,8 @@ def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
 
 def _build(kind: str, name: str, options: Mapping[str, Any], *expected: type) -> Any:
     offer = registry().find(kind, name)
-    built = call_with_options(f"The {kind} '{name}'", offer.load(), options)
+    with uncollected():  # xarray's first array imports much more
+        built = call_with_options(f"The {kind} '{name}'", offer.load(), options)
     if not isinstance(built, expected):
         raise PluginError(
             f"The {kind} '{name}' of the plugin {offer.plugin} gave a "

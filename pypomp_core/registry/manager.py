@@ -6,13 +6,16 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pluggy
 
 from pypomp_core.errors import PluginError, suggest, warn
 from pypomp_core.registry import builtin, hooks
+from pypomp_core.startup import uncollected
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 KINDS = ("model", "dataset", "sampler", "resampler", "command", "reader", "result", "language")
 
@@ -30,7 +33,8 @@ class Offer:
         if not isinstance(self.target, str):
             return self.target
         try:
-            return pkgutil.resolve_name(self.target)
+            with uncollected():
+                return pkgutil.resolve_name(self.target)
         except Exception as error:
             raise PluginError(
                 f"The {self.kind} '{self.name}' of the plugin {self.plugin} failed to load: "
@@ -121,8 +125,10 @@ def unregister_plugin(name: str) -> None:
     registry().unregister(name)
 
 
-def list_plugins() -> pd.DataFrame:
+def list_plugins() -> "pd.DataFrame":
     """All that is on offer: its `kind`, `name` and `plugin`, and any `problem` with it."""
+    import pandas as pd
+
     found = registry()
     rows = []
     for kind in KINDS:

@@ -1,0 +1,154 @@
+"""The flags that commands share. So that `--help` is quick, this imports nothing heavy."""
+
+import argparse
+import pkgutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pypomp_core.startup import uncollected
+
+Run = Callable[[argparse.Namespace], int | None]
+
+SD, IVP_SD = 0.02, 0.1
+_NP = 2000
+_COOLINGS = ("geometric", "hyperbolic")
+_UNITS = ("hour", "day", "week", "month", "year")
+
+
+def deferred(target: str) -> Run:
+    """What runs a command, as "module:function", imported once the command has been chosen."""
+
+    def run(args: argparse.Namespace) -> int | None:
+        with uncollected():
+            function = pkgutil.resolve_name(target)
+        return function(args)
+
+    return run
+
+
+def number(text: str) -> int | float:
+    """Integers stay exact, and 1e4 is left for the verb to judge."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+
+
+def add_assignments(parser: argparse.ArgumentParser, flag: str, metavar: str, help: str) -> None:
+    parser.add_argument(
+        flag,
+        type=assignment,
+        action="append",
+        default=[],
+        metavar=metavar,
+        help=f"{help}; repeat for more",
+    )
+
+
+def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a registered name, FILE.py:OBJECT, or a saved file")
+    add_assignments(parser, "--set", "NAME=VALUE", "change a parameter")
+    add("--params", type=Path, metavar="FILE", help="parameters from a table, .rds or .rda file")
+    add("--row", metavar="LABEL", help="the one row of --params to use, or 'best'; default: all")
+    _add_data_arguments(parser)
+    add_run_arguments(parser)
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Any other --NAME VALUE is an option of the model: --town London."
+    parser.set_defaults(model_options=[])
+    add = parser.add_argument
+    add("--seed", type=int, help="default: a fresh one, which is reported")
+    add("--sampler", help="default: native, or else portable")
+    add("--threads", type=int, help="default: all the cores")
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--out", type=Path, metavar="FILE", help="write a table (.csv) or the whole result (.nc)")
+
+
+def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("your own data").add_argument
+    add("--data", metavar="FILE", help="a table with a column for each of the model's observables")
+    add("--times", metavar="COLUMN", help="its column of times or dates; default: the evident one")
+    add("--t0", type=_time, metavar="TIME", help="a number or a date; default: the model's")
+    add("--time-unit", choices=_UNITS, help="with dates, the unit of the model's rates")
+    add("--time-origin", metavar="DATE", help="the date of time 0; default: --t0")
+    add("--covar", metavar="FILE", help="a table of covariates, in place of the model's")
+    add("--dates", metavar="ORDER", help="dmy, mdy, ymd or excel, if the dates leave it open")
+    add("--decimal", metavar="MARK", help="'.' or ',', if the numbers leave it open")
+
+
+def _time(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def add_filter_arguments(parser: argparse.ArgumentParser) -> None:
+    add_shared_arguments(parser)
+    parser.add_argument("--Np", type=number, default=_NP, help="particles; default: %(default)s")
+    parser.add_argument("--resampler", help="default: systematic")
+
+
+def add_climb_arguments(parser: argparse.ArgumentParser, eval_reps: int) -> None:
+    add_filter_arguments(parser)
+    add = parser.add_argument
+    add("--Nmif", type=number, default=50, help="iterations; default: %(default)s")
+    add_assignments(parser, "--rw-sd", "NAME=SD", "estimate a parameter")
+    add_assignments(parser, "--ivp", "NAME=SD", "estimate an initial value")
+    add("--cooling-fraction-50", type=float, default=0.5, help="default: %(default)s")
+    add("--cooling-type", choices=_COOLINGS, default="geometric", help="default: %(default)s")
+    add("--block", action="store_true", default=None, help="for a panel: the marginalised form")
+    add("--reps", type=number, help="runs from each start; default: one")
+    add("--eval-reps", type=number, default=eval_reps, help="filters for each estimate")
+    add("--eval-Np", type=number, help="their particles; default: as --Np")
+    add("--checkpoint", type=Path, metavar="DIR", help="keep progress here, and carry on from it")
+    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    parser.description = (
+        f"{parser.description} Without --rw-sd or --ivp, each parameter that has a transform or "
+        f"a --box is estimated: with an sd of {SD}, or as an initial value with {IVP_SD} if its "
+        "name ends in _0."
+    )
+
+
+def spanned(form: str, read: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
+    def parse(text: str) -> tuple[str, Any]:
+        name, _, values = text.partition("=")
+        try:
+            return name.strip(), read(values)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}") from None
+
+    return parse
+
+
+def _bounds(text: str) -> tuple[float, float]:
+    low, high = map(float, text.split(":"))
+    return low, high
+
+
+def grid(text: str) -> Any:
+    import numpy as np
+
+    if ":" not in text:
+        return np.array([float(word) for word in text.split(",")])
+    low, high, count = text.split(":")
+    return np.linspace(float(low), float(high), int(count))
+
+
+def add_search_arguments(parser: argparse.ArgumentParser) -> None:
+    add_climb_arguments(parser, eval_reps=10)
+    add, form = parser.add_argument, "NAME=LOW:HIGH"
+    box = {"type": spanned(form, _bounds), "action": "append", "default": [], "metavar": form}
+    add("--box", help="spread the starts over this range; repeat for more", **box)  # type: ignore[arg-type]
+    add("--starts", type=number, help="Sobol points in the box; default: 20")
