@@ -1,7 +1,11 @@
 """One unit's reports, covariates and estimates, out of the dataset `UKMeasles`."""
 
+import datetime
 import difflib
+import warnings
+from collections.abc import Mapping
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,21 +15,26 @@ import pypomp_core as pomp
 Columns = dict[str, np.ndarray]
 
 _STORED_DELAY = 4
-_DEATH_RATE = 0.02  # He et al. fix it for every town
+_RECORDED_DELAY = 6  # the births begin in 1944
 
 
-def town_inputs(town: str, delay: float, clean: bool) -> tuple[Columns, Columns, dict[str, float]]:
+def town_inputs(
+    town: str, delay: float, clean: bool, cases: Any
+) -> tuple[Columns, Columns, dict[str, float]]:
     if isinstance(delay, bool) or not isinstance(delay, Real) or not 0 <= delay < np.inf:
         raise pomp.ArgumentError(f"delay must be a number of years, 0 or more, not {delay!r}.")
     if clean not in (True, False):
         raise pomp.ArgumentError(f"clean must be True or False, not {clean!r}.")
+    if delay > _RECORDED_DELAY:
+        message = f"A delay of {delay:g} years needs births before 1944, which are extrapolated."
+        warnings.warn(message, pomp.PompWarning, stacklevel=2)
     dataset = pomp.load_dataset("UKMeasles", clean=clean)
     name = _unit_name(town, dataset["unit"].values.tolist())
     unit = dataset.sel(unit=name, date=slice("1950", "1963"))
     days = (unit["date"].values - np.datetime64("1950-01-01")) / np.timedelta64(1, "D")
-    reports = {"time": 1950 + days / 365.25, "cases": unit["cases"].values}
+    reports = {"time": 1950 + days / 365.25, "cases": _counts(unit, {} if cases is None else cases)}
     if name not in dataset["town"]:
-        return reports, _covariates(unit, delay), {"mu": _DEATH_RATE}
+        return reports, _covariates(unit, delay), {}
     unit = unit.sel(town=name)
     return reports, _covariates(unit, delay), unit["estimates"].to_series().to_dict()
 
@@ -37,6 +46,33 @@ def _unit_name(town: str, units: list[str]) -> str:
         nearest = spellings[difflib.get_close_matches(wanted, spellings, n=1, cutoff=0)[0]]
         raise pomp.ArgumentError(f"UKMeasles has no unit {town!r}. Did you mean '{nearest}'?")
     return spellings[wanted]
+
+
+def _counts(unit: xr.Dataset, cases: Any) -> np.ndarray:
+    """The weekly reports, with those in `cases` replaced. Its dates are text, as a file's are."""
+    advice = 'cases must give counts by date, as in {"1955-08-26": 76}'
+    if not isinstance(cases, Mapping):
+        raise pomp.ArgumentError(f"{advice}, not {cases!r}.")
+    counts, dates = unit["cases"].values.copy(), unit["date"].values.astype("datetime64[D]")
+    for text, count in cases.items():
+        try:
+            date = np.datetime64(datetime.date.fromisoformat(text))
+        except (TypeError, ValueError):
+            raise pomp.ArgumentError(f"{advice}, and has {text!r} for a date.") from None
+        week = np.abs(dates - date).argmin()
+        if dates[week] != date:
+            raise pomp.ArgumentError(f"No report is dated {text}. The nearest is {dates[week]}.")
+        count = np.nan if count is None else count
+        if isinstance(count, bool) or not isinstance(count, Real) or not _is_count(float(count)):
+            raise pomp.ArgumentError(
+                f"The cases of {text} must be a whole number from 0 up, or None, not {count!r}."
+            )
+        counts[week] = count
+    return counts
+
+
+def _is_count(value: float) -> bool:
+    return np.isnan(value) or (value >= 0 and value.is_integer())
 
 
 def _covariates(unit: xr.Dataset, delay: float) -> Columns:

@@ -1,30 +1,49 @@
 """Several towns of the measles model as one panel."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import pypomp_core as pomp
 
 
 def measles_panel(
-    build: Callable[[str], pomp.Pomp],
+    build: Callable[[str, Any], pomp.Pomp],
     towns: str | Iterable[str],
     shared: str | Iterable[str] | Mapping[str, float] = (),
+    cases: Any = None,
 ) -> pomp.Panel:
     """One unit for each town, named as it is given. Names may also be joined by commas.
 
     A `shared` parameter starts at the median of these towns' own estimates, unless `shared` is
     a dictionary that gives its value. If none of the towns has an estimate, it has no value.
+    `cases` holds the counts to replace, by town.
     """
+    towns = _names("towns", towns)
+    own_cases = _by_town({} if cases is None else cases, towns)
     units: dict[str, pomp.Pomp] = {}
-    for town in _names("towns", towns):
+    for town in towns:
         if any(_key(town) == _key(other) for other in units):
             raise pomp.ArgumentError(f"'{town}' stands twice in towns.")
-        units[town] = build(town)
+        units[town] = build(town, own_cases.get(_key(town)))
     apart = pomp.panel(units)
     if isinstance(shared, Mapping):
         return pomp.panel(apart, shared=shared)
     names = _names("shared", shared)
     return pomp.panel(apart, {name: pomp.coef(apart, name).to_series().median() for name in names})
+
+
+def _by_town(cases: Any, towns: list[str]) -> dict[str, Any]:
+    advice = 'For a panel, cases goes by town, as in {"London": {"1955-08-26": 76}}'
+    if not isinstance(cases, Mapping):
+        raise pomp.ArgumentError(f"{advice}, not {cases!r}.")
+    found: dict[str, Any] = {}
+    for town, own in cases.items():
+        if (key := _key(str(town))) not in map(_key, towns):
+            raise pomp.ArgumentError(f"{advice}, and {town!r} is not among the towns.")
+        if key in found:
+            raise pomp.ArgumentError(f"'{town}' stands twice in cases.")
+        found[key] = own
+    return found
 
 
 def _key(town: str) -> str:

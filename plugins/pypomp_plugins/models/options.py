@@ -25,6 +25,13 @@ def whole(name: str, value: Any, most: float = math.inf) -> int:
     return int(value)
 
 
+def choice(name: str, value: Any, *allowed: str) -> str:
+    if not (isinstance(value, str) and value in allowed):
+        listed = " or ".join(map(repr, allowed))
+        raise pomp.ArgumentError(f"{name} must be {listed}, not {value!r}.")
+    return value
+
+
 def require_data(model: str, data: Any, columns: str) -> None:
     if data is None:
         raise pomp.ArgumentError(
