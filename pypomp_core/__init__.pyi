@@ -63,6 +63,10 @@ from .forecasting.forecast import forecast as forecast
 from .forecasting.project import project as project
 from .forecasting.quantiles import wquant as wquant
 from .forecasting.result import Projection as Projection
+from .gradients.ifad import ifad as ifad
+from .gradients.mop import MopResult as MopResult
+from .gradients.mop import mop as mop
+from .gradients.result import IfadResult as IfadResult
 from .inference.comparisons import aic as aic
 from .inference.comparisons import lrt as lrt
 from .inference.designs import parmat as parmat
@@ -114,6 +118,7 @@ from .results.accessors import covariates as covariates
 from .results.accessors import eff_sample_size as eff_sample_size
 from .results.accessors import filter_mean as filter_mean
 from .results.accessors import filter_traj as filter_traj
+from .results.accessors import gradient as gradient
 from .results.accessors import logLik as logLik
 from .results.accessors import obs as obs
 from .results.accessors import pred_mean as pred_mean

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pypomp_core import arguments
 from pypomp_core.engine.job import Job, Subject, inherited, settle
 from pypomp_core.estimation.climb import Climb, Settings
@@ -98,17 +100,21 @@ def resume_mif(
         resampler=resampler,
         sampler=sampler,
     )
-    model = fit._own_model()
-    starts = fit._grid("traces")[:, 0, 0]
-    labels, reps = (
-        fit._data[dim].values if dim in fit._members else None for dim in ("set", "rep")
-    )
-    subject = Subject(model, model._program("resume"), starts, labels, ("",) * len(starts))
+    subject, reps = begun(fit)
     checked, how = Settings.checked(settings), (settings["sampler"], threads, progress)
     sizes, climb = fit._step_sizes() if rw_sd is None else rw_sd, family(subject).climb
     return _run(
         lambda job: climb(job, subject, checked, sizes, reps, fit), seed, how, checkpoint, executor
     )
+
+
+def begun(fit: Climbed) -> tuple[Subject, np.ndarray | None]:
+    """The starts of a result that is to be carried on, and the labels of its replicates."""
+    model, starts = fit._own_model(), fit._grid("traces")[:, 0, 0]
+    labels, reps = (
+        fit._data[dim].values if dim in fit._members else None for dim in ("set", "rep")
+    )
+    return Subject(model, model._program("resume"), starts, labels, ("",) * len(starts)), reps
 
 
 def _run(

@@ -93,7 +93,7 @@ def traces(fit: Result, pars: Names = None, *, transform: bool = False) -> xr.Da
     """
     if not hasattr(fit, "_traces"):
         raise ArgumentError(
-            f"A {type(fit).__name__} holds no traces. They come from mif, search, pmcmc or abc."
+            f"A {type(fit).__name__} holds no traces. They come from mif, ifad, search, pmcmc or abc."
         )
     array = fit._traces()
     if transform:
@@ -120,6 +120,16 @@ def cond_logLik(result: Result) -> xr.DataArray:
 def eff_sample_size(result: Result) -> xr.DataArray:
     """The effective sample size before each resampling, over `time`."""
     return _held(result, "ess", "It comes from pfilter or mif.")
+
+
+def gradient(result: Result, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
+    """The gradient of each log likelihood, over `parameter`.
+
+    It is on the parameters' natural scale, or with `transform` on the estimation scale.
+    """
+    name = "gradient_est" if transform else "gradient"
+    array = _held(result, name, "It comes from mop.").rename(wrt="parameter")
+    return _only(array.rename("gradient"), "parameter", pars)
 
 
 def _recorded(result: Result, name: str, vars: Names) -> xr.DataArray:

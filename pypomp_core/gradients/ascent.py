@@ -1,0 +1,157 @@
+"""IFAD's gradient steps, from each start: Adam (Kingma and Ba 2015) on the estimation scale."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from pypomp_core.arguments import Floats
+from pypomp_core.engine import compiler, scales
+from pypomp_core.engine.job import Job, Subject
+from pypomp_core.engine.sweep import Tick
+from pypomp_core.errors import RunError, number
+from pypomp_core.estimation.climb import advice
+from pypomp_core.estimation.result import MifResult
+from pypomp_core.filtering.batch import Member
+from pypomp_core.filtering.step import FilterInputs
+from pypomp_core.gradients.result import IfadResult
+from pypomp_core.gradients.score import Options, Score
+from pypomp_core.results.result import OK
+from pypomp_core.running.checkpoint import digest
+from pypomp_core.running.work import Fit, Work
+from pypomp_core.variates.keys import derive
+
+# The slopes shrink fast on the way up, so their mean square is soon forgotten.
+_DECAYS = 0.8, 0.9
+_HISTORIES = ("traces", "loglik_trace")
+_CARRIED = ("est", "adam_mean", "adam_square")
+
+
+@dataclass(frozen=True)
+class Steps:
+    Ngrad: int
+    learning_rate: Mapping[str, float]  # of each parameter to move, in the model's order
+    learning_fraction_50: float
+
+
+def _adam(decays: tuple[float, float], slopes: Array, *state: Array) -> tuple[Array, ...]:
+    import optax
+
+    direction, after = optax.scale_by_adam(*decays).update(slopes, optax.ScaleByAdamState(*state))
+    return direction, after.mu, after.nu
+
+
+class Ascent(Fit):
+    """The steps that follow an `earlier` result: the call's own IF2, or the steps to resume."""
+
+    def __init__(
+        self,
+        job: Job,
+        subject: Subject,
+        options: Options,
+        steps: Steps,
+        reps: np.ndarray | None = None,
+        earlier: MifResult | IfadResult | None = None,
+        counts: tuple[int, int] = (0, 0),
+        about: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`counts` are of the earlier iterations of each kind, and `about` is more settings."""
+        self.job, self.subject, self.options, self.steps = job, subject, options, steps
+        self.earlier, self.counts, self.about = earlier, counts, dict(about or {})
+        self.passes, self.names = steps.Ngrad, subject.model.paramnames
+        pars = tuple(steps.learning_rate)
+        self.columns = [self.names.index(name) for name in pars]
+        outputs = {"traces": ("iteration", "parameter"), "loglik_trace": ("iteration",)}
+        self.score = Score(
+            job, subject, options, pars, reps=reps,
+            outputs={**outputs, "est": ("parameter",), **dict.fromkeys(_CARRIED[1:], ("wrt",))},
+            coords={"iteration": range(sum(counts) + self.passes + 1), "wrt": [*pars]},
+        )  # fmt: skip
+        self.batch = self.score.batch
+        self._lay_out_starts()
+
+    def _lay_out_starts(self) -> None:
+        arrays, status, done = self.batch.arrays, self.batch.status, sum(self.counts)
+        arrays["traces"][:, :, 0] = self.subject.values[:, None]
+        if self.earlier:
+            status[...] = self.earlier._grid("status")
+            for name in _HISTORIES:
+                arrays[name][:, :, : done + 1] = self.earlier._grid(name)
+        if isinstance(self.earlier, IfadResult):
+            for name in _CARRIED:
+                arrays[name][...] = self.earlier._grid(name)
+            return
+        arrays["est"][...] = scales.to_est(self.subject.program, arrays["traces"][:, :, done])
+        arrays["adam_mean"][...] = arrays["adam_square"][...] = 0
+        for member in np.ndindex(status.shape):
+            if status[member] == OK:
+                status[member] = self._bad_start(member, done) or OK
+
+    def _bad_start(self, member: Any, row: int) -> str | None:
+        start, est = self.batch.arrays["traces"][member][row], self.batch.arrays["est"][member]
+        for place in self.columns:
+            if not np.isfinite(est[place]):
+                name = self.names[place]
+                return (
+                    f"The start {name}={number(start[place])} is {number(est[place])} on its "
+                    f"{self.subject.program.transform.scales.get(name, 'natural')} scale, so it "
+                    "can't be moved. Start it inside its range, or leave it out of pars=."
+                )
+        return None
+
+    @property
+    def effort(self) -> int:
+        return self.score.effort
+
+    def make_pass(self, member: Member, number: int, tick: Tick) -> None:
+        own = {name: array[member] for name, array in self.batch.arrays.items()}
+        taken, row = self.counts[1] + number, sum(self.counts) + number
+        start = own["traces"][row].copy()
+        inputs = FilterInputs(derive(self.batch.words[member], taken), start)
+        try:
+            found = self.score(member, inputs, own["est"].copy(), tick)
+        except RunError as error:
+            raise RunError(
+                f"In iteration {row + 1}: {error}{self._advice(own['traces'], row)}"
+            ) from None
+        state = np.int32(taken), own["adam_mean"].copy(), own["adam_square"].copy()
+        direction, mean, square = compiler.run(_adam, _DECAYS, None, found.est, *state)
+        own["adam_mean"][:], own["adam_square"][:] = mean, square
+        rates = np.array([*self.steps.learning_rate.values()])
+        cooled = self.steps.learning_fraction_50 ** (taken / 50)
+        own["est"][self.columns] += cooled * rates * np.asarray(direction)
+        # What doesn't move keeps its very bits.
+        moved = [name in self.score.tape.pars for name in self.names]
+        point = scales.from_est(self.subject.program, own["est"])
+        own["traces"][row + 1], own["loglik_trace"][row] = (
+            np.where(moved, point, start),
+            found.loglik,
+        )
+
+    def _advice(self, traces: Floats, row: int) -> str:
+        began, now = ({self.names[i]: traces[at, i] for i in self.columns} for at in (0, row))
+        return f" {advice(self.subject.program, began, now)}".rstrip()
+
+    def builder(self) -> Callable[[Job, Subject], Work]:
+        given: dict[str, Any] = {"options": self.options, "steps": self.steps}
+        return functools.partial(Ascent, **given, counts=self.counts)
+
+    def description(self) -> dict[str, Any]:
+        resumed = {}
+        if isinstance(self.earlier, IfadResult):
+            resumed["the result to resume"] = digest(*map(self.earlier._grid, _CARRIED))
+        return vars(self.options) | vars(self.steps) | {"Nmif": self.counts[0]} | resumed
+
+    def report(self) -> None:
+        self.batch.report()
+
+    def result(self) -> IfadResult:
+        data = self.batch.labelled(coef=(("parameter",), self.batch.arrays["traces"][:, :, -1]))
+        settings = vars(self.options) | vars(self.steps) | self.about
+        if self.earlier and "rw_sd" in self.earlier._data:
+            data = data.assign(rw_sd=self.earlier._data["rw_sd"])
+        settings |= {"pars": [*self.steps.learning_rate], "sampler": self.job.sampler_name}
+        return IfadResult(data, model=self.subject.model, seed=self.job.seed, settings=settings)

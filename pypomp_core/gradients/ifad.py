@@ -1,0 +1,201 @@
+"""IF2 and then gradient steps: IFAD of Tan, Hooker and Ionides (2024), arXiv:2407.03085."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pypomp_core import arguments
+from pypomp_core.arguments import Floats
+from pypomp_core.engine.job import Job, Subject, inherited, settle
+from pypomp_core.errors import ArgumentError, FileError, listing
+from pypomp_core.estimation.climb import Climb, Settings
+from pypomp_core.estimation.mif import begun
+from pypomp_core.estimation.result import Climbed
+from pypomp_core.filtering.batch import COMPONENTS, replicates
+from pypomp_core.gradients.ascent import Ascent, Steps
+from pypomp_core.gradients.result import IfadResult
+from pypomp_core.gradients.score import Options, chosen
+from pypomp_core.model.names import expand
+from pypomp_core.results.files import PathLike
+from pypomp_core.running.driver import run_fit
+from pypomp_core.variates.keys import Seed
+
+_STAGES = ("mif", "gradient")  # the folders within a checkpoint
+_PER_SD = 1.0  # the default learning rate, for each unit of rw_sd
+_FRACTION = 0.2
+
+
+class _WarmUp(Climb):
+    def report(self) -> None:
+        """The starts that failed are reported once, after the gradient steps."""
+        self.batch.warn()
+
+
+def ifad(
+    model: Any,
+    /,
+    Np: int | None = None,
+    Nmif: int | None = None,
+    Ngrad: int | None = None,
+    *,
+    rw_sd: Any = None,
+    cooling_fraction_50: float | None = None,
+    cooling_type: str | None = None,
+    pars: str | Iterable[str] | None = None,
+    learning_rate: float | Mapping[str, float] | None = None,
+    learning_fraction_50: float | None = None,
+    alpha: float | None = None,
+    max_jumps: float | None = None,
+    params: Any = None,
+    reps: int | None = None,
+    seed: Seed = None,
+    resampler: str | None = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **model_args: Any,
+) -> IfadResult:
+    """Climb the likelihood with `Nmif` iterations of `mif`, and then `Ngrad` steps of Adam.
+
+    Each step takes one gradient from `mop`. Without `Nmif` there are only those steps, as suits a
+    result of `mif`. They move `pars`: by default the names in `learning_rate`, or else those that
+    `rw_sd` walks at more than half of the times, which leaves out initial values.
+
+    `learning_rate` is about the size of a step on the estimation scale, for all or by parameter.
+    It is by default the parameter's `rw_sd`, and shrinks to `learning_fraction_50` (0.2) of itself
+    over 50 steps. Other arguments are as in `mif` and `mop`.
+    """
+    if pars is None and not hasattr(learning_rate, "items") and rw_sd is None:
+        pars = inherited(model, pars=None)["pars"]
+    if learning_rate is None and rw_sd is None:
+        learning_rate = inherited(model, learning_rate=None)["learning_rate"]
+    settings = inherited(
+        model, Np=Np, Ngrad=Ngrad, cooling_fraction_50=cooling_fraction_50,
+        cooling_type=cooling_type, learning_fraction_50=learning_fraction_50, alpha=alpha,
+        max_jumps=max_jumps, resampler=resampler, sampler=sampler,
+    )  # fmt: skip
+    if rw_sd is None and isinstance(model, Climbed):
+        rw_sd = model._step_sizes() or None
+    subject = settle(ifad, model, params, model_args, COMPONENTS, needs_data=True)
+    sizes = {} if rw_sd is None else Climb.step_sizes(rw_sd, subject)
+    options, steps = (
+        Options.checked(settings),
+        _steps(subject, settings, pars, learning_rate, sizes),
+    )
+    walked = 0 if Nmif is None or np.array_equal(Nmif, 0) else arguments.count("Nmif", Nmif)
+    repeats, how = replicates(reps), (settings["sampler"], threads, progress)
+    folders = _folders(checkpoint)
+
+    warm, about = None, {}
+    if walked:
+        first = Settings.checked(settings | {"Nmif": walked, "block": None})
+        about = first.recorded
+
+        def climb(job: Job) -> Climb:
+            Ascent(job, subject, options, steps, repeats)  # to be refused before IF2, if at all
+            made = _WarmUp(job, subject, first, rw_sd, repeats)
+            made.warn_if_idle()
+            return made
+
+        warm = run_fit("mif", climb, seed, how, folders[0], executor)
+        seed = warm.seed
+
+    def ascend(job: Job) -> Ascent:
+        return Ascent(job, subject, options, steps, repeats, warm, (walked, 0), about)
+
+    return run_fit("ifad", ascend, seed, how, folders[1], executor)
+
+
+def resume_ifad(
+    fit: IfadResult,
+    /,
+    Ngrad: int = 1,
+    *,
+    Np: int | None = None,
+    learning_rate: float | Mapping[str, float] | None = None,
+    learning_fraction_50: float | None = None,
+    alpha: float | None = None,
+    max_jumps: float | None = None,
+    seed: Seed = None,
+    resampler: str | None = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> IfadResult:
+    """`Ngrad` more gradient steps, with Adam's averages and the shrinking carried on."""
+    arguments.keywords("resume", unknown, resume_ifad)
+    settings = inherited(
+        fit, Np=Np, Ngrad=Ngrad, learning_fraction_50=learning_fraction_50, alpha=alpha,
+        max_jumps=max_jumps, resampler=resampler, sampler=sampler,
+    )  # fmt: skip
+    (subject, reps), before = begun(fit), dict(fit.settings)
+    rates = before["learning_rate"]
+    if hasattr(learning_rate, "items"):
+        learning_rate = rates | _by_name(learning_rate, [*rates])
+    rates = rates if learning_rate is None else learning_rate
+    options, steps = Options.checked(settings), _steps(subject, settings, before["pars"], rates, {})
+    resumed = before.pop("resumed", [])
+    about = {name: before[name] for name in before if name == "Nmif" or name.startswith("cooling")}
+    about["resumed"] = [*resumed, {"seed": fit.seed, **before}]
+    counts = fit._walked, fit._data.sizes["iteration"] - 1 - fit._walked
+
+    def ascend(job: Job) -> Ascent:
+        return Ascent(job, subject, options, steps, reps, fit, counts, about)
+
+    how = settings["sampler"], threads, progress
+    return run_fit("ifad", ascend, seed, how, checkpoint, executor)
+
+
+def _by_name(rates: Any, known: Iterable[str]) -> dict[str, float]:
+    return {
+        member: arguments.positive(f"The learning_rate of '{name}'", rate)
+        for name, rate in rates.items()
+        for member in expand(
+            "learning_rate", arguments.names("learning_rate", name), "parameter", [*known]
+        )
+    }
+
+
+def _steps(
+    subject: Subject, given: Mapping[str, Any], pars: Any, rate: Any, sizes: Mapping[str, Floats]
+) -> Steps:
+    known = subject.model.paramnames
+    rates = {name: _PER_SD * float(sd.max()) for name, sd in sizes.items() if sd.any()}
+    named = [name for name, sd in sizes.items() if np.median(sd) > 0]
+    if hasattr(rate, "items"):
+        named = [*(own := _by_name(rate, known))]
+        rates |= own
+    elif rate is not None:
+        rates = dict.fromkeys(known, arguments.positive("learning_rate", rate))
+    if pars is None and not named:
+        raise ArgumentError(
+            "Name the parameters for the gradient steps, in rw_sd=, pars= or learning_rate=."
+        )
+    names = chosen(subject.program, named if pars is None else pars)
+    if lacking := [name for name in names if name not in rates]:
+        raise ArgumentError(f"There is no learning_rate for {listing(lacking)}, and no rw_sd.")
+    fraction = _FRACTION if given["learning_fraction_50"] is None else given["learning_fraction_50"]
+    if arguments.positive("learning_fraction_50", fraction) > 1:
+        raise ArgumentError(f"learning_fraction_50 must be at most 1, not {fraction}.")
+    Ngrad = arguments.count("Ngrad", given["Ngrad"])
+    return Steps(Ngrad, {name: rates[name] for name in names}, float(fraction))
+
+
+def _folders(checkpoint: PathLike | None) -> list[Path | None]:
+    if checkpoint is None:
+        return [None, None]
+    folder = Path(checkpoint).expanduser()
+    held = (file.name for file in folder.iterdir()) if folder.is_dir() else ()
+    if others := [name for name in held if name not in _STAGES and not name.startswith(".")]:
+        raise FileError(
+            f"{folder} is not a checkpoint folder of ifad, and holds {listing(others, 3)}. "
+            "Give a new or an empty folder."
+        )
+    return [folder / stage for stage in _STAGES]
