@@ -1,6 +1,7 @@
-"""Starting quickly: float64 without importing JAX, and imports without collecting garbage."""
+"""Starting quickly: float64 without importing JAX, and less work in the imports that remain."""
 
 import contextlib
+import functools
 import gc
 import sys
 import time
@@ -71,3 +72,24 @@ def uncollected() -> Iterator[None]:
             gc.freeze()  # there and back, which leaves the new objects among the oldest
             gc.unfreeze()
         gc.enable()
+
+
+class _DaskOnDemand:
+    """xarray's record of Dask. Until `dask.array` is imported, no value can be such an array."""
+
+    def __init__(self, look_up: Any) -> None:
+        self._look_up = functools.cache(look_up)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "type" and "dask.array" not in sys.modules:
+            return ()
+        return getattr(self._look_up("dask"), name)
+
+
+def defer_dask() -> None:
+    """Where Dask is installed, xarray imports it and much of SciPy for one `isinstance`."""
+    with contextlib.suppress(ImportError, AttributeError):  # these names are not public
+        from xarray.namedarray import pycompat
+
+        later: Any = _DaskOnDemand(pycompat.DuckArrayModule)
+        pycompat._cached_duck_array_modules.setdefault("dask", later)

@@ -24,7 +24,7 @@ def crosscheck(parser: argparse.ArgumentParser) -> Run:
     add("--max-se", type=float, default=1.5, help="the most for agreement; default: %(default)s")
     add("--plot", type=Path, metavar="FILE", help="draw the comparison (.png, .pdf or .svg)")
     flags.add_run_arguments(parser)
-    return flags.deferred("pypomp_compat.command_runs:crosscheck")
+    return flags.Deferred("pypomp_compat.command_runs:crosscheck")
 
 
 def translate(parser: argparse.ArgumentParser) -> Run:
@@ -34,4 +34,4 @@ def translate(parser: argparse.ArgumentParser) -> Run:
     add("model", metavar="FILE", help="R's model: .rds, .rda or FILE.rda:NAME")
     add("--out", type=Path, metavar="FILE.py", help="default: FILE's name, here; - prints it")
     add("--force", action="store_true", help="replace a file that exists")
-    return flags.deferred("pypomp_compat.command_runs:translate")
+    return flags.Deferred("pypomp_compat.command_runs:translate")

@@ -12,26 +12,26 @@ def pfilter(parser: argparse.ArgumentParser) -> Run:
     parser.add_argument(
         "--reps", type=flags.number, default=10, help="filters; default: %(default)s"
     )
-    return flags.deferred("pypomp_core.cli.verbs:pfilter")
+    return flags.Deferred("pypomp_core.cli.verbs:pfilter")
 
 
 def simulate(parser: argparse.ArgumentParser) -> Run:
     """Simulate a model, and print the paths as CSV."""
     flags.add_shared_arguments(parser)
     parser.add_argument("--nsim", type=flags.number, default=1, help="default: %(default)s")
-    return flags.deferred("pypomp_core.cli.verbs:simulate")
+    return flags.Deferred("pypomp_core.cli.verbs:simulate")
 
 
 def mif(parser: argparse.ArgumentParser) -> Run:
     """Estimate parameters by iterated filtering, then evaluate the estimates with plain filters."""
     flags.add_climb_arguments(parser, eval_reps=5)
-    return flags.deferred("pypomp_core.cli.searches:mif")
+    return flags.Deferred("pypomp_core.cli.searches:mif")
 
 
 def search(parser: argparse.ArgumentParser) -> Run:
     """Run iterated filtering from many starts, and evaluate each end point."""
     flags.add_search_arguments(parser)
-    return flags.deferred("pypomp_core.cli.searches:search")
+    return flags.Deferred("pypomp_core.cli.searches:search")
 
 
 def profile(parser: argparse.ArgumentParser) -> Run:
@@ -47,10 +47,10 @@ def profile(parser: argparse.ArgumentParser) -> Run:
         help="a parameter or an option of the model, and its values; or NAME=A,B,C",
     )
     parser.add_argument("--level", type=float, default=0.95, help="default: %(default)s")
-    return flags.deferred("pypomp_core.cli.searches:profile")
+    return flags.Deferred("pypomp_core.cli.searches:profile")
 
 
 def plugins(parser: argparse.ArgumentParser) -> Run:
     """List the models, datasets, samplers and all else that plugins offer."""
     parser.add_argument("--json", action="store_true", help="print the list as JSON")
-    return flags.deferred("pypomp_core.cli.verbs:plugins")
+    return flags.Deferred("pypomp_core.cli.verbs:plugins")

@@ -16,15 +16,18 @@ _COOLINGS = ("geometric", "hyperbolic")
 _UNITS = ("hour", "day", "week", "month", "year")
 
 
-def deferred(target: str) -> Run:
+class Deferred:
     """What runs a command, as "module:function", imported once the command has been chosen."""
 
-    def run(args: argparse.Namespace) -> int | None:
-        with uncollected():
-            function = pkgutil.resolve_name(target)
-        return function(args)
+    def __init__(self, target: str) -> None:
+        self._target = target
 
-    return run
+    def load(self) -> Run:
+        with uncollected():
+            return pkgutil.resolve_name(self._target)
+
+    def __call__(self, args: argparse.Namespace) -> int | None:
+        return self.load()(args)
 
 
 def number(text: str) -> int | float:

@@ -1,6 +1,7 @@
 """`pypomp-core`: find the commands, run one, and turn errors into messages."""
 
 import argparse
+import gc
 import inspect
 import os
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pypomp_core import __version__
+from pypomp_core.cli.flags import Deferred
 from pypomp_core.errors import PompError, PompWarning, warn
 from pypomp_core.registry.manager import registry
 
@@ -19,12 +21,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", PompWarning)
         warnings.showwarning = _show_warning
         try:
-            argv = sys.argv[1:] if argv is None else argv
-            parser = _parser(argv[0] if argv else None)
-            args, extra = parser.parse_known_args(argv)
+            words = sys.argv[1:] if argv is None else argv
+            parser = _parser(words[0] if words else None)
+            args, extra = parser.parse_known_args(words)
             if extra and "model_options" not in args:
                 parser.error(f"unrecognized arguments: {' '.join(extra)}")
             args.model_options = extra
+            if argv is None and isinstance(args.run, Deferred):  # the process is ours
+                args.run.load()
+                gc.freeze()  # the exit then passes over the libraries, but not a script's objects
             status = args.run(args)
             sys.stdout.flush()
             return status or 0

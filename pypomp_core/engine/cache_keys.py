@@ -22,6 +22,7 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
+from jax.extend.backend import get_compile_options
 from jax.extend.core import Primitive, primitives
 
 from pypomp_core import limits, startup
@@ -68,6 +69,9 @@ def _surroundings(device: jax.Device) -> list[Any]:
         [sys.version, jax.__version__, jaxlib.__version__, np.__version__],
         [_processor(), limits.cores()],
         [device.platform, device.client.platform_version, device.device_kind, device.id],
+        get_compile_options(
+            1, 1
+        ).SerializeAsString(),  # XLA's flags, as they were when it read them
         sorted((name, os.environ[name]) for name in variables),
         sorted(item for item in jax.config.values.items() if item[0] != "jax_default_device"),
     ]

@@ -1,5 +1,6 @@
 """Reading traced programs: what they depend on, and whether two are the same."""
 
+import functools
 import hashlib
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -95,6 +96,9 @@ def is_portable(program: Any) -> bool:
     return " at 0x" not in _describe(program)
 
 
+_type_text = functools.lru_cache(maxsize=1024, typed=True)(str)  # slow to print, and few
+
+
 def _describe(value: Any) -> str:
     if type(value).__name__ == "PRNGImpl":  # a tuple of functions, whose addresses would vary
         return value.name
@@ -108,7 +112,8 @@ def _describe(value: Any) -> str:
         value = jax.random.key_data(value)
     if not isinstance(value, type) and hasattr(value, "dtype") and hasattr(value, "__array__"):
         array = np.asarray(value)
-        return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
+        digest = hashlib.sha256(array.tobytes()).hexdigest()
+        return f"{_type_text(array.dtype)}{array.shape}{digest}"
     # A callback's repr need not tell it from another, but its identity does.
     plain = not callable(value) or isinstance(value, type | jax.sharding.Mesh)
     return repr(value) if plain else f"{value!r} at {id(value):#x}"
@@ -120,7 +125,7 @@ def _describe_program(program: Any) -> str:
 
     def atom(item: Any) -> str:
         name = _describe(item.val) if is_literal(item) else numbers.setdefault(item, len(numbers))
-        return f"{name}:{item.aval}"
+        return f"{name}:{_type_text(item.aval)}"
 
     lines = [_describe(list(getattr(program, "consts", ())))]
     lines += map(atom, [*jaxpr.constvars, *jaxpr.invars])

@@ -12,9 +12,11 @@ from pypomp_core.errors import ArgumentError, PluginError
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.panels.panel import Panel
 from pypomp_core.registry.manager import registry
-from pypomp_core.startup import uncollected
+from pypomp_core.startup import defer_dask, uncollected
 
 UNIT = "panel unit"  # in the options of an origin: which unit of the panel a model is
+
+defer_dask()
 
 
 def load_model(name: str, /, **options: Any) -> Any:
@@ -34,7 +36,7 @@ def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
 
 def _build(kind: str, name: str, options: Mapping[str, Any], *expected: type) -> Any:
     offer = registry().find(kind, name)
-    with uncollected():  # xarray's first array imports much more
+    with uncollected():  # the first model imports and keeps much
         built = call_with_options(f"The {kind} '{name}'", offer.load(), options)
     if not isinstance(built, expected):
         raise PluginError(

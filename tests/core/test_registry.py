@@ -55,6 +55,7 @@ def test_a_stranger_s_package_beside_a_broken_one(tmp_path):
         6,
     ]
     assert run("greet").stdout == "hello\n"
+    assert "greet" in run("--help").stdout
 
 
 def test_nothing_is_imported_before_it_is_needed():

@@ -24,10 +24,11 @@ def uk_measles(clean: bool = True) -> xr.Dataset:
     With `clean`, the six suspect counts are missing values. docs/measles.md lists the variables.
     """
     data = _read().copy(deep=True)
-    if clean:
-        for unit, date in SUSPECT_COUNTS:
-            data["cases"].loc[unit, date] = np.nan
-    return data
+    cases = data["cases"].values.astype(float)
+    units, dates = data.get_index("unit"), data.get_index("date")
+    for unit, date in SUSPECT_COUNTS if clean else ():
+        cases[units.get_loc(unit), dates.get_loc(pd.Timestamp(date))] = np.nan
+    return data.assign(cases=(("unit", "date"), cases))
 
 
 def _table(name: str, *index: str) -> pd.DataFrame:
@@ -44,7 +45,7 @@ def _read() -> xr.Dataset:
     penalties = _table("splines.csv", "town").loc[fits.index]
     estimates = fits.drop(columns=["loglik", "loglik.sd", "delay"])
     variables: dict[str, Any] = {
-        "cases": (("unit", "date"), units["cases"].astype(float)),
+        "cases": (("unit", "date"), units["cases"]),  # as small integers, which are quick to copy
         "pop": (("unit", "year"), units["pop"].astype(float)),
         "births": (("unit", "year"), units["births"].astype(float)),
         "long": ("unit", units["long"]),

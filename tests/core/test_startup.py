@@ -1,0 +1,78 @@
+import gc
+import subprocess
+import sys
+
+import pytest
+
+from pypomp_core import startup
+from pypomp_core.cli import flags
+from pypomp_core.estimation.walk import COOLINGS
+from pypomp_core.model.calendars import UNITS
+
+HELP = """
+import contextlib, sys
+from pypomp_core.cli.main import main
+for words in (["--help"], ["profile", "--help"], ["crosscheck", "--help"], ["--version"]):
+    with contextlib.suppress(SystemExit):
+        main(words)
+assert not {"jax", "numpy", "pandas", "xarray"} & sys.modules.keys()
+"""
+JAX_LATER = """
+import gc, importlib.util, os, sys
+finders, variables = list(sys.meta_path), dict(os.environ)
+import pypomp_core as pomp
+assert "jax" not in sys.modules and os.environ == variables
+assert importlib.util.find_spec("jax").origin  # as libraries look, without importing
+import jax.numpy as jnp, jax
+assert jnp.asarray(0.1).dtype == "float64" and jax.config.jax_compilation_cache_dir is None
+assert sys.meta_path == finders and "pypomp" not in repr(jax.__spec__)
+data = pomp.load_dataset("UKMeasles")
+assert gc.isenabled() and "dask.array" not in sys.modules
+if importlib.util.find_spec("dask"):
+    assert "dask.array<chunksize" in repr(data.chunk())
+"""
+JAX_FIRST = """
+import jax.numpy as jnp
+assert jnp.asarray(0.1).dtype == "float32"
+import pypomp_core
+assert jnp.asarray(0.1).dtype == "float64"
+"""
+LEFT_OPEN = """
+class Log:
+    def __del__(self, print=print): print("closed")
+log = Log()
+log.cycle = log
+def model(): return log
+"""
+
+
+def python(*words, **how):
+    return subprocess.run([sys.executable, *words], capture_output=True, text=True, **how)
+
+
+def test_help_imports_nothing_heavy():
+    done = python("-c", HELP)
+    assert done.returncode == 0, done.stderr
+    assert all(word in done.stdout for word in ("translate", "--over", "--logliks"))
+    assert (flags._COOLINGS, flags._UNITS) == (COOLINGS, UNITS)
+
+
+@pytest.mark.parametrize("code", [JAX_LATER, JAX_FIRST], ids=["later", "first"])
+def test_float64_is_on_whenever_jax_is_imported(code):
+    done = python("-c", code)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_quick_exit_finalises_a_script_s_objects(tmp_path):
+    (tmp_path / "my.py").write_text(LEFT_OPEN)
+    done = python("-m", "pypomp_core", "pfilter", "my.py:model", cwd=tmp_path)
+    assert "not a model" in done.stderr and done.stdout == "closed\n"
+
+
+def test_the_collector_is_left_as_it_was():
+    with pytest.raises(KeyError), startup.uncollected():
+        with startup.uncollected():
+            pass
+        assert not gc.isenabled()
+        raise KeyError
+    assert gc.isenabled()
