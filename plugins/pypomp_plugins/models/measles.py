@@ -94,4 +94,5 @@ def _bound(component: Callable[..., Any], variant: Variant) -> Callable[..., Any
     """The component with its `variant` given. It keeps its name and source, for `spy`."""
     if variant == parts.LESSON:
         return component
-    return functools.update_wrapper(functools.partial(component, variant=variant), component)
+    bound = functools.partial(component, variant=variant)
+    return functools.update_wrapper(bound, component, ["__name__"])  # annotations don't pickle
