@@ -91,6 +91,12 @@ def test_variants_coincide_where_they_should():
     assert np.isfinite(dropped).all()
 
 
+def test_a_dropped_parameter_stays_dropped():
+    for options, name in (({"form": "001b"}, "alpha"), (BARE, "sigmaSE"), ({}, "phase")):
+        with pytest.raises(pomp.ModelError, match=f"'{name}', which is not a parameter"):
+            pomp.simulate(mold(**options), params={name: 0.5})
+
+
 def test_the_paper_s_amplitude_is_estimated_on_the_lessons_scale():
     """A plain logit would let it pass 1 / 2p, where the holidays' rate turns negative."""
     model = mold(form="paper")

@@ -1,7 +1,9 @@
 """Measles in a town or a panel of towns: the data and the components, put together."""
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pypomp_core as pomp
@@ -9,7 +11,7 @@ from pypomp_plugins.models import measles_chain as chain
 from pypomp_plugins.models import measles_components as parts
 from pypomp_plugins.models.measles_estimates import convert_params, default_estimates
 from pypomp_plugins.models.measles_inputs import town_inputs
-from pypomp_plugins.models.measles_variants import Variant
+from pypomp_plugins.models.measles_variants import PARAMETERS, Variant
 
 __all__ = ["convert_params", "measles"]
 
@@ -89,10 +91,23 @@ def _one_town(town: str, cases: Any, delay: float, clean: bool, variant: Variant
     )
 
 
-@functools.cache
 def _bound(component: Callable[..., Any], variant: Variant) -> Callable[..., Any]:
-    """The component with its `variant` given. It keeps its name and source, for `spy`."""
-    if variant == parts.LESSON:
-        return component
-    bound = functools.partial(component, variant=variant)
-    return functools.update_wrapper(bound, component, ["__name__"])  # annotations don't pickle
+    return component if variant == parts.LESSON else _Bound(component, variant)
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """A component of one variant. `spy` shows the source that it wraps."""
+
+    __wrapped__: Callable[..., Any]
+    variant: Variant
+
+    def __call__(self, **values: Any) -> Any:
+        return self.__wrapped__(**values, variant=self.variant)
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """Without the parameters that the variant lacks, so that `params=` can't revive one."""
+        hidden = {"variant", *PARAMETERS}.difference(self.variant.paramnames)
+        arguments = inspect.signature(self.__wrapped__).parameters.values()
+        return inspect.Signature([one for one in arguments if one.name not in hidden])
