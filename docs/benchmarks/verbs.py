@@ -11,35 +11,36 @@ import argparse
 import os
 import runpy
 import statistics
-import subprocess
-import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from suite import markdown
+from suite.jobs import timed
+from suite.processes import CACHE, RSCRIPT, Worker
+
 HERE = Path(__file__).resolve().parent
+LONDON = HERE.parents[1] / "tests/support/r/files/london.rds"
 IN_R = """
-suppressMessages(library(pomp))
 london <- function() readRDS("{london}")
 set.seed(1)
 {setup}
 saveRDS(model, "model.rds")
-cat("\\n", system.time({{ {job} }})[[3]])
+answer(timed(function() {{ {job} }}))
 """
 
 
-def in_r(setup: str, job: str, folder: Path) -> float:
-    london = HERE.parents[1] / "tests/support/r/files/london.rds"
-    (folder / "job.R").write_text(IN_R.format(london=london, setup=setup, job=job))
-    done = subprocess.run(["Rscript", "job.R"], cwd=folder, stdout=subprocess.PIPE, check=True)
-    return float(done.stdout.split()[-1])
+def in_r(setup: str, job: str) -> tuple[float, Any]:
+    """The seconds that a job takes in a new session, and its model."""
+    from pypomp_compat import read_rds
+
+    with Worker(RSCRIPT, sorted(os.sched_getaffinity(0))) as r:
+        (r.folder / "job.R").write_text(IN_R.format(london=LONDON, setup=setup, job=job))
+        return r.ask('source("job.R")')["wall"], read_rds(r.folder / "model.rds")
 
 
 def seconds(job: Callable[[Any], object], model: Any) -> float:
-    began = time.perf_counter()
-    job(model)
-    return time.perf_counter() - began
+    return timed((lambda _: job(model), lambda _: 0), seed=0, least=0)["wall"]
 
 
 def main() -> None:
@@ -48,23 +49,21 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # before JAX counts the cores
-    from pypomp_compat import read_rds
+    os.environ[CACHE] = "off"  # the first call is to compile
 
-    print("| job | R, s | here, s | times R | first call, s |\n|---|---|---|---|---|")
+    print(markdown.table(["job", "R, s", "here, s", "times R", "first call, s"], []))
     for file in sorted(HERE.glob("cases/*.py")):
         for name, (setup, theirs, ours) in runpy.run_path(str(file))["CASES"].items():
             if not name.startswith(tuple(args.names or [""])):
                 continue
-            with tempfile.TemporaryDirectory() as scratch:
-                r = [in_r(setup, theirs, Path(scratch))]
-                model = read_rds(Path(scratch) / "model.rds")
-                first, here = seconds(ours, model), [seconds(ours, model)]
-                for _ in range(args.rounds - 1):
-                    r.append(in_r(setup, theirs, Path(scratch)))
-                    here.append(seconds(ours, model))
+            once, model = in_r(setup, theirs)
+            first, r, here = seconds(ours, model), [once], [seconds(ours, model)]
+            for _ in range(args.rounds - 1):
+                r.append(in_r(setup, theirs)[0])
+                here.append(seconds(ours, model))
             ratios = [a / b for a, b in zip(r, here, strict=True)]
-            figures = [*map(statistics.median, (r, here, ratios)), first]
-            print(f"| {name} |", " | ".join(f"{x:.3g}" for x in figures), "|", flush=True)
+            medians = map(statistics.median, (r, here, ratios))
+            print(markdown.row([name, *medians, first]), flush=True)
 
 
 if __name__ == "__main__":

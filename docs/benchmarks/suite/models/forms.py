@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pypomp_core as pomp
+from pypomp_core.model.steppers import schedule
 
 RDS = "PYPOMP_BENCHMARK_RDS"  # names the folder of london.rds and polio.rds
 FIXTURES = Path(__file__).resolve().parents[4] / "tests/support/r/files"
@@ -24,6 +25,13 @@ class Case:
     @property
     def rw_sd(self) -> dict[str, Any]:
         return {**self.walk, **{name: pomp.ivp(size) for name, size in self.ivps.items()}}
+
+    def steps(self, observations: int | None = None) -> int:
+        """The steps that a particle takes through the first observations."""
+        model = self.model
+        return len(
+            schedule(model.rprocess, model.t0, model.times[:observations], running_clock=False).t
+        )
 
     def build(self, form: str = "python", observations: int | None = None) -> pomp.Pomp:
         """The model in one of the `FORMS`, on its first observations."""
@@ -61,6 +69,7 @@ class Case:
             "barycentric": [name for group in trans.barycentric for name in group],
             **{name: dict(getattr(self, name)) for name in ("code", "walk", "ivps")},
             "globals": self.globals,
+            "userdata": {name: value.tolist() for name, value in model.userdata.items()},
         }
 
 
