@@ -1,4 +1,4 @@
-"""The built-in models, samplers and resamplers. Each is imported when it is asked for."""
+"""The built-in models, samplers, resamplers and TSIR method. Each is imported when asked for."""
 
 from pypomp_core import hookimpl
 
@@ -11,7 +11,8 @@ def pypomp_models() -> dict[str, str]:
         "gompertz": "gompertz", "ricker": "ricker", "verhulst": "verhulst",
         "blowflies": "blowflies", "ou2": "gaussian", "rw2": "gaussian",
     }  # fmt: skip
-    return {name: f"pypomp_plugins.models.{module}:{name}" for name, module in modules.items()}
+    models = {name: f"pypomp_plugins.models.{module}:{name}" for name, module in modules.items()}
+    return models | {"tsir": "pypomp_plugins.tsir.model:tsir"}
 
 
 @hookimpl
@@ -26,3 +27,18 @@ def pypomp_samplers() -> dict[str, str]:
 def pypomp_resamplers() -> dict[str, str]:
     names = ("systematic", "stratified", "multinomial", "residual")
     return {name: f"pypomp_plugins.resamplers:{name}" for name in names}
+
+
+@hookimpl
+def pypomp_commands() -> dict[str, str]:
+    return {"tsir": "pypomp_plugins.tsir.command:tsir"}
+
+
+@hookimpl
+def pypomp_results() -> dict[str, str]:
+    return {
+        "tsir": "pypomp_plugins.tsir:TsirResult",
+        "tsir_predict": "pypomp_plugins.tsir:TsirPrediction",
+        "tsir_attractor": "pypomp_plugins.tsir:TsirAttractor",
+        "tsir_sensitivity": "pypomp_plugins.tsir:TsirSensitivity",
+    }

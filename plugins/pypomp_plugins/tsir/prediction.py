@@ -1,0 +1,110 @@
+"""Predictions one step ahead and free runs, with their coverage and R²."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+
+import pypomp_core as pomp
+from pypomp_plugins.models.options import whole
+from pypomp_plugins.tsir import model
+from pypomp_plugins.tsir.result import TsirResult, need_fit
+
+MODES = ("one_step", "free_run")
+_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+# The author's deviation of log(S0), which is an artefact of an optimiser's inverse Hessian.
+_PAPER_SD = 0.0538
+
+
+class TsirPrediction(pomp.Result):
+    """Means and quantiles of cases, I and S, over `mode`: "one_step" and "free_run"."""
+
+    kind = "tsir_predict"
+
+    def summary(self) -> pd.DataFrame:
+        """How well each mode gives the cases that the model was fitted to."""
+        data = self.to_dataset().sel(series="cases", drop=True).dropna("time", subset=["cases"])
+        cases, edges = data["cases"], data["quantiles"]
+
+        def inside(low: float, high: float) -> xr.DataArray:
+            low_end, high_end = (edges.sel(probability=p, drop=True) for p in (low, high))
+            return ((low_end <= cases) & (cases <= high_end)).mean("time")
+
+        scores = {
+            "R2": 1 - ((data["mean"] - cases) ** 2).mean("time") / cases.var(),
+            "coverage50": inside(0.25, 0.75),
+            "coverage95": inside(0.025, 0.975),
+        }
+        return xr.Dataset(scores).to_dataframe()
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each mode, series and time."""
+        data = self.to_dataset()
+        columns = {
+            f"q{100 * p:g}": data["quantiles"].sel(probability=p, drop=True) for p in _QUANTILES
+        }
+        return xr.Dataset({"mean": data["mean"], **columns}).to_dataframe().reset_index()
+
+    def plot(self, ax: Any = None) -> Any:
+        """The cases under each mode's mean and 95% band."""
+        from pypomp_plugins.tsir import plots
+
+        axes = plots.axes_for(ax, len(MODES))
+        for axis, mode in zip(axes, MODES, strict=False):
+            plots.predicted_cases(axis, self, mode)
+        return axes
+
+
+def _rinit(S_0: Array, I_0: Array, S_0_sd: Array, key: Array) -> model.States:
+    return {"S": jnp.maximum(pomp.rnorm(key, S_0, S_0_sd), 0), "I": I_0}
+
+
+def _step(
+    S: Array, I: Array, beta: Array, alpha: Array, sigma_eps: Array, births: Array,
+    vaccinated: Array, campaign: Array, t: Array, key: Array, infections: Array, free: Array,
+) -> model.States:  # fmt: skip
+    infectious = jnp.where(free == 1, I, infections)
+    return model.step(S, infectious, beta, alpha, sigma_eps, births, vaccinated, campaign, t, key)
+
+
+def predict(fit: TsirResult, nsim: int = 10_000, *, seed: Any = None, **run: Any) -> TsirPrediction:
+    """Simulate the fitted span in two modes. `run` is `simulate`'s sampler, threads and progress.
+
+    In "one_step", the paper's mode, each step starts from the infections that the data imply.
+    In "free_run" it starts from the path's own. Only S0 is drawn; the other estimates are fixed.
+    """
+    need_fit("predict", fit)
+    if unknown := run.keys() - {"sampler", "threads", "progress"}:
+        raise pomp.ArgumentError(f"predict has no argument '{unknown.pop()}'.")
+    nsim, data = whole("nsim", nsim), fit.estimates
+    time = data["time"].values
+    sd = _PAPER_SD * data["S0"] if fit.settings["paper"] else data["S0_sd"]
+    both = pomp.pomp(
+        fit.model,
+        rinit=_rinit,
+        rprocess=pomp.discrete_time(_step, model.step_of(time)),
+        covar=model.by_period(time, {n: data[n].values for n in (*model.COVARIATES, "infections")}),
+        params={"S_0_sd": sd.item(), "free": 0},
+    )
+    means, quantiles = [], []
+    for free in range(len(MODES)):
+        paths = pomp.simulate(both, nsim, params={"free": free}, seed=seed, **run)
+        seed, states = paths.seed, pomp.states(paths)
+        series = [pomp.obs(paths).sel(observable="cases"), *(states.sel(state=n) for n in "IS")]
+        arrays = [array.transpose("sim", "time").values for array in series]
+        means.append([array.mean(axis=0) for array in arrays])
+        quantiles.append([np.quantile(array, _QUANTILES, axis=0) for array in arrays])
+    variables = {
+        "mean": (("mode", "series", "time"), np.array(means)),
+        "quantiles": (("mode", "series", "probability", "time"), np.array(quantiles)),
+        "cases": ("time", data["cases"].values),
+    }
+    coords = {
+        "mode": list(MODES), "series": ["cases", "I", "S"], "probability": list(_QUANTILES),
+        "time": time,
+    }  # fmt: skip
+    settings = {"nsim": nsim, "sampler": paths.sampler}
+    return TsirPrediction(xr.Dataset(variables, coords), seed=seed, settings=settings)

@@ -1,0 +1,222 @@
+"""The user's tables, from files or from memory, with errors that name the table and the row."""
+
+import functools
+import os
+import pkgutil
+import re
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+import pypomp_core as pomp
+
+Floats: TypeAlias = NDArray[np.float64]
+
+_BAND = r"(?:<\s*(?P<under>\d+)|(?P<low>\d+)\s*(?:\+|(?:-|\u2013|to)\s*(?P<high>\d+)))"
+_BAND_CELL = re.compile(rf"""(?<![^\s,;|"'\ufeff]){_BAND}(?![^\s,;|"'])""")
+_CODED = 10**6  # and up: a band's place in a list of labels
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, pomp.PompWarning, stacklevel=3)
+
+
+@functools.cache
+def _reader(name: str) -> Callable[..., Any]:
+    """What the hook `pypomp_readers` offers under a name. The core has no public look-up."""
+    for entry in metadata.entry_points(group="pypomp_core"):
+        try:
+            target = entry.load().pypomp_readers()[name]
+        except Exception:  # it offers none, or is broken, which the core reports
+            continue
+        return pkgutil.resolve_name(target) if isinstance(target, str) else target
+    raise pomp.PluginError(f"No plugin offers a reader named '{name}'.")
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    frame: pd.DataFrame
+    order: str | None  # of the parts of a date
+
+    def error(self, problem: str, row: Any = None) -> pomp.ArgumentError:
+        place = "" if row is None else f", row {row + 1}"
+        return pomp.ArgumentError(f"In {self.name}{place}: {problem}")
+
+    def find(self, *names: str) -> Any:
+        """The first of these columns that there is, whatever its case, spaces and unit."""
+        for name in names:
+            found = [column for column in self.frame if _key(column) == _key(name)]
+            if len(found) > 1:
+                raise self.error(f"{len(found)} columns are named '{name}'. Keep one.")
+            if found:
+                return found[0]
+        return None
+
+    def need(self, *names: str) -> Any:
+        if (column := self.find(*names)) is None:
+            have = ", ".join(f"'{column}'" for column in self.frame)
+            raise self.error(f"there is no column '{names[0]}'. The columns are {have}.")
+        return column
+
+    def numbers(self, column: Any, most: float = np.inf, *, gaps: bool = False) -> Floats:
+        """A column that runs from 0 to `most`."""
+        given = self.frame[column]
+        values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+        absent = given.isna().to_numpy()
+        bad = ~((values >= 0) & (values <= most) & np.isfinite(values)) & ~(absent & gaps)
+        if bad.any():
+            row = int(bad.argmax())
+            limit = "of 0 or more" if most == np.inf else f"from 0 to {most:g}"
+            hint = " Write 85% or 0.85." if most == 1 and values[row] > 1 else ""
+            cell = "missing" if absent[row] else f"'{given.iloc[row]}'"
+            raise self.error(f"'{column}' is {cell}, and must be a number {limit}.{hint}", row)
+        return values
+
+    def whole(self, column: Any) -> NDArray[np.int64]:
+        values = self.numbers(column, 1e9)
+        if (bad := values % 1 > 0).any():
+            row = bad.argmax()
+            raise self.error(f"'{column}' is {values[row]:g}, and must be a whole number.", row)
+        return values.astype(np.int64)
+
+    def once(self, labels: Any, what: str) -> None:
+        if (again := pd.Index(labels).duplicated()).any():
+            raise self.error(
+                f"this {what} has a row already. Give one series, with a row for each {what}.",
+                again.argmax(),
+            )
+
+    def by_year(self) -> NDArray[np.int64]:
+        years = self.whole(self.need("year"))
+        self.once(years, "year")
+        return years
+
+    def dates(self, column: Any) -> pd.DatetimeIndex | None:
+        """None if the column holds numbers, which are then years."""
+        given = self.frame[column]
+        if (absent := given.isna().to_numpy()).any():
+            raise self.error(f"'{column}' is missing.", absent.argmax())
+        if pd.api.types.is_numeric_dtype(given) and self.order is None:
+            if (late := given.to_numpy() > 9999).any():
+                raise self.error(
+                    f"'{column}' is {given.iloc[late.argmax()]:.10g}, which is not a year. If it "
+                    "is a date, say dates='excel' for serial days, or dates='ymd'.",
+                    late.argmax(),
+                )
+            return None
+        if isinstance(given.dtype, pd.PeriodDtype):
+            given = given.dt.start_time
+        if pd.api.types.is_datetime64_any_dtype(given):
+            return pd.DatetimeIndex(given).tz_localize(None)
+        texts = [str(cell).removesuffix(".0") for cell in given]
+        return _reader("dates")(self.name, texts, dates=self.order)
+
+    def years(self, column: Any) -> Floats:
+        """Dates or years, as years on the clock of the core's models."""
+        if (dates := self.dates(column)) is None:
+            return self.numbers(column)
+        return 1950 + ((dates - pd.Timestamp("1950")) / pd.Timedelta(days=365.25)).to_numpy()
+
+
+@dataclass(frozen=True)
+class Reader:
+    decimal: str | None = None
+    dates: str | None = None
+
+    def __call__(self, argument: str, source: Any, *, bands: bool = False) -> Table:
+        """A path, a DataFrame, a dictionary of columns, or an array with one labelled axis."""
+        name = f"{argument}="
+        if isinstance(source, str | os.PathLike):
+            name = os.fspath(source)
+            frame = self._with_bands(name) if bands else self._file(name)
+        elif isinstance(source, pd.DataFrame | pd.Series | xr.DataArray | Mapping):
+            frame = _frame(argument, source)
+        else:
+            raise pomp.ArgumentError(
+                f"{argument} must be a table or the path of one, not {type(source).__name__}."
+            )
+        if frame.empty:
+            raise pomp.ArgumentError(f"{name} has no rows.")
+        return Table(name, frame, self.dates)
+
+    def _file(self, path: str) -> pd.DataFrame:
+        return _reader("data")(path, times=(), decimal=self.decimal)  # (): no column is the index
+
+    def _with_bands(self, path: str) -> pd.DataFrame:
+        """The reader takes 5-9 for a mistyped number, so it gets a copy with codes for bands."""
+        try:
+            return self._file(path)
+        except pomp.FileError as error:
+            if not _BAND_CELL.search(str(error)) or not Path(path).is_file():
+                raise
+        labels: list[str] = []
+
+        def code(band: re.Match[str]) -> str:
+            labels.append(band[0])
+            return str(_CODED + len(labels) - 1)
+
+        raw = Path(path).read_bytes()
+        if raw.startswith((b"PK", b"\xd0\xcf")):
+            raise pomp.FileError(
+                f"{path} is a workbook with bands of ages, such as 5-9. Save it as CSV, or give "
+                "each band's first age."
+            )
+        try:
+            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
+        except UnicodeError:
+            text = raw.decode("cp1252", "replace")
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder) / Path(path).name
+            copy.write_bytes(_BAND_CELL.sub(code, text).encode())
+            try:
+                frame = self._file(str(copy))
+            except pomp.FileError as error:
+                raise pomp.FileError(str(error).replace(str(copy), path)) from None
+        column = Table(path, frame, None).need(*AGE)
+        back = {_CODED + place: label for place, label in enumerate(labels)}
+        return frame.assign(**{column: [back.get(age, age) for age in frame[column]]})
+
+
+AGE = ("age", "ages", "age group", "age band", "age years", "pyramid_age")
+
+
+def age_band(table: Table, label: Any, row: int) -> tuple[int, int | None]:
+    """A row's first age, and the first age beyond it if the label says."""
+    text = re.sub(r"\.0$|\s*(years?|yrs?|y)$", "", str(label).strip(), flags=re.IGNORECASE)
+    if re.fullmatch(r"\d{1,3}", text):
+        return int(text), None
+    band = re.fullmatch(_BAND, text)
+    if not band or re.search(r"\d{4}", text):
+        raise table.error(f"the age '{label}' is not whole years, such as 3, 5-9, <1 or 65+.", row)
+    if band["under"]:
+        return 0, int(band["under"])
+    return int(band["low"]), int(band["high"]) + 1 if band["high"] else None
+
+
+def _frame(argument: str, source: Any) -> pd.DataFrame:
+    try:
+        if isinstance(source, xr.DataArray):
+            source = source.to_series()
+        if isinstance(source, pd.Series):
+            source = source.to_frame(argument)
+        one_row = isinstance(source, Mapping) and not any(map(np.ndim, source.values()))
+        frame = pd.DataFrame([source] if one_row else source)
+    except ValueError as error:
+        raise pomp.ArgumentError(f"{argument} is not a table: {error}") from None
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not frame.index.name:
+        frame = frame.rename_axis("date")
+    return frame.reset_index(drop=any(n is None or n in frame for n in frame.index.names))
+
+
+def _key(name: Any) -> str:
+    return re.sub(r"[(\[].*|[\W_]", "", str(name)).casefold()

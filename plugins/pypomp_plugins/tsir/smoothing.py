@@ -1,0 +1,96 @@
+"""How far the estimates move with the two smoothing constants."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm import tqdm
+
+import pypomp_core as pomp
+from pypomp_plugins.models.options import number
+from pypomp_plugins.tsir.fitting import estimate
+from pypomp_plugins.tsir.result import TsirResult, need_fit, optima_table
+
+_SCALES = ("annual_smoothing", "seasonal_smoothing")
+_KEPT = ("objective", "S0", "alpha", "sigma_eps", "starts", "reporting", "annual_reporting")
+
+
+class TsirSensitivity(pomp.Result):
+    """The estimates over `set`, one for each pair of time scales. Set 0 is the fit's own."""
+
+    kind = "tsir_sensitivity"
+
+    def _sets_data(self) -> xr.Dataset:
+        data = self.to_dataset()
+        return data if "set" in data.dims else data.expand_dims("set")
+
+    def summary(self) -> pd.DataFrame:
+        """Objectives under different scales can't be compared."""
+        data = self._sets_data()
+        labels = data[[*_SCALES, "optima", "status"]].to_dataframe()
+        figures = optima_table(data).drop(columns="starts")
+        return pd.concat([labels[list(_SCALES)], figures, labels[["optima", "status"]]], axis=1)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Each period's reporting rate under each pair."""
+        return self._sets_data()[[*_SCALES, "reporting"]].to_dataframe().reset_index()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Each period's reporting rate under each pair."""
+        from pypomp_plugins.tsir import plots
+
+        (axis,) = plots.axes_for(ax, 1)[:1]
+        for place, (_, rows) in enumerate(self.to_dataframe().groupby("set")):
+            label = "{:.3g} years, {:.3g} periods".format(*rows[list(_SCALES)].iloc[0])
+            style = {"lw": 0.7} if place else {"color": "k", "lw": 1.2, "zorder": 3}
+            axis.plot(rows["time"], rows["reporting"], label=label, **style)
+        axis.set(xlabel="year", ylabel="reporting rate", ylim=(0, 1))
+        axis.legend(ncols=3, fontsize="small", frameon=False)
+        return axis
+
+
+def sensitivity(
+    fit: TsirResult,
+    annual_smoothing: Any = None,
+    seasonal_smoothing: Any = None,
+    *,
+    progress: bool | None = None,
+) -> TsirSensitivity:
+    """Fit again at each of these time scales, with the other scale as in `fit`.
+
+    By default the annual one is 0.6, 0.8 and 1.6 times the fit's, and the seasonal 2/3 and 5/3.
+    """
+    need_fit("sensitivity", fit)
+    settings, data = dict(fit.settings), fit.to_dataset()
+    annual, seasonal = (settings[name] for name in _SCALES)
+    if annual_smoothing is None and seasonal_smoothing is None:
+        annual_smoothing = annual * np.array([3, 4, 8]) / 5
+        seasonal_smoothing = seasonal * np.array([2, 5]) / 3
+    annuals, seasonals = (
+        [] if given is None else [number(name, x, above=0) for x in np.ravel(given).tolist()]
+        for name, given in zip(_SCALES, (annual_smoothing, seasonal_smoothing), strict=True)
+    )
+    pairs = [*itertools.product([annual, *annuals], [seasonal]), *((annual, s) for s in seasonals)]
+    own = _row(data, settings["optimum"])
+    data = data.drop_dims("optimum")
+    rows = [own]
+    pairs = list(dict.fromkeys(pairs))
+    hidden = None if progress is None else not progress
+    for pair in tqdm(pairs[1:], "sensitivity", disable=hidden, delay=0 if progress else 1):
+        try:
+            rows.append(_row(*estimate(data, settings | dict(zip(_SCALES, pair, strict=True)))))
+        except pomp.PompError as error:
+            rows.append((own[list(_KEPT)] * np.nan).assign(optima=0, status=str(error)))
+    table = xr.concat(rows, xr.DataArray(np.arange(len(rows)), dims="set"), data_vars="all")
+    scales = {
+        name: ("set", column) for name, column in zip(_SCALES, np.array(pairs).T, strict=True)
+    }
+    kept = {name: settings[name] for name in ("paper", "starts")}
+    return TsirSensitivity(table.assign(scales), settings=kept)
+
+
+def _row(data: xr.Dataset, chosen: int) -> xr.Dataset:
+    row = data[list(_KEPT)].isel(optimum=chosen, drop=True)
+    return row.assign(optima=data.sizes["optimum"], status="ok")

@@ -1,0 +1,73 @@
+"""Infections, susceptibles and the regression for transmission: the paper's equations 2 and 7."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import pypomp_core as pomp
+from pypomp_plugins.tsir.reading import Floats
+from pypomp_plugins.tsir.series import filled, season_of
+
+
+class Course(NamedTuple):
+    """What the regression needs, as arrays that compiled code can take."""
+
+    cases: Floats  # with gaps filled
+    recruits: Floats  # in each step: births less routine vaccination
+    spared: Floats  # the share that campaigns have left, up to each period
+    meets: np.ndarray  # for each step, the period whose susceptibles it meets
+    used: Floats  # 1 for a step with a report at both ends
+    seasons: Floats  # (step, season) indicators, 0 in the steps that aren't used
+    penalty: Floats  # on the curvature of log(beta)
+
+    @classmethod
+    def of(cls, data: xr.Dataset, periods: int, smoothing: float, paper: bool) -> "Course":
+        cases, same = data["cases"].values, np.eye(periods)
+        used = 1.0 - np.isnan(np.diff(cases))
+        if used.sum() < 2 * periods:
+            raise pomp.ArgumentError("Too few periods in a row have reports to fit the seasons.")
+        rough = np.roll(same, 1, 0) - 2 * same + np.roll(same, -1, 0)
+        return cls(
+            filled(cases),
+            (data["births"] - data["vaccinated"]).values[:-1],
+            np.cumprod([1, *(1 - data["campaign"].values[:-1])]),
+            np.arange(len(used)) + paper,  # the author's are one period later than equation 7's
+            used,
+            same[season_of(data["time"].values[:-1], periods).astype(int)] * used[:, None],
+            smoothing**4 / 4 * rough.T @ rough,
+        )
+
+    def states(self, S0: Any, reporting: Any, xp: Any = np) -> tuple[Any, Any]:
+        """S and I in each period. I is its mean given the cases (appendix B)."""
+        I = (self.cases + 1) / reporting - 1
+        gained = xp.cumsum((self.recruits - I[1:]) / self.spared[:-1])
+        return self.spared * (S0 + xp.concatenate([xp.zeros(1), gained])), I
+
+
+def transmission(course: Course, S0: float, reporting: Floats, held: float = 0) -> xr.Dataset:
+    """The noise is the residuals', unless it was `held` while the rates were fitted."""
+    S, I = course.states(S0, reporting)
+    if S.min() <= 0:
+        raise pomp.ArgumentError(
+            f"At these reporting rates the susceptibles run out in period {np.argmax(S <= 0) + 1}: "
+            "there are more cases by then than the births and the ages of cases can supply."
+        )
+    design = np.column_stack([course.seasons, np.log(I[:-1]) * course.used])
+    response = (np.log(I[1:]) - np.log(S[course.meets])) * course.used
+    inverse = np.linalg.inv(design.T @ design + np.pad(course.penalty, (0, 1)))
+    estimates = inverse @ (design.T @ response)
+    sigma = held or np.sqrt(np.sum((response - design @ estimates) ** 2) / course.used.sum())
+    sd, beta = sigma * np.sqrt(np.diag(inverse)), np.exp(estimates[:-1])
+    variables = {
+        "S0": S0,
+        "alpha": estimates[-1],
+        "alpha_sd": sd[-1],
+        "sigma_eps": sigma,
+        "beta": ("season", beta),
+        "beta_sd": ("season", beta * sd[:-1]),
+        "reporting": ("time", reporting),
+        "infections": ("time", I),
+        "susceptibles": ("time", S),
+    }
+    return xr.Dataset(variables, {"season": np.arange(1, len(beta) + 1)})

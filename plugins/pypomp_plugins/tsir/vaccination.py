@@ -1,0 +1,74 @@
+"""Tables of routine vaccination and of campaigns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pypomp_plugins.tsir.reading import Floats, Reader, Table, warn
+from pypomp_plugins.tsir.series import SLACK
+
+_OLDEST_DOSE = 7  # years. A 9 or a 12 is meant as months
+
+
+class Routine(NamedTuple):
+    """One dose at one age. There is none before the first year."""
+
+    age: float
+    years: list[int]
+    immunised: list[float]  # coverage times efficacy
+
+    def at(self, times: Floats) -> Floats:
+        return np.append(0, self.immunised)[np.searchsorted(self.years, times, "right")]
+
+
+class Campaign(NamedTuple):
+    time: float
+    min_age: float
+    max_age: float  # the first age that is too old
+    immunised: float
+
+
+def read_routine(source: Any, read: Reader, time: Floats) -> list[Routine]:
+    """A dose for each age in the table, youngest first."""
+    if source is None:
+        return []
+    table = read("routine", source)
+    ages = table.numbers(table.need("age"))
+    if (old := ages > _OLDEST_DOSE).any():
+        raise table.error(
+            f"the age {ages[old][0]:g} must be in years: 9 months is 0.75.", old.argmax()
+        )
+    years, immunised = table.whole(table.need("year")), _immunised(table)
+    table.once(list(zip(years, ages, strict=True)), "year and age")
+    first, last = (int(moment + SLACK) for moment in time[[0, -1]])
+    if absent := sorted({*range(years.min(), last + 1)} - {*years}):
+        raise table.error(f"there is no coverage for {absent[0]}. Write 0 if there was none.")
+    if years.min() == first and immunised[years == first].any():
+        warn(
+            f"{table.name} starts in {first}, with the cases, so older children count as "
+            "unvaccinated. Add the earlier years, or one with a coverage of 0."
+        )
+    doses = []
+    for age in np.unique(ages):
+        own = pd.Series(immunised, years)[ages == age]
+        own = own.reindex(range(years.min(), years.max() + 1), fill_value=0.0)
+        doses.append(Routine(float(age), own.index.tolist(), own.tolist()))
+    return doses
+
+
+def read_campaigns(source: Any, read: Reader) -> list[Campaign]:
+    if source is None:
+        return []
+    table = read("campaigns", source)
+    time = table.years(table.need("date", "time"))
+    youngest, oldest = (table.numbers(table.need(name)) for name in ("min_age", "max_age"))
+    if (bad := oldest <= youngest).any():
+        raise table.error("max_age, the first age left out, must be above min_age.", bad.argmax())
+    rows = np.column_stack([time, youngest, oldest, _immunised(table)])
+    return sorted(Campaign(*row) for row in rows.tolist())
+
+
+def _immunised(table: Table) -> Floats:
+    coverage, efficacy = (table.numbers(table.need(name), 1) for name in ("coverage", "efficacy"))
+    return coverage * efficacy
