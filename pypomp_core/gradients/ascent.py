@@ -107,18 +107,18 @@ class Ascent(Fit):
         return self.score.effort
 
     def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        own = {name: array[member] for name, array in self.batch.arrays.items()}
+        own = {name: array[member] for name, array in self.batch.arrays.items()}  # views
         taken, row = self.counts[1] + number, sum(self.counts) + number
         start = own["traces"][row].copy()
         inputs = FilterInputs(derive(self.batch.words[member], taken), start)
         try:
-            found = self.score(member, inputs, own["est"].copy(), tick)
+            recorded = self.score.filter(member, inputs, tick)
+            _, slopes = self.score.gradient(inputs, recorded, own["est"].copy(), tick)
         except RunError as error:
-            raise RunError(
-                f"In iteration {row + 1}: {error}{self._advice(own['traces'], row)}"
-            ) from None
+            hint = self._advice(own["traces"], row)
+            raise RunError(f"In iteration {row + 1}: {error} {hint}".rstrip()) from None
         state = np.int32(taken), own["adam_mean"].copy(), own["adam_square"].copy()
-        direction, mean, square = compiler.run(_adam, _DECAYS, None, found.est, *state)
+        direction, mean, square = compiler.run(_adam, _DECAYS, None, slopes, *state)
         own["adam_mean"][:], own["adam_square"][:] = mean, square
         rates = np.array([*self.steps.learning_rate.values()])
         cooled = self.steps.learning_fraction_50 ** (taken / 50)
@@ -126,24 +126,24 @@ class Ascent(Fit):
         # What doesn't move keeps its very bits.
         moved = [name in self.score.tape.pars for name in self.names]
         point = scales.from_est(self.subject.program, own["est"])
-        own["traces"][row + 1], own["loglik_trace"][row] = (
-            np.where(moved, point, start),
-            found.loglik,
-        )
+        own["traces"][row + 1] = np.where(moved, point, start)
+        own["loglik_trace"][row] = own["cond_loglik"].sum()
 
     def _advice(self, traces: Floats, row: int) -> str:
         began, now = ({self.names[i]: traces[at, i] for i in self.columns} for at in (0, row))
-        return f" {advice(self.subject.program, began, now)}".rstrip()
+        return advice(self.subject.program, began, now)
 
     def builder(self) -> Callable[[Job, Subject], Work]:
         given: dict[str, Any] = {"options": self.options, "steps": self.steps}
         return functools.partial(Ascent, **given, counts=self.counts)
 
     def description(self) -> dict[str, Any]:
-        resumed = {}
+        before = {name: value for name, value in self.about.items() if name != "resumed"}
         if isinstance(self.earlier, IfadResult):
-            resumed["the result to resume"] = digest(*map(self.earlier._grid, _CARRIED))
-        return vars(self.options) | vars(self.steps) | {"Nmif": self.counts[0]} | resumed
+            before["the result to resume"] = digest(*map(self.earlier._grid, _CARRIED))
+        elif self.earlier:
+            before["rw_sd"] = self.earlier._stage()["rw_sd"]
+        return vars(self.options) | vars(self.steps) | before
 
     def report(self) -> None:
         self.batch.report()

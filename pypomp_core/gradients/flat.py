@@ -55,7 +55,9 @@ def flattened(traced: Traced) -> Any:
     """Calls are written in, both sides of a branch are taken, and nothing is computed twice."""
     invars = jaxprs.opened(traced.program).invars
     shapes = [jax.ShapeDtypeStruct((), var.aval.dtype) for var in invars]
-    plain = jax.make_jaxpr(functools.partial(streamline.evaluate, traced.program))(*shapes)
+    plain, laws = traced.program, map(discrete_law, jaxprs.all_equations(traced.program))
+    if not any(str(law).startswith("jax") for law in laws):  # streamlining would lose its name
+        plain = jax.make_jaxpr(functools.partial(streamline.evaluate, plain))(*shapes)
     return jax.make_jaxpr(lambda *args: _written_in(plain, args, {}))(*shapes)
 
 

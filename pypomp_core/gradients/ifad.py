@@ -23,7 +23,7 @@ from pypomp_core.running.driver import run_fit
 from pypomp_core.variates.keys import Seed
 
 _STAGES = ("mif", "gradient")  # the folders within a checkpoint
-_PER_SD = 1.0  # the default learning rate, for each unit of rw_sd
+_PER_SD = 2.5  # the default learning rate, for each unit of rw_sd
 _FRACTION = 0.2
 
 
@@ -66,8 +66,8 @@ def ifad(
     `rw_sd` walks at more than half of the times, which leaves out initial values.
 
     `learning_rate` is about the size of a step on the estimation scale, for all or by parameter.
-    It is by default the parameter's `rw_sd`, and shrinks to `learning_fraction_50` (0.2) of itself
-    over 50 steps. Other arguments are as in `mif` and `mop`.
+    It is by default 2.5 times the parameter's `rw_sd`, and shrinks to `learning_fraction_50` (0.2)
+    of itself over 50 steps. Other arguments are as in `mif` and `mop`.
     """
     if pars is None and not hasattr(learning_rate, "items") and rw_sd is None:
         pars = inherited(model, pars=None)["pars"]

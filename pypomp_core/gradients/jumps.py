@@ -20,7 +20,7 @@ from pypomp_core.engine.sweep import Sweep
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import RunError, listing
 from pypomp_core.gradients import flat
-from pypomp_core.gradients.survey import Part, Switch, refusal
+from pypomp_core.gradients.survey import Part, Switch, blame, refusal
 from pypomp_core.variates.keys import derive
 
 _PROBES = 256
@@ -49,11 +49,11 @@ def check_switches(
 def _explained(part: Part, switch: Switch, each: float, limit: float) -> str:
     if switch.kind == "draw":
         what = "makes a discrete draw, by comparing a random number with a value that"
-        return refusal(part.name, what, switch.causes)
+        return refusal(blame(part.name, what, switch.causes))
     what = f"jumps at a threshold, in a value made of {listing(switch.reads)}, which"
     return (
-        f"{refusal(part.name, what, switch.causes)} On average a particle's path met that jump "
-        f"{each:.3g} times, and max_jumps is {limit:g}. Raise it to accept the bias."
+        f"{refusal(blame(part.name, what, switch.causes))} On average a particle's path met that "
+        f"jump {each:.3g} times, and max_jumps is {limit:g}. Raise it to accept the bias."
     )
 
 
@@ -101,6 +101,9 @@ def _jumps(static: tuple[Part, int], given: Values) -> Array:
         below, above, lower, higher = jax.vmap(outcome)(_OFFSETS)
         allowed = jnp.abs(higher - lower) / 2 + 1e-9 * (jnp.abs(below) + jnp.abs(above))
         broken = jnp.isfinite(below) != jnp.isfinite(above)
-        return (broken | (jnp.abs(above - below) > allowed)).any()
+        if part.name == "dmeasure":  # its NaN is an error, so no particle was on that side
+            broken &= ~jnp.isnan(below + above)
+        jumps = broken & jnp.isfinite(threshold).all() | (jnp.abs(above - below) > allowed)
+        return jumps.any()
 
     return jax.vmap(one)(given).any()

@@ -74,10 +74,10 @@ class Gradients(Work):
     def make_pass(self, member: Member, number: int, tick: Tick) -> None:
         batch = self.batch
         inputs = FilterInputs(batch.words[member], batch.subject.values[member[0]])
-        found = self.score(member, inputs, self.est[member[0]], tick)
-        if found.loglik > -np.inf:
-            batch.arrays["gradient"][member] = found.natural
-            batch.arrays["gradient_est"][member] = found.est
+        recorded = self.score.filter(member, inputs, tick)
+        if batch.arrays["cond_loglik"][member].sum() > -np.inf:
+            found = self.score.gradient(inputs, recorded, self.est[member[0]], tick)
+            batch.arrays["gradient"][member], batch.arrays["gradient_est"][member] = found
 
 
 def mop(

@@ -3,7 +3,7 @@
 JAX has the rule for each operation. They are chained here, for three reasons. In JAX 0 times NaN
 is NaN, so the unused side of a `where`, a particle of weight 0 or sqrt(max(x, 0)) would spoil the
 whole gradient, while here a factor of 0 gives 0. Sums over particles need a fixed order. And only
-a call's arguments are kept for the way back, where the rest is computed again.
+a call's arguments, draws and comparisons are kept for the way back, where the rest is redone.
 """
 
 import functools
@@ -22,6 +22,9 @@ from pypomp_core.gradients.survey import Part, Switch
 from pypomp_core.model import jaxprs
 from pypomp_core.model.tracing import Traced
 
+Kept = tuple[list[Array], Any]
+
+_TESTS = ("lt", "le", "gt", "ge", "eq", "ne")
 _ELEMENTWISE = frozenset(
     """abs acos acosh asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt clamp cos cosh digamma
     div erf erf_inv erfc exp exp2 expm1 igamma igammac integer_pow lgamma log log1p logistic max
@@ -40,7 +43,7 @@ def tally_name(part: Part) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Differentiable(Traced):
-    """The same values, with the derivative of `pull_back`."""
+    """The same values, with the derivative of `_Call.pull_back`."""
 
     part: Part
 
@@ -55,47 +58,73 @@ class Differentiable(Traced):
             return made
 
         tied.defvjp(
-            lambda made, moving, tally, given: (made, given),
-            lambda given, slopes: (None, *pull_back(part, size, given, slopes), None),
+            lambda made, moving, tally, given: (made, (given, _Call(part, given).kept())),
+            lambda held, slopes: (None, *_Call(part, held[0]).pull_back(held[1], slopes), None),
         )
         made = {name: jnp.broadcast_to(results[name], (size,)) for name in part.outputs}
         given = {name: still[name] for name in part.inputs}
         return results | tied(made, moving, values[tally_name(part)], given), code
 
 
-def pull_back(part: Part, size: int, given: Values, slopes: Values) -> tuple[Values, Array]:
-    """From the slopes in the outputs to those in the inputs; and the tally of the switches."""
-    own = {name: value for name, value in given.items() if value.ndim}
-    varying = flat.descendants(part.equations, (part.inputs[name] for name in own))
-    apart = [eqn for eqn in part.equations if eqn.outvars[0] in varying]
-    shared = [eqn for eqn in part.equations if eqn.outvars[0] not in varying]
-    common = flat.evaluate(shared, part.constants | {part.inputs[n]: v for n, v in given.items()})
-    summed: list[Any] = []  # the shared variables that get a slope from each particle
+class _Call:
+    """One call of a component. What the particles share is computed once."""
 
-    def one(own: Values, slopes: Values) -> tuple[Values, list[Array]]:
-        env = flat.evaluate(apart, common | {part.inputs[name]: own[name] for name in own})
-        found: flat.Env = {}
-        for name, atom in part.outputs.items():
-            if not jaxprs.is_literal(atom) and atom in part.moving:
-                _add(found, atom, slopes[name])
-        _backwards(apart, env, found, part.moving)
-        summed[:] = (var for var in found if var not in varying)
-        counts = [_holds(switch, env).sum(dtype=float) for switch in part.switches]
-        inputs = {name: found[var] for name in own if (var := part.inputs[name]) in found}
-        return inputs, [*(found[var] for var in summed), *counts]
+    def __init__(self, part: Part, given: Values) -> None:
+        self.part, self.given = part, given
+        self.own = {name: value for name, value in given.items() if value.ndim}
+        self.varying = flat.descendants(part.equations, (part.inputs[name] for name in self.own))
+        self.apart = [eqn for eqn in part.equations if eqn.outvars[0] in self.varying]
+        self.shared = [eqn for eqn in part.equations if eqn.outvars[0] not in self.varying]
+        alike = {part.inputs[name]: value for name, value in given.items() if not value.ndim}
+        self.common = flat.evaluate(self.shared, part.constants | alike)
+        made = [(eqn.primitive.name, eqn.outvars[0]) for eqn in self.apart]
+        self.draws = [var for name, var in made if name == "pomp_draw"]
+        self.tests = [var for name, var in made if name in _TESTS and not var.aval.ndim][:64]
 
-    inputs, terms = jax.vmap(one)(own, slopes)
-    sums = _totals(terms)
-    found = dict(zip(summed, sums, strict=False))
-    _backwards(shared, common, found, part.moving)
-    inputs = {
-        name: inputs.get(name, found.get(var, jnp.zeros_like(given[name])))
-        for name, var in part.inputs.items()
-        if var in part.moving
-    }
-    held = jnp.array(sums[len(summed) :])
-    tried = jnp.array([size * switch.equation.outvars[0].aval.size for switch in part.switches])
-    return inputs, jnp.stack([held, tried - held], axis=1)
+    def _values(self, own: Values, known: flat.Env) -> flat.Env:
+        given = {self.part.inputs[name]: value for name, value in own.items()}
+        return flat.evaluate(self.apart, self.common | given, known)
+
+    def kept(self) -> Kept:
+        """The draws, and a bit for each comparison: XLA would redo those for every slope."""
+
+        def one(own: Values) -> Kept:
+            env = self._values(own, {})
+            bits = (env[var].astype(jnp.uint64) << place for place, var in enumerate(self.tests))
+            return [env[var] for var in self.draws], sum(bits, jnp.uint64(0))
+
+        return jax.vmap(one)(self.own) if self.draws or self.tests else ([], None)
+
+    def pull_back(self, kept: Kept, slopes: Values) -> tuple[Values, Array]:
+        """From the slopes in the outputs to those in the inputs; and the tally of the switches."""
+        part, size = self.part, len(next(iter(slopes.values())))
+        summed: list[Any] = []  # the shared variables that get a slope from each particle
+
+        def one(own: Values, kept: Kept, slopes: Values) -> tuple[Values, list[Array]]:
+            tests = {var: kept[1] >> place & 1 == 1 for place, var in enumerate(self.tests)}
+            env = self._values(own, dict(zip(self.draws, kept[0], strict=True)) | tests)
+            found: flat.Env = {}
+            for name, atom in part.outputs.items():
+                if not jaxprs.is_literal(atom) and atom in part.moving:
+                    _add(found, atom, slopes[name])
+            _backwards(self.apart, env, found, part.moving)
+            summed[:] = (var for var in found if var not in self.varying)
+            counts = [_holds(switch, env).sum(dtype=float) for switch in part.switches]
+            inputs = {name: found[var] for name in own if (var := part.inputs[name]) in found}
+            return inputs, [*(found[var] for var in summed), *counts]
+
+        inputs, terms = jax.vmap(one)(self.own, kept, slopes)
+        sums = _totals(terms)
+        found = dict(zip(summed, sums, strict=False))
+        _backwards(self.shared, self.common, found, part.moving)
+        inputs = {
+            name: inputs.get(name, found.get(var, jnp.zeros_like(self.given[name])))
+            for name, var in part.inputs.items()
+            if var in part.moving
+        }
+        held = jnp.array(sums[len(summed) :])
+        tried = jnp.array([size * s.equation.outvars[0].aval.size for s in part.switches])
+        return inputs, jnp.stack([held, tried - held], axis=1)
 
 
 def _totals(terms: Sequence[Array]) -> list[Array]:
@@ -107,10 +136,8 @@ def _totals(terms: Sequence[Array]) -> list[Array]:
 
 
 def _holds(switch: Switch, env: flat.Env) -> Array:
-    made = env[switch.equation.outvars[0]]
-    return {"sign": lambda: made > 0, "ne": lambda: ~made}.get(
-        switch.equation.primitive.name, lambda: made
-    )()
+    name, made = switch.equation.primitive.name, env[switch.equation.outvars[0]]
+    return ~made if name == "ne" else made > 0
 
 
 def _add(found: flat.Env, var: Any, slope: Array) -> None:

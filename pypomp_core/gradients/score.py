@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from pypomp_core.filtering.batch import COMPONENTS, Batch, Member
 from pypomp_core.filtering.step import FilterInputs, Parameters
 from pypomp_core.gradients.jumps import check_switches
 from pypomp_core.gradients.survey import survey
-from pypomp_core.gradients.tape import BACKWARD_COST, Tape
+from pypomp_core.gradients.tape import BACKWARD_COST, Recorded, Tape
 from pypomp_core.model.names import expand
 from pypomp_core.model.program import Program
 
@@ -82,12 +82,6 @@ def _jacobian(static: tuple[Program, tuple[str, ...]], natural: Array, est: Arra
     return jax.jacfwd(moved)(jnp.stack([at[name] for name in pars]))
 
 
-class Gradient(NamedTuple):
-    loglik: float
-    natural: Floats  # over `pars`
-    est: Floats
-
-
 class Score:
     """A batch of plain filters, with their gradients in `pars`."""
 
@@ -104,20 +98,24 @@ class Score:
         running = min(self.batch.status.size, job.threads)
         limits.check_memory(running * self.tape.memory, f"A gradient with Np={options.Np:,}")
 
-    def __call__(self, member: Member, inputs: FilterInputs, est: Floats, tick: Tick) -> Gradient:
-        """A time at which no particle fits adds nothing to the gradient."""
-        batch, tape = self.batch, self.tape
-        recorded = tape.forward(inputs, tick)
+    def filter(self, member: Member, inputs: FilterInputs, tick: Tick) -> Recorded:
+        batch, recorded = self.batch, self.tape.forward(inputs, tick)
         rows = recorded.rows
         if not np.isfinite(rows["cond_loglik"]).all() or rows["nan"].any():
             batch.filter(member, inputs, lambda work: tick(0))  # which explains, or notes it
         for name in ("cond_loglik", "ess"):
             batch.arrays[name][member] = rows[name]
+        return recorded
 
+    def gradient(
+        self, inputs: FilterInputs, recorded: Recorded, est: Floats, tick: Tick
+    ) -> tuple[Floats, Floats]:
+        """On the natural and the estimation scale. A time at which no particle fits adds 0."""
+        tape = self.tape
         slopes, tallies = tape.backward(inputs, recorded, self.options.alpha, tick)
         for part, tally in zip(tape.survey.parts, tallies, strict=True):
-            how = inputs.params, rows["sample"], self.options.max_jumps
-            check_switches(batch.sweep, part, tally, *how)
+            how = inputs.params, recorded.rows["sample"], self.options.max_jumps
+            check_switches(tape.sweep, part, tally, *how)
         if spoilt := [
             name for name, s in zip(tape.pars, slopes, strict=True) if not np.isfinite(s)
         ]:
@@ -129,5 +127,4 @@ class Score:
             )
         jacobian = compiler.run(_jacobian, (self.program, self.pars), None, inputs.params, est)
         own = [tape.pars.index(name) for name in self.pars]
-        chained = (slopes[:, None] * np.asarray(jacobian)).sum(axis=0)
-        return Gradient(rows["cond_loglik"].sum(), slopes[own], chained)
+        return slopes[own], (slopes[:, None] * np.asarray(jacobian)).sum(axis=0)

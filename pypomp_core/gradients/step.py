@@ -1,4 +1,4 @@
-"""The filter step of MOP-alpha: Algorithm 1 of Tan, Hooker and Ionides (2024), arXiv:2407.03085.
+"""The filter step of MOP-alpha, from Tan, Hooker and Ionides (2024), arXiv:2407.03085.
 
 Particles are resampled as in the plain filter. Each carries a weight that says how much more
 often it would have been chosen at other parameters, discounted by the power alpha at each time.

@@ -41,6 +41,7 @@ class Part:
     outputs: Mapping[str, Any]
     moving: frozenset[Any]  # the variables that have a derivative
     switches: tuple[Switch, ...]
+    obstacles: tuple[str, ...]
 
 
 class Survey(NamedTuple):
@@ -83,6 +84,8 @@ def survey(program: Program, pars: tuple[str, ...]) -> Survey:
         if causes == before:
             break
     parts = tuple(_part(program, name, *own) for name, own in found.items())
+    if obstacles := [text for part in parts for text in part.obstacles]:
+        raise ModelError(refusal(*sorted(obstacles, key=lambda text: "discrete" not in text)))
     return Survey(parts, tuple(name for name in program.layout.state if name in causes))
 
 
@@ -131,13 +134,11 @@ def _part(
                 switches.append(Switch(equation, value, in_order(causes), tuple(reads), kind))
         elif what := _obstacle(equation):
             obstacles[what] = obstacles.get(what, frozenset()) | causes
-    if obstacles:
-        what = min(obstacles, key=lambda text: "discrete" not in text)
-        raise ModelError(refusal(name, what, in_order(obstacles[what])))
+    texts = tuple(blame(name, what, in_order(causes)) for what, causes in obstacles.items())
     used = {*flat.variables(outputs.values())}.union(*(flat.variables(e.invars) for e in equations))
     inputs = {own: var for own, var in inputs.items() if var in used}
     known = flat.constants(code)
-    return Part(name, equations, known, inputs, outputs, frozenset(moving), tuple(switches))
+    return Part(name, equations, known, inputs, outputs, frozenset(moving), tuple(switches), texts)
 
 
 def _kind(equation: Any, sides: Sequence[set[str]], program: Program) -> str | None:
@@ -165,9 +166,12 @@ def _obstacle(equation: Any) -> str | None:
     return f"makes an integer ({name}) of a value that" if flat.may_step(equation) else None
 
 
-def refusal(component: str, what: str, causes: Sequence[str]) -> str:
+def blame(component: str, what: str, causes: Sequence[str]) -> str:
+    return f"{component} {what} depends on {listing(causes, 30)}."
+
+
+def refusal(*obstacles: str) -> str:
     return (
-        f"There is no sound gradient: {component} {what} depends on {listing(causes, 30)}. "
-        "Leave those parameters out of pars=, make that step continuous, or fit the model with "
-        "mif, which needs no gradient."
+        f"There is no sound gradient: {' And '.join(obstacles)} Leave those parameters out of "
+        "pars=, make that code continuous, or fit the model with mif, which needs no gradient."
     )

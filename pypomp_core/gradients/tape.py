@@ -1,9 +1,9 @@
 """A plain filter forwards, and then its derivative backwards, both in compiled chunks.
 
-Memory is held down at three levels (Griewank 1992). A step keeps only its arguments. The steps
-of one *piece*, which is an interval or part of a long one, are taken again from the swarm at its
-start, which is on the tape. And a tape that would be large is recorded a stretch at a time,
-again on the way back, so that memory grows as the square root of the series' length.
+Memory is held down at three levels. A step keeps little but its arguments. The steps of one
+*piece*, which is an interval or part of a long one, are taken again from the swarm at its start,
+which is on the tape. And a tape that would be large is recorded a stretch at a time, again on the
+way back, so that memory grows as the square root of the series' length.
 """
 
 import functools
