@@ -1,4 +1,5 @@
 import functools
+import os
 
 import numpy as np
 import pandas as pd
@@ -7,19 +8,21 @@ from scipy import stats
 
 import pypomp_core as pomp
 from support import EXACT, R_NUMBERS
-from support.models import z_score
 
 R_LOGLIKS = pd.read_csv(R_NUMBERS / "logliks.csv").groupby("town")["logLik"]
 R_WEEKS = pd.read_csv(R_NUMBERS / "cond_logliks.csv").groupby("town")
 R_RUNS = 12
+# All towns run one code, which three of them try week by week. The rest differ in their inputs.
+FEWER_RUNS = int(os.environ.get("PYPOMP_MEASLES_RUNS", 3))
 
 
 @functools.cache
 def filtered(town):
     if "native" not in default_sampler():
-        pytest.skip("240 filters of the measles model take too long on the portable samplers")
+        pytest.skip("The filters of the measles model take too long on the portable samplers")
     seed = sorted(R_LOGLIKS.groups).index(town)
-    return pomp.pfilter(pomp.load_model("measles", town=town), Np=2000, reps=R_RUNS, seed=seed)
+    reps = R_RUNS if town in R_WEEKS.groups else FEWER_RUNS
+    return pomp.pfilter(pomp.load_model("measles", town=town), Np=2000, reps=reps, seed=seed)
 
 
 @functools.cache
@@ -27,13 +30,20 @@ def default_sampler():
     return pomp.simulate(pomp.load_model("measles"), seed=1).sampler
 
 
+def gap(town):
+    """As a normal deviate. Where our runs are few, R's tell their variance too."""
+    ours = pomp.logLik(filtered(town))
+    test = stats.ttest_ind(ours, R_LOGLIKS.get_group(town), equal_var=ours.size < R_RUNS)
+    return np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2)
+
+
 @pytest.mark.parametrize("town", R_LOGLIKS.groups)
 def test_the_log_likelihood_agrees_with_r(town):
-    assert abs(z_score(pomp.logLik(filtered(town)), R_LOGLIKS.get_group(town))) < 3.5
+    assert abs(gap(town)) < 3.5
 
 
 def test_the_towns_have_no_common_bias():
-    z = [z_score(pomp.logLik(filtered(town)), logliks) for town, logliks in R_LOGLIKS]
+    z = [gap(town) for town in R_LOGLIKS.groups]
     assert abs(np.sum(z)) / np.sqrt(len(z)) < 3.3
     assert stats.chi2.sf(np.sum(np.square(z)), len(z)) > 1e-3
 
@@ -56,7 +66,7 @@ def test_each_week_agrees_with_r(town):
 
 
 def test_the_weekly_check_catches_a_small_mistake():
-    wrong = pomp.pfilter(filtered("London"), params={"psi": 0.12}, reps=R_RUNS, seed=1)
+    wrong = pomp.pfilter(filtered("London"), params={"psi": 0.12}, reps=6, seed=1)
     assert np.sqrt(np.mean(weekly_z(wrong, "London") ** 2)) > 1.5
 
 
