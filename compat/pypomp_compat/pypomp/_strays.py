@@ -1,0 +1,59 @@
+"""Searches that walk positive parameters below 0, as the polio lesson's do.
+
+Some of those particles overflow, and our `mif` stops at their NaN. pypomp's takes any NaN for a
+likelihood of 1e-18. So that the lesson runs, these particles alone get no weight, after a warning.
+"""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+import pypomp_core as pomp
+from pypomp_core.engine.job import settle, start_job
+from pypomp_core.errors import listing, warn
+from pypomp_core.estimation.oversteps import HEADLINE, oversteps
+from pypomp_core.estimation.walk import step_sizes
+from pypomp_core.filtering.batch import COMPONENTS
+from pypomp_core.model.sources import Snippet
+from pypomp_core.model.steppers import Component
+
+
+def forgiving_mif(
+    model: pomp.Pomp, J: int, M: int, *, params: Any, rw_sd: Any, **settings: Any
+) -> pomp.MifResult:
+    """Our `mif`, and no more than that unless the steps are shown to be too large."""
+    search = functools.partial(pomp.mif, Np=J, Nmif=M, params=params, rw_sd=rw_sd, **settings)
+    subject = settle(pomp.mif, model, params, {}, COMPONENTS, needs_data=True)
+    sizes = step_sizes(rw_sd, model.paramnames, model.times)
+    near_zero, evidence = oversteps(start_job("mif", 0, None, None, None), subject, sizes, J)
+    if not evidence or model.dmeasure is None or isinstance(model.dmeasure, Snippet):
+        return search(model)
+    warn(
+        f"{evidence} Within two steps of 0: {listing(near_zero)}. Take smaller steps, or "
+        "transform what must be positive: Pomp(..., par_trans=ParTrans(to_est, from_est)). In this "
+        "search, a particle gets no weight if one of those is negative and its density is NaN."
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", HEADLINE, pomp.PompWarning)  # said above
+        return search(model, dmeasure=_guarded(model.dmeasure, near_zero))
+
+
+def _guarded(dmeasure: Component, names: Sequence[str]) -> Component:
+    own = [*inspect.signature(dmeasure).parameters.values()]
+    takes_theta = any(argument.name == "theta_" for argument in own)
+
+    @functools.wraps(dmeasure)
+    def guarded(theta_: Mapping[str, Array], **others: Any) -> Array:
+        value = dmeasure(**others, **({"theta_": theta_} if takes_theta else {}))
+        strayed = jnp.array([theta_[name] < 0 for name in names]).any()
+        return jnp.where(strayed & jnp.isnan(value), -jnp.inf, value)
+
+    if not takes_theta:
+        own.append(inspect.Parameter("theta_", inspect.Parameter.KEYWORD_ONLY))
+    guarded.__signature__ = inspect.Signature(sorted(own, key=lambda p: p.kind))  # type: ignore[attr-defined]
+    return guarded

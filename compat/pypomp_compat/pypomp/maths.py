@@ -1,0 +1,5 @@
+"""The arithmetic of log likelihoods, where the later lessons look for it."""
+
+from pypomp_compat.pypomp._summaries import expit, logit, logmeanexp, logmeanexp_se
+
+__all__ = ["expit", "logit", "logmeanexp", "logmeanexp_se"]
