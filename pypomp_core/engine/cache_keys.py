@@ -41,6 +41,8 @@ _CPU_FACTS = re.compile(
 )
 # JAX's own that it doesn't export, and ours.
 _OTHER_PRIMITIVES = ("random_wrap", "random_unwrap", "pomp_draw")
+# Where JAX's own derivative rules stand. Elsewhere it wraps those of users, as `defjvps` does.
+_JAX_RULES = ("numpy/", "scipy/", "nn/", "lax/other.py")
 
 
 class _Unknown(Exception):
@@ -69,9 +71,7 @@ def _surroundings(device: jax.Device) -> list[Any]:
         [sys.version, jax.__version__, jaxlib.__version__, np.__version__],
         [_processor(), limits.cores()],
         [device.platform, device.client.platform_version, device.device_kind, device.id],
-        get_compile_options(
-            1, 1
-        ).SerializeAsString(),  # XLA's flags, as they were when it read them
+        get_compile_options(1, 1).SerializeAsString(),  # XLA's flags, as it read them
         sorted((name, os.environ[name]) for name in variables),
         sorted(item for item in jax.config.values.items() if item[0] != "jax_default_device"),
     ]
@@ -155,7 +155,7 @@ def _hides_state(kind: type) -> bool:
 
 def _name(code: Any) -> str:
     """Of a function or class that stands in one of our modules, so that `_files` covers it."""
-    module = code.__globals__.get("__name__") if isinstance(code, FunctionType) else code.__module__
+    module = getattr(code, "__globals__", {}).get("__name__", code.__module__)  # despite `wraps`
     found: Any = sys.modules.get(module) if str(module).partition(".")[0] in _PACKAGES else None
     for word in code.__qualname__.split("."):
         found = getattr(found, word, None)
@@ -165,11 +165,12 @@ def _name(code: Any) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def _spell_trace(traced: Traced) -> tuple[str, list[str]]:
+def _spell_trace(traced: Traced) -> list[Any]:
     equations = list(jaxprs.all_equations(traced.program))
     if not (all(map(_is_settled, equations)) and jaxprs.is_portable(traced.program)):
         raise _Unknown
-    return traced.fingerprint, [repr(equation.ctx) for equation in equations]
+    own = jaxprs.fingerprint([traced.inputs, traced.outputs, traced.stops, traced.program])
+    return [own, *(repr(equation.ctx) for equation in equations)]
 
 
 def _is_settled(equation: Any) -> bool:
@@ -182,7 +183,8 @@ def _is_settled(equation: Any) -> bool:
         return True
     rule = getattr(equation.params.get("jvp_jaxpr_fun"), "debug_info", None)
     place = getattr(rule, "func_filename", None) or ""
-    return place.startswith(tuple(home + os.sep for home in (*_homes(), *jax.__path__)))
+    theirs = (f"{jax.__path__[0]}/_src/{part}" for part in _JAX_RULES)
+    return place.startswith((*theirs, *(f"{home}/" for home in _homes())))
 
 
 @functools.cache

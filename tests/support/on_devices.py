@@ -7,6 +7,7 @@ import threading
 import jax
 
 import pypomp_core as pomp
+from pypomp_core.engine import cache_keys
 from pypomp_core.engine.sweep import Sweep
 
 events, chunks, lock = collections.Counter(), collections.Counter(), threading.Lock()
@@ -36,6 +37,7 @@ def outcomes():
 
 
 Sweep._timed = watched
+cache_keys._files = list  # so that saving a file in an editor doesn't fail the test
 model = pomp.pomp(
     {"time": [1, 2, 3], "y": [0.3, -1.0, 0.5]},
     times="time",
