@@ -24,7 +24,7 @@ from pypomp_core.variates.keys import Seed
 
 _STAGES = ("mif", "gradient")  # the folders within a checkpoint
 _PER_SD = 2.5  # the default learning rate, for each unit of rw_sd
-_FRACTION = 0.2
+_FRACTION = 0.1
 
 
 class _WarmUp(Climb):
@@ -66,7 +66,7 @@ def ifad(
     `rw_sd` walks at more than half of the times, which leaves out initial values.
 
     `learning_rate` is about the size of a step on the estimation scale, for all or by parameter.
-    It is by default 2.5 times the parameter's `rw_sd`, and shrinks to `learning_fraction_50` (0.2)
+    It is by default 2.5 times the parameter's `rw_sd`, and shrinks to `learning_fraction_50` (0.1)
     of itself over 50 steps. Other arguments are as in `mif` and `mop`.
     """
     if pars is None and not hasattr(learning_rate, "items") and rw_sd is None:
@@ -82,10 +82,8 @@ def ifad(
         rw_sd = model._step_sizes() or None
     subject = settle(ifad, model, params, model_args, COMPONENTS, needs_data=True)
     sizes = {} if rw_sd is None else Climb.step_sizes(rw_sd, subject)
-    options, steps = (
-        Options.checked(settings),
-        _steps(subject, settings, pars, learning_rate, sizes),
-    )
+    options = Options.checked(settings)
+    steps = _steps(subject, settings, pars, learning_rate, sizes)
     walked = 0 if Nmif is None or np.array_equal(Nmif, 0) else arguments.count("Nmif", Nmif)
     repeats, how = replicates(reps), (settings["sampler"], threads, progress)
     folders = _folders(checkpoint)
@@ -96,7 +94,7 @@ def ifad(
         about = first.recorded
 
         def climb(job: Job) -> Climb:
-            Ascent(job, subject, options, steps, repeats)  # to be refused before IF2, if at all
+            Ascent(job, subject, options, steps, repeats)  # checks its memory before IF2 runs
             made = _WarmUp(job, subject, first, rw_sd, repeats)
             made.warn_if_idle()
             return made
