@@ -49,7 +49,7 @@ def test_the_plan_keeps_its_rules(load, full):
 
 def test_a_run_is_recorded_resumed_and_printed(load, tmp_path, capsys):
     main, file = load("speed").main, tmp_path / "results.jsonl"
-    chosen = "--section grid --model gompertz --side python --verb pfilter --Np 1000 --rounds 2"
+    chosen = "--section grid --model gompertz --side python --verb pfilter --Np 10000 --rounds 2"
     assert main(["run", str(file), *chosen.split()]) == 0
     written = file.read_text()
     record = json.loads(written.splitlines()[1])
@@ -63,7 +63,7 @@ def test_a_run_is_recorded_resumed_and_printed(load, tmp_path, capsys):
     law = p["sigma"] ** 2 * (np.exp(-p["r"] * lags) - np.exp(-p["r"] * sums))
     law = law / -np.expm1(-2 * p["r"]) + p["tau"] ** 2 * np.eye(100)
     exact = stats.multivariate_normal(cov=law).logpdf(logged) - logged.sum()
-    assert record["value"] == pytest.approx([exact, exact], abs=2)
+    assert record["value"] == pytest.approx([exact, exact], abs=1)
 
     assert main(["run", str(file), *chosen.split()]) == 0
     assert file.read_text() == written

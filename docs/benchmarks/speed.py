@@ -13,6 +13,7 @@ import importlib.metadata
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,12 @@ from pathlib import Path
 from suite import markdown, tables
 from suite.jobs import OURS, SIDES, VERBS, Job, timed
 from suite.records import Results
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError(text)
+    return int(text)
 
 
 def chosen_models(args: argparse.Namespace) -> list[str]:
@@ -56,6 +63,9 @@ def run(args: argparse.Namespace) -> int:
     if "pypomp" in sides and not args.pypomp:
         print("pypomp is left out: --pypomp names a Python that has it.", file=sys.stderr)
         sides.remove("pypomp")
+    if "R" in sides and not shutil.which("Rscript"):
+        print("R is left out: Rscript is not on the path.", file=sys.stderr)
+        sides.remove("R")
 
     def wanted(job: Job) -> bool:
         filters = {"section": args.section, "verb": args.verb, "Np": args.Np}
@@ -136,13 +146,13 @@ def main(argv: list[str] | None = None) -> int:
     long.add_argument("--section", nargs="+", choices=tables.PARTS)
     long.add_argument("--side", nargs="+", choices=SIDES)
     long.add_argument("--verb", nargs="+", choices=(*VERBS, "search", "help", "command"))
-    long.add_argument("--Np", nargs="+", type=int, help="only the jobs of these sizes")
-    long.add_argument("--rounds", type=int, help="at most; default: 3, and 5 for the cores")
+    long.add_argument("--Np", nargs="+", type=positive, help="only the jobs of these sizes")
+    long.add_argument("--rounds", type=positive, help="at most; default: 3, and 5 for the cores")
     long.add_argument("--again", action="store_true", help="also the jobs that are done")
     long.add_argument("--full", action="store_true", help="every size and verb, on whole series")
     long.add_argument("--serial", action="store_true", help="never two jobs at a time")
     printed.add_argument("--cpu", action="store_true", help="CPU time for jobs on one core")
-    short.add_argument("--Np", type=int, default=2000)
+    short.add_argument("--Np", type=positive, default=2000)
     short.add_argument("--side", nargs="+", choices=OURS, default=OURS[:1])
     short.add_argument("--verb", nargs="+", choices=VERBS, default=VERBS[:1])
     args = parser.parse_args(argv)

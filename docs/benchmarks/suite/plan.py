@@ -10,7 +10,7 @@ SIZES = (100, 1_000, 10_000, 100_000, 1_000_000)
 PEERS_LIMIT = 100_000
 SHORT = 10  # observations, above 10,000 particles
 LEAN_WORK = 6e6  # particles times steps
-LEAN_SIZES = {"pfilter": SIZES[:4], "mif": SIZES[1:4], "simulate": SIZES[1:2]}
+LEAN_SIZES = {"pfilter": SIZES[:4], "mif": (1_000, 100_000), "simulate": SIZES[1:2]}
 
 
 class Trial(NamedTuple):
@@ -63,7 +63,7 @@ def grid(model: str, full: bool) -> Iterator[Trial]:
 
 
 def sizes(model: str, full: bool) -> Iterator[Trial]:
-    for verb in VERBS if full else VERBS[: 1 + (model == "london")]:
+    for verb in VERBS if full else VERBS[:1]:
         for side in OURS if full else OURS[:1]:
             jobs = [Job("sizes", side, model, verb, Np, SHORT) for Np in SIZES]
             yield Trial(jobs, patience=30 if full else 2)

@@ -53,7 +53,7 @@ class Results:
     def compiling(self, job: Job | None) -> float:
         record = self.records.get(job, {})
         first = record.get("first_cpu" if self.clock == "cpu" else "first", math.nan)
-        return max(record.get("build", math.nan) + first - self.time(job), 0.0)
+        return max(first - self.time(job), 0.0)
 
     def check(self, job: Job | None) -> str:
         """The log likelihood, or the mean size of the simulated reports, over the rounds."""

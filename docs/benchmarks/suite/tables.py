@@ -40,7 +40,7 @@ def search(found: Results) -> Iterator[str]:
 
 def grid(found: Results) -> Iterator[str]:
     jobs = found.jobs(section="grid")
-    models = list(dict.fromkeys(job.model for job in jobs))
+    models = sorted({job.model for job in jobs})
     columns = sorted({(job.verb, job.Np) for job in jobs}, key=lambda c: (VERBS.index(c[0]), c[1]))
     header = [f"`{verb}` {Np:,}" for verb, Np in columns]
 
@@ -61,21 +61,21 @@ def grid(found: Results) -> Iterator[str]:
     def sides(model: str, verb: str, Np: int, figure, among=SIDES) -> str:
         return " / ".join(number(figure(at(model, verb, Np, side))) for side in among)
 
+    checks = {"pfilter": 10_000, "mif": 1000, "simulate": 1000}
     rows = [
         [
             model,
-            *(sides(model, verb, 10_000, found.nanoseconds) for verb in VERBS[:2]),
+            *(sides(model, verb, checks[verb], found.nanoseconds) for verb in VERBS[:2]),
             *(sides(model, verb, 1000, found.compiling, SIDES[1:]) for verb in VERBS[:2]),
         ]
         for model in models
     ]
     yield (
-        "Nanoseconds per particle and step at 10,000 particles (R / Python / C snippets / pypomp), "
-        "and seconds of compiling at 1,000 (the last three). Halesworth reuses London's code."
+        "Nanoseconds per particle and step (R / Python / C snippets / pypomp), "
+        "and seconds of compiling at 1,000 particles (the last three). Halesworth reuses London's code."
     )
-    names = [f"`{verb}`, {unit}" for unit in ("ns", "compiling") for verb in VERBS[:2]]
-    yield table(["", *names], rows)
-    checks = {"pfilter": 10_000, "mif": 10_000, "simulate": 1000}
+    names = [f"`{verb}` {checks[verb]:,}, ns" for verb in VERBS[:2]]
+    yield table(["", *names, "`pfilter`, s", "`mif`, s"], rows)
     rows = [[m, *(sides(m, *check, found.check) for check in checks.items())] for m in models]
     yield "What those jobs computed: log likelihoods, and the mean size of the simulated reports."
     yield table(["", *(f"`{verb}` {Np:,}" for verb, Np in checks.items())], rows)
@@ -112,7 +112,7 @@ def against(found: Results, peer: str) -> Iterator[str]:
 def sizes(found: Results) -> Iterator[str]:
     jobs = found.jobs(section="sizes")
     counts, rows = sorted({job.Np for job in jobs} - {100}), []
-    for series in dict.fromkeys(job._replace(Np=100) for job in jobs):
+    for series in sorted({job._replace(Np=100) for job in jobs}):
         raw = [found.nanoseconds(series._replace(Np=Np)) for Np in counts]
         fixed = 100 * found.nanoseconds(series)
         net = [(ns * Np - fixed) / (Np - 100) for ns, Np in zip(raw, counts, strict=True)]
@@ -121,8 +121,8 @@ def sizes(found: Results) -> Iterator[str]:
         ]
         rows.append([f"{series.model} `{series.verb}`, {series.side}", *raw, *ranges])
     yield (
-        "Nanoseconds per particle and step, on the first ten observations at every size. So short "
-        "a call is much of it fixed cost: the last column first takes off a call of 100 particles."
+        "Nanoseconds per particle and step, on the first ten observations at every size. Much of "
+        "so short a call is fixed cost: the last column first takes off a call of 100 particles."
     )
     yield table(["", *(f"{Np:,}" for Np in counts), "most over least", "net"], rows)
 
@@ -189,8 +189,8 @@ def method(found: Results) -> Iterator[str]:
     notes = {
         f"{machine}; {'; '.join(versions.values())}.": True,
         "A figure is a median over rounds, with their range in brackets. The sides take turns, "
-        "and a ratio is taken within a round. Long jobs have one round. Compiling is the time to "
-        "build the model and make the first call, less that of a later call.": True,
+        "and a ratio is taken within a round. Long jobs have one round. Compiling is the time of "
+        "the first call, less that of a later one.": True,
         "Times on one core are CPU times.": found.clock == "cpu",
         f"Jobs ran two at a time, on separate cores, in: {', '.join(paired)}.": paired,
         "This is the lean grid, which leaves out the sizes that aren't shown and shortens long "
