@@ -11,7 +11,7 @@ import pandas as pd
 
 import pypomp_core as pomp
 from pypomp_compat.pypomp import _absent, _results
-from pypomp_compat.pypomp._results import Entry, FilterEntry, SearchEntry, Series, relabelled
+from pypomp_compat.pypomp._results import FilterEntry, SearchEntry, Series, relabelled
 from pypomp_compat.pypomp._settings import ParTrans, RWSigma, check_names, read_theta, stepper
 from pypomp_compat.pypomp._strays import forgiving_mif
 from pypomp_core import arguments
@@ -25,7 +25,7 @@ class Pomp:
     theta: Any
     ys: pd.DataFrame
     fresh_key: jax.Array | None
-    results_history: list[Entry]
+    results_history: list[FilterEntry | SearchEntry]
     _model: pomp.Pomp
     _states: tuple[str, ...]
     _nstep: int | None
@@ -68,7 +68,7 @@ class Pomp:
             rprocess=stepper(rproc, nstep, dt, timed.t0, timed.times),
             dmeasure=dmeas,
             rmeasure=rmeas,
-            partrans=par_trans and par_trans.to_partrans(),
+            partrans=par_trans.to_partrans() if par_trans else None,
             accumvars=accumvars,
             covar=covars,
         )
@@ -177,7 +177,7 @@ class Pomp:
         _absent.check_thresh(thresh)
         J, reps = arguments.count("J", J), arguments.count("reps", reps)
         began, sets, key = time.perf_counter(), self._sets(theta), self._key(key)
-        means = {"filter_mean": filter_mean, "pred_mean": prediction_mean}
+        means: dict[str, Any] = {"filter_mean": filter_mean, "pred_mean": prediction_mean}
         found = pomp.pfilter(self._current(), J, params=sets, reps=reps, seed=key, **means)
         filtered, predicted = (
             relabelled(getattr(pomp, name)(found).sel(state=self.statenames)) if wanted else None
@@ -231,7 +231,7 @@ class Pomp:
                 rw_sd=copy.deepcopy(rw_sd), traces_da=_results.traces_of(fit),
             )
         )  # fmt: skip
-        self.theta = pomp.coef(fit).to_pandas().to_dict("records")
+        self.theta = [row.to_series().to_dict() for row in pomp.coef(fit)]
 
     def results(self, index: int = -1) -> pd.DataFrame:
         """An entry of `results_history`, as a table with a row for each set."""

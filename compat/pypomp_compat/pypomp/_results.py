@@ -82,7 +82,7 @@ class SearchEntry(Entry):
 
     def to_dataframe(self) -> pd.DataFrame:
         """For each set: the last perturbed filter's `logLik`, and the estimates."""
-        last = self.traces_da.isel(iteration=-1).to_pandas().reset_index(drop=True)
+        last = pd.DataFrame(self.traces_da.values[:, -1], columns=self.traces_da["variable"].values)
         return self._table(last.pop("logLik"), np.nan, last)
 
 
