@@ -71,8 +71,8 @@ def grid(found: Results) -> Iterator[str]:
         for model in models
     ]
     yield (
-        "Nanoseconds per particle and step (R / Python / C snippets / pypomp), "
-        "and seconds of compiling at 1,000 particles (the last three). Halesworth reuses London's code."
+        "Nanoseconds per particle and step (R / Python / C snippets / pypomp), and seconds of "
+        "compiling at 1,000 particles (the last three). Halesworth reuses London's code."
     )
     names = [f"`{verb}` {checks[verb]:,}, ns" for verb in VERBS[:2]]
     yield table(["", *names, "`pfilter`, s", "`mif`, s"], rows)
