@@ -38,7 +38,7 @@ class Steps:
 
 
 def _adam(decays: tuple[float, float], slopes: Array, *state: Array) -> tuple[Array, ...]:
-    import optax
+    import optax  # type: ignore[import-untyped, unused-ignore]
 
     direction, after = optax.scale_by_adam(*decays).update(slopes, optax.ScaleByAdamState(*state))
     return direction, after.mu, after.nu

@@ -24,7 +24,7 @@ from pypomp_core.gradients.survey import Part, Switch, blame, refusal
 from pypomp_core.variates.keys import derive
 
 _PROBES = 256
-_OFFSETS = np.array([-1e-11, 1e-11, -1e-6, 1e-6])  # relative to the value's distance and size
+_OFFSETS = (-1e-11, 1e-11, -1e-6, 1e-6)  # relative to the value's distance and size
 
 
 def check_switches(
@@ -98,7 +98,7 @@ def _jumps(static: tuple[Part, int], given: Values) -> Array:
             env = flat.evaluate(part.equations, known, {switch.moving: at})
             return jnp.stack([flat.read(env, atom) for atom in part.outputs.values()])
 
-        below, above, lower, higher = jax.vmap(outcome)(_OFFSETS)
+        below, above, lower, higher = jax.vmap(outcome)(jnp.array(_OFFSETS))
         allowed = jnp.abs(higher - lower) / 2 + 1e-9 * (jnp.abs(below) + jnp.abs(above))
         broken = jnp.isfinite(below) != jnp.isfinite(above)
         if part.name == "dmeasure":  # its NaN is an error, so no particle was on that side

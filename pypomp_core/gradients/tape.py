@@ -188,7 +188,7 @@ class Tape:
         moving = {name: values[name] for name in self.pars}
         moving |= {tally_name(part): np.zeros((len(part.switches), 2)) for part in parts}
         given = inputs._replace(params=MopInputs(inputs.params, moving, np.float64(alpha), None))
-        nothing = {name: np.zeros(filter.size) for name in (*filter.states, TILT)}
+        nothing: Any = {name: np.zeros(filter.size) for name in (*filter.states, TILT)}
         given, slopes = jax.device_put(
             (given, Slopes(jax.tree.map(np.zeros_like, moving), nothing))
         )
