@@ -8,9 +8,11 @@ import pytest
 import pypomp_compat
 import pypomp_core
 from pypomp_compat import rmath
+from pypomp_plugins import tsir
 
 ROOT = Path(__file__).parent.parent
-PAGES = {page.name: page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+MANUAL = ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/case-studies/*.md")
+PAGES = {page.relative_to(ROOT).as_posix().removeprefix("docs/"): page for page in MANUAL}
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
@@ -27,8 +29,8 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
 def test_links_and_names_exist(name):
     links = re.findall(r"\]\((?!http)([^)#]+)", TEXTS[name])
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
-    modules = {"pomp": pypomp_core, "compat": pypomp_compat, "rmath": rmath}
-    named = re.findall(r"`(pomp|compat|rmath)\.(\w+)", TEXTS[name])
+    modules = {"pomp": pypomp_core, "compat": pypomp_compat, "rmath": rmath, "tsir": tsir}
+    named = re.findall(r"`(pomp|compat|rmath|tsir)\.(\w+)", TEXTS[name])
     assert [pair for pair in named if pair[1] not in modules[pair[0]].__all__] == []
 
 

@@ -45,7 +45,7 @@ def uk_cities() -> xr.Dataset:
     """Biweekly cases and annual births by city, with the ages of cases and the age pyramid."""
     import xlrd
 
-    with xlrd.open_workbook(_file(_WORKBOOK)) as book:
+    with xlrd.open_workbook(str(_file(_WORKBOOK))) as book:
         reports, cities = (
             pd.DataFrame(map(sheet.row_values, range(1, sheet.nrows)), columns=sheet.row_values(0))
             for sheet in map(book.sheet_by_name, ("60measles", "60cities"))

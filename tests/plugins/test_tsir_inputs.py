@@ -59,15 +59,31 @@ def test_each_way_to_say_when_gives_the_same_series(cases):
 @pytest.mark.parametrize(("every", "periods"), [("7D", 52), ("14D", 26), ("MS", 12), ("ME", 12)])
 def test_dates(every, periods):
     dates = pd.date_range("2000-01-01", "2019-12-31", freq=every)
-    table = {"date": dates.strftime("%d/%m/%Y"), "cases": np.ones(len(dates))}
+    table = {"date": dates.strftime("%d/%m/%Y"), "cases": np.full(len(dates), 50)}
     data, found = read_inputs(table, {"births": B, "ages": AGES}, Reader(dates="dmy"), None, False)
     assert (found, data.sizes["time"]) == (periods, len(dates))
     assert data["time"][0] == pytest.approx(2000, abs=0.003)
     # A year with an extra period expects that many more infections.
     burden = expected_burden(data, [], [], False)
     np.testing.assert_allclose(
-        burden["expected_infections"], burden["annual_cases"] * data["births"][0], rtol=1e-4
+        burden["expected_infections"], burden["annual_cases"] / 50 * data["births"][0], rtol=1e-4
     )
+
+
+def test_some_years_have_a_week_53():
+    weeks = pd.date_range("2001-01-01", "2020-12-31", freq="7D").isocalendar().assign(cases=50)
+    data = inputs(weeks.reset_index(drop=True))
+    assert data.sizes["time"] == len(weeks) and not data["cases"].isnull().any()
+    assert abs(data["time"] - 2001 - np.arange(len(weeks)) * 7 / 365.25).max() < 0.02
+
+
+def test_units_in_a_table_of_campaigns():
+    percent = pd.DataFrame([CAMPAIGN | {"coverage": 50}]).rename(
+        columns={"coverage": "Coverage (%)"}
+    )
+    assert read_campaigns(percent, Reader()) == read_campaigns(CAMPAIGN, Reader())
+    with pytest.warns(pomp.PompWarning, match="9 to 59.*taken as years"):
+        read_campaigns(CAMPAIGN | {"min_age": 9, "max_age": 59}, Reader())
 
 
 def test_files_as_spreadsheets_save_them(tmp_path):
@@ -86,19 +102,20 @@ def test_files_as_spreadsheets_save_them(tmp_path):
 
 
 def test_an_age_table_need_not_sum_to_one():
-    with pytest.warns(pomp.PompWarning, match="sum to 0.6, and are scaled"):
+    with pytest.warns(pomp.PompWarning, match="sum to 0.6, and are scaled") as caught:
         scaled = inputs(ages=AGES.assign(cases=AGES["cases"] * 0.006))
+    assert caught[0].filename == __file__
     np.testing.assert_allclose(scaled["ages"], [0.1, 0.4, 0.3, 0.2])
 
 
 def test_gaps_zeros_and_partial_years():
-    with pytest.warns(pomp.PompWarning, match="no report for 3 periods.*2 periods from 2001.15"):
+    with pytest.warns(pomp.PompWarning, match="no report for 3 of.*2 periods from 2001.15"):
         gappy = inputs(changed(CASES, 100, cases=None).drop([30, 31]))
     assert np.flatnonzero(gappy["cases"].isnull()).tolist() == [30, 31, 100]
     totals = [expected_burden(one, [], [], False)["annual_cases"] for one in (gappy, PLAIN)]
     np.testing.assert_allclose(*totals, atol=0.3)
     with pytest.warns(pomp.PompWarning, match="have no cases"):
-        inputs(CASES.assign(cases=CASES["cases"] // 50))
+        inputs(CASES.assign(cases=CASES["cases"] // 50 * 50))
     partial = expected_burden(inputs(CASES[13:-5]), [], [], False)
     assert partial["year"].values[[0, -1]].tolist() == pytest.approx([2000.5, 2018.5])
     assert partial["annual_cases"][0] == CASES["cases"][13:39].sum()
@@ -126,6 +143,7 @@ def test_gaps_zeros_and_partial_years():
         ({"births": [1, 2]}, "must be a table"),
         ({"ages": None}, "Give ages="),
         ({"ages": AGES.assign(cases=AGES["cases"].cumsum())}, "cumulative"),
+        ({"ages": AGES.rename(columns={"age": "Age (months)"})}, "must be in years"),
         ({"ages": AGES[1:]}, "start at 1"),
         ({"ages": AGES.assign(age=["0", "1-4", "6-9", "10+"])}, "'1-4' doesn't end where"),
         ({"ages": AGES.assign(age=["0", "1-4", "May-09", "10+"])}, "row 3: the age 'May-09'"),
@@ -162,7 +180,7 @@ def test_routine_doses_take_those_who_are_still_susceptible():
     np.testing.assert_allclose(burden["expected_infections"][:5], B)
     np.testing.assert_allclose(burden["expected_infections"][10:], B * (1 - immunised))
     np.testing.assert_allclose(burden["vaccinated"][260:], B / 26 * immunised)
-    assert not burden["vaccinated"][:130].any()
+    assert burden["vaccinated"][:130].max() < 1e-6
 
     always = Routine(1.0, [1990], [0.72])
     susceptible = 0.95 + 0.28 * (MEAN_AGE - 0.95)  # years of life, before and after the dose

@@ -81,7 +81,7 @@ def fit(
         raise pomp.ArgumentError("The paper's setting has no vaccination. Leave out paper.")
     data, chosen = estimate(expected_burden(data, doses, rounds, paper), settings)
     if capped := int((data["reporting"][chosen] > HIGHEST - 1e-9).sum()):
-        warn(f"The reporting rate is at its limit of 1 in {capped} periods. Are births too few?")
+        warn(f"The rate is at its limit of 1 in {capped} of the periods. Are the births too few?")
     return at_optimum(data, settings, chosen)
 
 

@@ -24,29 +24,19 @@ def read_inputs(
     marks = {}
     if isinstance(data, xr.Dataset):
         marks = {name: data[name] for name in _MARKS if name in data}
-        offered = {name: _total(data[name]) for name in tables if name in data}
-        tables = offered | {name: given for name, given in tables.items() if given is not None}
-        if "cases" not in data:
-            raise pomp.ArgumentError("The dataset has no variable 'cases'.")
-        timed = [name for name, table in offered.items() if "time" in table.dims]
-        along = {name: offered[name] for name in timed if tables[name] is offered[name]}
-        tables = {name: table for name, table in tables.items() if name not in along}
-        data = pd.DataFrame(
-            {k: v.to_series() for k, v in {"cases": _total(data["cases"]), **along}.items()}
-        )
+        data, tables = _unpack(data, tables)
     table = read("cases", data)
     grid = read_grid(table, periods)
     cases, span = read_cases(table, grid)
     time = grid.time[span]
     if tables.get("births") is not None:
         births = _annual_births(tables["births"], read, time, paper)
+    elif (column := _beside_cases(table, grid, _BIRTHS)) is not None:
+        births = column[span]
     else:
-        births = _beside_cases(table, grid, _BIRTHS)
-        if births is None:
-            raise pomp.ArgumentError(
-                f"Give births=, a table of each year's, or add each period's to {table.name}."
-            )
-        births = births[span]
+        raise pomp.ArgumentError(
+            f"Give births=, a table of each year's, or add each period's to {table.name}."
+        )
     if tables.get("ages") is None:
         raise pomp.ArgumentError("Give ages=, a table of the cases at each age.")
     ages = _shares(read("ages", tables["ages"], bands=True))
@@ -70,9 +60,22 @@ def read_inputs(
     return xr.Dataset(variables | marks, coords), grid.periods
 
 
-def _total(array: xr.DataArray) -> xr.DataArray:
-    """Summed over places."""
-    return array.sum([dim for dim in array.dims if dim not in ("time", "year", *AGE)], skipna=False)
+def _unpack(data: xr.Dataset, tables: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The variables by period, and the other tables unless they were given. Places are summed."""
+    if "cases" not in data:
+        raise pomp.ArgumentError("The dataset has no variable 'cases'.")
+    columns, tables = {}, dict(tables)
+    for name in ("cases", *tables):
+        if name in data and tables.get(name) is None:
+            places = [dim for dim in data[name].dims if dim not in ("time", "date", "year", *AGE)]
+            total = data[name].sum(places, skipna=False)
+            if total.ndim and (name == "cases" or {"time", "date"} & {*total.dims}):
+                columns[name] = total.to_series()
+            else:
+                tables[name] = total if total.ndim else total.item()
+    if "cases" not in columns:
+        raise pomp.ArgumentError("The dataset's cases must run along 'time' or 'date'.")
+    return pd.DataFrame(columns), tables
 
 
 def _beside_cases(table: Table, grid: Grid, names: tuple[str, ...]) -> Floats | None:

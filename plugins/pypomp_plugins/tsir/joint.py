@@ -110,8 +110,15 @@ class _Search:
         rates, sd = problem.mean[1:], problem.sd[1:]
         self.lower = np.append(-np.inf, (_LOWEST - 1) * rates / sd)
         self.upper = np.append(np.inf, (HIGHEST - rates) / sd)
-        self.origin = np.zeros(len(problem.mean))
+        self.origin: Floats = np.zeros(len(problem.mean))
         self.noise = self.evaluate(self.origin, 0.0)[2]
+        if self.runs_out(self.origin):  # the residuals then measure only the floor's penalty
+            self.noise = np.diff(np.log(problem.course.states(0, rates)[1])).std()
+
+    def runs_out(self, z: Floats) -> bool:
+        course, x = self.problem.course, self.problem.unknowns(z)
+        S = course.states(np.exp(x[0]), x[1:])[0] / course.spared
+        return S.min() < _FLOOR * np.exp(self.problem.mean[0])
 
     def evaluate(self, z: Floats, held: float) -> tuple[float, Floats, float]:
         (value, noise), gradient = _evaluate(z, self.on_device, np.float64(held))
@@ -182,9 +189,7 @@ class _Search:
                 "the rates absorb all the noise, and the objective then falls without limit. "
                 "Give sigma_eps='marginal', or a number at which to hold it."
             )
-        x = self.problem.unknowns(z)
-        S = self.problem.course.states(np.exp(x[0]), x[1:])[0] / self.problem.course.spared
-        if S.min() < _FLOOR * np.exp(self.problem.mean[0]):
+        if self.runs_out(z):
             return "the susceptibles run out. There are more cases than the births can supply."
         steepest = abs(gradient[self.free(z)]).max()
         if not steepest < _FLAT * max(1, (self.noise / (held or noise)) ** 2):
@@ -193,4 +198,5 @@ class _Search:
             sd = self.problem.sd * np.sqrt(self.variances(z, held))
         except linalg.LinAlgError:
             return "the search stopped at a saddle."
+        x = self.problem.unknowns(z)
         return Optimum(value, np.exp(x[0]), sd[0], x[1:], sd[1:], steepest, [start])

@@ -1,10 +1,13 @@
 """The user's tables, from files or from memory, with errors that name the table and the row."""
 
 import functools
+import inspect
+import itertools
 import os
 import pkgutil
 import re
 import tempfile
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,7 +22,7 @@ from numpy.typing import NDArray
 
 import pypomp_core as pomp
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 
 _BAND = r"(?:<\s*(?P<under>\d+)|(?P<low>\d+)\s*(?:\+|(?:-|\u2013|to)\s*(?P<high>\d+)))"
 _BAND_CELL = re.compile(rf"""(?<![^\s,;|"'\ufeff]){_BAND}(?![^\s,;|"'])""")
@@ -27,7 +30,11 @@ _CODED = 10**6  # and up: a band's place in a list of labels
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, pomp.PompWarning, stacklevel=3)
+    """At the user's own line."""
+    here = inspect.currentframe()
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(here))
+    ours = itertools.takewhile(lambda module: module.startswith("pypomp_"), modules)
+    warnings.warn(message, pomp.PompWarning, stacklevel=sum(1 for _ in ours) + 1)
 
 
 @functools.cache
@@ -58,6 +65,12 @@ class Table:
             found = [column for column in self.frame if _key(column) == _key(name)]
             if len(found) > 1:
                 raise self.error(f"{len(found)} columns are named '{name}'. Keep one.")
+            if (
+                found
+                and re.search(r"(\b|_)age", name)
+                and re.search("month|week|day", str(found[0]).lower())
+            ):
+                raise self.error(f"'{found[0]}' must be in years: 9 months is 0.75.")
             if found:
                 return found[0]
         return None
@@ -72,21 +85,23 @@ class Table:
         """A column that runs from 0 to `most`."""
         given = self.frame[column]
         values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+        if most == 1 and "%" in str(column) and (values > 1).any():
+            values = values / 100
         absent = given.isna().to_numpy()
         bad = ~((values >= 0) & (values <= most) & np.isfinite(values)) & ~(absent & gaps)
         if bad.any():
             row = int(bad.argmax())
-            limit = "of 0 or more" if most == np.inf else f"from 0 to {most:g}"
+            limit = "from 0 to 1" if most == 1 else "of 0 or more"
             hint = " Write 85% or 0.85." if most == 1 and values[row] > 1 else ""
             cell = "missing" if absent[row] else f"'{given.iloc[row]}'"
             raise self.error(f"'{column}' is {cell}, and must be a number {limit}.{hint}", row)
         return values
 
     def whole(self, column: Any) -> NDArray[np.int64]:
-        values = self.numbers(column, 1e9)
-        if (bad := values % 1 > 0).any():
-            row = bad.argmax()
-            raise self.error(f"'{column}' is {values[row]:g}, and must be a whole number.", row)
+        values = self.numbers(column)
+        if (bad := (values % 1 > 0) | (values > 9999)).any():
+            problem = f"is {values[bad][0]:g}, and must be a whole number below 10,000."
+            raise self.error(f"'{column}' {problem}", bad.argmax())
         return values.astype(np.int64)
 
     def once(self, labels: Any, what: str) -> None:
@@ -106,14 +121,15 @@ class Table:
         given = self.frame[column]
         if (absent := given.isna().to_numpy()).any():
             raise self.error(f"'{column}' is missing.", absent.argmax())
-        if pd.api.types.is_numeric_dtype(given) and self.order is None:
-            if (late := given.to_numpy() > 9999).any():
+        if pd.api.types.is_numeric_dtype(given):
+            if given.max() <= 9999:
+                return None
+            if self.order is None:
                 raise self.error(
-                    f"'{column}' is {given.iloc[late.argmax()]:.10g}, which is not a year. If it "
-                    "is a date, say dates='excel' for serial days, or dates='ymd'.",
-                    late.argmax(),
+                    f"'{column}' is {given.max():.10g}, which is not a year. If it is a date, say "
+                    "dates='excel' for serial days, or dates='ymd'.",
+                    given.argmax(),
                 )
-            return None
         if isinstance(given.dtype, pd.PeriodDtype):
             given = given.dt.start_time
         if pd.api.types.is_datetime64_any_dtype(given):
@@ -135,7 +151,7 @@ class Reader:
 
     def __call__(self, argument: str, source: Any, *, bands: bool = False) -> Table:
         """A path, a DataFrame, a dictionary of columns, or an array with one labelled axis."""
-        name = f"{argument}="
+        name = f"the {argument} table"
         if isinstance(source, str | os.PathLike):
             name = os.fspath(source)
             frame = self._with_bands(name) if bands else self._file(name)
@@ -146,7 +162,7 @@ class Reader:
                 f"{argument} must be a table or the path of one, not {type(source).__name__}."
             )
         if frame.empty:
-            raise pomp.ArgumentError(f"{name} has no rows.")
+            raise pomp.ArgumentError(f"There are no rows in {name}.")
         return Table(name, frame, self.dates)
 
     def _file(self, path: str) -> pd.DataFrame:

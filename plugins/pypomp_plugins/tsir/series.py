@@ -1,6 +1,6 @@
 """Placing the rows of a table of cases on a regular grid of periods."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,10 @@ SLACK = 1e-6  # of a year or a period, so that rounding never moves a time into 
 _PERIODS = {"period": None, "biweek": 26, "fortnight": 26, "month": 12, "week": 52}
 _LONGEST_GAP = 0.25  # years
 _FEWEST_YEARS = 3
+_FEW_CASES = 20  # a period, on average
+
+# Each row's place, the periods in a year, and the grid's origin and step.
+Placed: TypeAlias = tuple[NDArray[np.int64], int, float, float]
 
 
 class Grid(NamedTuple):
@@ -58,8 +62,7 @@ def read_grid(table: Table, periods: int | None) -> Grid:
     clock = table.find("date", "time")
     numbered = within and pd.api.types.is_numeric_dtype(table.frame[table.find(within)])
     if within and table.find("year") and (numbered or not clock) and not table.find("date"):
-        index, found = _from_numbers(table, within, periods)
-        origin, step = 0.0, 1 / found
+        index, found, origin, step = _from_numbers(table, within, periods)
     elif clock:
         index, found, origin, step = _from_times(table, clock, periods)
     else:
@@ -78,12 +81,17 @@ def read_grid(table: Table, periods: int | None) -> Grid:
     return Grid(time, found, index - index.min())
 
 
-def _from_numbers(table: Table, kind: str, periods: int | None) -> tuple[NDArray[np.int64], int]:
+def _from_numbers(table: Table, kind: str, periods: int | None) -> Placed:
     column = table.find(kind)
     years, within = table.whole(table.find("year")), table.whole(column)
     # Weeks 2, 4 ... 52 are biweeks.
     stride = max(int(np.gcd.reduce(within - within.min())), 1) if kind in ("week", "month") else 1
     place = (within - (within.min() > 0)) // stride
+    if kind == "week" and place.max() == 52 and periods in (None, 52):
+        # Only some years have a week 53. The weeks are taken as equal, and as following on.
+        weeks = 52 + np.isin(np.arange(years.min(), years.max() + 1), years[place == 52])
+        before = np.cumsum([0, *weeks])[years - years.min()]
+        return before + place, 52, float(years.min()), 1 / weeks.mean()
     usual = _PERIODS[kind]
     periods = periods or (usual // stride if usual else int(place.max()) + 1)
     if (beyond := place >= periods).any():
@@ -94,13 +102,10 @@ def _from_numbers(table: Table, kind: str, periods: int | None) -> tuple[NDArray
         )
     if periods > place.max() + 1 + _LONGEST_GAP * periods:
         raise table.error(f"a year has {place.max() + 1} periods, not {periods}.")
-    return years * periods + place, periods
+    return years * periods + place, periods, 0.0, 1 / periods
 
 
-def _from_times(
-    table: Table, column: Any, periods: int | None
-) -> tuple[NDArray[np.int64], int, float, float]:
-    """Each row's place, the periods in a year, and the grid's origin and step."""
+def _from_times(table: Table, column: Any, periods: int | None) -> Placed:
     time, dates = table.years(column), table.dates(column)
     table.once(time, "period")
     gaps = np.diff(np.sort(time))
@@ -146,7 +151,8 @@ def read_cases(table: Table, grid: Grid) -> tuple[Floats, slice]:
             f"needs {_FEWEST_YEARS} whole ones."
         )
     if gaps.any():
-        longest = f"{gaps.max()} periods from {grid.time[seen[gaps.argmax()] + 1]:.2f}"
+        start = grid.time[seen[gaps.argmax()] + 1]
+        longest = f"{gaps.max()} period{'s' if gaps.max() > 1 else ''} from {start:.2f}"
         if gaps.max() > max(_LONGEST_GAP * grid.periods, 1):
             raise table.error(
                 f"there is a gap of {longest}. Susceptibles can't be counted across more than a "
@@ -155,11 +161,16 @@ def read_cases(table: Table, grid: Grid) -> tuple[Floats, slice]:
         if gaps.sum() > len(seen) / 4:
             raise table.error(f"{gaps.sum()} periods have no report, and only {len(seen)} have.")
         warn(
-            f"{table.name} has no report for {gaps.sum()} periods; the longest gap is {longest}. "
-            "They are interpolated for the totals, and left out of the fit of transmission. "
-            "Write 0 where there were no cases."
+            f"There is no report for {gaps.sum()} of the periods in {table.name}; the longest gap "
+            f"is {longest}. Gaps are interpolated for the totals, and left out of the fit of "
+            "transmission. Write 0 where there were no cases."
         )
-    if (zeros := np.mean(cases[seen] == 0)) > 0.25:
+    if (mean := cases[seen].mean()) < _FEW_CASES:
+        warn(
+            f"There are only {mean:.2g} cases a period. The method adds 1 to each count, which "
+            f"overstates the infections by {1 / mean:.0%}. Trust only the annual rates."
+        )
+    elif (zeros := np.mean(cases[seen] == 0)) > 0.25:
         warn(
             f"{zeros:.0%} of the periods have no cases. The method assumes that infection never "
             "dies out, so it will say little about transmission here."

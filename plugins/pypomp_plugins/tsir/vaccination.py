@@ -46,8 +46,8 @@ def read_routine(source: Any, read: Reader, time: Floats) -> list[Routine]:
         raise table.error(f"there is no coverage for {absent[0]}. Write 0 if there was none.")
     if years.min() == first and immunised[years == first].any():
         warn(
-            f"{table.name} starts in {first}, with the cases, so older children count as "
-            "unvaccinated. Add the earlier years, or one with a coverage of 0."
+            f"The coverage in {table.name} starts with the cases, in {first}, so older children "
+            "count as unvaccinated. Add the earlier years, or one with a coverage of 0."
         )
     doses = []
     for age in np.unique(ages):
@@ -65,6 +65,11 @@ def read_campaigns(source: Any, read: Reader) -> list[Campaign]:
     youngest, oldest = (table.numbers(table.need(name)) for name in ("min_age", "max_age"))
     if (bad := oldest <= youngest).any():
         raise table.error("max_age, the first age left out, must be above min_age.", bad.argmax())
+    if (odd := (youngest >= 6) & (youngest <= 12) & (oldest >= 23)).any():
+        band = f"{youngest[odd][0]:g} to {oldest[odd][0]:g}"
+        warn(
+            f"The ages {band} in {table.name} are taken as years. If they are months, divide by 12."
+        )
     rows = np.column_stack([time, youngest, oldest, _immunised(table)])
     return sorted(Campaign(*row) for row in rows.tolist())
 
