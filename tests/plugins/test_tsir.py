@@ -61,7 +61,7 @@ def test_the_command_reproduces_the_paper(capsys, monkeypatch):
         json.loads(capsys.readouterr().out),
         json.loads((folder / "reference.json").read_text()),
     )
-    assert ours["S0"] == pytest.approx(988_727, rel=1e-5)
+    assert ours["S0"] == pytest.approx(988_726.5, abs=0.1)
     assert ours["S0_sd"] / ours["S0"] == pytest.approx(0.0085157, rel=1e-3)
     assert (ours["alpha"], ours["sigma_eps"]) == pytest.approx((0.96809, 0.10554), abs=1e-5)
     for name in ("", "_sd"):
@@ -136,9 +136,13 @@ def test_gaps_zeros_and_new_values_need_no_compilation(cases, fit, compilations)
     assert data["infections"].min() > 0 and data["susceptibles"].min() > 0
 
 
-def test_a_joint_mode_that_collapses_is_refused(cases):
+def test_a_joint_mode_that_collapses_is_refused(cases, fit):
     with pytest.raises(pomp.RunError, match="absorb all the noise.*'marginal'"):
         tsir.fit(cases, **TABLES, starts=1, sigma_eps="joint", annual_smoothing=2)
+    joint = tsir.TsirResult(fit.to_dataset(), settings={**fit.settings, "sigma_eps": "joint"})
+    varied = tsir.sensitivity(joint, annual_smoothing=2)
+    assert varied.summary()["S0"].isna().tolist() == [False, True]
+    assert varied.isel(set=0).summary()["status"].tolist() == ["ok"] != [varied.status[1].item()]
 
 
 def test_results_are_saved_loaded_and_drawn(fit, tmp_path):

@@ -98,7 +98,7 @@ def _annual_births(source: Any, read: Reader, time: Floats, paper: bool) -> Floa
     if len(absent := totals.index[~(totals > 0)]):
         raise table.error(f"there are no births for {absent[0]}, a year of the cases.")
     if paper:
-        return np.round(totals[calendar].to_numpy() * step)
+        return (totals[calendar].to_numpy() * step).round(6).round()  # a half goes to even
     # A smooth curve through the running total keeps each year's births.
     running = PchipInterpolator([*totals.index, calendar[-1] + 1], [0, *totals.cumsum()])
     return running(time + step) - running(time)
