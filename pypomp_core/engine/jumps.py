@@ -28,6 +28,8 @@ class Jumps(NamedTuple):
 def through_events(program: Program, jumps: Jumps, given: Values, states: Values) -> Values:
     """`given` holds the interval's `t` and `dt`, the parameters and the keys."""
     assert program.rprocess
+    if not jnp.ndim(given["key"]):
+        return _one_particle(program, jumps, given, {}, states)
     own = {name: value for name, value in given.items() if jnp.ndim(value)}
     shared = {name: value for name, value in given.items() if name not in own}
     if jax.default_backend() == "cpu" and compiler.is_plain(program.rprocess.program):

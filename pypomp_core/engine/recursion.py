@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,15 +15,19 @@ from jax import Array, lax
 from pypomp_core.engine.jumps import through_events
 from pypomp_core.engine.reductions import fold
 from pypomp_core.engine.timeline import Timeline
+from pypomp_core.fusion.flatten import pomp_somewhere
+from pypomp_core.fusion.lanewise import lanewise
 from pypomp_core.model.checks import STOP
 from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive, mix
 
 Values = dict[str, Array]
 Carry = tuple[Array, Values]  # the next step, and the states
+OfParticle = Callable[[Array, Values, Values], Any]  # of its lane, parameters and states
 # XLA schedules a loop's body far more cheaply if no array in it is longer than this. So a narrow
 # swarm reads its steps through a window.
 _SMALL = 64
+_FEW_JUMPERS = 32  # particles whose events are quicker one particle at a time
 _FLAGS = 32  # states in one word of NaN flags
 
 
@@ -79,6 +84,22 @@ class Recursion(abc.ABC):
     ) -> tuple[Swarm, Values, Array]:
         """Go to observation n from step `first`. Gives a row to record, and whether to go on."""
 
+    def fused(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
+        """A function of one particle's scalars, on all particles; or None if it can't be fused."""
+        if not self.fusible:
+            return None
+        return lanewise(function, *args, size=self.size, threads=timeline.threads)
+
+    def fused_on(self, timeline: Timeline, inputs: Any, swarm: Swarm, function: OfParticle) -> Any:
+        args = self.lanes(inputs), self.theta(inputs, swarm), swarm.states
+        return self.fused(timeline, function, *args)
+
+    def each(self, timeline: Timeline, inputs: Any, swarm: Swarm, function: OfParticle) -> Any:
+        """`function` must take scalars and vectors alike. Its results are over the particles."""
+        if (made := self.fused_on(timeline, inputs, swarm, function)) is None:
+            made = function(self.lanes(inputs), self.theta(inputs, swarm), swarm.states)
+        return jax.tree.map(lambda value: jnp.broadcast_to(value, (self.size,)), made)
+
     def initial_states(self, timeline: Timeline, inputs: Any, theta: Values) -> Values:
         assert self.program.rinit
         key = words(self.lanes(inputs), Stream.RINIT, 0)
@@ -107,16 +128,26 @@ class Recursion(abc.ABC):
         self, timeline: Timeline, inputs: Any, swarm: Swarm, first: Array, last: Array
     ) -> Swarm:
         """Take the steps from `first` up to `last`."""
-        lanes, theta = self.lanes(inputs), self.theta(inputs, swarm)
-        one = functools.partial(self.take_step, timeline, theta, lanes)
+        steps = functools.partial(self._take_steps, timeline, first, last)
+        if timeline.jumps and self.size < _FEW_JUMPERS:
+            return swarm._replace(
+                states=steps(self.lanes(inputs), self.theta(inputs, swarm), swarm.states)
+            )
+        return swarm._replace(states=self.each(timeline, inputs, swarm, steps))
 
+    def _take_steps(
+        self, timeline: Timeline, first: Array, last: Array, lanes: Array, theta: Values, now: Values
+    ) -> Values:
         def go_on(end: Array) -> Callable[[Carry], Array]:
-            return lambda c: (c[0] < end) & ((c[1][STOP] == 0).any() if STOP in c[1] else True)
+            if STOP not in now:
+                return lambda carry: carry[0] < end
+            return lambda carry: (carry[0] < end) & pomp_somewhere(carry[1][STOP] == 0)
 
         def through(rows: Array, offset: Array | int, end: Array, carry: Carry) -> Carry:
             def body(carry: Carry) -> Carry:
                 step, states = carry
-                return step + 1, one(step, rows[step - offset], states)
+                row = lax.dynamic_index_in_dim(rows, step - offset, 0, False, allow_negative_indices=False)
+                return step + 1, self.take_step(timeline, theta, lanes, step, row, states)
 
             return lax.while_loop(go_on(end), body, carry)
 
@@ -125,12 +156,10 @@ class Recursion(abc.ABC):
             rows = lax.dynamic_slice_in_dim(timeline.steps, offset, held)
             return through(rows, offset, jnp.minimum(last, offset + held), carry)
 
-        held, start = _SMALL // timeline.steps.shape[1], (first, swarm.states)
-        if self.size <= _SMALL and held > 1:
-            _, states = lax.while_loop(go_on(last), window, start)
-        else:
-            _, states = through(timeline.steps, 0, last, start)
-        return Swarm(states, swarm.params)
+        held = _SMALL // timeline.steps.shape[1]
+        if lanes.ndim and self.size <= _SMALL and held > 1:
+            return lax.while_loop(go_on(last), window, (first, now))[1]
+        return through(timeline.steps, 0, last, (first, now))[1]
 
     def voided(self, states: Values, value: Array) -> Array:
         """NaN for the particles that have stopped."""

@@ -27,6 +27,7 @@ class Timeline(NamedTuple):
     steps: Array  # for each step: t, dt and the covariates of rprocess
     bounds: Array  # as in `Schedule`
     observations: Array  # for each time: t, the covariates of the measures, and the data
+    threads: Array  # that this pass may use just now; it never alters a result
     jumps: Jumps | None = None
 
     def at_start(self, program: Program) -> dict[str, Array]:
@@ -84,6 +85,7 @@ def _lay_out(model: Pomp, program: Program, running_clock: bool) -> tuple[Schedu
         padded(np.column_stack([steps.t, steps.dt, rows(steps.t, "rprocess")]), least=1024),
         np.append(0, padded(steps.bounds[1:])),
         padded(np.column_stack([model.times, rows(model.times, *MEASURES), data])),
+        np.int64(1),
     )
     jumps = None
     if model.rprocess and model.rprocess.events:

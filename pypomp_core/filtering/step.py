@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from pypomp_core.engine.recursion import Recursion, Stream, Swarm, Values, words
+from pypomp_core.engine.recursion import OfParticle, Recursion, Stream, Swarm, Values, words
 from pypomp_core.engine.reductions import largest, total
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.errors import PluginError
@@ -85,6 +85,16 @@ class Filter(Recursion):
     def theta(self, inputs: FilterInputs, swarm: Swarm) -> Values:
         return self.parameters.natural(self.program, inputs.params, swarm.params)
 
+    def fused_on(
+        self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, function: OfParticle
+    ) -> Any:
+        """The parameters are worked out inside the kernel, and only those that it needs."""
+
+        def with_theta(lane: Array, one: Swarm) -> Any:
+            return function(lane, self.theta(inputs, one), one.states)
+
+        return self.fused(timeline, with_theta, self.lanes(inputs), swarm)
+
     def start(self, timeline: Timeline, inputs: FilterInputs) -> Swarm:
         own = self.parameters.initial(inputs.params)
         own = self.parameters.perturb(inputs.params, own, self.lanes(inputs), 0)
@@ -94,10 +104,13 @@ class Filter(Recursion):
     def log_weights(
         self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, n: Array
     ) -> Array:
-        assert self.program.dmeasure
-        given = timeline.at_observation(self.program, n) | self.theta(inputs, swarm) | swarm.states
-        given["key"] = words(self.lanes(inputs), Stream.RMEASURE, n)  # if it is an estimate
-        return self.voided(swarm.states, self.spread(self.program.dmeasure(given))[LOG_DENSITY])
+        def density(lanes: Array, theta: Values, states: Values) -> Array:
+            assert self.program.dmeasure
+            given = timeline.at_observation(self.program, n) | theta | states
+            given["key"] = words(lanes, Stream.RMEASURE, n)  # if it is an estimate
+            return self.voided(states, self.program.dmeasure(given)[LOG_DENSITY])
+
+        return self.each(timeline, inputs, swarm, density)
 
     def select(
         self, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array

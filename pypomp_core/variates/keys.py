@@ -29,6 +29,10 @@ _supply: ContextVar[Iterator[int] | None] = ContextVar("seeds", default=None)
 
 def mix(word: Any) -> Any:
     """SplitMix64's finaliser (Steele, Lea and Flood 2014), on JAX or NumPy arrays."""
+    return mixed(word) if isinstance(word, jax.Array) else _mix(word)
+
+
+def _mix(word: Any) -> Any:
     word = (word ^ (word >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> 27)) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> 31)
@@ -49,9 +53,14 @@ def unit(word: Any) -> Any:
 
 
 def _marked(function: Callable[..., jax.Array], static: Any = ()) -> Any:
-    """As one named call in a trace, where `model.streamline` looks for it."""
+    """As one named call in a trace, where `model.streamline` and `fusion` look for it."""
     function.__name__ = f"pomp_{function.__name__}"
     return jax.jit(function, static_argnums=static)
+
+
+@_marked
+def mixed(word: jax.Array) -> jax.Array:
+    return _mix(word)
 
 
 @_marked

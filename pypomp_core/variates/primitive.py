@@ -32,6 +32,10 @@ def drawing_with(sampler: Sampler | None) -> Iterator[None]:
         _compiling.reset(token)
 
 
+def compiling_with() -> Sampler | None:
+    return _compiling.get(None)
+
+
 def draw(law: str, sampler: Sampler | None, words: jax.Array, *args: jax.Array) -> list[jax.Array]:
     """Call the `Sampler` method `law` on arguments that broadcast to the words' shape."""
     args = tuple(jnp.broadcast_to(arg, words.shape) if arg.ndim else arg for arg in args)

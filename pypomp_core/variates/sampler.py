@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from pypomp_core.errors import PluginError, warn
 from pypomp_core.registry.manager import registry
@@ -19,6 +20,14 @@ class Sampler(abc.ABC):
     or is a scalar. A draw must depend on its own word and arguments alone. Invalid
     arguments give NaN, and never a hang.
     """
+
+    # The built-in native sampler also runs whole steps, from the tapes of `pypomp_core.fusion`.
+    _operations: Sequence[str] = ()
+
+    def _run_tape(
+        self, code: np.ndarray, threads: jax.Array, tables: Sequence[jax.Array], shapes: Sequence
+    ) -> Sequence[jax.Array]:
+        raise NotImplementedError
 
     @abc.abstractmethod
     def normal(self, words: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@
 namespace {
 
 constexpr double kLn2 = 0.6931471805599453;
+constexpr double kLn2High = 0x1.62E42FEp-1, kLn2Low = 0x1.F473DE6AF278Fp-30;
 constexpr double kPi = 3.141592653589793;
 
 template <int N>
@@ -25,10 +26,10 @@ struct Series {
     Real even = splat(c[N - 2]), odd = splat(c[N - 1]);
 #pragma GCC unroll 16
     for (int i = N - 4; i >= 0; i -= 2) {
-      even = even * xx + c[i];
-      odd = odd * xx + c[i + 1];
+      even = fma(even, xx, splat(c[i]));
+      odd = fma(odd, xx, splat(c[i + 1]));
     }
-    return odd * x + even;
+    return fma(odd, x, even);
   }
 };
 
@@ -72,13 +73,12 @@ POMP_INLINE Real log1p(Real x) {
   return r.log((r.mantissa - 1.0) + (x - (u - 1.0)) * scale);
 }
 
-// exp(x) = scale * (1 + rest), for x <= 0. Below the normal range the scale is 0.
+// exp(x) = scale * (1 + rest), for x <= 709. Below the normal range the scale is 0.
 struct Exponential {
   Real scale, rest;
 
   POMP_INLINE explicit Exponential(Real x) {
     constexpr double kRound = 0x1.8p52 + 1023;
-    constexpr double kLn2High = 0x1.62E42FEp-1, kLn2Low = 0x1.F473DE6AF278Fp-30;
     x = select(lt(x, -709.0), splat(-709.0), x);
     const Real shifted = x * (1 / kLn2) + kRound, k = shifted - kRound;
     const Real r = (x - k * kLn2High) - k * kLn2Low;
@@ -112,11 +112,16 @@ struct SmallStirling {
   }
 };
 
+// log gamma(x) - [log sqrt(2 pi) + (x - 1/2) log x - x], for x >= 10.
+POMP_INLINE Real stirling_series(Real x) {
+  const Real r = 1.0 / x, rr = r * r;
+  return r * (1.0 / 12 - rr * (1.0 / 360 - rr * (1.0 / 1260 - rr * (1.0 / 1680 -
+         rr * (1.0 / 1188 - rr * (691.0 / 360360))))));
+}
+
 // log k! - [log sqrt(2 pi) + (k + 1/2) log(k + 1) - (k + 1)], for a count k.
 POMP_INLINE Real stirling_tail(Real k) {
-  const Real r = 1.0 / (k + 1.0), rr = r * r;
-  Real tail = r * (1.0 / 12 - rr * (1.0 / 360 - rr * (1.0 / 1260 - rr * (1.0 / 1680 -
-              rr * (1.0 / 1188 - rr * (691.0 / 360360))))));
+  Real tail = stirling_series(k + 1.0);
   if (any(le(0.0, k) & lt(k, 10.0))) {
     static const SmallStirling table;
     for (int i = 9; i >= 0; --i) tail = select(le(k, i), splat(table.at[i]), tail);

@@ -25,6 +25,8 @@ constexpr int kWidth = 2;
 
 typedef double Real __attribute__((vector_size(8 * kWidth)));
 typedef uint64_t Word __attribute__((vector_size(8 * kWidth)));
+typedef int64_t Signed __attribute__((vector_size(8 * kWidth)));
+constexpr bool kFuses = kWidth > 2;  // whether fma rounds once
 
 // Comparisons are false on NaN. `bits` packs a mask with lane 0 lowest, and
 // `compress` moves the lanes named by such bits to the front.
@@ -33,6 +35,12 @@ typedef uint64_t Word __attribute__((vector_size(8 * kWidth)));
 typedef __mmask8 Mask;
 POMP_INLINE Mask lt(Real a, Real b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 POMP_INLINE Mask le(Real a, Real b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
+POMP_INLINE Mask eq(Real a, Real b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }
+POMP_INLINE Mask eq(Word a, Word b) { return _mm512_cmpeq_epi64_mask((__m512i)a, (__m512i)b); }
+POMP_INLINE Mask signed_lt(Word a, Word b) { return _mm512_cmplt_epi64_mask((__m512i)a, (__m512i)b); }
+POMP_INLINE Real fma(Real a, Real b, Real c) { return _mm512_fmadd_pd(a, b, c); }
+POMP_INLINE Real rint(Real x) { return _mm512_maskz_roundscale_pd(0xFF, x, 8); }
+POMP_INLINE Real times_power_of_2(Real x, Real k) { return _mm512_maskz_scalef_pd(0xFF, x, k); }
 POMP_INLINE Real select(Mask m, Real a, Real b) { return _mm512_mask_blend_pd(m, b, a); }
 POMP_INLINE unsigned bits(Mask m) { return m; }
 POMP_INLINE Real floor(Real x) { return _mm512_maskz_roundscale_pd(0xFF, x, 9); }
@@ -46,9 +54,20 @@ POMP_INLINE Word compress(unsigned keep, Word v) {
 typedef Word Mask;
 POMP_INLINE Mask lt(Real a, Real b) { return (Mask)(a < b); }
 POMP_INLINE Mask le(Real a, Real b) { return (Mask)(a <= b); }
+POMP_INLINE Mask eq(Real a, Real b) { return (Mask)(a == b); }
+POMP_INLINE Mask eq(Word a, Word b) { return (Mask)(a == b); }
+POMP_INLINE Mask signed_lt(Word a, Word b) { return (Mask)((Signed)a < (Signed)b); }
+
+// For a whole k within 2000 of 0. In two halves, as 2^k itself may be out of range.
+POMP_INLINE Real times_power_of_2(Real x, Real k) {
+  const Word twice_biased = (Word)(k + (0x1p52 + 2046)) & 0xFFF, half = twice_biased >> 1;
+  return x * (Real)(half << 52) * (Real)((twice_biased - half) << 52);
+}
 
 #if defined(__AVX2__)
 
+POMP_INLINE Real fma(Real a, Real b, Real c) { return _mm256_fmadd_pd(a, b, c); }
+POMP_INLINE Real rint(Real x) { return _mm256_round_pd(x, 8); }
 POMP_INLINE Real select(Mask m, Real a, Real b) { return _mm256_blendv_pd(b, a, (Real)m); }
 POMP_INLINE unsigned bits(Mask m) { return _mm256_movemask_pd((Real)m); }
 POMP_INLINE Real floor(Real x) { return _mm256_floor_pd(x); }
@@ -74,6 +93,8 @@ POMP_INLINE Word compress(unsigned keep, Word v) {
 
 #else
 
+POMP_INLINE Real fma(Real a, Real b, Real c) { return a * b + c; }
+POMP_INLINE Real rint(Real x) { return Real{__builtin_rint(x[0]), __builtin_rint(x[1])}; }
 POMP_INLINE Real select(Mask m, Real a, Real b) { return (Real)((m & (Word)a) | (~m & (Word)b)); }
 POMP_INLINE unsigned bits(Mask m) { return (m[0] & 1) | (m[1] & 2); }
 POMP_INLINE Real floor(Real x) { return Real{__builtin_floor(x[0]), __builtin_floor(x[1])}; }

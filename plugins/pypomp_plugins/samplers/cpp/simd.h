@@ -57,11 +57,17 @@ POMP_INLINE Real as_real(Word w) { POMP_EACH(Real, (hw::Real)w.part[i]); }
 POMP_INLINE Word as_word(Real x) { POMP_EACH(Word, (hw::Word)x.part[i]); }
 POMP_INLINE Real floor(Real x) { POMP_EACH(Real, hw::floor(x.part[i])); }
 POMP_INLINE Real sqrt(Real x) { POMP_EACH(Real, hw::sqrt(x.part[i])); }
+POMP_INLINE Real rint(Real x) { POMP_EACH(Real, hw::rint(x.part[i])); }
+POMP_INLINE Real fma(Real a, Real b, Real c) { POMP_EACH(Real, hw::fma(a.part[i], b.part[i], c.part[i])); }
+POMP_INLINE Real times_power_of_2(Real x, Real k) { POMP_EACH(Real, hw::times_power_of_2(x.part[i], k.part[i])); }
 POMP_INLINE Real abs(Real x) { return as_real(as_word(x) & ~(uint64_t{1} << 63)); }
 POMP_INLINE Real select(Mask m, Real a, Real b) { POMP_EACH(Real, hw::select(m.part[i], a.part[i], b.part[i])); }
 
 POMP_INLINE Mask lt(Real a, Real b) { POMP_EACH(Mask, hw::lt(a.part[i], b.part[i])); }
 POMP_INLINE Mask le(Real a, Real b) { POMP_EACH(Mask, hw::le(a.part[i], b.part[i])); }
+POMP_INLINE Mask eq(Real a, Real b) { POMP_EACH(Mask, hw::eq(a.part[i], b.part[i])); }
+POMP_INLINE Mask eq(Word a, Word b) { POMP_EACH(Mask, hw::eq(a.part[i], b.part[i])); }
+POMP_INLINE Mask signed_lt(Word a, Word b) { POMP_EACH(Mask, hw::signed_lt(a.part[i], b.part[i])); }
 POMP_INLINE Mask lt(Real a, double b) { return lt(a, splat(b)); }
 POMP_INLINE Mask le(Real a, double b) { return le(a, splat(b)); }
 POMP_INLINE Mask lt(double a, Real b) { return lt(splat(a), b); }

@@ -13,12 +13,16 @@ constexpr uint64_t kCategory = 0xA0761D6478BD642F;  // from one exit to the next
 
 POMP_INLINE Word open_stream(Word key) { return key * kGolden; }
 
-// In (0, 1), on a grid of 2^-52. The hash is SplitMix64's (Steele, Lea and Flood 2014).
-POMP_INLINE Real uniform(Word stream, int slot) {
-  Word z = stream + (slot + 1) * kSlot;
+// SplitMix64's finaliser (Steele, Lea and Flood 2014).
+POMP_INLINE Word mix(Word z) {
   z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9;
   z = (z ^ (z >> 27)) * 0x94D049BB133111EB;
-  z = z ^ (z >> 31);
+  return z ^ (z >> 31);
+}
+
+// In (0, 1), on a grid of 2^-52.
+POMP_INLINE Real uniform(Word stream, int slot) {
+  const Word z = mix(stream + (slot + 1) * kSlot);
   return as_real((z >> 12) | 0x3FF0000000000000) - (1.0 - 0x1p-53);
 }
 

@@ -1,0 +1,125 @@
+// Runs a traced function on a block of particles, one operation at a time, so that all its values
+// stay in the cache. POMP_ISA names this build.
+//
+// An instruction is five integers: the operation, its result and three operands. A register is
+// named by its place in bytes, plus 1 if all lanes share it: then it holds one vector.
+#include "machine.h"
+
+#include "operations.h"
+
+namespace {
+
+#define POMP_CONTROLS(X) \
+  X(end) X(jump) X(unless) X(any) X(constant) X(read) X(write) X(load) \
+  X(normal) X(gamma) X(poisson) X(binomial) X(eulermultinom)
+
+#define POMP_NUMBER(name, ...) op_##name,
+#define POMP_NAME(name, ...) #name " "
+enum Operation { POMP_CONTROLS(POMP_NUMBER) POMP_OPERATIONS(POMP_NUMBER) };
+
+constexpr int kMostExits = 64;
+constexpr int kLength = 5;
+static_assert(kWidth <= 16, "a shared register has room for 16 lanes");
+
+struct Register {
+  uint64_t* data;
+  int64_t moves;  // 0 if shared, else all ones
+
+  POMP_INLINE Register(char* all, int32_t name)
+      : data(reinterpret_cast<uint64_t*>(all + (name & ~1))), moves((name & 1) - 1) {}
+  POMP_INLINE Word operator[](int64_t lane) const { return load<Word>(data + (lane & moves)); }
+  POMP_INLINE int64_t span(int64_t size) const { return moves ? size : 1; }
+};
+
+POMP_INLINE Word bits(Word w) { return w; }
+POMP_INLINE Word bits(Real x) { return as_word(x); }
+
+#define POMP_LOOP(name, ...)                                                             \
+  __attribute__((noinline)) void do_##name(const int32_t* at, char* all, int64_t size) { \
+    const Register to(all, at[1]), x(all, at[2]), y(all, at[3]), z(all, at[4]);          \
+    const int64_t span = to.span(size);                                                  \
+    int64_t i = 0;                                                                       \
+    do {                                                                                 \
+      [[maybe_unused]] const Word p = x[i], q = y[i], r = z[i];                          \
+      [[maybe_unused]] const Real a = as_real(p), b = as_real(q), c = as_real(r);        \
+      store(to.data + i, bits(__VA_ARGS__));                                             \
+    } while ((i += kWidth) < span);                                                      \
+  }
+POMP_OPERATIONS(POMP_LOOP)
+
+bool any_lane(Register flags, int size) {
+  for (int64_t i = 0; i < flags.span(size); i += kWidth)
+    if (any(~eq(flags[i], Word{}))) return true;
+  return false;
+}
+
+// The lanes that fill the last vector copy the last real one, so they keep no loop going.
+POMP_INLINE void fill(uint64_t* lanes, int size) {
+  if (size % kWidth) store(lanes + size, Word{} + lanes[size - 1]);
+}
+
+void look_up(Register to, const pypomp::Table table, Register place, int size) {
+  const auto at = [table](uint64_t i) { return table.data[i < uint64_t(table.size) ? i : 0]; };
+  if (!to.moves) return store(to.data, Word{} + at(*place.data));
+  for (int i = 0; i < size; ++i) to.data[i] = at(place.data[i & place.moves]);
+  fill(to.data, size);
+}
+
+// The registers follow the instruction: the key, the arguments, then the results.
+const int32_t* draw(pypomp::Kernel kernel, const int32_t* at, char* all, int size) {
+  const int arguments = at[1], results = at[2];
+  const Register keys(all, at[kLength]);
+  pypomp::Column in[kMostExits + 2];
+  double* out[kMostExits];
+  at += kLength + 1;
+  for (int i = 0; i < arguments; ++i) {
+    const Register argument(all, *at++);
+    in[i] = {reinterpret_cast<const double*>(argument.data), !argument.moves};
+  }
+  for (int i = 0; i < results; ++i) out[i] = reinterpret_cast<double*>(Register(all, *at++).data);
+  kernel({(size + kWidth - 1) / kWidth * kWidth, keys.data, in, out, results});
+  return at;
+}
+
+void run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size,
+         const pypomp::Kernels& kernels) {
+  for (const int32_t* next = tape.code + entry;;) {
+    const int32_t* at = next;
+    next += kLength;
+    switch (static_cast<Operation>(*at)) {
+#define POMP_CASE(name, ...) case op_##name: do_##name(at, all, size); break;
+      POMP_OPERATIONS(POMP_CASE)
+#define POMP_DRAW(law) case op_##law: next = draw(kernels.law, at, all, size); break;
+      POMP_DRAW(normal) POMP_DRAW(gamma) POMP_DRAW(poisson) POMP_DRAW(binomial)
+      POMP_DRAW(eulermultinom)
+      case op_end:
+        return;
+      case op_jump:
+        next = tape.code + at[1];
+        break;
+      case op_unless:
+        if (!any_lane({all, at[2]}, size)) next = tape.code + at[1];
+        break;
+      case op_any:
+        store(Register(all, at[1]).data, Word{} + uint64_t{any_lane({all, at[2]}, size)});
+        break;
+      case op_constant:
+        store(Register(all, at[1]).data, Word{} + (uint64_t(at[2]) << 32 | uint32_t(at[3])));
+        break;
+      case op_read:
+        std::memcpy(Register(all, at[1]).data, tape.in[at[2]].data + first, size * sizeof(double));
+        fill(Register(all, at[1]).data, size);
+        break;
+      case op_write:
+        std::memcpy(tape.out[at[1]] + first, Register(all, at[2]).data, size * sizeof(double));
+        break;
+      case op_load:
+        look_up({all, at[1]}, tape.in[at[3]], {all, at[2]}, size);
+        break;
+    }
+  }
+}
+
+}  // namespace
+
+const pypomp::Machine pypomp::POMP_ISA = {POMP_CONTROLS(POMP_NAME) POMP_OPERATIONS(POMP_NAME), run};
