@@ -14,12 +14,12 @@ execute_process(
           "import importlib.util as u; print(u.find_spec('jaxlib').submodule_search_locations[0])"
   OUTPUT_VARIABLE JAXLIB OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 
-add_library(pypomp_samplers MODULE ${SOURCES}/ffi.cc)
+add_library(pypomp_samplers MODULE ${SOURCES}/draws_ffi.cc ${SOURCES}/steps_ffi.cc)
 target_include_directories(pypomp_samplers SYSTEM PRIVATE "${JAXLIB}/include")
 set_target_properties(pypomp_samplers PROPERTIES PREFIX "lib" SUFFIX ".so")
 
 # One build of a source for each instruction set, on vectors of `parts` registers.
-# ffi.cc picks at run time.
+# entry.h picks at run time.
 function(add_build source isa parts)
   add_library(${isa} OBJECT ${SOURCES}/${source})
   target_compile_definitions(${isa} PRIVATE POMP_ISA=${isa} POMP_PARTS=${parts})

@@ -1,7 +1,7 @@
 """Liu and West's (2001) kernel shrinkage, as the filter step's `Parameters`."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +29,8 @@ class ShrinkInputs(NamedTuple):
 @dataclass(frozen=True)
 class Shrink(Walk):
     """Towards the swarm's mean, then a normal step, so that its mean and covariance stay."""
+
+    one_by_one: ClassVar[bool] = False
 
     def perturb(self, given: Any, own: Values, lanes: Array, n: Array | int) -> Values:
         swarm = jnp.stack([own[name] for name in self.walkers])

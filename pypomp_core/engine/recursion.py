@@ -16,10 +16,12 @@ from pypomp_core.engine.jumps import through_events
 from pypomp_core.engine.reductions import fold
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.fusion.flatten import pomp_somewhere
+from pypomp_core.fusion.kernels import Kernels
 from pypomp_core.fusion.lanewise import lanewise
 from pypomp_core.model.checks import STOP
 from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive, mix
+from pypomp_core.variates.primitive import native_kernels
 
 Values = dict[str, Array]
 Carry = tuple[Array, Values]  # the next step, and the states
@@ -84,11 +86,14 @@ class Recursion(abc.ABC):
     ) -> tuple[Swarm, Values, Array]:
         """Go to observation n from step `first`. Gives a row to record, and whether to go on."""
 
+    @property
+    def kernels(self) -> Kernels | None:
+        return native_kernels() if self.fusible else None
+
     def fused(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
         """A function of one particle's scalars, on all particles; or None if it can't be fused."""
-        if not self.fusible:
-            return None
-        return lanewise(function, *args, size=self.size, threads=timeline.threads)
+        kernels = self.kernels
+        return kernels and lanewise(kernels, timeline.threads, self.size, function, *args)
 
     def fused_on(self, timeline: Timeline, inputs: Any, swarm: Swarm, function: OfParticle) -> Any:
         args = self.lanes(inputs), self.theta(inputs, swarm), swarm.states

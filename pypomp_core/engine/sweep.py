@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pypomp_core.engine import compiler
+from pypomp_core.engine import compiler, workers
 from pypomp_core.engine.recursion import Recursion, Swarm, Values
 from pypomp_core.engine.timeline import Plan, Timeline
+from pypomp_core.engine.workers import Tick
 from pypomp_core.variates.sampler import Sampler
-
-Tick = Callable[[int], None]
 
 _CHUNK_SECONDS = 0.2
 _CHUNK_ROWS = 256
@@ -127,7 +126,10 @@ class Sweep:
     def _timed(
         self, kernel: Callable[..., Any], inputs: Any, swarm: Swarm, span: list, work: int
     ) -> Any:
-        args = self.plan.timeline, inputs, swarm, np.array(span, np.int64)
+        timeline = self.plan.timeline
+        if (threads := workers.share()) > 1:
+            timeline = timeline._replace(threads=np.int64(threads))
+        args = timeline, inputs, swarm, np.array(span, np.int64)
         executable = compiler.compiled(kernel, self.recursion, self.sampler, *args)
         began = time.perf_counter()
         result = jax.block_until_ready(executable(*args))

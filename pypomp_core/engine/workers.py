@@ -9,16 +9,22 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from pypomp_core.engine import devices
-from pypomp_core.engine.sweep import Tick
 
+Tick = Callable[[int], None]
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _BAR = "{desc} {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
+_own = threading.local()
 
 
 class _Stopped(Exception):
     """Ends a task whose result is no longer wanted."""
+
+
+def share() -> int:
+    """The threads that this task may use just now. It grows as the last other tasks end."""
+    return _own.share() if hasattr(_own, "share") else 1
 
 
 def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
@@ -50,6 +56,7 @@ def run_tasks(
     """
     stop = threading.Event()
     done = [0] * len(tasks)
+    ended: list[int] = []
     lender = devices.Pool(threads)
 
     def run(place: int) -> Outcome:
@@ -58,9 +65,11 @@ def run_tasks(
                 raise _Stopped
             done[place] = min(work[place], done[place] + amount)
 
+        _own.share = lambda: max(1, threads // (len(tasks) - len(ended)))
         with lender.lend():
             outcome = function(tasks[place], tick)
         done[place] = work[place]
+        ended.append(place)
         return outcome
 
     bar = progress_bar(sum(work), label, progress)

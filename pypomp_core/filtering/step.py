@@ -4,9 +4,9 @@ Gordon, Salmond and Smith (1993). Verbs differ only in the `Parameters` that the
 the particles, in the collectors that they ask for, and in how they `select` the ancestors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -29,6 +29,8 @@ class FilterInputs(NamedTuple):
 class Parameters:
     """How particles come by their parameters. Here they all share one vector."""
 
+    one_by_one: ClassVar[bool] = True  # whether `perturb` also takes one particle's scalars
+
     def initial(self, given: Any) -> Values:
         """The parameters that differ between particles."""
         return {}
@@ -49,13 +51,10 @@ class Weights(NamedTuple):
     ess: Array
 
 
-def weigh(logs: Array) -> Weights:
+def _scale(logs: Array) -> Sequence[Array]:
     top = largest(logs)
-    fits = jnp.isfinite(top)
-    scaled = jnp.where(fits, jnp.exp(logs - top), 1.0)
-    mass, squares = total(jnp.stack([scaled, scaled * scaled]))
-    ess = jnp.where(fits, mass * mass / squares, 0.0)
-    return Weights(logs, top, scaled, top + jnp.log(mass / logs.size), ess)
+    scaled = jnp.where(jnp.isfinite(top), jnp.exp(logs - top), 1.0)
+    return scaled, top, *total(jnp.stack([scaled, scaled * scaled]))
 
 
 class Weighed(NamedTuple):
@@ -68,6 +67,14 @@ class Weighed(NamedTuple):
     weights: Array  # the largest is 1; all are 1 if no particle fits
     ancestors: Array
     filtered: Swarm
+
+
+def _picked(swarm: Swarm, ancestors: Array) -> Swarm:
+    def pick(values: Values) -> Values:
+        how: Any = {"mode": "clip", "wrap_negative_indices": False}
+        return {name: value.at[ancestors].get(**how) for name, value in values.items()}
+
+    return Swarm(*map(pick, swarm))
 
 
 Collector = Callable[["Filter", Weighed], Array]
@@ -112,12 +119,18 @@ class Filter(Recursion):
 
         return self.each(timeline, inputs, swarm, density)
 
+    def weigh(self, timeline: Timeline, logs: Array) -> Weights:
+        kernels = self.kernels
+        scaled, top, mass, squares = kernels.weigh(timeline.threads, logs) if kernels else _scale(logs)
+        ess = jnp.where(jnp.isfinite(top), mass * mass / squares, 0.0)
+        return Weights(logs, top, scaled, top + jnp.log(mass / logs.size), ess)
+
     def select(
-        self, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array
+        self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array
     ) -> tuple[Swarm, Weights, Array]:
         """The swarm to resample, its weights, and each new particle's ancestor."""
-        weights = weigh(log_weights)
-        chosen = self._resample(words(inputs.word, Stream.RESAMPLE, n), weights.scaled)
+        weights = self.weigh(timeline, log_weights)
+        chosen = self._resample(timeline, words(inputs.word, Stream.RESAMPLE, n), weights.scaled)
         themselves = jnp.arange(self.size, dtype=jnp.int32)
         return swarm, weights, jnp.where(jnp.isfinite(weights.top), chosen, themselves)
 
@@ -126,11 +139,8 @@ class Filter(Recursion):
     ) -> tuple[Swarm, Values, Array]:
         predicted = self.advance(timeline, inputs, swarm, first, timeline.bounds[n + 1])
         log_weights = self.log_weights(timeline, inputs, predicted, n)
-        predicted, weights, ancestors = self.select(inputs, predicted, log_weights, n)
-        filtered = Swarm(
-            *({k: v.at[ancestors].get(mode="clip") for k, v in part.items()} for part in predicted)
-        )
-
+        predicted, weights, ancestors = self.select(timeline, inputs, predicted, log_weights, n)
+        filtered = _picked(predicted, ancestors)  # compiled only if a collector reads it
         seen = Weighed(n, inputs, predicted, weights.logs, weights.scaled, ancestors, filtered)
         row = {
             "cond_loglik": weights.log_mean,
@@ -138,11 +148,29 @@ class Filter(Recursion):
             "nan": self.nan_flags(predicted.states),
             **{name: collect(self, seen) for name, collect in self.collectors},
         }
-        own = self.parameters.perturb(inputs.params, filtered.params, self.lanes(inputs), n + 1)
-        return Swarm(self.reset(filtered.states), own), row, weights.top < jnp.inf
+        return self._renew(timeline, inputs, predicted, ancestors, n), row, weights.top < jnp.inf
 
-    def _resample(self, word: Array, weights: Array) -> Array:
-        chosen = jnp.asarray(self.resampler(to_key(word), weights))
+    def _renew(
+        self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, ancestors: Array, n: Array
+    ) -> Swarm:
+        """The ancestors' offspring, ready for the next interval."""
+
+        def offspring(lanes: Array, ancestors: Array) -> Swarm:
+            states, own = _picked(swarm, ancestors)
+            empty = dict.fromkeys(self.program.accumvars, jnp.zeros(lanes.shape))
+            return Swarm(states | empty, self.parameters.perturb(inputs.params, own, lanes, n + 1))
+
+        args = self.lanes(inputs), ancestors
+        made = self.fused(timeline, offspring, *args) if self.parameters.one_by_one else None
+        return made or offspring(*args)
+
+    def _resample(self, timeline: Timeline, word: Array, weights: Array) -> Array:
+        key, kernels = to_key(word), self.kernels
+        chosen = jnp.asarray(
+            kernels.resample(timeline.threads, self.resampler, key, weights)
+            if kernels
+            else self.resampler(key, weights)
+        )
         if chosen.shape != weights.shape or not jnp.issubdtype(chosen.dtype, jnp.integer):
             raise PluginError(
                 f"A resampler must return {self.size} integers, and this one returns "

@@ -17,10 +17,11 @@ from pypomp_core.engine.job import Job, Subject, inherited, settle, start_job
 from pypomp_core.engine.recursion import Stream, Swarm, Values, words
 from pypomp_core.engine.reductions import largest, total
 from pypomp_core.engine.sweep import Tick
+from pypomp_core.engine.timeline import Timeline
 from pypomp_core.errors import ArgumentError
 from pypomp_core.filtering.batch import COMPONENTS, Batch, Member, replicates
 from pypomp_core.filtering.result import PfilterResult
-from pypomp_core.filtering.step import Filter, FilterInputs, Parameters, Weights, weigh
+from pypomp_core.filtering.step import Filter, FilterInputs, Parameters, Weights
 from pypomp_core.model.program import Program
 from pypomp_core.running.driver import drive
 from pypomp_core.running.work import Work
@@ -54,11 +55,11 @@ class _WeightedFilter(Filter):
     """
 
     def select(
-        self, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array
+        self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array
     ) -> tuple[Swarm, Weights, Array]:
         _, trigger, target = inputs.params
         earlier = swarm.params[_CARRIED]
-        weights = weigh(earlier + log_weights)
+        weights = self.weigh(timeline, earlier + log_weights)
         missing = largest(jnp.abs(log_weights)) == 0  # such a time adds exactly 0
         weights = weights._replace(log_mean=jnp.where(missing, 0.0, weights.log_mean))
         fits = jnp.isfinite(weights.top)
@@ -68,7 +69,7 @@ class _WeightedFilter(Filter):
             logs = jnp.where(possible, weights.logs - weights.top, 0.0)
             chances = jnp.where(possible, jnp.exp((1 - target) * logs), 0.0)
             scale = weights.top - weights.log_mean + jnp.log(total(chances) / self.size)
-            chosen = self._resample(words(inputs.word, Stream.RESAMPLE, n), chances)
+            chosen = self._resample(timeline, words(inputs.word, Stream.RESAMPLE, n), chances)
             return target * logs + scale, chosen
 
         def keep() -> tuple[Array, Array]:

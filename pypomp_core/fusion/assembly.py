@@ -1,6 +1,6 @@
 """Laying a graph out as a tape: the order of its instructions, and their registers.
 
-The format is the one that `machine.cc` and `ffi.cc` read, beside the native sampler.
+The format is the one that `machine.cc` and `steps_ffi.cc` read, beside the native sampler.
 """
 
 import collections
@@ -60,7 +60,7 @@ class _Assembler:
         for place in self.live:
             for source in self._sources(place) if self.nodes[place].op != "any" else ():
                 users[source].append(place)
-        found, pending = set(), [p for p in self.live if self.nodes[p].op == "read"]
+        found, pending = set(), [p for p in self.live if self.nodes[p].op.startswith("read")]
         while pending:
             if (place := pending.pop()) not in found:
                 found.add(place)
@@ -164,7 +164,7 @@ def _encoded(step: _Step, number: int, names: Mapping[int, int], to: Sequence[in
         return [number, len(used) - 1, len(made), 0, 0, *used, *made]
     if step.op == "constant":
         used = list(divmod(step.detail, 2**32))
-    elif step.op in ("read", "load"):
+    elif step.op in ("read", "read32", "load"):
         used.append(step.detail)
     elif step.op == "write":
         made = [step.detail]

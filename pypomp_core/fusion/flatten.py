@@ -43,7 +43,17 @@ class Flattener:
         self.tables: list[Array] = []
         self._active = self.graph.integer(1)  # whether a lane's results here will be used
 
-    def table(self, array: Any) -> int:
+    def argument(self, array: Array) -> Value:
+        """A vector over the lanes, or a scalar that they share."""
+        if not array.ndim:
+            return Stored(self._table(array), np.array(0))
+        _check(array)
+        if array.dtype == np.int32:  # as ancestors are
+            self.tables.append(array)
+            return np.array(self.graph.add("read32", detail=len(self.tables) - 1))
+        return np.array(self.graph.add("read", detail=self._table(array)))
+
+    def _table(self, array: Any) -> int:
         if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
             array = keys.to_word(array)
         self.tables.append(array if array.dtype.itemsize == 8 else jnp.asarray(array, jnp.int64))
@@ -53,7 +63,7 @@ class Flattener:
         _check(aval)
         unknown = isinstance(value, jax.core.Tracer) or not isinstance(aval.dtype, np.dtype)
         if unknown or aval.size > _SMALL:
-            return Stored(self.table(value), np.arange(aval.size).reshape(aval.shape))
+            return Stored(self._table(value), np.arange(aval.size).reshape(aval.shape))
         make: Any = self.graph.real if aval.dtype.kind == "f" else self.graph.integer
         made = [make(item) for item in np.asarray(value, aval.dtype).flat]
         return np.array(made, int).reshape(aval.shape)

@@ -22,7 +22,7 @@ class Unfusible(Exception):
 class Node(NamedTuple):
     """Beside the machine's operations, `op` may be
 
-    - "constant", "read" or "load", whose `detail` is the bits or the number of an array;
+    - "constant", "read", "read32" or "load", whose `detail` is the bits or the number of an array;
     - "draw" of the law and number of results in `detail`, or "loop" with the `Loop` in it;
     - "part", one result of those two, or "carry", one value of a loop as a turn begins.
     """

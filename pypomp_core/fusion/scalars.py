@@ -45,6 +45,11 @@ def _pow(g: Graph, x: int, y: int) -> int:
     return g("mul", x, x) if y == g.real(2) else g("pow", x, y)
 
 
+def _rank(g: Graph, x: int) -> int:
+    """An integer that sorts as the float does, with -0 below 0 and NaN at an end."""
+    return g("select", g("ilt", x, g.integer(0)), g("ixor", x, g.integer(SIGN - 1)), x)
+
+
 def _erf_inv(g: Graph, x: int) -> int:
     """Winitzki's (2008) approximation, then three of Halley's steps."""
     a, one, shape = _abs(g, x), g.real(1), 0.147
@@ -70,6 +75,8 @@ _REAL: dict[str, Rule] = {name: _plain(name) for name in _SAME_NAME.split()} | {
     "gt": lambda g, x, y: g("lt", y, x),
     "ge": lambda g, x, y: g("le", y, x),
     "ne": lambda g, x, y: _flip(g, g("eq", x, y)),
+    "lt_to": lambda g, x, y: g("ilt", _rank(g, x), _rank(g, y)),
+    "le_to": lambda g, x, y: _flip(g, g("ilt", _rank(g, y), _rank(g, x))),
     "is_finite": lambda g, x: g("lt", _abs(g, x), g.real(math.inf)),
     "sign": lambda g, x: g(
         "select", g("lt", g.real(0), _abs(g, x)), _with_sign(g, g.real(1), x), x

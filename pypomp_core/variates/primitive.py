@@ -15,6 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from pypomp_core.errors import ModelError
+from pypomp_core.fusion.kernels import Kernels
 from pypomp_core.variates.sampler import Sampler
 
 _draw_p = Primitive("pomp_draw")
@@ -32,8 +33,10 @@ def drawing_with(sampler: Sampler | None) -> Iterator[None]:
         _compiling.reset(token)
 
 
-def compiling_with() -> Sampler | None:
-    return _compiling.get(None)
+def native_kernels() -> Kernels | None:
+    """Those of the sampler that this code is being compiled for."""
+    sampler = _compiling.get(None)
+    return sampler._kernels if sampler else None
 
 
 def draw(law: str, sampler: Sampler | None, words: jax.Array, *args: jax.Array) -> list[jax.Array]:

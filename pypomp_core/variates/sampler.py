@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from pypomp_core.errors import PluginError, warn
+from pypomp_core.fusion.kernels import Kernels
 from pypomp_core.registry.manager import registry
 from pypomp_core.variates.keys import derive
 
@@ -21,13 +21,7 @@ class Sampler(abc.ABC):
     arguments give NaN, and never a hang.
     """
 
-    # The built-in native sampler also runs whole steps, from the tapes of `pypomp_core.fusion`.
-    _operations: Sequence[str] = ()
-
-    def _run_tape(
-        self, code: np.ndarray, threads: jax.Array, tables: Sequence[jax.Array], shapes: Sequence
-    ) -> Sequence[jax.Array]:
-        raise NotImplementedError
+    _kernels: Kernels | None = None
 
     @abc.abstractmethod
     def normal(self, words: jax.Array) -> jax.Array:

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from pypomp_core import PluginError, Sampler
+from pypomp_plugins.samplers.steps import HANDLERS, NativeSteps
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _LAWS = ("normal", "gamma", "poisson", "binomial", "eulermultinom")
-_HANDLERS = (*_LAWS, "tape")
 
 
 @functools.cache
@@ -31,7 +31,7 @@ def _library() -> ctypes.CDLL:
     try:
         library = ctypes.CDLL(str(file))
         library.pypomp_operations.restype = ctypes.c_char_p
-        for name in _HANDLERS:
+        for name in (*_LAWS, *HANDLERS):
             handler = jax.ffi.pycapsule(getattr(library, f"pypomp_{name}"))
             jax.ffi.register_ffi_target(f"pypomp_{name}", handler, platform="cpu")
     except Exception as error:
@@ -51,7 +51,8 @@ class NativeSampler(Sampler):
             )
         self._isa = np.int32(INSTRUCTION_SETS.index(self.instruction_set))
         if type(self) is NativeSampler:  # a tape would pass over a subclass's own draws
-            self._operations = _library().pypomp_operations().decode().split()
+            operations = _library().pypomp_operations().decode().split()
+            self._kernels = NativeSteps(int(self._isa), tuple(operations))
         args = np.uint64(0), np.float64(7), np.float64(1)
         try:
             answer = float(np.asarray(jax.jit(self.binomial).lower(*args).compile()(*args)))
@@ -63,11 +64,6 @@ class NativeSampler(Sampler):
     def _call(self, law: str, outputs: int, words: jax.Array, *args: jax.Array) -> list[jax.Array]:
         shapes = [jax.ShapeDtypeStruct(words.shape, jnp.float64)] * outputs
         return list(jax.ffi.ffi_call(f"pypomp_{law}", shapes)(words, *args, isa=self._isa))
-
-    def _run_tape(
-        self, code: np.ndarray, threads: jax.Array, tables: Sequence[jax.Array], shapes: Sequence
-    ) -> Sequence[jax.Array]:
-        return jax.ffi.ffi_call("pypomp_tape", shapes)(code, threads, *tables, isa=self._isa)
 
     def normal(self, words: jax.Array) -> jax.Array:
         return self._call("normal", 1, words)[0]

@@ -1,4 +1,4 @@
-// What one instruction set's build of kernels.cc offers to ffi.cc.
+// What one instruction set's build of kernels.cc offers to the entry points.
 #pragma once
 
 #include <cstdint>

@@ -5,12 +5,15 @@
 // named by its place in bytes, plus 1 if all lanes share it: then it holds one vector.
 #include "machine.h"
 
+#include <cstring>
+
 #include "operations.h"
+#include "weights.h"
 
 namespace {
 
 #define POMP_CONTROLS(X) \
-  X(end) X(jump) X(unless) X(any) X(constant) X(read) X(write) X(load) \
+  X(end) X(jump) X(unless) X(any) X(constant) X(read) X(read32) X(write) X(load) \
   X(normal) X(gamma) X(poisson) X(binomial) X(eulermultinom)
 
 #define POMP_NUMBER(name, ...) op_##name,
@@ -59,9 +62,17 @@ POMP_INLINE void fill(uint64_t* lanes, int size) {
 }
 
 void look_up(Register to, const pypomp::Table table, Register place, int size) {
-  const auto at = [table](uint64_t i) { return table.data[i < uint64_t(table.size) ? i : 0]; };
+  const auto* data = static_cast<const uint64_t*>(table.data);
+  const auto at = [=](uint64_t i) { return data[i < uint64_t(table.size) ? i : 0]; };
   if (!to.moves) return store(to.data, Word{} + at(*place.data));
   for (int i = 0; i < size; ++i) to.data[i] = at(place.data[i & place.moves]);
+  fill(to.data, size);
+}
+
+template <class T>
+void read(Register to, const pypomp::Table table, int64_t first, int size) {
+  const T* __restrict from = static_cast<const T*>(table.data) + first;
+  for (int i = 0; i < size; ++i) to.data[i] = from[i];
   fill(to.data, size);
 }
 
@@ -107,8 +118,10 @@ void run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
         store(Register(all, at[1]).data, Word{} + (uint64_t(at[2]) << 32 | uint32_t(at[3])));
         break;
       case op_read:
-        std::memcpy(Register(all, at[1]).data, tape.in[at[2]].data + first, size * sizeof(double));
-        fill(Register(all, at[1]).data, size);
+        read<uint64_t>({all, at[1]}, tape.in[at[2]], first, size);
+        break;
+      case op_read32:
+        read<int32_t>({all, at[1]}, tape.in[at[2]], first, size);
         break;
       case op_write:
         std::memcpy(tape.out[at[1]] + first, Register(all, at[2]).data, size * sizeof(double));
@@ -122,4 +135,6 @@ void run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
 
 }  // namespace
 
-const pypomp::Machine pypomp::POMP_ISA = {POMP_CONTROLS(POMP_NAME) POMP_OPERATIONS(POMP_NAME), run};
+const pypomp::Machine pypomp::POMP_ISA = {
+    POMP_CONTROLS(POMP_NAME) POMP_OPERATIONS(POMP_NAME), run, largest, scale, count_units, choose,
+};

@@ -1,4 +1,4 @@
-// What one instruction set's build of machine.cc offers to ffi.cc.
+// What one instruction set's build of machine.cc offers to steps_ffi.cc.
 #pragma once
 
 #include "kernels.h"
@@ -6,7 +6,7 @@
 namespace pypomp {
 
 struct Table {
-  const uint64_t* data;
+  const void* data;
   int64_t size;
 };
 
@@ -17,10 +17,29 @@ struct Tape {
   uint64_t* const* out;
 };
 
+constexpr int kStretch = 2048;  // the most particles in one call of those below `run`
+
+struct Sums {
+  double mass, squares;
+};
+
+// Evenly spaced teeth over the weights, which are counted in whole units.
+struct Comb {
+  int64_t teeth, total;
+  double units, offset;
+};
+
 struct Machine {
   const char* operations;  // their names, in the order of their numbers
   // From the instruction at `entry` to the next `end`, on `size` lanes from `first`.
   void (*run)(const Tape&, int entry, char* registers, int64_t first, int size, const Kernels&);
+
+  double (*largest)(const double* values, int size);  // NaN if any is
+  Sums (*scale)(const double* logs, int size, double top, double* scaled);
+  int64_t (*count_units)(const double* weights, int size, double units);
+  // Writes the offspring of the particles from `first`, which have these units `before` them.
+  void (*choose)(const Comb&, const double* weights, int size, int32_t first, int64_t before,
+                 int32_t* ancestors);
 };
 
 extern const Machine machine_baseline, machine_avx2, machine_avx512;
