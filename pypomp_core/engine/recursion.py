@@ -141,7 +141,13 @@ class Recursion(abc.ABC):
         return swarm._replace(states=self.each(timeline, inputs, swarm, steps))
 
     def _take_steps(
-        self, timeline: Timeline, first: Array, last: Array, lanes: Array, theta: Values, now: Values
+        self,
+        timeline: Timeline,
+        first: Array,
+        last: Array,
+        lanes: Array,
+        theta: Values,
+        now: Values,
     ) -> Values:
         def go_on(end: Array) -> Callable[[Carry], Array]:
             if STOP not in now:
@@ -151,7 +157,9 @@ class Recursion(abc.ABC):
         def through(rows: Array, offset: Array | int, end: Array, carry: Carry) -> Carry:
             def body(carry: Carry) -> Carry:
                 step, states = carry
-                row = lax.dynamic_index_in_dim(rows, step - offset, 0, False, allow_negative_indices=False)
+                row = lax.dynamic_index_in_dim(
+                    rows, step - offset, 0, False, allow_negative_indices=False
+                )
                 return step + 1, self.take_step(timeline, theta, lanes, step, row, states)
 
             return lax.while_loop(go_on(end), body, carry)

@@ -104,7 +104,9 @@ class Walk(Parameters):
         return dict(zip(self.walkers, given.swarm, strict=True))
 
     def perturb(self, given: WalkInputs, own: Values, lanes: Array, n: Array | int) -> Values:
-        keys = derive(words(lanes, Stream.PERTURB, n), np.arange(len(own)).reshape(-1, *[1] * lanes.ndim))
+        keys = derive(
+            words(lanes, Stream.PERTURB, n), np.arange(len(own)).reshape(-1, *[1] * lanes.ndim)
+        )
         (normals,) = draw("normal", None, keys)
         sd = given.sd[n]
         return {name: own[name] + sd[i] * normals[i] for i, name in enumerate(self.walkers)}

@@ -121,7 +121,9 @@ class Filter(Recursion):
 
     def weigh(self, timeline: Timeline, logs: Array) -> Weights:
         kernels = self.kernels
-        scaled, top, mass, squares = kernels.weigh(timeline.threads, logs) if kernels else _scale(logs)
+        scaled, top, mass, squares = (
+            kernels.weigh(timeline.threads, logs) if kernels else _scale(logs)
+        )
         ess = jnp.where(jnp.isfinite(top), mass * mass / squares, 0.0)
         return Weights(logs, top, scaled, top + jnp.log(mass / logs.size), ess)
 

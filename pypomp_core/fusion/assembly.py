@@ -141,13 +141,17 @@ class _Assembler:
         return list(found)
 
 
-def _registers(steps: Sequence[_Step], varying: set[int], stride: int) -> tuple[dict[int, int], int]:
+def _registers(
+    steps: Sequence[_Step], varying: set[int], stride: int
+) -> tuple[dict[int, int], int]:
     """Each node's register, and the bytes that they take. Only the wide ones are used again."""
     last = {place: i for i, step in enumerate(steps) for place in (*step.made, *step.used)}
     names = {p: i * _SHARED_BYTES + 1 for i, p in enumerate(sorted(last.keys() - varying))}
     size, free = len(names) * _SHARED_BYTES, list[int]()
     for i, step in enumerate(steps):
-        spent = [p for p in dict.fromkeys((*step.used, *step.made)) if last[p] == i and p in varying]
+        spent = [
+            p for p in dict.fromkeys((*step.used, *step.made)) if last[p] == i and p in varying
+        ]
         # A sampler may write a result before it has read all its arguments.
         early = [p for p in spent if p not in step.made and step.detail >= 0]
         free += [names[place] for place in early]
@@ -173,7 +177,9 @@ def _encoded(step: _Step, number: int, names: Mapping[int, int], to: Sequence[in
     return [number, *made, *used, *[1] * _LENGTH][:_LENGTH]
 
 
-def assemble(graph: Graph, outputs: Sequence[int], operations: Sequence[str], size: int) -> np.ndarray:
+def assemble(
+    graph: Graph, outputs: Sequence[int], operations: Sequence[str], size: int
+) -> np.ndarray:
     """A tape that writes each of the `outputs` to an array of `size` lanes."""
     own = _Assembler(graph, outputs)
     for place in own.settled():
@@ -193,7 +199,11 @@ def assemble(graph: Graph, outputs: Sequence[int], operations: Sequence[str], si
     names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set
     lengths = [_LENGTH + (len(s.made) + len(s.used)) * (s.detail < 0) for s in steps]
     to = np.cumsum([_HEADER, *lengths]).tolist()
-    cost = sum(_COSTS["draw"] * len(s.made) if s.detail < 0 else _COSTS.get(s.op, 1) for s in steps if own.varying.intersection(s.made))
+    cost = sum(
+        _COSTS["draw"] * len(s.made) if s.detail < 0 else _COSTS.get(s.op, 1)
+        for s in steps
+        if own.varying.intersection(s.made)
+    )
     cost *= 8 if any(step.op == "jump" for step in steps) else 1
     code = [lanes, room, to[entry], max(32, _WAKING // max(cost, 1))]
     numbers = {name: number for number, name in enumerate(operations)}

@@ -16,7 +16,15 @@ from pypomp_core.fusion.indexing import INDEXING, Stored, Value, nodes
 from pypomp_core.model import jaxprs
 from pypomp_core.variates import keys
 
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
 _UNCHANGED = ("copy", "copy_p", "stop_gradient", "optimization_barrier")
 _SMALL = 64  # elements of a constant that is written into the tape
 _UNROLLED = 16  # turns of a loop
@@ -151,7 +159,9 @@ class Flattener:
             own = int(go_on(shaped(now)))
             return own if g.known(active) else g("iand", own, active)
 
-        return shaped(g.loop(flat(parts), wanted, lambda now, lanes: flat(turn(shaped(now), lanes))))
+        return shaped(
+            g.loop(flat(parts), wanted, lambda now, lanes: flat(turn(shaped(now), lanes)))
+        )
 
     def _while(self, how: Any, given: list[Value]) -> list[Nodes]:
         tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]

@@ -18,7 +18,9 @@ from pypomp_core.fusion.kernels import Kernels
 _log = logging.getLogger("pypomp_core")
 
 
-def lanewise(kernels: Kernels, threads: Any, size: int, function: Callable[..., Any], *args: Any) -> Any:
+def lanewise(
+    kernels: Kernels, threads: Any, size: int, function: Callable[..., Any], *args: Any
+) -> Any:
     """`jax.vmap(function)(*args)`; or None, if a tape can't hold this function.
 
     Each array in `args` is a vector over `size` lanes, or a scalar. All else is in the closure.
@@ -43,7 +45,9 @@ def lanewise(kernels: Kernels, threads: Any, size: int, function: Callable[..., 
     shapes = [jax.ShapeDtypeStruct((size,), dtype) for dtype in wide]
     results = kernels.run_tape(threads, code, flat.tables, shapes) if new else ()
     arrays: dict[int, Array] = same | dict(zip(new, results, strict=True))
-    typed = (_as(arrays[node], aval.dtype) for node, aval in zip(outputs, program.out_avals, strict=True))
+    typed = (
+        _as(arrays[node], aval.dtype) for node, aval in zip(outputs, program.out_avals, strict=True)
+    )
     return jax.tree.unflatten(jax.tree.structure(made), typed)
 
 

@@ -18,7 +18,9 @@ def draw(g: Graph, equation: Any, *operands: Nodes) -> list[Nodes]:
     if equation.params["sampler"] is not None or count > _MOST_EXITS:
         raise Unfusible("A draw names its own sampler, or has very many exits.")
     drawn = mapped(g, lambda g, *a: g.add("draw", a, (equation.params["law"], count)), *operands)
-    return [mapped(g, lambda g, whole, i: g.add("part", [whole], i), drawn, i) for i in range(count)]
+    return [
+        mapped(g, lambda g, whole, i: g.add("part", [whole], i), drawn, i) for i in range(count)
+    ]
 
 
 def _halves(g: Graph, words: Nodes) -> tuple[Nodes, Nodes]:
@@ -58,5 +60,7 @@ KEYS: dict[str, Callable[..., Nodes]] = {
     "random_unwrap": lambda g, equation, keys: np.stack(_halves(g, keys), -1),
     "random_split": _hashed,
     "random_bits": _bits,
-    "random_fold_in": lambda g, equation, *given: mapped(g, lambda g, *a: g("threefry", *a), *given),
+    "random_fold_in": lambda g, equation, *given: mapped(
+        g, lambda g, *a: g("threefry", *a), *given
+    ),
 }
