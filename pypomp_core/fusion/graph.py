@@ -114,7 +114,7 @@ class Graph:
         go_on: Callable[[list[int]], int],
         turn: Callable[[list[int], int], Sequence[int]],
     ) -> list[int]:
-        """The values at the end of a while loop. `turn` is also told which lanes are still in it."""
+        """The values at the end of a while loop. `turn` is also told which lanes are in it."""
         loop = Loop(starts)
         self.depth += 1
         loop.carries = [self.add("carry", (), (loop, i), self.depth) for i in range(len(starts))]

@@ -55,11 +55,15 @@ class Simulator(Recursion):
         states = self.advance(timeline, inputs, swarm, first, timeline.bounds[n + 1]).states
         row = {"states": self.voided(states, self.stacked(states))}
         row |= {STOP: states[STOP]} if STOP in states else {}
-        if self.measures:
+
+        def measure(lanes: Array, theta: Values, states: Values) -> list[Array]:
             assert self.program.rmeasure
-            given = timeline.at_observation(self.program, n) | self.theta(inputs, swarm) | states
-            drawn = self.program.rmeasure(given | {"key": words(inputs.lanes, Stream.RMEASURE, n)})
-            row["obs"] = self.voided(states, jnp.stack(list(self.spread(drawn).values())))
+            given = timeline.at_observation(self.program, n) | theta | states
+            drawn = self.program.rmeasure(given | {"key": words(lanes, Stream.RMEASURE, n)})
+            return [self.voided(states, value) for value in drawn.values()]
+
+        if self.measures:
+            row["obs"] = jnp.stack(self.each(timeline, inputs, Swarm(states, {}), measure))
         return Swarm(self.reset(states), {}), row, jnp.array(True)
 
 
