@@ -87,7 +87,10 @@ class _DaskOnDemand:
 
 
 def defer_dask() -> None:
-    """Where Dask is installed, xarray imports it and much of SciPy for one `isinstance`."""
+    """Where Dask is installed, xarray imports it and much of SciPy for one `isinstance`.
+
+    This changes xarray's state, so it is for the command line's own process alone.
+    """
     with contextlib.suppress(ImportError, AttributeError):  # these names are not public
         from xarray.namedarray import pycompat
 

@@ -13,6 +13,7 @@ from pypomp_core import __version__
 from pypomp_core.cli.flags import Deferred
 from pypomp_core.errors import PompError, PompWarning, warn
 from pypomp_core.registry.manager import registry
+from pypomp_core.startup import defer_dask, uncollected
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,7 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 parser.error(f"unrecognized arguments: {' '.join(extra)}")
             args.model_options = extra
             if argv is None and isinstance(args.run, Deferred):  # the process is ours
-                args.run.load()
+                with uncollected():
+                    args.run.load()
+                    defer_dask()
                 gc.freeze()  # the exit then passes over the libraries, but not a script's objects
             status = args.run(args)
             sys.stdout.flush()

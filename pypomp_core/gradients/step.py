@@ -14,7 +14,7 @@ from jax import Array, lax
 from pypomp_core.engine.recursion import Swarm, Values
 from pypomp_core.engine.reductions import total
 from pypomp_core.engine.timeline import Timeline
-from pypomp_core.filtering.step import Filter, FilterInputs, Parameters, Weights, weigh
+from pypomp_core.filtering.step import Filter, FilterInputs, Parameters, Weights
 from pypomp_core.gradients.pullback import Differentiable
 from pypomp_core.gradients.survey import survey
 from pypomp_core.model.program import Program
@@ -70,9 +70,9 @@ class MopFilter(Filter):
         return Swarm(states, swarm.params)
 
     def select(
-        self, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array
+        self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, log_weights: Array, n: Array
     ) -> tuple[Swarm, Weights, Array]:
-        weights = weigh(lax.stop_gradient(log_weights))
+        weights = self.weigh(timeline, lax.stop_gradient(log_weights))
         before = inputs.params.alpha * swarm.params[TILT]
         after = before + jnp.where(weights.logs > -jnp.inf, log_weights - weights.logs, 0.0)
         # log(sum(g w) / sum(w)), to first order in the logs of w. All these terms are 0.

@@ -12,11 +12,9 @@ from pypomp_core.errors import ArgumentError, PluginError
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.panels.panel import Panel
 from pypomp_core.registry.manager import registry
-from pypomp_core.startup import defer_dask, uncollected
+from pypomp_core.startup import uncollected
 
 UNIT = "panel unit"  # in the options of an origin: which unit of the panel a model is
-
-defer_dask()
 
 
 def load_model(name: str, /, **options: Any) -> Any:

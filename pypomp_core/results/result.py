@@ -17,14 +17,11 @@ import xarray as xr
 from pypomp_core.errors import ArgumentError, ModelError, suggest
 from pypomp_core.model.parameters import Sets
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.startup import defer_dask
 
 OK = "ok"
 MEMBER_DIMS = ("set", "rep", "sim")
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
-
-defer_dask()
 
 
 @functools.cache

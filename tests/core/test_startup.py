@@ -26,6 +26,8 @@ assert importlib.util.find_spec("jax").origin  # as libraries look, without impo
 import jax.numpy as jnp, jax
 assert jnp.asarray(0.1).dtype == "float64" and jax.config.jax_compilation_cache_dir is None
 assert sys.meta_path == finders and "pypomp" not in repr(jax.__spec__)
+from pypomp_core.startup import defer_dask
+defer_dask()
 data = pomp.load_dataset("UKMeasles")
 assert gc.isenabled() and "dask.array" not in sys.modules
 if importlib.util.find_spec("dask"):
