@@ -3,7 +3,7 @@
 import bisect
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -17,9 +17,11 @@ from pypomp_core.engine.timeline import Plan, Timeline
 from pypomp_core.engine.workers import Tick
 from pypomp_core.variates.sampler import Sampler
 
+Sink = Callable[[str, slice, np.ndarray], None]  # takes a name, some times and their rows
+
 _CHUNK_SECONDS = 0.2
 _CHUNK_ROWS = 256
-_CHUNK_BYTES = 2**23
+_CHUNK_BYTES = 2**20
 # An interval with more particle-steps than this is crossed in pieces. The rule looks
 # at sizes and not at the clock, so a run always takes the same compiled code.
 _LONG_INTERVAL = 2_000_000
@@ -97,8 +99,13 @@ class Sweep:
             tick(steps)
         return swarm
 
-    def run(self, inputs: Any, tick: Tick, stop: int | None = None) -> Pass:
-        """From t0 through the first `stop` observations, or all of them."""
+    def run(
+        self, inputs: Any, tick: Tick, stop: int | None = None, sinks: Mapping[str, Sink] = {}
+    ) -> Pass:
+        """From t0 through the first `stop` observations, or all of them.
+
+        The rows that `sinks` names go there as they are made, and are not kept.
+        """
         stop = len(self.plan.model.times) if stop is None else stop
         if self._work[stop] > self._pace:  # many chunks will read them
             inputs = jax.device_put(inputs)
@@ -116,9 +123,13 @@ class Sweep:
             swarm, made, reached, ok = self._timed(_chunk, inputs, swarm, [n, last, taken], work)
             reached, ok = int(np.asarray(reached)), bool(np.asarray(ok))
             for name, value in made.items():
+                value = np.asarray(value)[: reached - n]
+                if name in sinks:
+                    sinks[name](name, slice(n, reached), value)
+                    continue
                 if name not in rows:
                     rows[name] = np.empty((stop, *value.shape[1:]), value.dtype)
-                rows[name][n:reached] = np.asarray(value)[: reached - n]
+                rows[name][n:reached] = value
             tick(self._work[reached] - self._work[n] - (taken - first))
             n = reached
         return Pass(swarm, {name: value[:n] for name, value in rows.items()}, None if ok else n - 1)

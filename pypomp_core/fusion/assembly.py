@@ -195,7 +195,8 @@ def assemble(
         own.steps.append(_Step("write", (), (place,), number))
     steps = [*own.steps, _Step("end")]
 
-    lanes = min(_UNEVEN_LANES if own.uneven else _LANES, -(-size // 32) * 32)
+    import os
+    lanes = min(_UNEVEN_LANES if own.uneven else int(os.environ.get("PYPOMP_L", _LANES)), -(-size // 32) * 32)
     names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set
     lengths = [_LENGTH + (len(s.made) + len(s.used)) * (s.detail < 0) for s in steps]
     to = np.cumsum([_HEADER, *lengths]).tolist()

@@ -27,7 +27,7 @@ _INQUIRIES = 8  # failed paths in a block that are traced to their cause
 
 class PathInputs(NamedTuple):
     lanes: Any  # (path,)
-    params: Any  # (parameter, path)
+    params: Any  # (parameter, path), or in compiled code (parameter,) if all paths share them
     states: Any  # (state, path) at t0, or None to call rinit
 
 
@@ -102,30 +102,43 @@ def run_paths(
         start = jax.device_put(np.append(t0, np.asarray(laid.timeline.start)[1:]))
         laid = replace(laid, timeline=laid.timeline._replace(start=start))
     sweep = Sweep(Simulator(program, width, measures), laid, job.sampler)
-    shape = len(status), len(model.times)
-    paths = Paths(
-        np.full((*shape, len(program.layout.state)), np.nan),
-        np.full((*shape, len(program.layout.observable)), np.nan),
-        status.copy(),
-    )
+    # In the kernel's order, since to transpose them takes longer than to simulate a small model.
+    kept = {
+        name: np.empty((len(model.times), len(program.layout.of(kind)), len(status)))
+        for name, kind in (("states", "state"), ("obs", "observable"))
+    }
+    for name, array in kept.items():
+        array[..., status != OK if measures or name == "states" else slice(None)] = np.nan
+    paths = Paths(kept["states"].transpose(2, 0, 1), kept["obs"].transpose(2, 0, 1), status.copy())
+    bits = np.asarray(inputs.params, np.float64)[:, live].view(np.int64)
+    alike = bool((bits == bits[:, :1]).all())
 
     def task(block: np.ndarray, tick: Tick) -> None:
         filled = np.resize(block, width)
         given = PathInputs(*(None if array is None else array[..., filled] for array in inputs))
-        rows = sweep.run(given, tick).rows
-        for lane, codes in enumerate(rows.pop(STOP).T[: len(block)] if STOP in rows else ()):
+        given = given._replace(params=given.params[:, 0]) if alike else given
+        unbroken = block[-1] - block[0] < len(block)
+        places = slice(block[0], block[-1] + 1) if unbroken else block
+
+        def keep(name: str, times: slice, values: np.ndarray) -> None:
+            kept[name][times, :, places] = values[..., : len(block)]
+
+        rows = sweep.run(given, tick, sinks=dict.fromkeys(kept, keep)).rows
+        for lane, codes in enumerate(rows[STOP].T[: len(block)] if STOP in rows else ()):
             if codes.any():
                 n = np.argmax(codes > 0)
                 paths.status[block[lane]] = stopped(program, codes[n], model.times[n])
-        for name, values in rows.items():
-            getattr(paths, name)[block] = values.transpose(2, 0, 1)[: len(block)]
-        if measures:
+        if measures and _has_nan(kept["obs"][..., places]):
             _judge(sweep, given, block, paths, tick)
 
     job.run(
         task, [live[first : first + width] for first in range(0, len(live), width)], sweep.plan.work
     )
     return paths
+
+
+def _has_nan(values: Floats) -> bool:
+    return bool(np.isnan(values.min(initial=0)))
 
 
 def _judge(sweep: Sweep, given: PathInputs, block: np.ndarray, paths: Paths, tick: Tick) -> None:
@@ -154,6 +167,8 @@ def _judge(sweep: Sweep, given: PathInputs, block: np.ndarray, paths: Paths, tic
 
 def warn_of_nans(model: Pomp, paths: Paths, *, measures: bool) -> None:
     """About the paths that did not fail."""
+    if not (_has_nan(paths.states) or (measures and _has_nan(paths.obs))):
+        return
     fine = paths.status == OK
     outcome = "That did not spoil rmeasure." if measures else ""
     warn_of_nan_states(model, np.asarray(np.isnan(paths.states)[fine].any(axis=0)), outcome)
