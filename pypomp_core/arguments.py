@@ -62,6 +62,8 @@ def names(name: str, value: str | Iterable[str]) -> tuple[str, ...]:
 
 def keywords(owner: str, given: Iterable[str], *takers: Callable[..., Any]) -> None:
     """Refuse a keyword that none of the functions takes."""
+    if not (given := list(given)):
+        return
     known = [
         parameter.name
         for taker in takers

@@ -1,5 +1,6 @@
 """What this process may use: cores, memory, disk and steps."""
 
+import functools
 import math
 import os
 from pathlib import Path
@@ -39,10 +40,14 @@ def _setting(variable: str, default: float) -> float:
     raise ArgumentError(f"The environment variable {variable} must be a positive number: {text!r}.")
 
 
+@functools.cache
+def _installed() -> float:
+    return min([psutil.virtual_memory().total, *_container_limit("memory.max")])
+
+
 def check_memory(needed: float, job: str) -> None:
     """Refuse a job whose estimate, in bytes, is over the limit."""
-    installed = min([psutil.virtual_memory().total, *_container_limit("memory.max")])
-    limit = _setting("PYPOMP_MAX_MEMORY_GB", 0.8 * installed / 1e9)
+    limit = _setting("PYPOMP_MAX_MEMORY_GB", 0.8 * _installed() / 1e9)
     if needed / 1e9 > limit:
         raise LimitError(
             f"{job} would need about {needed / 1e9:.3g} GB of memory, and the limit is "

@@ -1,7 +1,7 @@
 """R's files, saved objects and C snippets.
 
-The names in `__all__` are the public interface, with the modules `rmath` and `c99`. Each is
-imported when it is first used.
+The names in `__all__` are the public interface, with the modules `rmath`, `c99` and `pypomp`. Each
+is imported when it is first used.
 """
 
 import importlib as _importlib
@@ -51,4 +51,4 @@ def __getattr__(name: str) -> _Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "c99", "rmath"]
+    return [*__all__, "c99", "pypomp", "rmath"]

@@ -36,7 +36,8 @@ def compile_or_load(
     if quick and ours and quick == cache_keys.of_recipe(recipe, device, options):
         key = quick
     else:
-        key = cache_keys.of_lowered(text, device, options)
+        # The text leaves out the arguments that are not read, but an executable checks them all.
+        key = cache_keys.of_lowered(f"{text}{args}", device, options)
         if found := _load(folder, key, args, device, lowered.out_tree):
             return found
     made = lowered.compile(options)

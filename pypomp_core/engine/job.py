@@ -45,7 +45,13 @@ class Subject:
     @property
     def coef(self) -> xr.DataArray:
         coords = self.set_coords | {"parameter": list(self.model.paramnames)}
-        return xr.DataArray(self.values if "set" in coords else self.values[0], coords, (*coords,))
+        return xr.DataArray(self.bare_coef, coords)
+
+    @property
+    def bare_coef(self) -> xr.Variable:
+        """For a dataset that has the labels already, which xarray would take long to align."""
+        values = self.values[0] if self.labels is None else self.values
+        return xr.Variable((*self.set_coords, "parameter"), values)
 
 
 def settle(

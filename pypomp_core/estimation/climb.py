@@ -16,6 +16,7 @@ from pypomp_core.engine.diagnosis import Scalars
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.errors import ArgumentError, RunError, listing, number, warn
+from pypomp_core.estimation.oversteps import warn_of_oversteps
 from pypomp_core.estimation.result import MifResult
 from pypomp_core.estimation.walk import COOLINGS, Walk, WalkInputs, cooling, final_mean, step_sizes
 from pypomp_core.filtering.batch import COMPONENTS, Batch, Member
@@ -134,7 +135,7 @@ class Climb(Fit):
         for place, row in enumerate(status):
             row[row == OK] = self._bad_start(place) or OK
 
-    def warn_if_idle(self) -> None:
+    def warn_of_walk(self) -> None:
         program = self.subject.program
         read = program.reads(*COMPONENTS)
         idle = [
@@ -144,6 +145,8 @@ class Climb(Fit):
         ]
         if idle:
             warn(f"rw_sd walks {listing(idle)}, on which the likelihood doesn't depend.")
+        if not self.earlier:
+            warn_of_oversteps(self.job, self.subject, self.sizes, self.settings.Np)
 
     def _bad_start(self, place: int) -> str | None:
         transform = self.subject.program.transform

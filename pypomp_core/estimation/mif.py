@@ -126,7 +126,7 @@ def _run(
 ) -> MifResult:
     def checked(job: Job) -> Climb:
         climb = make(job)
-        climb.warn_if_idle()
+        climb.warn_of_walk()
         return climb
 
     return run_fit("mif", checked, seed, how, folder, executor)

@@ -163,7 +163,10 @@ class Batch:
             )
 
     def labelled(self, **extra: tuple[tuple[str, ...], np.ndarray]) -> xr.Dataset:
-        """The arrays, with the log likelihood, the status and any `extra` arrays over members."""
+        """The arrays, with the log likelihood, the status and any `extra` arrays over members.
+
+        Unless that is among them, `coef` is the subject's.
+        """
         shape = tuple(len(labels) for labels in self.members.values())
         arrays = {
             "loglik": ((), self.arrays["cond_loglik"].sum(axis=-1)),
@@ -171,10 +174,12 @@ class Batch:
             **{name: (dims, self.arrays[name]) for name, dims in self._outputs.items()},
             **extra,
         }
-        variables = {
+        variables: dict[str, Any] = {
             name: ((*self.members, *dims), array.reshape((*shape, *array.shape[2:])))
             for name, (dims, array) in arrays.items()
         }
+        if "coef" not in arrays:
+            variables["coef"] = self.subject.bare_coef
         used = {"parameter", *(dim for dims, _ in arrays.values() for dim in dims)} - {"particle"}
         return xr.Dataset(
             variables, {**self.members, **{d: c for d, c in self._coords.items() if d in used}}

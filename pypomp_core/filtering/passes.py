@@ -83,7 +83,7 @@ class Filters(Work):
             batch.arrays["final"][member] = np.column_stack(states)
 
     def labelled(self) -> xr.Dataset:
-        return self.batch.labelled().assign(coef=self.batch.subject.coef)
+        return self.batch.labelled()
 
 
 def _initial(filter: Filter, timeline: Timeline, inputs: FilterInputs) -> Array:

@@ -156,5 +156,5 @@ def wpfilter(
     filters = _WeightedFilters(job, subject, settings, replicates(reps))
     drive(job, [filters], executor=executor)
     filters.batch.report()
-    data = filters.batch.labelled().assign(coef=subject.coef)
+    data = filters.batch.labelled()
     return WpfilterResult(data, model=subject.model, seed=job.seed, settings=settings)

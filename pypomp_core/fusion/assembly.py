@@ -13,7 +13,7 @@ from pypomp_core.fusion.graph import Graph, Loop, Unfusible
 
 _HEADER, _LENGTH = 4, 5
 _SHARED_BYTES = 128
-_LANES = 512  # in a block; fewer leave the samplers' last passes too empty
+_LANES = 1024  # in a block; fewer leave the samplers' last passes too empty
 _UNEVEN_LANES = 64  # where each lane waits for the one with the longest loop
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
@@ -195,8 +195,7 @@ def assemble(
         own.steps.append(_Step("write", (), (place,), number))
     steps = [*own.steps, _Step("end")]
 
-    import os
-    lanes = min(_UNEVEN_LANES if own.uneven else int(os.environ.get("PYPOMP_L", _LANES)), -(-size // 32) * 32)
+    lanes = min(_UNEVEN_LANES if own.uneven else _LANES, -(-size // 32) * 32)
     names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set
     lengths = [_LENGTH + (len(s.made) + len(s.used)) * (s.detail < 0) for s in steps]
     to = np.cumsum([_HEADER, *lengths]).tolist()

@@ -101,8 +101,10 @@ class Flattener:
             return self._call(equation, given)
         if name in _UNCHANGED:
             return given
-        if name in ("while", "scan", "cond"):
-            return getattr(self, f"_{name}")(how, given)
+        if name in ("while", "cond"):
+            return (self._while if name == "while" else self._cond)(how, given)
+        if name == "scan":
+            return self._scan(equation, given)
         if name in INDEXING:
             return [INDEXING[name](g, equation, given[0], *self._nodes(given[1:]))]
         if name in arrays.VIEWS and isinstance(first := given[0], Stored):
@@ -173,9 +175,9 @@ class Flattener:
             lambda now, lanes: self._only(lanes, how["body_jaxpr"], [*given[tests:first], *now]),
         )
 
-    def _scan(self, how: Any, given: list[Value]) -> list[Nodes]:
-        g, body, length = self.graph, how["jaxpr"], how["length"]
-        first, count = how["num_consts"], how["num_carry"]
+    def _scan(self, equation: Any, given: list[Value]) -> list[Nodes]:
+        g, how = self.graph, equation.params
+        body, length, (first, count) = how["jaxpr"], how["length"], jaxprs.scan_counts(equation)
         consts, now = given[:first], self._nodes(given[first : first + count])
         rows = self._nodes(given[first + count :])
         if length > _UNROLLED and not rows and len(body.out_avals) == count:

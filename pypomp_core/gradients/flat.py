@@ -94,14 +94,9 @@ def _outputs(equation: Any, given: list[Any], seen: dict[Any, Any]) -> list[Any]
 
 
 def _written_out(scan: Any, given: list[Any], seen: dict[Any, Any]) -> list[Any]:
-    body = scan.params["jaxpr"]
-
-    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
-
-    whole = unstacked(scan.invars, jaxprs.opened(body).invars)
-    carried = unstacked(scan.outvars, jaxprs.opened(body).outvars)
-    fixed, carry, rows = given[: whole - carried], given[whole - carried : whole], {}
+    body, (first, carried) = scan.params["jaxpr"], jaxprs.scan_counts(scan)
+    whole = first + carried
+    fixed, carry, rows = given[:first], given[first:whole], {}
     for i in range(scan.params["length"])[:: -1 if scan.params["reverse"] else 1]:
         made = _written_in(body, [*fixed, *carry, *(x[i] for x in given[whole:])], seen)
         carry, rows[i] = made[:carried], made[carried:]

@@ -96,7 +96,7 @@ def ifad(
         def climb(job: Job) -> Climb:
             Ascent(job, subject, options, steps, repeats)  # checks its memory before IF2 runs
             made = _WarmUp(job, subject, first, rw_sd, repeats)
-            made.warn_if_idle()
+            made.warn_of_walk()
             return made
 
         warm = run_fit("mif", climb, seed, how, folders[0], executor)

@@ -117,7 +117,7 @@ def mop(
     drive(job, [work], executor=executor)
     work.batch.report()
     return MopResult(
-        work.batch.labelled().assign(coef=subject.coef),
+        work.batch.labelled(),
         model=subject.model,
         seed=job.seed,
         settings={**vars(options), "pars": [*names], "sampler": job.sampler_name},

@@ -49,7 +49,7 @@ class Differentiable(Traced):
 
     def checked(self, values: Mapping[str, Array]) -> tuple[Values, Array]:
         part, (size,) = self.part, values["key"].shape
-        still = {name: lax.stop_gradient(values[name]) for name in self.reads}
+        still = {name: lax.stop_gradient(values[name]) for name in sorted(self.reads)}
         results, code = super().checked(still)
         moving = {name: values[name] for name, var in part.inputs.items() if var in part.moving}
 

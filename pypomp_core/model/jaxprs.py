@@ -50,6 +50,17 @@ def apply(equation: Any, args: Sequence[Any]) -> list[Any]:
     return made if primitive.multiple_results else [made]
 
 
+def scan_counts(scan: Any) -> tuple[int, int]:
+    """A scan's numbers of constants and of carries, which versions of JAX record differently."""
+
+    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
+
+    body = opened(scan.params["jaxpr"])
+    carried = unstacked(scan.outvars, body.outvars)
+    return unstacked(scan.invars, body.invars) - carried, carried
+
+
 def calls_back(program: Any) -> bool:
     """Whether it holds Python callbacks, which give each trace another fingerprint."""
     return any("callback" in equation.params for equation in all_equations(program))
@@ -89,6 +100,20 @@ def dependencies(program: Any) -> list[frozenset[int]]:
 def fingerprint(value: Any) -> str:
     """Equal for two programs only if they compute the same thing, constants included."""
     return hashlib.sha256(_describe(value).encode()).hexdigest()
+
+
+def slopes(equation: Any) -> Any:
+    """The derivative of an equation as a program, which shows what its own rule does."""
+
+    def pulled(*args: Any) -> Any:
+        made, pull = jax.vjp(lambda *args: apply(equation, args), *args)
+        return pull(made)
+
+    shapes = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in equation.invars]
+    try:
+        return jax.make_jaxpr(pulled)(*shapes)
+    except Exception as error:  # only a verb that takes a gradient need mind
+        return type(error).__name__
 
 
 def is_portable(program: Any) -> bool:

@@ -141,7 +141,18 @@ def build_program(
     transform = bind_transform(partrans, layout.parameter, *custom)
     summed = tuple(expand("accumvars", accumvars, "state", layout.state) if layout.state else ())
     prints = [part and part.fingerprint for part in (*parts.values(), *custom)]
-    identity = jaxprs.fingerprint([layout, summed, prints, transform.scales, transform.groups])
+    # A snippet has no rules for derivatives but ours.
+    written = [
+        part for name, part in parts.items() if not isinstance(components.get(name), Snippet)
+    ]
+    rules = [
+        jaxprs.slopes(equation)
+        for part in filter(None, (*written, *custom))
+        for equation in jaxprs.all_equations(part.program)
+        if equation.primitive.name.startswith(("custom_jvp", "custom_vjp"))
+    ]
+    scales = transform.scales, transform.groups
+    identity = jaxprs.fingerprint([layout, summed, prints, *scales, *rules])
     reasons = {
         "rprocess" if name == "rate" else name: part.reason
         for name, part in components.items()

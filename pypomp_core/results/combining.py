@@ -21,8 +21,8 @@ Run = TypeVar("Run", bound=Result)
 # For each kind: the dimension of its repeats, and what the repeats of one set have in common.
 _REPEATS: dict[str, tuple[str, tuple[str, ...]]] = {
     "simulate": ("sim", ("coef",)),
-    **dict.fromkeys(("pfilter", "wpfilter", "kalman"), ("rep", ("coef",))),
-    **dict.fromkeys(("mif", "pmcmc", "abc"), ("rep", ())),
+    **dict.fromkeys(("pfilter", "wpfilter", "kalman", "mop"), ("rep", ("coef",))),
+    **dict.fromkeys(("mif", "ifad", "pmcmc", "abc"), ("rep", ())),
     "panel_simulate": ("sim", ("coef",)),
     "panel_pfilter": ("rep", ("coef",)),
     "panel_mif": ("rep", ()),

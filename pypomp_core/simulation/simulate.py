@@ -83,7 +83,8 @@ def labelled_paths(subject: Subject, nsim: int | None, paths: Paths) -> xr.Datas
         "states": over_members(paths.states, "time", "state"),
         "obs": over_members(paths.obs, "time", "observable"),
         "status": over_members(paths.status),
-        "coef": subject.coef,
+        "coef": subject.bare_coef,
     }
     names = {"state": list(model.statenames), "observable": list(model.obsnames)}
-    return xr.Dataset(variables, {**members, "time": model.times, **names})
+    coords = {**members, "time": model.times, **names, "parameter": list(model.paramnames)}
+    return xr.Dataset(variables, coords)

@@ -45,7 +45,7 @@ def _is_count(x: jax.Array) -> jax.Array:
 
 def _stirling_error(x: jax.Array) -> jax.Array:
     """log x! - log(sqrt(2 pi x) (x / e)^x), for x > 0."""
-    low, r = jnp.minimum(x, 15.0), 1 / jnp.maximum(x, 15.0)
+    low, r = jnp.where(x < 15, x, 15.0), 1 / jnp.where(x < 15, 15.0, x)  # max halves a slope at 15
     direct = special.gammaln(low + 1) - (low + 0.5) * jnp.log(low) + low - _LOG_2PI / 2
     rr = r * r
     series = r * (1 / 12 - rr * (1 / 360 - rr * (1 / 1260 - rr * (1 / 1680 - rr / 1188))))
@@ -54,7 +54,7 @@ def _stirling_error(x: jax.Array) -> jax.Array:
 
 def _deviance(x: jax.Array, mean: jax.Array, gap: jax.Array) -> jax.Array:
     """x log(x / mean) - gap, for x > 0, where gap = x - mean."""
-    return jnp.where(gap > 0, x, -x) * jnp.log1p(jnp.abs(gap) / jnp.minimum(x, mean)) - gap
+    return jnp.where(gap >= 0, x, -x) * jnp.log1p(jnp.abs(gap) / jnp.minimum(x, mean)) - gap
 
 
 def _log_poisson(x: jax.Array, mean: jax.Array) -> jax.Array:
@@ -98,7 +98,7 @@ def pnorm(
     z = z if lower_tail else -z
     if log_p:
         small = special.log_ndtr(-jnp.abs(z), series_order=8)
-        return jnp.where(z > 0, jnp.log1p(-jnp.exp(small)), small)
+        return jnp.where(z >= 0, jnp.log1p(-jnp.exp(small)), small)
     return 0.5 * special.erfc(-z * math.sqrt(0.5))
 
 

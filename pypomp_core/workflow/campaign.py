@@ -120,7 +120,7 @@ def run(
     # Set all of it up first, so that a mistake in a late stage costs nothing.
     rehearsal = [climbs(stage, subjects)[0] for stage in range(len(plan.stages))]
     filters(subjects)
-    rehearsal[0].warn_if_idle()
+    rehearsal[0].warn_of_walk()
     described = [climb.description() for climb in rehearsal]
     evaluation = {"eval_Np": plan.eval_Np, "eval_reps": plan.eval_reps}
     if checkpoint:
