@@ -23,14 +23,16 @@ def lanewise(
 ) -> Any:
     """`jax.vmap(function)(*args)`; or None, if a tape can't hold this function.
 
-    Each array in `args` is a vector over `size` lanes, or a scalar. All else is in the closure.
-    The results are scalars, and depend on neither the lanes' order nor the `threads`.
+    Each array in `args` is a vector over `size` lanes, or a scalar that they share. Other shared
+    arrays go in the closure. The results depend on neither the lanes' order nor the `threads`.
     """
     leaves, tree = jax.tree.flatten(args)
-    scalars = [jax.ShapeDtypeStruct((), jnp.result_type(leaf)) for leaf in leaves]
+    scalars = [jax.ShapeDtypeStruct(jnp.shape(leaf)[1:], jnp.result_type(leaf)) for leaf in leaves]
     program, made = jax.make_jaxpr(function, return_shape=True)(*jax.tree.unflatten(tree, scalars))
     flat = Flattener()
     try:
+        if any(aval.shape for aval in (*program.in_avals, *program.out_avals)):
+            raise Unfusible("It takes or gives an array for each particle.")
         given = [flat.argument(jnp.asarray(leaf)) for leaf in leaves]
         outputs = [int(nodes(flat.graph, value)) for value in flat.follow(program, given)]
         pairs = zip(given, leaves, strict=True)

@@ -93,7 +93,8 @@ def traces(fit: Result, pars: Names = None, *, transform: bool = False) -> xr.Da
     """
     if not hasattr(fit, "_traces"):
         raise ArgumentError(
-            f"A {type(fit).__name__} holds no traces. They come from mif, ifad, search, pmcmc or abc."
+            f"A {type(fit).__name__} holds no traces. "
+            "They come from mif, ifad, search, pmcmc or abc."
         )
     array = fit._traces()
     if transform:

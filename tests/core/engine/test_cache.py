@@ -67,6 +67,11 @@ def test_a_stranger_s_code_is_traced_each_time(folder, compilations):
     assert evaluate(part, Level()) == 4 and compilations() == before
 
 
+def test_an_argument_that_is_not_read_may_change_its_shape(folder):
+    for unread in (np.zeros(2), np.zeros(3)):
+        assert compiler.run(lambda _, x, unread: x + 1, None, None, np.float64(1), unread) == 2
+
+
 def test_a_callback_is_never_kept(folder):
     for c in (2.0, 5.0):
         part = traced(lambda x, c=c: {"x": jax.pure_callback(lambda v: np.float64(c), x, x)})

@@ -217,6 +217,16 @@ def test_the_densities_have_the_right_slopes_where_their_branches_meet():
     for density, at in [
         (lambda mean: pomp.dpois(5, mean, log=True), 5.0),
         (lambda size: pomp.dnbinom(5, size, mu=4, log=True), 10.0),
+        (lambda mean: pomp.pnorm(5, mean, log_p=True), 5.0),
     ]:
         on, beside = jax.jit(jax.vmap(jax.grad(density)))(np.array([at, at + 1e-9])).tolist()
         assert on == pytest.approx(beside, abs=1e-8)
+
+
+def test_models_that_differ_only_in_a_derivative_s_rule_share_no_kernel():
+    def program(slope):
+        same = jax.custom_jvp(lambda x: x)
+        same.defjvps(lambda tangent, *_: slope * tangent)
+        return models.counter([1], 0, pomp.onestep(lambda x: {"x": same(x)}))._traced
+
+    assert program(1.0) == program(1.0) != program(2.0)
