@@ -25,6 +25,7 @@ _CHUNK_BYTES = 2**20
 # An interval with more particle-steps than this is crossed in pieces. The rule looks
 # at sizes and not at the clock, so a run always takes the same compiled code.
 _LONG_INTERVAL = 2_000_000
+_LONG_FUSED = 300_000_000  # the same times the states, where pieces would spill them from the cache
 
 
 class Pass(NamedTuple):
@@ -78,7 +79,11 @@ class Sweep:
         self._bounds = plan.schedule.bounds.tolist()
         self._work = [steps + n for n, steps in enumerate(self._bounds)]  # done before each time
         width = max(recursion.size, 100)  # a narrower step is all overhead
-        self._long = np.flatnonzero(np.diff(self._bounds) * width > _LONG_INTERVAL).tolist()
+        most = _LONG_INTERVAL // width
+        if sampler._kernels:
+            states = max(len(recursion.program.layout.state), 10)
+            most = max(most, _LONG_FUSED // (states * max(width, 1500)))
+        self._long = np.flatnonzero(np.diff(self._bounds) > most).tolist()
         self._pace = max(1, 500_000 // width)  # work for one chunk; it never alters a result
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
             self._pace = 1

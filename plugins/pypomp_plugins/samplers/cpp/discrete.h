@@ -122,7 +122,10 @@ class CountSampler {
       large_.push(~(small | Law::squeezed(c)), index, stream, a, b);
     }
     // P(0) >= 1 - mean, which settles most rare events without a logarithm.
-    if (any(small)) small_.push(small & lt(1.0 - mean, uniform(stream, 0)), index, stream, a, b);
+    if (any(small)) {
+      const Mask open = small & lt(1.0 - mean, uniform(stream, 0));
+      if (any(open)) small_.push(open, index, stream, a, b);
+    }
     store(out_.at + at, value);
   }
 
