@@ -110,6 +110,7 @@ from .registry.hooks import hookimpl as hookimpl
 from .registry.loaders import load_dataset as load_dataset
 from .registry.loaders import load_model as load_model
 from .registry.manager import list_plugins as list_plugins
+from .registry.manager import load_plugin as load_plugin
 from .registry.manager import register_plugin as register_plugin
 from .registry.manager import unregister_plugin as unregister_plugin
 from .results.accessors import coef as coef

@@ -40,7 +40,7 @@ def test_the_plan_keeps_its_rules(load, full):
     jobs = [job for batch in batches for trial in batch.trials for job in trial.jobs]
     assert len(set(jobs)) == len(jobs)
     assert {job.section for job in jobs} | {"search"} == set(load("suite.tables").PARTS)
-    assert {job.observations for job in jobs if job.Np > 10_000 or job.section == "sizes"} == {10}
+    assert {job.observations for job in jobs if job.Np > 10_000} == {10}
     assert max(job.Np for job in jobs if job.side in ("R", "pypomp")) == 100_000
     assert {job.model for job in jobs if job.Np == 1_000_000} == set(models.available())
     assert all(b.alone for b in batches for t in b.trials for job in t.jobs if job.all_cores)

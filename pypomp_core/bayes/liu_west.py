@@ -50,7 +50,7 @@ class PriorFilter(Filter):
 
     def start(self, timeline: Timeline, inputs: FilterInputs) -> Swarm:
         own = self.parameters.initial(inputs.params)
-        states = self.initial_states(timeline, inputs, self.theta(inputs, Swarm({}, own)))
+        states = self.initial_states(timeline, inputs, own)
         own = self.parameters.perturb(inputs.params, own, self.lanes(inputs), 0)
         return Swarm(self.reset(states), own)
 

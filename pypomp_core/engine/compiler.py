@@ -3,7 +3,7 @@
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from pypomp_core.engine import cache, devices
 from pypomp_core.model import jaxprs
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import Sampler
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Cores are shared out between replicates. Left alone, XLA also splits each operation
 # among its own threads, which costs more than it gains at these sizes. And its
@@ -33,6 +35,16 @@ _PLAIN = frozenset(
     slice split sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while
     xor""".split()  # noqa: SIM905
 )
+
+
+def spending(place: int) -> Callable[[Kernel], Kernel]:
+    """Marks a kernel whose results take over the memory of one argument, counted after `static`."""
+
+    def mark(kernel: Kernel) -> Kernel:
+        kernel.spends = place  # type: ignore[attr-defined]
+        return kernel
+
+    return mark
 
 
 def run(kernel: Callable[..., Any], static: Hashable, sampler: Sampler | None, *args: Any) -> Any:
@@ -63,7 +75,8 @@ def _compile(
 
     def lower() -> jax.stages.Lowered:
         with drawing_with(sampler):
-            return jax.jit(functools.partial(kernel, static)).lower(*args)
+            spent = getattr(kernel, "spends", ())
+            return jax.jit(functools.partial(kernel, static), donate_argnums=spent).lower(*args)
 
     options = _CPU_OPTIONS if device.platform == "cpu" else None
     recipe = kernel, static, sampler, tree, shapes

@@ -105,12 +105,17 @@ class Recursion(abc.ABC):
             made = function(self.lanes(inputs), self.theta(inputs, swarm), swarm.states)
         return jax.tree.map(lambda value: jnp.broadcast_to(value, (self.size,)), made)
 
-    def initial_states(self, timeline: Timeline, inputs: Any, theta: Values) -> Values:
-        assert self.program.rinit
-        key = words(self.lanes(inputs), Stream.RINIT, 0)
-        given = {**timeline.at_start(self.program), **theta, "key": key}
-        states, code = self.program.rinit.checked(given)
-        return self.spread(states | ({STOP: code} if self.program.stops else {}))
+    def initial_states(self, timeline: Timeline, inputs: Any, params: Values) -> Values:
+        """`params` are those that differ between particles."""
+
+        def initial(lanes: Array, theta: Values, _: Values) -> Values:
+            assert self.program.rinit
+            key = words(lanes, Stream.RINIT, 0)
+            given = {**timeline.at_start(self.program), **theta, "key": key}
+            states, code = self.program.rinit.checked(given)
+            return states | ({STOP: code} if self.program.stops else {})
+
+        return self.each(timeline, inputs, Swarm({}, params), initial)
 
     def take_step(
         self, timeline: Timeline, theta: Values, lanes: Array, step: Array, row: Array, now: Values

@@ -26,6 +26,7 @@ _CHUNK_BYTES = 2**20
 # at sizes and not at the clock, so a run always takes the same compiled code.
 _LONG_INTERVAL = 2_000_000
 _LONG_FUSED = 300_000_000  # the same times the states, where pieces would spill them from the cache
+_LEAST_FUSED = 8  # steps in a piece, since to store the swarm costs about as much as one
 
 
 class Pass(NamedTuple):
@@ -44,6 +45,7 @@ def _advance(
     return recursion.advance(timeline, inputs, swarm, span[0], span[1])
 
 
+@compiler.spending(2)
 def _chunk(
     recursion: Recursion, timeline: Timeline, inputs: Any, swarm: Swarm, span: Array
 ) -> tuple[Swarm, Values, Array, Array]:
@@ -79,10 +81,11 @@ class Sweep:
         self._bounds = plan.schedule.bounds.tolist()
         self._work = [steps + n for n, steps in enumerate(self._bounds)]  # done before each time
         width = max(recursion.size, 100)  # a narrower step is all overhead
-        most = _LONG_INTERVAL // width
+        most, self._least = _LONG_INTERVAL // width, 1
         if sampler._kernels:
             states = max(len(recursion.program.layout.state), 10)
-            most = max(most, _LONG_FUSED // (states * max(width, 1500)))
+            most = max(most, _LONG_FUSED // (states * max(width, 1500)), _LEAST_FUSED)
+            self._least = _LEAST_FUSED
         self._long = np.flatnonzero(np.diff(self._bounds) > most).tolist()
         self._pace = max(1, 500_000 // width)  # work for one chunk; it never alters a result
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
@@ -98,7 +101,7 @@ class Sweep:
     def advance(self, inputs: Any, swarm: Swarm, first: int, last: int, tick: Tick) -> Swarm:
         """Take these steps, and neither weigh nor record."""
         while first < last:
-            steps = min(self._pace, last - first)
+            steps = min(max(self._pace, self._least), last - first)
             swarm = self._timed(_advance, inputs, swarm, [first, first + steps], steps)
             first += steps
             tick(steps)

@@ -9,7 +9,7 @@ import xarray as xr
 from jax import Array
 
 from pypomp_core.engine.job import Job, Subject
-from pypomp_core.engine.recursion import Stream, Swarm, words
+from pypomp_core.engine.recursion import Stream, words
 from pypomp_core.engine.sweep import Pass, Sweep, Tick
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.filtering import collectors
@@ -87,8 +87,7 @@ class Filters(Work):
 
 
 def _initial(filter: Filter, timeline: Timeline, inputs: FilterInputs) -> Array:
-    theta = filter.theta(inputs, Swarm({}, {}))
-    return filter.stacked(filter.initial_states(timeline, inputs, theta)).T
+    return filter.stacked(filter.initial_states(timeline, inputs, {})).T
 
 
 def ancestral_path(sweep: Sweep, inputs: FilterInputs, done: Pass) -> np.ndarray:

@@ -103,10 +103,19 @@ class Filter(Recursion):
         return self.fused(timeline, with_theta, self.lanes(inputs), swarm)
 
     def start(self, timeline: Timeline, inputs: FilterInputs) -> Swarm:
-        own = self.parameters.initial(inputs.params)
-        own = self.parameters.perturb(inputs.params, own, self.lanes(inputs), 0)
-        theta = self.theta(inputs, Swarm({}, own))
-        return Swarm(self.reset(self.initial_states(timeline, inputs, theta)), own)
+        def perturbed(lanes: Array, own: Values) -> Values:
+            return self.parameters.perturb(inputs.params, own, lanes, 0)
+
+        own = self._walked(timeline, inputs, perturbed, self.parameters.initial(inputs.params))
+        return Swarm(self.reset(self.initial_states(timeline, inputs, own)), own)
+
+    def _walked(
+        self, timeline: Timeline, inputs: FilterInputs, function: Callable[..., Any], given: Any
+    ) -> Any:
+        """`function(lanes, given)`, which calls `perturb`."""
+        args = self.lanes(inputs), given
+        made = self.fused(timeline, function, *args) if self.parameters.one_by_one else None
+        return function(*args) if made is None else made
 
     def log_weights(
         self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, n: Array
@@ -162,9 +171,7 @@ class Filter(Recursion):
             empty = dict.fromkeys(self.program.accumvars, jnp.zeros(lanes.shape))
             return Swarm(states | empty, self.parameters.perturb(inputs.params, own, lanes, n + 1))
 
-        args = self.lanes(inputs), ancestors
-        made = self.fused(timeline, offspring, *args) if self.parameters.one_by_one else None
-        return made or offspring(*args)
+        return self._walked(timeline, inputs, offspring, ancestors)
 
     def _resample(self, timeline: Timeline, word: Array, weights: Array) -> Array:
         key, kernels = to_key(word), self.kernels

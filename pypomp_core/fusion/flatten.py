@@ -43,6 +43,14 @@ def _check(aval: Any) -> None:
         raise Unfusible(f"It has a value of the type {aval}.")
 
 
+def _expanded(equation: Any) -> Any:
+    try:
+        inner = equation.params["_prim"]
+        return jax.make_jaxpr(inner.expand)(*jax.tree.unflatten(inner.in_tree, inner.in_avals_flat))
+    except Exception as error:  # these names are not settled
+        raise Unfusible(f"It uses {equation.params}.") from error
+
+
 class Flattener:
     """`tables` gathers the arrays that the graph reads, as 64-bit numbers."""
 
@@ -99,6 +107,8 @@ class Flattener:
         g, name, how = self.graph, equation.primitive.name, equation.params
         if name in _CALLS:
             return self._call(equation, given)
+        if name == "call_hi_primitive":  # such as searchsorted, in newer JAX
+            return self.follow(_expanded(equation), given)
         if name in _UNCHANGED:
             return given
         if name in ("while", "cond"):

@@ -42,7 +42,7 @@ class Ensemble(Recursion):
         return dict(zip(self.program.layout.parameter, inputs.params, strict=True))
 
     def start(self, timeline: Timeline, inputs: FilterInputs) -> Swarm:
-        states = self.initial_states(timeline, inputs, self.theta(inputs, Swarm({}, {})))
+        states = self.initial_states(timeline, inputs, {})
         return Swarm(self.reset(states), {})
 
     def moments(self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, n: Array) -> Moments:

@@ -125,6 +125,13 @@ def unregister_plugin(name: str) -> None:
     registry().unregister(name)
 
 
+def load_plugin(kind: str, name: str) -> Any:
+    """What is on offer under a `kind` and a `name` of `list_plugins`, such as a reader."""
+    if kind not in KINDS:
+        raise PluginError(f"There is no kind of plugin named {kind!r}. {suggest(str(kind), KINDS)}")
+    return registry().find(kind, name).load()
+
+
 def list_plugins() -> "pd.DataFrame":
     """All that is on offer: its `kind`, `name` and `plugin`, and any `problem` with it."""
     import pandas as pd

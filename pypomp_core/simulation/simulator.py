@@ -21,7 +21,7 @@ from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
 
-_WIDTHS = (1, 16, 128, 512)  # of a block of paths; few, so that few are compiled
+_WIDTHS = (1, 16, 128, 512, 1024)  # of a block of paths; few, so that few are compiled
 _INQUIRIES = 8  # failed paths in a block that are traced to their cause
 
 
@@ -43,7 +43,7 @@ class Simulator(Recursion):
 
     def start(self, timeline: Timeline, inputs: PathInputs) -> Swarm:
         if inputs.states is None:
-            states = self.initial_states(timeline, inputs, self.theta(inputs, Swarm({}, {})))
+            states = self.initial_states(timeline, inputs, {})
         else:
             states = dict(zip(self.program.layout.state, inputs.states, strict=True))
             states |= {STOP: jnp.zeros(self.size)} if self.program.stops else {}

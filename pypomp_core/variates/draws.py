@@ -67,7 +67,7 @@ def _law(body: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
 
     def call(key: jax.Array, shape: Shape, sampler: str | None, *args: Any) -> jax.Array:
         key = checked_key(name, key)
-        deferred = sampler is None and model_trace.value is not None
+        deferred = sampler is None and (model_trace.value is not None or name == "runif")
         chosen = None if deferred else find_sampler(sampler)[1]
         dims = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         return compiled(key, dims, chosen, *map(as_float, args))

@@ -115,3 +115,10 @@ def test_falling_back_to_the_portable_sampler_says_so_once(gaussian, monkeypatch
             pomp.simulate(gaussian, sampler="native")
     finally:
         sampler._default.cache_clear()
+
+
+def test_one_plugin_can_load_what_another_offers(offer):
+    offer(readers={".xyz": "json:loads"})
+    assert pomp.load_plugin("reader", ".xyz")("[1]") == [1]
+    with pytest.raises(pomp.PluginError, match="no kind of plugin named 'readers'.*reader"):
+        pomp.load_plugin("readers", ".xyz")

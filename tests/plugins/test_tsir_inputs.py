@@ -96,6 +96,8 @@ def test_files_as_spreadsheets_save_them(tmp_path):
         (tmp_path / name).write_text(text, encoding="utf-16", newline="\r\n")
     read = inputs(**{name: tmp_path / name for name in tables})
     xr.testing.assert_identical(read, inputs(**tables))
+    tables["pyramid"].to_excel(book := tmp_path / "pyramid.xlsx", index=False)
+    xr.testing.assert_identical(read, inputs(**tables | {"pyramid": book}))
     assert read["pyramid"][:5].values.tolist() == [26_000, 19_500, 19_500, 26_000, 83_000 / 6]
     np.testing.assert_allclose(read["births"].values.reshape(20, 26).sum(axis=1), births["births"])
     assert (np.diff(read["births"]) > 0).all()

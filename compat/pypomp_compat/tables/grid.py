@@ -16,6 +16,8 @@ from pypomp_core.errors import FileError, number
 _ROW_NAMES = re.compile(r"|\.\.\.\d+|Unnamed: \d+|row\.?names?|rn|#", re.IGNORECASE)
 _NOTES = re.compile(r"|(note|remark|comment|source|unit|description)s?", re.IGNORECASE)
 _BOTCHED = re.compile(r"[-+<>~=($\u00a3\u20ac\u2212 ]*[.,]?\d.*|#[#A-Z/0]+[!?]?|=.+")
+_AGES = re.compile(r"(\b|_)age", re.IGNORECASE)
+_BAND = re.compile(r"(< ?\d+|\d+ ?(\+|(-|to) ?\d+)) ?(years?|yrs?|y)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,9 @@ class Grid:
         """Whether it is meant as numbers, so that a cell that isn't one is a mistake."""
         given = [cell for cell in self.columns[column] if not cells.is_missing(cell)]
         others = [cell for cell in given if not cells.readings(cell)]
+        texts = (cells.ascii_form(cells.as_text(cell)) for cell in others)
+        if _AGES.search(self.header[column]) and any(map(_BAND.fullmatch, texts)):
+            return False  # bands of ages, such as 5-9
         if 2 * len(others) <= len(given):
             return True
         return all(cells.is_text(cell) and _BOTCHED.fullmatch(cell) for cell in others)

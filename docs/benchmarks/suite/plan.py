@@ -65,7 +65,8 @@ def grid(model: str, full: bool) -> Iterator[Trial]:
 def sizes(model: str, full: bool) -> Iterator[Trial]:
     for verb in VERBS if full else VERBS[:1]:
         for side in OURS if full else OURS[:1]:
-            jobs = [Job("sizes", side, model, verb, Np, SHORT) for Np in SIZES]
+            lengths = {Np: observations(model, Np, full) for Np in SIZES[1:]}
+            jobs = [Job("sizes", side, model, verb, *size) for size in lengths.items()]
             yield Trial(jobs, patience=30 if full else 2)
 
 

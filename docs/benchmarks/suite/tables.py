@@ -111,20 +111,13 @@ def against(found: Results, peer: str) -> Iterator[str]:
 
 def sizes(found: Results) -> Iterator[str]:
     jobs = found.jobs(section="sizes")
-    counts, rows = sorted({job.Np for job in jobs} - {100}), []
-    for series in sorted({job._replace(Np=100) for job in jobs}):
-        raw = [found.nanoseconds(series._replace(Np=Np)) for Np in counts]
-        fixed = 100 * found.nanoseconds(series)
-        net = [(ns * Np - fixed) / (Np - 100) for ns, Np in zip(raw, counts, strict=True)]
-        ranges = [
-            max(x) / min(x) if x and all(ns > 0 for ns in x) else math.nan for x in (raw, net)
-        ]
-        rows.append([f"{series.model} `{series.verb}`, {series.side}", *raw, *ranges])
-    yield (
-        "Nanoseconds per particle and step, on the first ten observations at every size. Much of "
-        "so short a call is fixed cost: the last column first takes off a call of 100 particles."
-    )
-    yield table(["", *(f"{Np:,}" for Np in counts), "most over least", "net"], rows)
+    counts, rows = sorted({job.Np for job in jobs}), []
+    for series in sorted({(job.model, job.verb, job.side) for job in jobs}):
+        own = {j.Np: found.nanoseconds(j) for j in jobs if (j.model, j.verb, j.side) == series}
+        times = [own.get(Np, math.nan) for Np in counts]
+        rows.append(["{} `{}`, {}".format(*series), *times, max(own.values()) / min(own.values())])
+    yield "Nanoseconds per particle and step. Above 10,000, on the first ten observations."
+    yield table(["", *(f"{Np:,}" for Np in counts), "most over least"], rows)
 
 
 def cores(found: Results) -> Iterator[str]:

@@ -39,14 +39,14 @@ def read_inputs(
         )
     if tables.get("ages") is None:
         raise pomp.ArgumentError("Give ages=, a table of the cases at each age.")
-    ages = _shares(read("ages", tables["ages"], bands=True))
+    ages = _shares(read("ages", tables["ages"]))
     population = _population(tables.get("population"), read, time)
     if population is None and (column := _beside_cases(table, grid, _POPULATION)) is not None:
         population = column[span]
     variables = {"cases": ("time", cases), "births": ("time", births), "ages": ("age", ages)}
     coords = {"time": time, "age": np.arange(len(ages))}
     if tables.get("pyramid") is not None:
-        pyramid = read("pyramid", tables["pyramid"], bands=True)
+        pyramid = read("pyramid", tables["pyramid"])
         people = _people(pyramid, population, births[: grid.periods].sum(), len(ages))
         population = np.full(len(time), people.sum()) if population is None else population
         variables["pyramid"], coords["pyramid_age"] = (

@@ -1,18 +1,13 @@
 """The user's tables, from files or from memory, with errors that name the table and the row."""
 
-import functools
 import inspect
 import itertools
 import os
-import pkgutil
 import re
-import tempfile
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import metadata
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,8 +20,6 @@ import pypomp_core as pomp
 Floats: TypeAlias = NDArray[np.floating[Any]]
 
 _BAND = r"(?:<\s*(?P<under>\d+)|(?P<low>\d+)\s*(?:\+|(?:-|\u2013|to)\s*(?P<high>\d+)))"
-_BAND_CELL = re.compile(rf"""(?<![^\s,;|"'\ufeff]){_BAND}(?![^\s,;|"'])""")
-_CODED = 10**6  # and up: a band's place in a list of labels
 
 
 def warn(message: str) -> None:
@@ -35,18 +28,6 @@ def warn(message: str) -> None:
     modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(here))
     ours = itertools.takewhile(lambda module: module.startswith("pypomp_"), modules)
     warnings.warn(message, pomp.PompWarning, stacklevel=sum(1 for _ in ours) + 1)
-
-
-@functools.cache
-def _reader(name: str) -> Callable[..., Any]:
-    """What the hook `pypomp_readers` offers under a name. The core has no public look-up."""
-    for entry in metadata.entry_points(group="pypomp_core"):
-        try:
-            target = entry.load().pypomp_readers()[name]
-        except Exception:  # it offers none, or is broken, which the core reports
-            continue
-        return pkgutil.resolve_name(target) if isinstance(target, str) else target
-    raise pomp.PluginError(f"No plugin offers a reader named '{name}'.")
 
 
 @dataclass(frozen=True)
@@ -135,7 +116,7 @@ class Table:
         if pd.api.types.is_datetime64_any_dtype(given):
             return pd.DatetimeIndex(given).tz_localize(None)
         texts = [str(cell).removesuffix(".0") for cell in given]
-        return _reader("dates")(self.name, texts, dates=self.order)
+        return pomp.load_plugin("reader", "dates")(self.name, texts, dates=self.order)
 
     def years(self, column: Any) -> Floats:
         """Dates or years, as years on the clock of the core's models."""
@@ -149,12 +130,13 @@ class Reader:
     decimal: str | None = None
     dates: str | None = None
 
-    def __call__(self, argument: str, source: Any, *, bands: bool = False) -> Table:
+    def __call__(self, argument: str, source: Any) -> Table:
         """A path, a DataFrame, a dictionary of columns, or an array with one labelled axis."""
         name = f"the {argument} table"
         if isinstance(source, str | os.PathLike):
             name = os.fspath(source)
-            frame = self._with_bands(name) if bands else self._file(name)
+            read = pomp.load_plugin("reader", "data")
+            frame = read(name, times=(), decimal=self.decimal)  # (): no column is the index
         elif isinstance(source, pd.DataFrame | pd.Series | xr.DataArray | Mapping):
             frame = _frame(argument, source)
         else:
@@ -164,43 +146,6 @@ class Reader:
         if frame.empty:
             raise pomp.ArgumentError(f"There are no rows in {name}.")
         return Table(name, frame, self.dates)
-
-    def _file(self, path: str) -> pd.DataFrame:
-        return _reader("data")(path, times=(), decimal=self.decimal)  # (): no column is the index
-
-    def _with_bands(self, path: str) -> pd.DataFrame:
-        """The reader takes 5-9 for a mistyped number, so it gets a copy with codes for bands."""
-        try:
-            return self._file(path)
-        except pomp.FileError as error:
-            if not _BAND_CELL.search(str(error)) or not Path(path).is_file():
-                raise
-        labels: list[str] = []
-
-        def code(band: re.Match[str]) -> str:
-            labels.append(band[0])
-            return str(_CODED + len(labels) - 1)
-
-        raw = Path(path).read_bytes()
-        if raw.startswith((b"PK", b"\xd0\xcf")):
-            raise pomp.FileError(
-                f"{path} is a workbook with bands of ages, such as 5-9. Save it as CSV, or give "
-                "each band's first age."
-            )
-        try:
-            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
-        except UnicodeError:
-            text = raw.decode("cp1252", "replace")
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder) / Path(path).name
-            copy.write_bytes(_BAND_CELL.sub(code, text).encode())
-            try:
-                frame = self._file(str(copy))
-            except pomp.FileError as error:
-                raise pomp.FileError(str(error).replace(str(copy), path)) from None
-        column = Table(path, frame, None).need(*AGE)
-        back = {_CODED + place: label for place, label in enumerate(labels)}
-        return frame.assign(**{column: [back.get(age, age) for age in frame[column]]})
 
 
 AGE = ("age", "ages", "age group", "age band", "age years", "pyramid_age")
