@@ -1,7 +1,7 @@
 """The times, covariates and data of one pass, as arguments for compiled code."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ class Timeline(NamedTuple):
     steps: Array  # for each step: t, dt and the covariates of rprocess
     bounds: Array  # as in `Schedule`
     observations: Array  # for each time: t, the covariates of the measures, and the data
-    threads: Array  # that this pass may use just now; it never alters a result
+    threads: Any  # that this pass may use just now; it never alters a result
     jumps: Jumps | None = None
 
     def at_start(self, program: Program) -> dict[str, Array]:

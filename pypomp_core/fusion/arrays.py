@@ -20,6 +20,11 @@ def mapped(g: Graph, rule: Rule, *operands: Nodes | int) -> Nodes:
     return np.array([rule(g, *map(int, one)) for one in together], int).reshape(together.shape)
 
 
+def box(*bounds: Any) -> Any:
+    """An index from the axes' arguments of `slice`. It gives an array, even of no axes."""
+    return (*map(slice, *bounds), ...)
+
+
 def _broadcast(given: list[Nodes], how: Any) -> Nodes:
     shape = np.ones(len(how["shape"]), int)
     shape[list(how["broadcast_dimensions"])] = given[0].shape
@@ -28,7 +33,7 @@ def _broadcast(given: list[Nodes], how: Any) -> Nodes:
 
 def _slice(given: list[Nodes], how: Any) -> Nodes:
     steps = how["strides"] or [1] * given[0].ndim
-    return given[0][(*map(slice, how["start_indices"], how["limit_indices"], steps), ...)]
+    return given[0][box(how["start_indices"], how["limit_indices"], steps)]
 
 
 def _pad(given: list[Nodes], how: Any) -> Nodes:

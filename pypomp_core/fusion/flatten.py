@@ -137,7 +137,7 @@ class Flattener:
         name = equation.params.get("name")
         if name in (keys.to_key.__name__, keys.to_word.__name__):
             return given
-        if op := {keys.mixed.__name__: "mix", pomp_somewhere.__name__: "any"}.get(name):
+        if op := {keys.mixed.__name__: "mix", "pomp_somewhere": "any"}.get(name):
             return [mapped(self.graph, lambda g, x: g(op, x), *self._nodes(given))]
         return self.follow(jaxprs.inner_programs(equation)[0], given)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from pypomp_core.fusion.arrays import Nodes, mapped
+from pypomp_core.fusion.arrays import Nodes, box, mapped
 from pypomp_core.fusion.graph import Graph, Unfusible, signed
 from pypomp_core.fusion.scalars import Rule, basic
 
@@ -70,7 +70,7 @@ def _candidates(
         here = g.integer(1)
         for start, place in zip(starts, corner, strict=True):
             here = g("iand", here, g("ieq", start, g.integer(place)))
-        yield here, (*map(slice, corner, np.add(corner, sizes)), ...)
+        yield here, box(corner, np.add(corner, sizes))
 
 
 def _select(g: Graph, *args: int) -> int:
@@ -82,7 +82,7 @@ def _window(g: Graph, whole: Value, starts: Sequence[int], sizes: Sequence[int])
         shift, places = g.integer(0), whole.places
         for start, stride in zip(starts, places.strides, strict=True):
             shift = g("iadd", g("imul", start, g.integer(stride // places.itemsize)), shift)
-        return whole._replace(places=places[(*map(slice, sizes), ...)]).at(g, shift)
+        return whole._replace(places=places[box(sizes)]).at(g, shift)
     made = None
     for here, window in _candidates(g, whole, starts, sizes):
         made = whole[window] if made is None else mapped(g, _select, here, whole[window], made)

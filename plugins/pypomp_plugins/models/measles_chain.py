@@ -32,7 +32,7 @@ def rates(
     S: Array, E: Array, I: Array, R: Array,
     R0: Array, sigma: Array, gamma: Array, iota: Array, amplitude: Array,
     pop: Array, birthrate: Array, t: Array,
-    mu: ArrayLike = DEATH_RATE, alpha: ArrayLike = 1, cohort: ArrayLike = 0.0,
+    mu: Array | float = DEATH_RATE, alpha: ArrayLike = 1, cohort: Array | float = 0.0,
     phase: ArrayLike = 0.0, variant: Variant = CHAIN,
 ) -> list[Array]:  # fmt: skip
     """In the order of `events`."""

@@ -31,7 +31,7 @@ def step(
     R0: Array, sigma: Array, gamma: Array, iota: Array, amplitude: Array,
     pop: Array, birthrate: Array, t: Array, dt: Array, key: Array,
     mu: ArrayLike = DEATH_RATE, alpha: ArrayLike = 1, sigmaSE: ArrayLike = 0.0,
-    cohort: ArrayLike = 0.0, phase: ArrayLike = 0.0, variant: Variant = LESSON,
+    cohort: Array | float = 0.0, phase: ArrayLike = 0.0, variant: Variant = LESSON,
 ) -> dict[str, Array]:  # fmt: skip
     """Box 1 of the paper, with the force of infection of equation 2.1."""
     k_noise, k_births, k_S, k_E, k_I = pomp.split(key, 5)
@@ -86,7 +86,7 @@ def _reports(C: Array, rho: Array, psi: Array) -> tuple[Array, Array]:
     return mean, jnp.sqrt(mean * (1 - rho + psi**2 * mean)) + TOLERANCE
 
 
-def recruited(cohort: ArrayLike, t: Array, dt: ArrayLike) -> Array:
+def recruited(cohort: Array | float, t: Array, dt: Array | float) -> Array:
     """The share of a year's children who turn susceptible in a step. The cohort enter together."""
     return (1 - cohort) * dt + jnp.where(from_school_entry(t) < dt / 2, cohort, 0.0)
 
