@@ -13,6 +13,10 @@ from jax import lax
 
 import pypomp_core as pomp
 from pypomp_core.engine.compiler import _CPU_OPTIONS
+from pypomp_core.variates.draws import model_trace
+from pypomp_core.variates.keys import to_key
+from pypomp_core.variates.primitive import drawing_with
+from pypomp_core.variates.sampler import find_sampler
 
 EDGES = [0.0, -0.0, 0.5, -0.5, 1.0, -1.0, 1.5, 2.5, -2.5, 3.0, 0.49999999999999994, 1e-300, 49.0]
 EDGES += [2.0**31, -(2.0**31) - 1, 2.0**52 + 1, 2.0**63, -1e300, np.inf, -np.inf, np.nan]
@@ -127,6 +131,22 @@ def test_loops_and_branches(fused):
         return scalars([swapped, nested, long, scanned, chosen, flagged])
 
     agree(fused, function, U, np.arange(77))
+
+
+@pytest.mark.parametrize("size", [1, 15, 17, 25, 31, 32, 33, 63, 250, 1023, 1025, 2047])
+def test_a_block_of_any_size_keeps_to_its_registers(fused, size):
+    """Padding the last vector must not spill into the next register."""
+
+    def function(key, a, b, c, i):
+        held = a + b
+        total = (held * b + c) * held + b * jnp.asarray(TABLE[:, 0].repeat(3))[i] + held
+        return total, pomp.reulermultinom(to_key(key), 50.0, [a, b], 0.1)[0]
+
+    rng = np.random.default_rng(size)
+    keys, places = rng.integers(2**63, size=size, dtype=np.uint64), rng.integers(90, size=size)
+    args = keys, *rng.random((3, size)), places
+    with model_trace(object()), drawing_with(find_sampler("native")[1]):
+        agree(fused, function, *args, rtol=1e-13)
 
 
 def test_a_branch_not_taken_keeps_no_loop_going(fused):

@@ -58,7 +58,7 @@ bool any_lane(Register flags, int size) {
 
 // The lanes that fill the last vector copy the last real one, so they keep no loop going.
 POMP_INLINE void fill(uint64_t* lanes, int size) {
-  if (size % kWidth) store(lanes + size, Word{} + lanes[size - 1]);
+  for (int i = size; i % kWidth; ++i) lanes[i] = lanes[size - 1];
 }
 
 void look_up(Register to, const pypomp::Table table, Register place, int size) {
