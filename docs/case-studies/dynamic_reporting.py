@@ -173,8 +173,4 @@ def recovery(study):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paper, uncertainty, likelihood, recovery)}
-    study = Study("dynamic-reporting", __doc__, tuple(parts))
-    for name in study.parts:
-        with study.timed(name):
-            parts[name](study)
+    Study("dynamic-reporting", __doc__, paper, uncertainty, likelihood, recovery).run()
