@@ -29,6 +29,7 @@ from .errors import PluginError as PluginError
 from .errors import PompError as PompError
 from .errors import PompWarning as PompWarning
 from .errors import RunError as RunError
+from .errors import warn as warn
 from .estimation.annealing import sannbox as sannbox
 from .estimation.mif import mif as mif
 from .estimation.mif import mif2 as mif2
@@ -106,6 +107,7 @@ from .panels.results import PanelPfilterResult as PanelPfilterResult
 from .panels.results import PanelProfileResult as PanelProfileResult
 from .panels.results import PanelSearchResult as PanelSearchResult
 from .panels.results import PanelSimulation as PanelSimulation
+from .registry.hooks import HOOK_VERSION as HOOK_VERSION
 from .registry.hooks import hookimpl as hookimpl
 from .registry.loaders import load_dataset as load_dataset
 from .registry.loaders import load_model as load_model

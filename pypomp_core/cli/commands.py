@@ -54,3 +54,9 @@ def plugins(parser: argparse.ArgumentParser) -> Run:
     """List the models, datasets, samplers and all else that plugins offer."""
     parser.add_argument("--json", action="store_true", help="print the list as JSON")
     return flags.Deferred("pypomp_core.cli.verbs:plugins")
+
+
+def new_plugin(parser: argparse.ArgumentParser) -> Run:
+    """Write a small working package, with a model, a dataset and tests, to start your own from."""
+    parser.add_argument("name", metavar="NAME", help="of the model, and of the new folder")
+    return flags.Deferred("pypomp_core.cli.new_plugin:new_plugin")

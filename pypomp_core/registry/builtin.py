@@ -5,8 +5,8 @@ from pypomp_core.registry.hooks import hookimpl
 
 @hookimpl
 def pypomp_commands() -> dict[str, str]:
-    names = ("pfilter", "simulate", "plugins", "mif", "search", "profile")
-    return {name: f"pypomp_core.cli.commands:{name}" for name in names}
+    names = ("pfilter", "simulate", "mif", "search", "profile", "plugins", "new-plugin")
+    return {name: f"pypomp_core.cli.commands:{name.replace('-', '_')}" for name in names}
 
 
 @hookimpl

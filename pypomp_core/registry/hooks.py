@@ -11,6 +11,9 @@ import pluggy
 
 PROJECT = "pypomp_core"
 
+# Rises when a hook is added or asks for more. A plugin for an earlier version keeps working.
+HOOK_VERSION = 1
+
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 

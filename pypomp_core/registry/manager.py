@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pluggy
 
+from pypomp_core import __version__
 from pypomp_core.errors import PluginError, suggest, warn
 from pypomp_core.registry import builtin, hooks
 from pypomp_core.startup import uncollected
@@ -63,6 +64,7 @@ class Registry:
         if self._manager.is_registered(plugin) or self._manager.has_plugin(name):
             raise PluginError(f"The plugin {name} is registered already.")
         try:
+            _check_version(plugin)  # first, since a newer plugin may have hooks that we lack
             self._manager.register(plugin, name)
             self._manager.check_pending()
             self._offers += [offer for kind in KINDS for offer in self._ask(name, kind)]
@@ -98,6 +100,17 @@ class Registry:
             hint = suggest(str(name), (offer.name for offer in offers))
             raise PluginError(f"No plugin offers a {kind} named {name!r}. {hint}{broken}")
         return found[0]
+
+
+def _check_version(plugin: object) -> None:
+    needed = getattr(plugin, "PYPOMP_HOOK_VERSION", 1)
+    if type(needed) is not int or needed < 1:
+        raise ValueError(f"PYPOMP_HOOK_VERSION must be a whole number, 1 or more, not {needed!r}.")
+    if needed > hooks.HOOK_VERSION:
+        raise ValueError(
+            f"it was written for version {needed} of the hooks, and pypomp-core {__version__} "
+            f"has version {hooks.HOOK_VERSION}. Upgrade pypomp-core."
+        )
 
 
 _lock = threading.RLock()

@@ -1,0 +1,77 @@
+"""Running `new-plugin`: filling in the package under template/."""
+
+import argparse
+import importlib.util
+import re
+import shutil
+import string
+from collections.abc import Iterator
+from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+from pypomp_core import __version__
+from pypomp_core.errors import ArgumentError, FileError
+from pypomp_core.registry.hooks import HOOK_VERSION
+from pypomp_core.registry.manager import registry
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*")
+_SUFFIX = ".in"
+
+
+def new_plugin(args: argparse.Namespace) -> None:
+    name, fields = args.name, _fields(args.name)
+    folder = Path(name)
+    try:
+        folder.mkdir()
+    except FileExistsError:
+        raise FileError(f"{folder} exists already. Move it, or choose another name.") from None
+    except OSError as error:
+        raise FileError(f"Can't make the folder {folder}: {error.strerror}.") from error
+    try:
+        for parts, text in _files(resources.files(__package__) / "template"):
+            path = folder.joinpath(*(fields[part] if part == "package" else part for part in parts))
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(string.Template(text).substitute(fields), encoding="utf-8")
+    except OSError as error:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise FileError(f"Can't write in {folder}: {error.strerror}.") from error
+    print(
+        f"Wrote the package {fields['distribution']} in {folder}/. Next:",
+        f'  pip install -e "./{folder}[test]"',
+        f"  pypomp-core pfilter {name}",
+        f"  pytest {folder}",
+        sep="\n",
+    )
+
+
+def _fields(name: str) -> dict[str, str]:
+    if not _NAME.fullmatch(name):
+        raise ArgumentError(
+            f"{name!r} can't name a model and its package. Start with a letter, and use letters "
+            "and digits from ASCII, with a single _ or - between words, as in my_sir."
+        )
+    for offer in (*registry().offers("model"), *registry().offers("dataset")):
+        if offer.name == name:
+            raise ArgumentError(
+                f"The plugin {offer.plugin} offers a {offer.kind} named '{name}' already. "
+                "Choose another name."
+            )
+    package = f"pypomp_{name.lower().replace('-', '_')}"
+    if importlib.util.find_spec(package):
+        raise ArgumentError(f"A package named {package} is installed already. Choose another name.")
+    return {
+        "name": name,
+        "package": package,
+        "distribution": package.replace("_", "-"),
+        "version": __version__,
+        "hook_version": str(HOOK_VERSION),
+    }
+
+
+def _files(folder: Traversable) -> Iterator[tuple[tuple[str, ...], str]]:
+    for item in folder.iterdir():
+        if item.is_dir():
+            yield from (((item.name, *parts), text) for parts, text in _files(item))
+        elif item.name.endswith(_SUFFIX):
+            yield (item.name.removesuffix(_SUFFIX),), item.read_text(encoding="utf-8")
