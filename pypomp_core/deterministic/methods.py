@@ -10,11 +10,29 @@ Field = Callable[[Array, Array], Array]  # of the time and the states
 
 SMALL = 24  # states, up to which a matrix is inverted in line rather than by LAPACK
 
+# Tsitouras (2011), Computers and Mathematics with Applications 62, 770. For each stage after the
+# first: its time and its row of a. The last row is also the weights of the solution of order 5.
+_TSIT5 = (
+    (0.161, (0.161,)),
+    (0.327, (-0.008480655492356989, 0.335480655492357)),
+    (0.9, (2.8971530571054935, -6.359448489975075, 4.3622954328695815)),
+    (0.9800255409045097, (5.325864828439257, -11.748883564062828, 7.4955393428898365,
+      -0.09249506636175525)),
+    (1.0, (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
+      -0.028269050394068383)),
+    (1.0, (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
+      2.324710524099774)),
+)  # fmt: skip
+_TSIT5_ERROR = (  # those weights, less the weights of order 4
+    0.0017800110522257773, 0.0008164344596567463, -0.007880878010261994, 0.1447110071732629,
+    -0.5823571654525552, 0.45808210592918686, -0.015151515151515152,
+)  # fmt: skip
+
 # RODAS: Hairer and Wanner (1996), Solving Ordinary Differential Equations II, section VI.4.
 # For each stage: its time, the weight of df/dt, and the rows of a and c in their (IV.7.25).
 _GAMMA = 0.25
 _LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895)
-_STAGES = (
+_RODAS = (
     (0.0, 0.25, (), ()),
     (0.386, -0.1043, (1.544,), (-5.6688,)),
     (0.21, 0.1035, (0.9466785280815826, 0.2557011698983284),
@@ -30,17 +48,12 @@ _STAGES = (
 
 
 def explicit(f: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
-    """Tsitouras's (2011) Runge-Kutta pair of orders 5 and 4, from diffrax's tableau.
-
-    The stages are written out: diffrax's own loop over them takes longer than a small field does.
-    """
-    from diffrax import Tsit5
-
-    table, stages = Tsit5.tableau, [f(t, y)]
-    for share, weights in zip(table.c.tolist(), table.a_lower, strict=True):
-        point = y + h * _combined(weights.tolist(), stages)
+    """A Runge-Kutta pair of orders 5 and 4."""
+    stages = [f(t, y)]
+    for share, weights in _TSIT5:
+        point = y + h * _combined(weights, stages)
         stages.append(f(t + share * h, point))
-    return point, h * _combined(table.b_error.tolist(), stages)
+    return point, h * _combined(_TSIT5_ERROR, stages)
 
 
 def rosenbrock(f: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
@@ -48,7 +61,7 @@ def rosenbrock(f: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
     by_time, by_state = (jnp.where(jnp.isfinite(d), d, 0.0) for d in jax.jacfwd(f, (0, 1))(t, y))
     inverse = _inverse(jnp.eye(len(y)) - _GAMMA * h * by_state)
     stages: list[Array] = []
-    for share, drift, a, c in _STAGES:
+    for share, drift, a, c in _RODAS:
         point = y + _combined(a, stages)
         right = h * f(t + share * h, point) + _combined(c, stages) + drift * h * h * by_time
         stages.append(_GAMMA * (inverse * right).sum(axis=1))
