@@ -72,7 +72,7 @@ class Anomalies(Result):
         return self._array("obs")
 
 
-def anomalies(result: PfilterResult, benchmark: Benchmark) -> Anomalies:
+def anomalies(result: PfilterResult, /, benchmark: Benchmark) -> Anomalies:
     """The conditional log likelihoods of `pfilter`'s result, less those of a benchmark.
 
     Replicates are averaged on the log scale, so the anomalies add up to the filters' mean log

@@ -49,7 +49,7 @@ class Benchmark(Result):
         return self._array("obs")
 
 
-def nbinom_benchmark(data: Any) -> Benchmark:
+def nbinom_benchmark(data: Any, /) -> Benchmark:
     """Independent negative binomial counts, with mean `mu` and variance `mu + mu**2 / size`.
 
     `data` is a model, a result, or one series. Each observable is fitted alone.
@@ -60,6 +60,7 @@ def nbinom_benchmark(data: Any) -> Benchmark:
 
 def arma_benchmark(
     data: Any,
+    /,
     order: tuple[int, int] = (2, 2),
     *,
     seasonal: tuple[int, int] = (0, 0),

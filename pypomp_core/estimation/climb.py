@@ -187,6 +187,7 @@ class Climb(Fit):
             seed=self.job.seed,
             settings={
                 **self.settings.recorded,
+                "Nmif": self.done + self.passes,
                 "sampler": self.job.sampler_name,
                 "resumed": earlier,
             },

@@ -62,7 +62,7 @@ class ProbeResult(ComparisonResult):
             status=self.status,
         ).set_index(rows)
 
-    def to_dataframe(self, include_data: bool = False) -> pd.DataFrame:
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
         """One row for each simulation. `include_data` puts the data first, as `sim` "data"."""
         frame = long_frame((*self._members, "sim"), self.simvals)
         if not include_data:

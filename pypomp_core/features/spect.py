@@ -59,7 +59,7 @@ class SpectResult(ComparisonResult):
         table = long_frame(rows, pval=self.pvals, pval_all=self.pval_all, status=self.status)
         return table.set_index(rows)
 
-    def to_dataframe(self, include_data: bool = False) -> pd.DataFrame:
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
         """One row for each simulation and frequency. `include_data` adds `sim` "data" first."""
         frame = long_frame((*self._members, "sim", "frequency"), self.simspec)
         if not include_data:

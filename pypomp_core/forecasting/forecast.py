@@ -12,7 +12,7 @@ from pypomp_core.results.result import OK, Result, dated
 from pypomp_core.simulation.workhorses import emeasure
 
 
-def forecast(result: Result, vars: str | Iterable[str] | None = None) -> xr.DataArray:
+def forecast(result: Result, /, vars: str | Iterable[str] | None = None) -> xr.DataArray:
     """The mean of each observation given the earlier data, over `time` and `observable`.
 
     From `pfilter`, as in R, it is emeasure at `pred_mean`, and so only an approximation unless

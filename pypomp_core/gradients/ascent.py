@@ -27,7 +27,7 @@ from pypomp_core.variates.keys import derive
 # The slopes shrink fast on the way up, so their mean square is soon forgotten.
 _DECAYS = 0.8, 0.9
 _HISTORIES = ("traces", "loglik_trace")
-_CARRIED = ("est", "adam_mean", "adam_square")
+_CARRIED = {"coef_est": ("parameter",), "adam_mean": ("wrt",), "adam_square": ("wrt",)}
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,9 @@ class Ascent(Fit):
         pars = tuple(steps.learning_rate)
         self.columns = [self.names.index(name) for name in pars]
         outputs = {"traces": ("iteration", "parameter"), "loglik_trace": ("iteration",)}
-        self.score = Score(
-            job, subject, options, pars, reps=reps,
-            outputs={**outputs, "est": ("parameter",), **dict.fromkeys(_CARRIED[1:], ("wrt",))},
-            coords={"iteration": range(sum(counts) + self.passes + 1), "wrt": [*pars]},
-        )  # fmt: skip
+        outputs |= _CARRIED
+        coords = {"iteration": range(sum(counts) + self.passes + 1), "wrt": [*pars]}
+        self.score = Score(job, subject, options, pars, reps=reps, outputs=outputs, coords=coords)
         self.batch = self.score.batch
         self._lay_out_starts()
 
@@ -84,14 +82,14 @@ class Ascent(Fit):
             for name in _CARRIED:
                 arrays[name][...] = self.earlier._grid(name)
             return
-        arrays["est"][...] = scales.to_est(self.subject.program, arrays["traces"][:, :, done])
+        arrays["coef_est"][...] = scales.to_est(self.subject.program, arrays["traces"][:, :, done])
         arrays["adam_mean"][...] = arrays["adam_square"][...] = 0
         for member in np.ndindex(status.shape):
             if status[member] == OK:
                 status[member] = self._bad_start(member, done) or OK
 
     def _bad_start(self, member: Any, row: int) -> str | None:
-        start, est = self.batch.arrays["traces"][member][row], self.batch.arrays["est"][member]
+        start, est = self.batch.arrays["traces"][member][row], self.batch.arrays["coef_est"][member]
         for place in self.columns:
             if not np.isfinite(est[place]):
                 name = self.names[place]
@@ -113,7 +111,7 @@ class Ascent(Fit):
         inputs = FilterInputs(derive(self.batch.words[member], taken), start)
         try:
             recorded = self.score.filter(member, inputs, tick)
-            _, slopes = self.score.gradient(inputs, recorded, own["est"].copy(), tick)
+            _, slopes = self.score.gradient(inputs, recorded, own["coef_est"].copy(), tick)
         except RunError as error:
             hint = self._advice(own["traces"], row)
             raise RunError(f"In iteration {row + 1}: {error} {hint}".rstrip()) from None
@@ -122,10 +120,10 @@ class Ascent(Fit):
         own["adam_mean"][:], own["adam_square"][:] = mean, square
         rates = np.array([*self.steps.learning_rate.values()])
         cooled = self.steps.learning_fraction_50 ** (taken / 50)
-        own["est"][self.columns] += cooled * rates * np.asarray(direction)
+        own["coef_est"][self.columns] += cooled * rates * np.asarray(direction)
         # What doesn't move keeps its very bits.
         moved = [name in self.score.tape.pars for name in self.names]
-        point = scales.from_est(self.subject.program, own["est"])
+        point = scales.from_est(self.subject.program, own["coef_est"])
         own["traces"][row + 1] = np.where(moved, point, start)
         own["loglik_trace"][row] = own["cond_loglik"].sum()
 
@@ -150,7 +148,8 @@ class Ascent(Fit):
 
     def result(self) -> IfadResult:
         data = self.batch.labelled(coef=(("parameter",), self.batch.arrays["traces"][:, :, -1]))
-        settings = vars(self.options) | vars(self.steps) | self.about
+        settings = vars(self.options) | vars(self.steps) | {"resumed": []} | self.about
+        settings["Ngrad"] += self.counts[1]
         if self.earlier and "rw_sd" in self.earlier._data:
             data = data.assign(rw_sd=self.earlier._data["rw_sd"])
         settings |= {"pars": [*self.steps.learning_rate], "sampler": self.job.sampler_name}

@@ -146,7 +146,7 @@ class PanelSimulation(_Separable, Simulation):
         tables = {name: self._unit(name).summary() for name in self._panel._units}
         return pd.concat(tables, names=["unit", "variable"])
 
-    def to_dataframe(self, include_data: bool = False) -> pd.DataFrame:
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
         """One row for each unit, member and time. `include_data` adds the data, as `sim` "data"."""
         return self._frames(include_data=include_data)
 

@@ -25,9 +25,10 @@ class Simulation(Result):
     def summary(self) -> pd.DataFrame:
         """The mean, sd and range of each observable and state, over all times and members."""
         values = self.to_dataframe().iloc[:, len(self._members) + 1 :].select_dtypes("number")
-        return values.agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"})
+        table = values.agg(["mean", "std", "min", "max"]).T
+        return table.rename(columns={"std": "sd"}).rename_axis("variable")
 
-    def to_dataframe(self, include_data: bool = False) -> pd.DataFrame:
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
         """One row for each member and time. `include_data` puts the data first, as `sim` "data"."""
         rows = (*self._members, "time")
         frame = long_frame(rows, self._data["obs"], self._data["states"])

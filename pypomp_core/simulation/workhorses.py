@@ -203,8 +203,8 @@ def dprior(model: Any, /, params: Any = None, *, log: bool = False) -> xr.DataAr
 def rprior(
     model: Any,
     /,
-    params: Any = None,
     *,
+    params: Any = None,
     nsim: int | None = None,
     seed: Seed = None,
     sampler: str | None = None,

@@ -23,6 +23,7 @@ from pypomp_core.variates.keys import derive
 from pypomp_core.workflow.family import family
 
 _OF_A_STAGE = ("Np", "Nmif", "rw_sd", "cooling_fraction_50", "cooling_type", "block")
+_EVAL_REPS = 10
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,14 @@ class Plan:
             own = usual | dict(stage)
             arguments.count("Nmif", own["Nmif"])
             made.append((Settings.checked(own), own["rw_sd"]))
-        Np = arguments.count("eval_Np", made[-1][0].Np if eval_Np is None else eval_Np)
-        return cls(tuple(made), Np, arguments.count("eval_reps", eval_reps))
+        before = inherited(source, Np=None, eval_Np=None, eval_reps=eval_reps)
+        if eval_Np is None:
+            Np = made[-1][0].Np
+            eval_Np = (Np == before["Np"] and before["eval_Np"]) or Np
+        reps = _EVAL_REPS if before["eval_reps"] is None else before["eval_reps"]
+        return cls(
+            tuple(made), arguments.count("eval_Np", eval_Np), arguments.count("eval_reps", reps)
+        )
 
     @property
     def resampler(self) -> str:

@@ -26,13 +26,13 @@ def search(
     stages: Any = None,
     reps: int | None = None,
     eval_Np: int | None = None,
-    eval_reps: int = 10,
+    eval_reps: int | None = None,
     seed: Seed = None,
-    checkpoint: PathLike | None = None,
-    executor: Any = None,
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     progress: bool | None = None,
     **model_args: Any,
 ) -> SearchResult:
@@ -40,8 +40,9 @@ def search(
 
     The settings are those of `mif`, with `cooling_fraction_50` 0.5 by default. `stages` is a
     list of dictionaries that change them: each stage starts afresh from the last one's
-    estimates. The evaluation is `eval_reps` plain filters of `eval_Np` particles (by default,
-    `Np`). A start that fails is a row with its reason. A panel's filters are averaged by
+    estimates. The evaluation is `eval_reps` plain filters (by default 10) of `eval_Np` particles
+    (by default `Np`). A result of `search` or `profile` hands on both, unless a new `Np` sets the
+    particles. A start that fails is a row with its reason. A panel's filters are averaged by
     `panel_logmeanexp`.
 
     With a `checkpoint` folder, the same call carries on after a crash, and added starts reuse

@@ -30,7 +30,7 @@ def test_the_posterior_and_the_evidence_are_the_exact_ones(fit):
 
 def test_heavy_smoothing_agrees_with_r_and_needs_no_compilation(fit, compilations):
     before, theirs = compilations(), pd.read_csv(R_NUMBERS / "bayes.csv").query("verb == 'bsmc2'")
-    ours = pomp.bsmc2(MODEL, NP, 0.5, reps=32, seed=2, params={"a": 9})
+    ours = pomp.bsmc2(MODEL, NP, smooth=0.5, reps=32, seed=2, params={"a": 9})
     found = {"evidence": pomp.logLik(ours), "median": pomp.coef(ours, "q")}
     for name, values in (moments(ours.post, "particle") | found).items():
         assert abs(z_score(values, theirs[name])) < 3.5

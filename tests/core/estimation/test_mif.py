@@ -81,6 +81,7 @@ def test_resume_is_one_longer_run(gaussian):
     resumed = pomp.resume(first, 3, seed=1)
     assert resumed.to_dataset().identical(pomp.mif(gaussian, Nmif=5, **settings).to_dataset())
     assert resumed.settings["resumed"][0]["rw_sd"] == {"a": 0.02, "q": 0.05}
+    assert (resumed.settings["Nmif"], resumed.settings["resumed"][0]["Nmif"]) == (5, 2)
     assert pomp.resume(first).seed != first.seed
     assert pomp.traces(pomp.resume(first.isel(set=1, rep=0))).shape == (4, 5)
 

@@ -41,6 +41,7 @@ def test_it_begins_as_mif_and_resumes_to_the_same_bits(gaussian, fit, compilatio
     resumed = pomp.resume(pomp.load(tmp_path / "part.nc", model=gaussian), Ngrad=3, seed=1)
     assert resumed.to_dataset().equals(fit.to_dataset())
     assert [stage["Ngrad"] for stage in resumed.settings["resumed"]] == [1]
+    assert resumed.settings | {"resumed": []} == fit.settings
 
     fed = pomp.ifad(walked, Ngrad=1, learning_rate={**WALK, "a": 0.01}, alpha=0.5, seed=2)
     moves = pomp.traces(fed, "a").diff("iteration")

@@ -67,7 +67,7 @@ def test_densities_of_the_start_and_of_transitions(model):
 
 
 def test_priors(model):
-    drawn = pomp.rprior(model, {"x_0": 2}, nsim=250, seed=1)
+    drawn = pomp.rprior(model, params={"x_0": 2}, nsim=250, seed=1)
     assert stats.kstest(drawn.sel(parameter="a"), "uniform", (2, 1)).pvalue > 0.001
     assert (drawn.sel(parameter="x_0") == 2).all()
     np.testing.assert_allclose(pomp.dprior(model, drawn), stats.norm.pdf(drawn[:, 0]))

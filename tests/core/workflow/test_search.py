@@ -58,6 +58,14 @@ def test_it_feeds_the_next_verb_and_is_saved(found, gaussian, tmp_path):
     assert found.plot().shape == (3, 3) and len(found.plot(kind="traces")) == 3
 
 
+def test_the_evaluation_is_handed_on_unless_the_particles_change(found):
+    again = pomp.search(found.best, Nmif=1, eval_reps=2, seed=2)
+    assert (again.settings["eval_Np"], again.settings["eval_reps"]) == (1000, 2)
+    other = pomp.search(again, Np=1000, seed=2)
+    assert (other.settings["eval_Np"], other.settings["eval_reps"]) == (1000, 2)
+    assert pomp.search(other, Np=200, seed=2).settings["eval_Np"] == 200
+
+
 def test_starts_that_end_apart_do_not_agree(gaussian):
     short = pomp.search(gaussian, STARTS, **QUICK | {"rw_sd": {"a": 1e-4}})
     assert not short.agree and "don't agree yet" in repr(short)
