@@ -69,7 +69,7 @@ def _on_estimation_scale(source: Any, values: np.ndarray) -> np.ndarray:
     return program.to_est(values) if panel_in(source) else scales.to_est(program, values)
 
 
-def coef(source: Source, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
+def coef(source: Source, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
     """Parameters or estimates, over `parameter`. `transform` gives the estimation scale."""
     if isinstance(source, Result):
         array = source._array("coef")
@@ -85,7 +85,7 @@ def coef(source: Source, pars: Names = None, *, transform: bool = False) -> xr.D
     return _parameters(array, pars)
 
 
-def traces(fit: Result, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
+def traces(fit: Result, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
     """`loglik` and the estimates, over `iteration` and `parameter`.
 
     As in R, row 0 is the start, row m the estimate after iteration m, and `loglik` in row m
@@ -103,7 +103,7 @@ def traces(fit: Result, pars: Names = None, *, transform: bool = False) -> xr.Da
     return _parameters(array, pars)
 
 
-def logLik(result: Result, *, by_unit: bool = False) -> xr.DataArray:
+def logLik(result: Result, /, *, by_unit: bool = False) -> xr.DataArray:
     """Each member's log likelihood. From `mif`, that of the last perturbed filter.
 
     For a panel it is the total, or with `by_unit` each unit's own, over `unit`.
@@ -113,17 +113,17 @@ def logLik(result: Result, *, by_unit: bool = False) -> xr.DataArray:
     return _held(result, "loglik", "It comes from pfilter and the verbs that fit.")
 
 
-def cond_logLik(result: Result) -> xr.DataArray:
+def cond_logLik(result: Result, /) -> xr.DataArray:
     """The log likelihood of each observation given those before it, over `time`."""
     return _held(result, "cond_loglik", "It comes from pfilter or mif.")
 
 
-def eff_sample_size(result: Result) -> xr.DataArray:
+def eff_sample_size(result: Result, /) -> xr.DataArray:
     """The effective sample size before each resampling, over `time`."""
     return _held(result, "ess", "It comes from pfilter or mif.")
 
 
-def gradient(result: Result, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
+def gradient(result: Result, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
     """The gradient of each log likelihood, over `parameter`.
 
     It is on the parameters' natural scale, or with `transform` on the estimation scale.
@@ -137,27 +137,27 @@ def _recorded(result: Result, name: str, vars: Names) -> xr.DataArray:
     return _only(_held(result, name, f"Run pfilter with {name}=True."), "state", vars)
 
 
-def pred_mean(result: Result, vars: Names = None) -> xr.DataArray:
+def pred_mean(result: Result, /, vars: Names = None) -> xr.DataArray:
     """The mean of the states given the earlier data, over `time` and `state`."""
     return _recorded(result, "pred_mean", vars)
 
 
-def pred_var(result: Result, vars: Names = None) -> xr.DataArray:
+def pred_var(result: Result, /, vars: Names = None) -> xr.DataArray:
     """The variance of the states given the earlier data, over `time` and `state`."""
     return _recorded(result, "pred_var", vars)
 
 
-def filter_mean(result: Result, vars: Names = None) -> xr.DataArray:
+def filter_mean(result: Result, /, vars: Names = None) -> xr.DataArray:
     """The mean of the states given the data so far, over `time` and `state`."""
     return _recorded(result, "filter_mean", vars)
 
 
-def filter_traj(result: Result, vars: Names = None) -> xr.DataArray:
+def filter_traj(result: Result, /, vars: Names = None) -> xr.DataArray:
     """One path from the smoothing distribution, over `time` (from t0) and `state`."""
     return dated(_recorded(result, "filter_traj", vars).rename(traj_time="time"), result._model)
 
 
-def saved_states(result: Result, vars: Names = None) -> xr.DataArray:
+def saved_states(result: Result, /, vars: Names = None) -> xr.DataArray:
     """The particles over `time`, `particle` and `state`; predicted ones carry `log_weight`."""
     array = _held(result, "saved_states", 'Run pfilter with save_states="filter" or "prediction".')
     if "log_weight" in result._data:
@@ -165,12 +165,12 @@ def saved_states(result: Result, vars: Names = None) -> xr.DataArray:
     return _only(array, "state", vars)
 
 
-def states(simulation: Result, vars: Names = None) -> xr.DataArray:
+def states(simulation: Result, /, vars: Names = None) -> xr.DataArray:
     """Simulated states, over `time` and `state`."""
     return _only(_held(simulation, "states", "They come from simulate."), "state", vars)
 
 
-def obs(source: Source, vars: Names = None) -> xr.DataArray:
+def obs(source: Source, /, vars: Names = None) -> xr.DataArray:
     """The data, or a simulation's observations, over `time` and `observable`."""
     simulated = isinstance(source, Result) and "obs" in source._data
     if not simulated and (panel := panel_in(source)):
@@ -179,7 +179,7 @@ def obs(source: Source, vars: Names = None) -> xr.DataArray:
     return _only(array, "observable", vars)
 
 
-def covariates(source: Source, vars: Names = None) -> xr.DataArray:
+def covariates(source: Source, /, vars: Names = None) -> xr.DataArray:
     """The covariates at the observation times, over `time` and `covariate`."""
     if panel := panel_in(source):
         return _only(over_units(panel, covariates), "covariate", vars)
@@ -189,10 +189,10 @@ def covariates(source: Source, vars: Names = None) -> xr.DataArray:
     return _only(dated(array, model), "covariate", vars)
 
 
-def time(source: Source, t0: bool = False) -> xr.DataArray:
+def time(source: Source, /, *, t0: bool = False) -> xr.DataArray:
     """The observation times, after the initial time if `t0`."""
     if panel := panel_in(source):
-        return over_units(panel, lambda unit: time(unit, t0))
+        return over_units(panel, lambda unit: time(unit, t0=t0))
     model = _model_of(source)
     times = model.times
     if isinstance(source, Result) and source.kind == "project":  # its model has the data's times
@@ -201,7 +201,7 @@ def time(source: Source, t0: bool = False) -> xr.DataArray:
     return dated(xr.DataArray(times, {"time": times}, "time", name="time"), model)
 
 
-def timezero(source: Source) -> Any:
+def timezero(source: Source, /) -> Any:
     """The time of the initial state: a number, or for a panel an array over `unit`."""
     if panel := panel_in(source):
         starts = arguments.frozen([unit.t0 for unit in panel._units.values()])

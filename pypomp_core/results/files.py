@@ -45,7 +45,7 @@ def atomically(path: PathLike) -> Iterator[Path]:
         raise FileError(f"Can't write {path}: {error.strerror or error}.") from error
 
 
-def save(result: Result | Pomp | Panel, path: PathLike) -> None:
+def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
     """Write a result, a model or a panel. The file appears whole or not at all."""
     model: Pomp | Panel | None
     if isinstance(result, Result):

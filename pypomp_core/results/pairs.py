@@ -17,6 +17,7 @@ from pypomp_core.results.result import Result
 
 def pairs(
     source: pd.DataFrame | Result,
+    /,
     pars: str | Iterable[str] | None = None,
     *,
     starts: Any = None,

@@ -16,7 +16,7 @@ from pypomp_core.results.frames import write_csv
 from pypomp_core.results.result import Result
 
 
-def append_data(data: Any, /, file: PathLike, *, overwrite: bool = False) -> pd.DataFrame:
+def append_data(data: Any, /, path: PathLike, *, overwrite: bool = False) -> pd.DataFrame:
     """Add rows to a CSV file, matching the columns by name, and return all its rows.
 
     `data` is a DataFrame, one row as a dictionary or a Series, or a result, which gives its
@@ -30,9 +30,9 @@ def append_data(data: Any, /, file: PathLike, *, overwrite: bool = False) -> pd.
         raise ArgumentError(
             "append_data takes a table with rows, whose columns have distinct names."
         )
-    path = Path(file).expanduser()
+    path = Path(path).expanduser()
     if not path.parent.is_dir():
-        raise FileError(f"Can't write {file}: there is no folder {path.parent}.")
+        raise FileError(f"Can't write {path}: there is no folder {path.parent}.")
     named = any(name is not None and name not in data for name in data.index.names)
     write_csv(data.reset_index(drop=not named), text := io.StringIO())
     new = _cells(text.getvalue(), path)
@@ -40,7 +40,7 @@ def append_data(data: Any, /, file: PathLike, *, overwrite: bool = False) -> pd.
         old = _cells(_text(path), path) if path.exists() and not overwrite else pd.DataFrame()
         if len(old.columns) and old.columns.intersection(new.columns).empty:
             raise FileError(
-                f"{file} has none of these columns, or is not separated by commas. "
+                f"{path} has none of these columns, or is not separated by commas. "
                 "It is left as it is."
             )
         with atomically(path) as draft:
