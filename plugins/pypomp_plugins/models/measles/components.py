@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import pypomp_core as pomp
-from pypomp_plugins.models.measles_variants import Variant
+from pypomp_plugins.models.measles.variants import Variant
 
 LESSON = Variant()
 DEATH_RATE = 0.02  # He et al. fix it for every town

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from pypomp_plugins.models.measles_components import (
+from pypomp_plugins.models.measles.components import (
     DEATH_RATE,
     from_school_entry,
     recruited,
     total,
 )
-from pypomp_plugins.models.measles_variants import Variant
+from pypomp_plugins.models.measles.variants import Variant
 
 CHAIN = Variant(process="chain")
 _GLANCES = 100  # at the clock, in the time that the cohort take to enter

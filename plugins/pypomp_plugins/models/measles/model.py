@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import pypomp_core as pomp
-from pypomp_plugins.models import measles_chain as chain
-from pypomp_plugins.models import measles_components as parts
-from pypomp_plugins.models.measles_estimates import convert_params, default_estimates
-from pypomp_plugins.models.measles_inputs import town_inputs
-from pypomp_plugins.models.measles_variants import PARAMETERS, Variant
-
-__all__ = ["convert_params", "measles"]
+from pypomp_plugins.models.measles import chain
+from pypomp_plugins.models.measles import components as parts
+from pypomp_plugins.models.measles.estimates import default_estimates
+from pypomp_plugins.models.measles.inputs import town_inputs
+from pypomp_plugins.models.measles.panel import measles_panel
+from pypomp_plugins.models.measles.variants import PARAMETERS, Variant
 
 
 def measles(
@@ -50,8 +49,6 @@ def measles(
     if towns is not None:
         if town is not None:
             raise pomp.ArgumentError("Give `town` for one model or `towns` for a panel, not both.")
-        from pypomp_plugins.models.measles_panel import measles_panel
-
         return measles_panel(build, towns, shared, cases)
     if len(shared):
         raise pomp.ArgumentError("`shared` names the parameters of a panel, so it needs `towns`.")

@@ -10,8 +10,8 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_plugins.models import options
-from pypomp_plugins.models.measles_components import DEATH_RATE
-from pypomp_plugins.models.measles_variants import (
+from pypomp_plugins.models.measles.components import DEATH_RATE
+from pypomp_plugins.models.measles.variants import (
     DAY,
     IN_SCHOOL,
     PARAMETERS,
