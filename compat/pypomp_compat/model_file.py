@@ -32,7 +32,7 @@ _IMPORTS = {
 }
 
 
-def translate(model: pomp.Pomp | pomp.Result) -> str:
+def translate(model: pomp.Pomp | pomp.Result, /) -> str:
     """The text of a Python file whose object `model` is this model, with its data."""
     refuse_panel("translate", model)
     if not isinstance(model, pomp.Pomp | pomp.Result):

@@ -1,0 +1,9 @@
+from .checking.crosscheck import crosscheck as crosscheck
+from .checking.result import CrossCheck as CrossCheck
+from .csnippet.snippet import Csnippet as Csnippet
+from .model_file import translate as translate
+from .rfiles.write import write_rds as write_rds
+from .robjects.read import read_rds as read_rds
+from .tables.covariates import read_covariates as read_covariates
+from .tables.data import read_data as read_data
+from .tables.params import read_params as read_params
