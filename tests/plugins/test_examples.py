@@ -229,7 +229,7 @@ def test_the_command_line(capsys, tmp_path):
     ("name", "options", "message"),
     [
         ("blowflies", {}, "without data.*day and y"),
-        ("blowflies", {"data": FLIES, "timestep": 3}, "timestep must be"),
+        ("blowflies", {"data": FLIES, "delta_t": 3}, "delta_t must be"),
         ("blowflies", {"data": {"day": [0, 2], "y": [5, 6]}}, "first 14 days"),
         ("blowflies", {"data": {"day": [0, 20], "count": [5, 6]}}, "'y'"),
         ("ebola", {}, "without data.*day, cases and deaths"),

@@ -51,15 +51,15 @@ def rmeasure(N1: Array, sigma_y: Array, key: Array) -> States:
 
 
 def blowflies(
-    data: Any = None, timestep: int = 1,
+    data: Any = None, delta_t: int = 1,
     P: float | None = None, delta: float | None = None, N0: float | None = None,
     sigma_P: float | None = None, sigma_d: float | None = None, sigma_y: float | None = None,
 ) -> pomp.Pomp:  # fmt: skip
     """Counts `y` of adults by `day`, whose first 14 days are the initial state.
 
-    A `timestep` of 1 or 2 days gives R's blowflies1 or blowflies2, with their estimates.
+    A `delta_t` of 1 or 2 days gives R's blowflies1 or blowflies2, with their estimates.
     """
-    timestep = options.whole("timestep", timestep, most=2)
+    delta_t = options.whole("delta_t", delta_t, most=2)
     options.require_data("blowflies", data, "day and y")
     # The earliest t0 there is: the real one depends on what the table holds.
     table = pomp.pomp(data, times="day", t0=np.finfo(float).min, obsnames=["y"])
@@ -70,16 +70,16 @@ def blowflies(
             f"blowflies starts from the counts of the first {DELAY} days, {days[0]:g} to {t0:g}. "
             "The data must have some in that time, and go on after it."
         )
-    history = np.interp(days[0] + np.arange(0, DELAY + 1, timestep), days[known], counts[known])
+    history = np.interp(days[0] + np.arange(0, DELAY + 1, delta_t), days[known], counts[known])
     given = zip(
-        PARAMETERS, (P, delta, N0, sigma_P, sigma_d, sigma_y), ESTIMATES[timestep], strict=True
+        PARAMETERS, (P, delta, N0, sigma_P, sigma_d, sigma_y), ESTIMATES[delta_t], strict=True
     )
     return pomp.pomp(
         {"day": days[days > t0], "y": counts[days > t0]},
         times="day",
         t0=t0,
         rinit=rinit,
-        rprocess=pomp.discrete_time(step, delta_t=timestep),
+        rprocess=pomp.discrete_time(step, delta_t=delta_t),
         dmeasure=dmeasure,
         rmeasure=rmeasure,
         userdata={"y.init": history},

@@ -50,16 +50,20 @@ class TsirAttractor(pomp.Result):
 
 
 def attractor(
-    fit: TsirResult, births: Any = None, *, years: int = 200, **run: Any
+    fit: TsirResult,
+    /,
+    births: Any = None,
+    *,
+    years: int = 200,
+    threads: int | None = None,
+    progress: bool | None = None,
 ) -> TsirAttractor:
     """Run the model without noise from the fit's first state, for `years` at each of `births`.
 
     `births` are per period and net of vaccination. By default they are 300 levels up to three
-    times the data's mean. `run` is `trajectory`'s threads and progress.
+    times the data's mean.
     """
     need_fit("attractor", fit)
-    if unknown := run.keys() - {"threads", "progress"}:
-        raise pomp.ArgumentError(f"attractor has no argument '{unknown.pop()}'.")
     if (years := whole("years", years)) < 2 * _KEPT:
         raise pomp.ArgumentError(f"years must be {2 * _KEPT} or more, for the runs to settle.")
     data, periods = fit.estimates, fit.settings["periods"]
@@ -75,7 +79,8 @@ def attractor(
         skeleton=pomp.map(model.skeleton, 1 / periods),
         params={**fit.model.params, "births": 0, "vaccinated": 0, "campaign": 0},
     )
-    states = pomp.states(pomp.trajectory(steady, params=pd.DataFrame({"births": levels}), **run))
+    sets = pd.DataFrame({"births": levels})
+    states = pomp.states(pomp.trajectory(steady, params=sets, threads=threads, progress=progress))
     S, I = (states.sel(state=n).values.reshape(len(levels), _KEPT, periods) for n in "SI")
     cycle, logs = np.zeros(len(levels), int), np.log(np.maximum(I, 1e-300))
     for length in range(_KEPT // 2, 0, -1):

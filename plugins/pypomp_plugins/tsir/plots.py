@@ -59,7 +59,7 @@ def reporting(ax: Any, fit: TsirResult, others: bool = True) -> Any:
 
 
 def _predicted(ax: Any, data: xr.Dataset, color: str, scale: Any = 1, label: str = "") -> None:
-    low, high = (data["quantiles"].sel(probability=p) * scale for p in (0.025, 0.975))
+    low, high = (data["quantiles"].sel(quantile=p) * scale for p in (0.025, 0.975))
     ax.fill_between(data["time"], low, high, color=color, alpha=0.3, lw=0)
     ax.plot(data["time"], data["mean"] * scale, color=color, lw=1, label=label)
 
@@ -67,7 +67,7 @@ def _predicted(ax: Any, data: xr.Dataset, color: str, scale: Any = 1, label: str
 def predicted_cases(ax: Any, prediction: TsirPrediction, mode: str) -> None:
     data, r2 = prediction.to_dataset(), prediction.summary()["R2"][mode]
     label = f"{_MODES[mode]}: mean and 95% band (R² {r2:.2f})"
-    _predicted(ax, data.sel(mode=mode, series="cases"), "C2", label=label)
+    _predicted(ax, data.sel(mode=mode, variable="cases"), "C2", label=label)
     ax.plot(data["time"], data["cases"], "k.", ms=2, label="data")
     ax.set(ylabel="cases", xlabel="year" * (mode == "free_run"))
     _headroom(ax, 2)
@@ -83,7 +83,9 @@ def cycles(ax: Any, scan: TsirAttractor) -> Any:
     return ax
 
 
-def figures(fit: TsirResult, prediction: TsirPrediction, scan: TsirAttractor) -> dict[str, Figure]:
+def figures(
+    fit: TsirResult, prediction: TsirPrediction, scan: TsirAttractor, /
+) -> dict[str, Figure]:
     """The paper's figures 1 to 4, named "data", "annual", "fit" and "inferences"."""
     need_fit("figures", fit)
     data = fit.estimates
@@ -150,8 +152,8 @@ def _fit(fit: TsirResult, prediction: TsirPrediction) -> Figure:
     figure, (cases, infected, susceptible, rates) = _figure("a;b;c;d", 9, sharex=True)
     ahead, (scale, unit) = prediction.to_dataset().sel(mode="one_step"), _per_head(fit.estimates)
     predicted_cases(cases, prediction, "one_step")
-    _predicted(infected, ahead.sel(series="I"), "C3", scale)
-    _predicted(susceptible, ahead.sel(series="S"), "C0", scale)
+    _predicted(infected, ahead.sel(variable="I"), "C3", scale)
+    _predicted(susceptible, ahead.sel(variable="S"), "C0", scale)
     infected.set(ylabel=f"infections{unit}")
     susceptible.set(ylabel=f"susceptibles{unit}")
     reporting(rates, fit)
@@ -173,7 +175,7 @@ def _inferences(data: xr.Dataset, prediction: TsirPrediction, scan: TsirAttracto
     plane.legend(markerscale=6, **_LEGEND)
 
     span = {"time": slice(None, data["time"][0].item() + _EARLY)}
-    infected = prediction.to_dataset()["mean"].sel(mode="one_step", series="I").sel(span) * scale
+    infected = prediction.to_dataset()["mean"].sel(mode="one_step", variable="I").sel(span) * scale
     behind = early.twinx()
     behind.fill_between(infected["time"], infected, color="grey", alpha=0.3, lw=0)
     behind.set(ylabel=f"infections{unit}, in grey", ylim=(0, None))

@@ -20,17 +20,17 @@ _PAPER_SD = 0.0538
 
 
 class TsirPrediction(pomp.Result):
-    """Means and quantiles of cases, I and S, over `mode`: "one_step" and "free_run"."""
+    """Means and quantiles of each `variable` (cases, I, S) in each `mode` (one_step, free_run)."""
 
     kind = "tsir_predict"
 
     def summary(self) -> pd.DataFrame:
         """How well each mode gives the cases that the model was fitted to."""
-        data = self.to_dataset().sel(series="cases", drop=True).dropna("time", subset=["cases"])
+        data = self.to_dataset().sel(variable="cases", drop=True).dropna("time", subset=["cases"])
         cases, edges = data["cases"], data["quantiles"]
 
         def inside(low: float, high: float) -> xr.DataArray:
-            low_end, high_end = (edges.sel(probability=p, drop=True) for p in (low, high))
+            low_end, high_end = (edges.sel(quantile=p, drop=True) for p in (low, high))
             return ((low_end <= cases) & (cases <= high_end)).mean("time")
 
         scores = {
@@ -41,10 +41,10 @@ class TsirPrediction(pomp.Result):
         return xr.Dataset(scores).to_dataframe()
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each mode, series and time."""
+        """A row for each mode, variable and time."""
         data = self.to_dataset()
         columns = {
-            f"q{100 * p:g}": data["quantiles"].sel(probability=p, drop=True) for p in _QUANTILES
+            f"{100 * p:g}%": data["quantiles"].sel(quantile=p, drop=True) for p in _QUANTILES
         }
         return xr.Dataset({"mean": data["mean"], **columns}).to_dataframe().reset_index()
 
@@ -70,15 +70,22 @@ def _step(
     return model.step(S, infectious, beta, alpha, sigma_eps, births, vaccinated, campaign, t, key)
 
 
-def predict(fit: TsirResult, nsim: int = 10_000, *, seed: Any = None, **run: Any) -> TsirPrediction:
-    """Simulate the fitted span in two modes. `run` is `simulate`'s sampler, threads and progress.
+def predict(
+    fit: TsirResult,
+    /,
+    nsim: int = 10_000,
+    *,
+    seed: int | Array | None = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> TsirPrediction:
+    """Simulate the fitted span in two modes.
 
     In "one_step", the paper's mode, each step starts from the infections that the data imply.
     In "free_run" it starts from the path's own. Only S0 is drawn; the other estimates are fixed.
     """
     need_fit("predict", fit)
-    if unknown := run.keys() - {"sampler", "threads", "progress"}:
-        raise pomp.ArgumentError(f"predict has no argument '{unknown.pop()}'.")
     nsim, data = whole("nsim", nsim), fit.estimates
     time = data["time"].values
     sd = _PAPER_SD * data["S0"] if fit.settings["paper"] else data["S0_sd"]
@@ -89,6 +96,7 @@ def predict(fit: TsirResult, nsim: int = 10_000, *, seed: Any = None, **run: Any
         covar=model.by_period(time, {n: data[n].values for n in (*model.COVARIATES, "infections")}),
         params={"S_0_sd": sd.item(), "free": 0},
     )
+    run: dict[str, Any] = {"sampler": sampler, "threads": threads, "progress": progress}
     means, quantiles = [], []
     for free in range(len(MODES)):
         paths = pomp.simulate(both, nsim, params={"free": free}, seed=seed, **run)
@@ -98,12 +106,12 @@ def predict(fit: TsirResult, nsim: int = 10_000, *, seed: Any = None, **run: Any
         means.append([array.mean(axis=0) for array in arrays])
         quantiles.append([np.quantile(array, _QUANTILES, axis=0) for array in arrays])
     variables = {
-        "mean": (("mode", "series", "time"), np.array(means)),
-        "quantiles": (("mode", "series", "probability", "time"), np.array(quantiles)),
+        "mean": (("mode", "variable", "time"), np.array(means)),
+        "quantiles": (("mode", "variable", "quantile", "time"), np.array(quantiles)),
         "cases": ("time", data["cases"].values),
     }
     coords = {
-        "mode": list(MODES), "series": ["cases", "I", "S"], "probability": list(_QUANTILES),
+        "mode": list(MODES), "variable": ["cases", "I", "S"], "quantile": list(_QUANTILES),
         "time": time,
     }  # fmt: skip
     settings = {"nsim": nsim, "sampler": paths.sampler}

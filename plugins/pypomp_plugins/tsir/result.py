@@ -43,7 +43,7 @@ class TsirResult(pomp.Result):
         """Each period's inputs, reporting rate, infections and susceptibles."""
         return self.estimates[list(_BY_PERIOD)].drop_vars("optimum").to_dataframe().reset_index()
 
-    def optimum(self, number: int) -> "TsirResult":
+    def optimum(self, number: int, /) -> "TsirResult":
         """The result at another row of the summary."""
         count = self.to_dataset().sizes["optimum"]
         if not isinstance(number, Integral) or not 0 <= number < count:

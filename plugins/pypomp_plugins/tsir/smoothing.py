@@ -53,6 +53,7 @@ class TsirSensitivity(pomp.Result):
 
 def sensitivity(
     fit: TsirResult,
+    /,
     annual_smoothing: Any = None,
     seasonal_smoothing: Any = None,
     *,
