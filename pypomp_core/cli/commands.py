@@ -50,6 +50,20 @@ def profile(parser: argparse.ArgumentParser) -> Run:
     return flags.Deferred("pypomp_core.cli.searches:profile")
 
 
+def check(parser: argparse.ArgumentParser) -> Run:
+    """Run the conformance suite on a model, a sampler or a resampler.
+
+    The exit status is 0 if it passes, 3 if a check fails, and 4 if none applies.
+    """
+    add = parser.add_argument
+    add("model", metavar="NAME", help=f"{flags.MODEL}; or [sampler: or resampler:]NAME")
+    flags.add_model_arguments(parser)
+    flags.add_run_arguments(parser, out="write the report as a table (.csv)")
+    add("--Np", type=flags.number, help="particles, to judge the step; default: 1000")
+    add("--reps", type=flags.number, help="filters at each size of step; default: 10")
+    return flags.Deferred("pypomp_core.cli.checking:check")
+
+
 def plugins(parser: argparse.ArgumentParser) -> Run:
     """List the models, datasets, samplers and all else that plugins offer."""
     parser.add_argument("--json", action="store_true", help="print the list as JSON")

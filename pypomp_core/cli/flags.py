@@ -10,6 +10,7 @@ from pypomp_core.startup import uncollected
 
 Run = Callable[[argparse.Namespace], int | None]
 
+MODEL = "a registered name, FILE.py:OBJECT, or a saved file"
 SD, IVP_SD = 0.02, 0.1
 _NP = 2000
 _COOLINGS = ("geometric", "hyperbolic")
@@ -58,16 +59,22 @@ def add_assignments(parser: argparse.ArgumentParser, flag: str, metavar: str, he
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help=MODEL)
+    add_model_arguments(parser)
+    add_run_arguments(parser)
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a registered name, FILE.py:OBJECT, or a saved file")
     add_assignments(parser, "--set", "NAME=VALUE", "change a parameter")
     add("--params", type=Path, metavar="FILE", help="parameters from a table, .rds or .rda file")
     add("--row", metavar="LABEL", help="the one row of --params to use, or 'best'; default: all")
     _add_data_arguments(parser)
-    add_run_arguments(parser)
 
 
-def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+def add_run_arguments(
+    parser: argparse.ArgumentParser, out: str = "write a table (.csv) or the whole result (.nc)"
+) -> None:
     parser.epilog = "Any other --NAME VALUE is an option of the model: --town London."
     parser.set_defaults(model_options=[])
     add = parser.add_argument
@@ -75,7 +82,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sampler", help="default: native, or else portable")
     add("--threads", type=int, help="default: all the cores")
     add("--json", action="store_true", help="print the result as JSON")
-    add("--out", type=Path, metavar="FILE", help="write a table (.csv) or the whole result (.nc)")
+    add("--out", type=Path, metavar="FILE", help=out)
 
 
 def _add_data_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pypomp_core import arguments
 from pypomp_core.cli import data
 from pypomp_core.errors import ArgumentError, FileError, ModelError, PompError, listing, suggest
 from pypomp_core.model.names import binding_name
@@ -31,6 +32,7 @@ def spelt_out(flag: str, pairs: Sequence[tuple[str, Any]], model: Any) -> dict[s
 
 def find_params(args: argparse.Namespace, model: Pomp | Panel | Result) -> Any:
     """The sets in --params, with --set on top."""
+    arguments.names("--set", (name for name, _ in args.set))
     changes = spelt_out("--set", args.set, model)
     if args.params is None:
         if args.row is not None:
@@ -53,7 +55,7 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
     changes = data.given(args)
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py"):
-        found = _from_script(Path(file), attribute)
+        found = from_script(Path(file), attribute)
         if callable(found):
             # A function that names these flags builds the model from them itself.
             if changes.keys() <= inspect.signature(found).parameters.keys():
@@ -92,7 +94,7 @@ def _from_file(path: Path, attribute: str | None = None) -> Any:
     return objects[attribute or names[0]]
 
 
-def _from_script(path: Path, attribute: str) -> Any:
+def from_script(path: Path, attribute: str) -> Any:
     if not path.is_file():
         raise FileError(f"There is no file {path}.")
     sys.path.insert(0, str(path.resolve().parent))  # as for `python FILE`

@@ -39,7 +39,7 @@ def new_plugin(args: argparse.Namespace) -> None:
     print(
         f"Wrote the package {fields['distribution']} in {folder}/. Next:",
         f'  pip install -e "./{folder}[test]"',
-        f"  pypomp-core pfilter {name}",
+        f"  pypomp-core check {name}",
         f"  pytest {folder}",
         sep="\n",
     )

@@ -28,10 +28,14 @@ def check_out(
 
 def write_out(path: Path | None, result: Result, table: pd.DataFrame) -> None:
     if path and path.suffix.lower() == ".csv":
-        with atomically(path) as draft:
-            write_csv(table, draft)
+        write_table(path, table)
     elif path:
         save(result, path)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    with atomically(path) as draft:
+        write_csv(table, draft)
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 import pypomp_core as pomp
-from pypomp_core import arguments
 from pypomp_core.cli import models, output
 from pypomp_core.estimation.result import Climbed
 from pypomp_core.results.frames import write_csv
@@ -17,7 +16,6 @@ from pypomp_core.variates.sampler import find_sampler
 def open_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     """The model, and the arguments that every verb takes."""
     output.check_out(args.out)
-    arguments.names("--set", (name for name, _ in args.set))
     model = models.find_model(args, panels=True)
     return model, {"params": models.find_params(args, model), **models.shared_settings(args)}
 

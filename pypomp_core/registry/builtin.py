@@ -5,7 +5,7 @@ from pypomp_core.registry.hooks import hookimpl
 
 @hookimpl
 def pypomp_commands() -> dict[str, str]:
-    names = ("pfilter", "simulate", "mif", "search", "profile", "plugins", "new-plugin")
+    names = ("pfilter", "simulate", "mif", "search", "profile", "check", "plugins", "new-plugin")
     return {name: f"pypomp_core.cli.commands:{name.replace('-', '_')}" for name in names}
 
 

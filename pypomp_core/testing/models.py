@@ -1,0 +1,152 @@
+"""The checks on one model."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from pypomp_core.arguments import Floats
+from pypomp_core.engine import scales
+from pypomp_core.engine.job import Job, Subject, settle
+from pypomp_core.errors import ModelError, PompWarning, assignments, listing, number
+from pypomp_core.filtering.pfilter import pfilter
+from pypomp_core.model.constructor import pomp
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.model.steppers import schedule
+from pypomp_core.results.accessors import logLik
+from pypomp_core.results.result import OK
+from pypomp_core.simulation.simulate import draw_paths
+from pypomp_core.simulation.simulator import Paths
+from pypomp_core.testing.keys import check_keys
+from pypomp_core.testing.measurement import check_measurement
+from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Checks, Finding
+from pypomp_core.variates.keys import derive
+
+_PROCESS = "rinit", "rprocess"
+_PATHS, _POINTS = 128, 63
+_LOOK = "Look for a rate without dt or noise without its square root, or take a smaller step."
+_MOVE, _MOVE_EACH = 2.0, 0.02  # the log units that a halved step may cost: in all, or for each time
+
+
+def checks(model: Pomp, job: Job, Np: int, reps: int) -> Checks:
+    paths = functools.cache(lambda: draw_paths(job, _settled(model, *_PROCESS), _PATHS))
+
+    def needing(run: Callable[[Subject], Finding], *components: str) -> Callable[[], Finding]:
+        def guarded() -> Finding:
+            try:
+                subject = _settled(model, *components)
+            except ModelError as lack:
+                return Finding(SKIPPED, str(lack))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", PompWarning)  # the findings say what matters
+                return run(subject)
+
+        return guarded
+
+    return {
+        "measurement": needing(
+            lambda own: check_measurement(own, paths(), job), *_PROCESS, "rmeasure", "dmeasure"
+        ),
+        "transforms": needing(lambda own: _transforms(own, job)),
+        "states": needing(lambda own: _states(own.model, paths()), *_PROCESS),
+        "keys": lambda: check_keys(model),
+        "step": needing(lambda own: _step(own.model, job, Np, reps), *_PROCESS, "dmeasure"),
+    }
+
+
+def _settled(model: Pomp, *components: str) -> Subject:
+    def check() -> None:
+        """The name by which errors call this verb."""
+
+    return settle(check, model, None, {}, components)
+
+
+def _states(model: Pomp, paths: Paths) -> Finding:
+    bad = ~np.isfinite(paths.states)
+    if not bad.any():
+        return Finding(PASSED, f"All are finite at each time, on {_PATHS} simulated paths.")
+    n = int(np.argmax(bad.any(axis=(0, 2))))
+    path = int(np.argmax(bad[:, n].any(axis=1)))
+    values = zip(model.statenames, paths.states[path, n], strict=True)
+    first = listing(f"{name}={number(x)}" for name, x in values if not math.isfinite(x))
+    return Finding(
+        FAILED,
+        f"{bad.any(axis=(1, 2)).sum()} of {_PATHS} simulated paths don't stay finite. The first "
+        f"has {first} at time {number(model.times[n])}."
+        + f" {paths.status[path]}"
+        * (paths.status[path] != OK),
+    )
+
+
+def _transforms(subject: Subject, job: Job) -> Finding:
+    """`scales.to_est` refuses values that don't come back. It is tried far from these too."""
+    program, names, values = subject.program, np.array(subject.model.paramnames), subject.values[0]
+    if reason := program.unavailable.get("toEst") or program.unavailable.get("fromEst"):
+        return Finding(SKIPPED, reason)
+    moved = np.isin(names, list(program.transform.scales)) & ~np.isnan(values)
+    if not moved.any():
+        return Finding(SKIPPED, "No parameter with a value has a transform.")
+    noise = np.random.default_rng(int(job.root)).normal(size=(_POINTS, len(names)))
+    around = scales.from_est(program, scales.to_est(program, values) + noise * moved)
+    natural = np.vstack([values, around])
+    lost = np.isnan(scales.from_est(program, scales.to_est(program, natural))) & moved
+    if lost[0].any():
+        outside = assignments(dict(zip(names[lost[0]], values[lost[0]], strict=True)))
+        return Finding(FAILED, f"To the estimation scale and back, these become NaN: {outside}.")
+    if lost.any():
+        return Finding(
+            FAILED,
+            f"A step on the estimation scale can make {listing(names[lost.any(axis=0)])} NaN. "
+            "fromEst must take any real number, and toEst whatever that gives.",
+        )
+    return Finding(
+        PASSED, f"They invert each other at the parameters, and at {_POINTS} points around them."
+    )
+
+
+def _step(model: Pomp, job: Job, Np: int, reps: int) -> Finding:
+    stepper = model.rprocess
+    assert stepper
+    if stepper.delta_t is None or stepper.method == "discrete_time":
+        return Finding(SKIPPED, f"The steps of {stepper.method} approximate nothing.")
+    observed = (~np.isnan(model._data.values)).any(axis=1).sum() if model._data else 0
+    taken = schedule(stepper, model.t0, model.times, running_clock=False).dt
+    if not (observed and taken.any()):
+        return Finding(SKIPPED, "The model has no data, or takes no step.")
+    longest = min(stepper.delta_t, float(taken.max()))  # delta_t may be more than an interval
+    finer = pomp(model, rprocess=replace(stepper, delta_t=longest / 2))
+
+    logliks = []
+    for turn, each in enumerate((model, finer)):
+        how = {"sampler": job.sampler_name, "threads": job.threads, "progress": job.progress}
+        found = pfilter(each, Np, reps=reps, seed=int(derive(job.root, turn)), **how)
+        if reasons := [reason for reason in found.status.values.tolist() if reason != OK]:
+            return Finding(FAILED, f"A filter failed{' at half the step' * turn}. {reasons[0]}")
+        logliks.append(logLik(found).values)
+    return _movement(*logliks, longest, max(_MOVE, _MOVE_EACH * observed))
+
+
+def _movement(before: Floats, after: Floats, step: float, allowed: float) -> Finding:
+    """Student's test of whether the mean log likelihood moves by more than is allowed."""
+    halving = f"Halving the step of {step:.4g}"
+    if np.isfinite(before).all() and np.isneginf(after).all():
+        return Finding(FAILED, f"{halving} makes the data impossible. {_LOOK}", value=-math.inf)
+    if not np.isfinite([before, after]).all():
+        return Finding(SKIPPED, "Some filters find the data impossible. Try other params or Np.")
+    move = float(after.mean() - before.mean())
+    se = math.sqrt((before.var(ddof=1) + after.var(ddof=1)) / len(before))
+    excess = (abs(move) - allowed) / se if se else math.copysign(math.inf, abs(move) - allowed)
+    p = min(1.0, 2 * float(stats.t.sf(excess, len(before) - 1)))
+    text = (
+        f"{halving} moves the log likelihood from {before.mean():.2f} by {move:+.2f}, with a "
+        f"standard error of {se:.2f}. The limit is {allowed:.3g}."
+    )
+    if p < LEVEL:
+        return Finding(FAILED, f"{text} {_LOOK}", p, move, se)
+    if abs(move) + 2 * se > allowed:
+        return Finding(SKIPPED, f"{text} That is too noisy to tell: raise Np or reps.", p, move, se)
+    return Finding(PASSED, text, p, move, se)

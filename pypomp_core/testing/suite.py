@@ -1,0 +1,136 @@
+"""Choosing the checks for a subject, and running them."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pypomp_core import arguments
+from pypomp_core.engine.job import settle, start_job
+from pypomp_core.errors import ArgumentError, LimitError, PluginError, PompError, listing, suggest
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.panels.panel import Panel, units_of
+from pypomp_core.registry.loaders import load_model
+from pypomp_core.registry.manager import registry
+from pypomp_core.results.result import Result
+from pypomp_core.testing import models, resamplers, samplers
+from pypomp_core.testing.report import FAILED, Checks, Finding, Report
+from pypomp_core.variates.keys import Seed, resolve_seed
+from pypomp_core.variates.sampler import Sampler
+
+_KINDS = ("model", "sampler", "resampler")
+
+
+def check(
+    subject: Any,
+    /,
+    *,
+    params: Any = None,
+    Np: int | None = None,
+    reps: int | None = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Report:
+    """Run the conformance suite, and report on each check.
+
+    `subject` is a model, a panel or a result; a `Sampler` or its class; a resampler; or the
+    registered name of one. A name that stands for two kinds is written "sampler:NAME".
+    Only `seed` applies to all. `params` is one set, and the step is judged by `reps` filters
+    (10) of `Np` particles (1,000) at each size.
+    """
+    name, seed = "", resolve_seed(seed)
+    if isinstance(subject, str):
+        kind, name = kind_and_name(subject)
+        subject = (
+            load_model(name)
+            if kind is None or kind == "model"
+            else registry().find(kind, name).load()
+        )
+    if isinstance(subject, Pomp | Panel | Result):
+        Np = arguments.count("Np", 1000 if Np is None else Np)
+        if (reps := arguments.count("reps", 10 if reps is None else reps)) < 2:
+            raise ArgumentError("reps must be 2 or more, for a standard error.")
+        job = start_job("check", seed, sampler, threads, progress)
+        findings = [
+            (unit, *found)
+            for unit, model in units_of(_at_one_set(subject, params)).items()
+            for found in _run(models.checks(model, job, Np, reps), PompError)
+        ]
+        return Report("model", name, seed, findings)
+
+    kind, checks = _other_checks(subject, seed)
+    for_models = {"params": params, "Np": Np, "reps": reps, "sampler": sampler, "threads": threads}
+    if given := [own for own, value in for_models.items() if value is not None]:
+        raise ArgumentError(f"{given[0]} is for checking a model, and this is a {kind}.")
+    return Report(kind, name, seed, [("", *found) for found in _run(checks, Exception)])
+
+
+def assert_conforms(subject: Any, /, **settings: Any) -> Report:
+    """`check` for a test: unless it passes, raise an `AssertionError` that holds the report."""
+    __tracebackhide__ = True
+    arguments.keywords("assert_conforms", settings, check)
+    if not (report := check(subject, **settings)).passed:
+        raise AssertionError(str(report))
+    return report
+
+
+def kind_and_name(text: str) -> tuple[str | None, str]:
+    """The kind is None for a file, which the text doesn't say more about."""
+    prefix, colon, rest = text.partition(":")
+    if colon and prefix in _KINDS:
+        return prefix, rest
+    offers = [offer for kind in _KINDS for offer in registry().offers(kind)]
+    kinds = list(dict.fromkeys(offer.kind for offer in offers if offer.name == text))
+    if len(kinds) > 1:
+        choices = " or ".join(f"{kind}:{text}" for kind in kinds)
+        raise ArgumentError(f"'{text}' names a {' and a '.join(kinds)}. Write {choices}.")
+    if not kinds and "." not in text:
+        raise PluginError(
+            f"No plugin offers a model, sampler or resampler named {text!r}. "
+            f"{suggest(text, (offer.name for offer in offers))}"
+        )
+    return next(iter(kinds), None), text
+
+
+def _at_one_set(source: Pomp | Panel | Result, params: Any) -> Pomp | Panel:
+    model = source.model if isinstance(source, Result) else source
+    settled = settle(check, model, params, {}, (), panels=True)
+    if len(settled.values) > 1:
+        raise ArgumentError(f"check takes one set of params, and was given {len(settled.values)}.")
+    values = dict(zip(settled.model.paramnames, settled.values[0].tolist(), strict=True))
+    return settled.model._with_values(values)
+
+
+def _other_checks(subject: Any, seed: int) -> tuple[str, Checks]:
+    if isinstance(subject, type) and issubclass(subject, Sampler):
+        if missing := sorted(subject.__abstractmethods__):
+            raise PluginError(f"The sampler {subject.__name__} lacks {listing(missing)}.")
+        subject = subject()
+    if isinstance(subject, Sampler):
+        return "sampler", samplers.checks(subject, seed)
+    if callable(subject) and _takes_two(subject):
+        return "resampler", resamplers.checks(subject, seed)
+    raise ArgumentError(
+        "check takes a model, a Sampler, a resampler (key, weights) or a registered name, and "
+        f"was given a {type(subject).__name__}."
+        + " If that builds a model, call it first."
+        * callable(subject)
+    )
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    """Whether it needs a key and weights. A function that builds a model has defaults."""
+    taken = inspect.signature(function).parameters.values()
+    return sum(one.default is one.empty for one in taken) == 2
+
+
+def _run(checks: Checks, caught: type[Exception]) -> Iterator[tuple[str, Finding]]:
+    for name, run in checks.items():
+        try:
+            yield name, run()
+        except LimitError:
+            raise
+        except caught as error:
+            kind = "" if isinstance(error, PompError) else f"It raised {type(error).__name__}: "
+            yield name, Finding(FAILED, f"{kind}{error}")
