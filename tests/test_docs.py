@@ -1,37 +1,133 @@
 """The manual's examples run, and its links and names exist. A `py` block is only an outline."""
 
+import importlib
+import inspect
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
-import pypomp_compat
 import pypomp_core
-from pypomp_compat import rmath
-from pypomp_plugins import tsir
 
 ROOT = Path(__file__).parent.parent
-MANUAL = ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/case-studies/*.md")
+MANUAL = ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))
 PAGES = {page.relative_to(ROOT).as_posix().removeprefix("docs/"): page for page in MANUAL}
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
+REFERENCE = "\n".join(text for name, text in TEXTS.items() if name.startswith("reference/"))
+ALIASES = dict(re.findall(r"^\| `(\w+)` \| `(pypomp[\w.]+)` \|$", REFERENCE, re.MULTILINE))
+MODULES = {alias: importlib.import_module(module) for alias, module in ALIASES.items()}
+PUBLIC = {
+    f"{alias}.{name}": getattr(module, name)
+    for alias, module in MODULES.items()
+    for name in module.__all__
+}
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if "```python" in TEXTS[name]])
-def test_the_examples_run(name, tmp_path, monkeypatch):
+def examples(text):
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+
+
+def prose(text):
+    return re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+
+
+def links(name):
+    """The page's links within the repository, each as a path and an anchor."""
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(TEXTS[name])):
+        yield (PAGES[name].parent / target if target else PAGES[name]).resolve(), anchor
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a page's examples in an empty folder, and gives their variables."""
+
+    def run_page(name):
+        scope = {}
+        for block in examples(TEXTS[name]):
+            exec(block, scope)
+        return scope
+
     monkeypatch.chdir(tmp_path)
-    scope = {}
-    for block in re.findall(r"```python\n(.*?)```", TEXTS[name], re.DOTALL):
-        exec(block, scope)
-    assert len(scope) > 1
+    yield run_page
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", [n for n in PAGES if examples(TEXTS[n]) and n != "first-model.md"])
+def test_the_examples_run(name, run):
+    assert len(run(name)) > 1
+
+
+def test_the_tutorial_prints_what_it_shows(run, capsys):
+    """Within Monte Carlo error, since a seed's draws depend on the machine."""
+    scope, printed = run("first-model.md"), capsys.readouterr().out
+    table, *lines = re.findall(r"```text\n(.*?)\n```", TEXTS["first-model.md"], re.DOTALL)
+    assert Path("consett.csv").read_text().startswith(table.removesuffix("..."))
+    number = r"(-?\d+\.\d+)"
+    for line, tolerance in zip(lines, (1, 0.15, 0.1), strict=True):
+        ours = [
+            float(x) for x in re.search(re.sub(number, lambda _: number, line), printed).groups()
+        ]
+        assert ours == pytest.approx([float(x) for x in re.findall(number, line)], abs=tolerance)
+    assert scope["found"].agree
+    assert scope["again"].intervals.equals(scope["along_R"].intervals)
 
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_and_names_exist(name):
-    links = re.findall(r"\]\((?!http)([^)#]+)", TEXTS[name])
-    assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
-    modules = {"pomp": pypomp_core, "compat": pypomp_compat, "rmath": rmath, "tsir": tsir}
-    named = re.findall(r"`(pomp|compat|rmath|tsir)\.(\w+)", TEXTS[name])
-    assert [pair for pair in named if pair[1] not in modules[pair[0]].__all__] == []
+    assert [path for path, _ in links(name) if not path.exists()] == []
+    assert [(path, at) for path, at in links(name) if at and at not in anchors(path)] == []
+    named = re.findall(rf"`((?:{'|'.join(MODULES)})\.\w+)", TEXTS[name])
+    assert [found for found in named if found not in PUBLIC] == []
+    rmath = importlib.import_module("pypomp_compat.rmath")
+    assert set(re.findall(r"`rmath\.(\w+)", TEXTS[name])) <= set(rmath.__all__)
+
+
+def test_the_contents_list_every_page():
+    listed = {path for name in ("index.md", "reference/index.md") for path, _ in links(name)}
+    missing = {name for name, page in PAGES.items() if not listed & {page, page.parent}}
+    assert missing - {"README.md", "index.md"} == set()
+
+
+def entries(text):
+    """The names on lines that hold nothing else, which the site turns into their entries."""
+    lines = re.findall(r"^(?:`\w+\.\w+`(?:, )?)+$", text, re.MULTILINE)
+    return re.findall(r"`(.+?)`", "".join(lines))
+
+
+def test_the_reference_has_each_public_name_once():
+    assert {"pypomp_core", "pypomp_compat", "pypomp_plugins.tsir"} <= set(ALIASES.values())
+    assert sorted(entries(REFERENCE)) == sorted(PUBLIC)
+
+
+def is_verb(value):
+    """A function that takes a model first, or gives a result."""
+    if not inspect.isfunction(value) or value is pypomp_core.mif2:
+        return False
+    signature = inspect.signature(value)
+    gives = signature.return_annotation
+    gives_result = isinstance(gives, type) and issubclass(gives, pypomp_core.Result)
+    return gives_result or next(iter(signature.parameters), "") == "model"
+
+
+VERBS = {"pomp.resume"} | {name for name, value in PUBLIC.items() if is_verb(value)}
+
+
+@pytest.mark.parametrize("verb", sorted(VERBS))
+def test_a_verb_has_an_example_and_its_paper(verb):
+    (section,) = [part for part in re.split(r"\n##? ", REFERENCE) if verb in entries(part)]
+    assert f"{verb}(" in "".join(examples(section))
+    (line,) = re.findall(r"^Papers?: .*", section, re.MULTILINE)
+    cited = re.findall(r"\[([^]]+)\]\(papers\.md#", line)
+    works = re.findall(r"(?:^|\) and )(\w+).*?\((\d{4})(?=\))", "\n".join(cited), re.MULTILINE)
+    assert works
+    for author, year in works:
+        assert re.search(rf"^- {author}\b.*\({year}\)", TEXTS["reference/papers.md"], re.MULTILINE)
 
 
 def rows_under(heading):
