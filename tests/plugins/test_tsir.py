@@ -159,7 +159,7 @@ def test_results_are_saved_loaded_and_drawn(fit, tmp_path):
     assert scores["one_step"] > 0.95 > scores["free_run"]
     constant = pomp.covariates(loaded.to_model("constant")).sel(covariate="reporting")
     assert (constant == fit.estimates["constant_reporting"].item()).all()
-    with pytest.raises(pomp.ArgumentError, match="numbered 0 to 0"):
+    with pytest.raises(pomp.ArgumentError, match="from 0 to 0, not 1"):
         fit.optimum(1)
 
 

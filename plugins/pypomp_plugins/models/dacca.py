@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 import pypomp_core as pomp
-from pypomp_plugins.models import options
+from pypomp_plugins import options
 from pypomp_plugins.models.measurement import unless_missing
 
 COMPARTMENTS = ("S", "I", "Y", "R1", "R2", "R3")

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 import pypomp_core as pomp
-from pypomp_plugins.models import options
+from pypomp_plugins import options
 from pypomp_plugins.models.measurement import nbinom_density
 
 POPULATIONS = {"GIN": 10628972, "LBR": 4092310, "SLE": 6190280}  # in 2014
@@ -97,16 +97,13 @@ def ebola(
 
     `country` gives the population: "GIN" (Guinea), "LBR" (Liberia) or "SLE" (Sierra Leone).
     """
-    if not isinstance(country, str) or country not in POPULATIONS:
-        raise pomp.ArgumentError(f"country must be 'GIN', 'LBR' or 'SLE', not {country!r}.")
+    N = POPULATIONS[options.choice("country", country, *POPULATIONS)]
     timestep = options.number("timestep", timestep, above=0)
     nstageE = options.whole("nstageE", nstageE)
-    N = POPULATIONS[country]
     infected = options.number("index_case", index_case, above=IMMUNE * N) / N
     if infected > 1:
         raise pomp.ArgumentError(f"index_case is {index_case}, in a population of {N}.")
-    if options.number("k", k) < 0:
-        raise pomp.ArgumentError(f"k must be 0 or more, not {k}.")
+    options.number("k", k, least=0)
     params = {
         "N": N, "R0": R0, "rho": rho, "cfr": cfr, "k": k,
         "alpha": _rate("incubation_period", incubation_period, timestep, nstageE),

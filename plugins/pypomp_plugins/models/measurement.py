@@ -1,4 +1,4 @@
-"""Pieces of measurement models that the examples share."""
+"""Pieces of measurement models that the built-in models share."""
 
 from collections.abc import Callable
 
@@ -20,6 +20,16 @@ def normal_density(observed: Array, mean: Array, sd: Array) -> Array:
 
 def nbinom_density(observed: Array, size: Array, mean: Array) -> Array:
     return unless_missing(observed, lambda y: pomp.dnbinom(y, size, mu=mean, log=True))
+
+
+def rounded_normal_mass(count: Array, mean: Array, sd: Array) -> Array:
+    """The chance that a normal draw rounds to `count`, where all below 0 count as 0."""
+    below = jnp.where(count > 0, pomp.pnorm(count - 0.5, mean, sd), 0.0)
+    return pomp.pnorm(count + 0.5, mean, sd) - below
+
+
+def rounded_normal_draw(key: Array, mean: Array, sd: Array) -> Array:
+    return jnp.maximum(jnp.round(pomp.rnorm(key, mean, sd)), 0.0)
 
 
 def lognormal_density(observed: Array, median: Array, sd: Array) -> Array:

@@ -5,14 +5,14 @@ SO and IO are older people, whose infections alone are reported.
 """
 
 import functools
-import math
 from collections.abc import Callable
-from numbers import Real
 
 import jax.numpy as jnp
 from jax import Array
 
 import pypomp_core as pomp
+from pypomp_plugins import options
+from pypomp_plugins.models.measurement import rounded_normal_draw, rounded_normal_mass
 
 COHORTS = 6
 T0 = 1932 + 4 / 12
@@ -75,19 +75,15 @@ def _step(ageing: str) -> Callable[..., States]:
 
 @functools.cache
 def _measurement(extra_variance: float) -> tuple[Callable[..., Array], Callable[..., States]]:
-    """Reports are normal, rounded, and never below zero."""
-
     def moments(IO: Array, rho: Array, tau: Array) -> tuple[Array, Array]:
         return rho * IO, jnp.sqrt(rho * IO + (tau * IO) ** 2 + extra_variance)
 
     def dmeasure(cases: Array, IO: Array, rho: Array, tau: Array) -> Array:
-        mean, sd = moments(IO, rho, tau)
-        below = jnp.where(cases > 0, pomp.pnorm(cases - 0.5, mean, sd), 0.0)
-        likelihood = pomp.pnorm(cases + 0.5, mean, sd) - below + TOLERANCE
+        likelihood = rounded_normal_mass(cases, *moments(IO, rho, tau)) + TOLERANCE
         return jnp.where(jnp.isnan(cases), 0.0, jnp.log(likelihood))
 
     def rmeasure(IO: Array, rho: Array, tau: Array, key: Array) -> States:
-        return {"cases": jnp.maximum(jnp.round(pomp.rnorm(key, *moments(IO, rho, tau))), 0.0)}
+        return {"cases": rounded_normal_draw(key, *moments(IO, rho, tau))}
 
     return dmeasure, rmeasure
 
@@ -98,17 +94,12 @@ def polio(ageing: str = "in_place", extra_variance: float = 0.0) -> pomp.Pomp:
     `ageing` is "in_place", as R's course codes it, or "monthly", as its equations say.
     `extra_variance` is added to the variance of the reports: 0 in R, 1 in the Python lesson.
     """
-    if not isinstance(ageing, str) or ageing not in AGEING:
-        raise pomp.ArgumentError(f"ageing must be 'in_place' or 'monthly', not {ageing!r}.")
-    if not isinstance(extra_variance, Real) or not 0 <= extra_variance < math.inf:
-        raise pomp.ArgumentError(
-            f"extra_variance must be a number, 0 or more, not {extra_variance!r}."
-        )
+    options.choice("ageing", ageing, *AGEING)
+    dmeasure, rmeasure = _measurement(options.number("extra_variance", extra_variance, least=0))
     data = pomp.load_dataset("polio")
     margin = 1 / 24  # the file's times are rounded
     reports = data.sel(time=slice(T0 + margin, LAST_REPORT + margin))
     latest_births = data["births"].sel(time=slice(T0 + margin)).values[::-1]
-    dmeasure, rmeasure = _measurement(float(extra_variance))
     return pomp.pomp(
         {"time": reports["time"].values, "cases": reports["cases"].values},
         times="time",

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 import pypomp_core as pomp
-from pypomp_plugins.models import options
+from pypomp_plugins import options
 from pypomp_plugins.models.measurement import nbinom_density
 from pypomp_plugins.models.simulated import on_simulated_data
 

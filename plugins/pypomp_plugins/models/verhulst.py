@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array
 
 import pypomp_core as pomp
-from pypomp_plugins.models import measurement, options
+from pypomp_plugins import options
+from pypomp_plugins.models import measurement
 from pypomp_plugins.models.simulated import on_simulated_data
 
 

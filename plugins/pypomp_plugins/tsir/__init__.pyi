@@ -1,9 +1,9 @@
-from .endemic import TsirAttractor as TsirAttractor
-from .endemic import attractor as attractor
+from .attractors import TsirAttractor as TsirAttractor
+from .attractors import attractor as attractor
 from .fitting import fit as fit
-from .plots import figures as figures
+from .paper_figures import figures as figures
 from .prediction import TsirPrediction as TsirPrediction
 from .prediction import predict as predict
 from .result import TsirResult as TsirResult
-from .smoothing import TsirSensitivity as TsirSensitivity
-from .smoothing import sensitivity as sensitivity
+from .sensitivities import TsirSensitivity as TsirSensitivity
+from .sensitivities import sensitivity as sensitivity

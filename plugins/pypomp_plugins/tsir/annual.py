@@ -5,8 +5,7 @@ import xarray as xr
 from scipy import optimize, special
 
 import pypomp_core as pomp
-from pypomp_plugins.tsir.reading import Floats
-from pypomp_plugins.tsir.series import year_of
+from pypomp_plugins.tsir.periods import Floats, year_of
 
 _SATURATED = 0.995
 

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_plugins.tsir.reading import Floats
-from pypomp_plugins.tsir.series import SLACK, filled, step_of, whole_years, year_of
+from pypomp_plugins.tsir.periods import SLACK, Floats, filled, step_of, whole_years, year_of
 from pypomp_plugins.tsir.vaccination import Campaign, Routine
 
 _CENSUS_ERROR = 0.02  # relative, at each year of age

@@ -8,12 +8,12 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import pypomp_core as pomp
-from pypomp_plugins.models.options import number, whole
+from pypomp_plugins.options import number, switch, whole
 from pypomp_plugins.tsir.annual import annual_rates
 from pypomp_plugins.tsir.burden import expected_burden
 from pypomp_plugins.tsir.inputs import read_inputs
 from pypomp_plugins.tsir.joint import HIGHEST, find_optima
-from pypomp_plugins.tsir.reading import Reader, warn
+from pypomp_plugins.tsir.reading import Reader
 from pypomp_plugins.tsir.result import TsirResult, at_optimum
 from pypomp_plugins.tsir.transmission import Course, transmission
 from pypomp_plugins.tsir.vaccination import read_campaigns, read_routine
@@ -51,21 +51,17 @@ def fit(
     does, and a number holds it. `paper` follows the author's code throughout, and gives the
     optimum that the prior's mean leads to in place of the lowest.
     """
-    if not isinstance(paper, bool):
-        raise pomp.ArgumentError(f"paper must be True or False, not {paper!r}.")
-    read = Reader(decimal, dates)
+    paper, read = switch("paper", paper), Reader(decimal, dates)
     tables = {"births": births, "ages": ages, "pyramid": pyramid, "population": population}
-    periods = None if periods is None else whole("periods", periods, 366)
+    periods = None if periods is None else whole("periods", periods, most=366)
     data, periods = read_inputs(cases, tables, read, periods, paper)
     if data.sizes["time"] > _MOST_PERIODS:
         raise pomp.LimitError(
             f"There are {data.sizes['time']} periods, and the limit is {_MOST_PERIODS}. Sum the "
             "cases over about one generation of infection, which is two weeks for measles."
         )
-    doses, rounds = (
-        read_routine(routine, read, data["time"].values),
-        read_campaigns(campaigns, read),
-    )
+    doses = read_routine(routine, read, data["time"].values)
+    rounds = read_campaigns(campaigns, read)
     seasonal = 3 * periods / 26 if seasonal_smoothing is None else seasonal_smoothing
     settings = {
         "periods": periods,
@@ -73,7 +69,7 @@ def fit(
         "annual_smoothing": number("annual_smoothing", annual_smoothing, above=0),
         "seasonal_smoothing": number("seasonal_smoothing", seasonal, above=0),
         "sigma_eps": _noise(sigma_eps, paper),
-        "starts": whole("starts", starts, 100),
+        "starts": whole("starts", starts, most=100),
         "routine": [dose._asdict() for dose in doses],
         "campaigns": [campaign._asdict() for campaign in rounds],
     }
@@ -81,7 +77,9 @@ def fit(
         raise pomp.ArgumentError("The paper's setting has no vaccination. Leave out paper.")
     data, chosen = estimate(expected_burden(data, doses, rounds, paper), settings)
     if capped := int((data["reporting"][chosen] > HIGHEST - 1e-9).sum()):
-        warn(f"The rate is at its limit of 1 in {capped} of the periods. Are the births too few?")
+        pomp.warn(
+            f"The rate is at its limit of 1 in {capped} of the periods. Are the births too few?"
+        )
     return at_optimum(data, settings, chosen)
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from scipy import linalg, optimize
 
 import pypomp_core as pomp
-from pypomp_plugins.tsir.reading import Floats
+from pypomp_plugins.tsir.periods import Floats
 from pypomp_plugins.tsir.transmission import Course
 
 HIGHEST = 0.999  # rate. At 1, a period without cases would have no infections

@@ -10,7 +10,7 @@ from jax import Array
 
 import pypomp_core as pomp
 from pypomp_plugins.models.measurement import unless_missing
-from pypomp_plugins.tsir.series import SLACK, season_of, step_of
+from pypomp_plugins.tsir.periods import SLACK, season_of, step_of
 
 COVARIATES = ("births", "vaccinated", "campaign", "reporting")
 States = dict[str, Array]

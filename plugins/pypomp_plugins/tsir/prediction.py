@@ -9,8 +9,9 @@ import xarray as xr
 from jax import Array
 
 import pypomp_core as pomp
-from pypomp_plugins.models.options import whole
+from pypomp_plugins.options import whole
 from pypomp_plugins.tsir import model
+from pypomp_plugins.tsir.periods import step_of
 from pypomp_plugins.tsir.result import TsirResult, need_fit
 
 MODES = ("one_step", "free_run")
@@ -92,7 +93,7 @@ def predict(
     both = pomp.pomp(
         fit.model,
         rinit=_rinit,
-        rprocess=pomp.discrete_time(_step, model.step_of(time)),
+        rprocess=pomp.discrete_time(_step, step_of(time)),
         covar=model.by_period(time, {n: data[n].values for n in (*model.COVARIATES, "infections")}),
         params={"S_0_sd": sd.item(), "free": 0},
     )

@@ -1,14 +1,10 @@
 """The user's tables, from files or from memory, with errors that name the table and the row."""
 
-import inspect
-import itertools
 import os
 import re
-import traceback
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,18 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import pypomp_core as pomp
-
-Floats: TypeAlias = NDArray[np.floating[Any]]
-
-_BAND = r"(?:<\s*(?P<under>\d+)|(?P<low>\d+)\s*(?:\+|(?:-|\u2013|to)\s*(?P<high>\d+)))"
-
-
-def warn(message: str) -> None:
-    """At the user's own line."""
-    here = inspect.currentframe()
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(here))
-    ours = itertools.takewhile(lambda module: module.startswith("pypomp_"), modules)
-    warnings.warn(message, pomp.PompWarning, stacklevel=sum(1 for _ in ours) + 1)
+from pypomp_plugins.tsir.periods import Floats
 
 
 @dataclass(frozen=True)
@@ -146,22 +131,6 @@ class Reader:
         if frame.empty:
             raise pomp.ArgumentError(f"There are no rows in {name}.")
         return Table(name, frame, self.dates)
-
-
-AGE = ("age", "ages", "age group", "age band", "age years", "pyramid_age")
-
-
-def age_band(table: Table, label: Any, row: int) -> tuple[int, int | None]:
-    """A row's first age, and the first age beyond it if the label says."""
-    text = re.sub(r"\.0$|\s*(years?|yrs?|y)$", "", str(label).strip(), flags=re.IGNORECASE)
-    if re.fullmatch(r"\d{1,3}", text):
-        return int(text), None
-    band = re.fullmatch(_BAND, text)
-    if not band or re.search(r"\d{4}", text):
-        raise table.error(f"the age '{label}' is not whole years, such as 3, 5-9, <1 or 65+.", row)
-    if band["under"]:
-        return 0, int(band["under"])
-    return int(band["low"]), int(band["high"]) + 1 if band["high"] else None
 
 
 def _frame(argument: str, source: Any) -> pd.DataFrame:

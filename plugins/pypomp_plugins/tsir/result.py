@@ -1,7 +1,6 @@
 """What `fit` returns."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import pypomp_core as pomp
+from pypomp_plugins.options import choice, whole
 from pypomp_plugins.tsir.model import COVARIATES
 from pypomp_plugins.tsir.transmission import Course, transmission
 
@@ -45,10 +45,9 @@ class TsirResult(pomp.Result):
 
     def optimum(self, number: int, /) -> "TsirResult":
         """The result at another row of the summary."""
-        count = self.to_dataset().sizes["optimum"]
-        if not isinstance(number, Integral) or not 0 <= number < count:
-            raise pomp.ArgumentError(f"The optima are numbered 0 to {count - 1}, not {number!r}.")
-        return at_optimum(self.to_dataset(), self.settings, int(number))
+        data = self.to_dataset()
+        number = whole("The optimum", number, least=0, most=data.sizes["optimum"] - 1)
+        return at_optimum(data, self.settings, number)
 
     def to_model(self, reporting: str = "period") -> pomp.Pomp:
         """The model with each "period"'s rate, the "annual" rates or one "constant" rate.
@@ -56,12 +55,8 @@ class TsirResult(pomp.Result):
         For the last two, S0 is the prior's, and transmission is estimated again.
         """
         data, settings = self.estimates, self.settings
-        if reporting == "period":
+        if choice("reporting", reporting, "period", "annual", "constant") == "period":
             return _model(data)
-        if reporting not in ("annual", "constant"):
-            raise pomp.ArgumentError(
-                f"reporting must be 'period', 'annual' or 'constant', not {reporting!r}."
-            )
         rates = data["reporting_prior"].values
         if reporting == "constant":
             rates = np.full_like(rates, data["constant_reporting"].item())
@@ -95,12 +90,8 @@ def at_optimum(data: xr.Dataset, settings: Mapping[str, Any], number: int) -> Ts
 
 def _model(data: xr.Dataset) -> pomp.Pomp:
     params = {name: data[name].item() for name in ("alpha", "sigma_eps")}
-    params |= {
-        "rho": 1.0,
-        "psi": 0.0,
-        "S_0": data["S0"].item(),
-        "I_0": data["infections"][0].item(),
-    }
+    params |= {"rho": 1.0, "psi": 0.0}
+    params |= {"S_0": data["S0"].item(), "I_0": data["infections"][0].item()}
     params |= {f"beta{k}": beta for k, beta in enumerate(data["beta"].values.tolist(), 1)}
     series = {name: data[name].values for name in ("time", "cases", *COVARIATES)}
     return pomp.load_model("tsir", series=series, params=params)

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_plugins.tsir.reading import Floats
-from pypomp_plugins.tsir.series import filled, season_of
+from pypomp_plugins.tsir.periods import Floats, filled, season_of
 
 
 class Course(NamedTuple):

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypomp_plugins.tsir.reading import Floats, Reader, Table, warn
-from pypomp_plugins.tsir.series import SLACK
+import pypomp_core as pomp
+from pypomp_plugins.tsir.periods import SLACK, Floats
+from pypomp_plugins.tsir.reading import Reader, Table
 
 _OLDEST_DOSE = 7  # years. A 9 or a 12 is meant as months
 
@@ -45,7 +46,7 @@ def read_routine(source: Any, read: Reader, time: Floats) -> list[Routine]:
     if absent := sorted({*range(years.min(), last + 1)} - {*years}):
         raise table.error(f"there is no coverage for {absent[0]}. Write 0 if there was none.")
     if years.min() == first and immunised[years == first].any():
-        warn(
+        pomp.warn(
             f"The coverage in {table.name} starts with the cases, in {first}, so older children "
             "count as unvaccinated. Add the earlier years, or one with a coverage of 0."
         )
@@ -67,7 +68,7 @@ def read_campaigns(source: Any, read: Reader) -> list[Campaign]:
         raise table.error("max_age, the first age left out, must be above min_age.", bad.argmax())
     if (odd := (youngest >= 6) & (youngest <= 12) & (oldest >= 23)).any():
         band = f"{youngest[odd][0]:g} to {oldest[odd][0]:g}"
-        warn(
+        pomp.warn(
             f"The ages {band} in {table.name} are taken as years. If they are months, divide by 12."
         )
     rows = np.column_stack([time, youngest, oldest, _immunised(table)])

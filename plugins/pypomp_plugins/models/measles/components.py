@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 import pypomp_core as pomp
 from pypomp_plugins.models.measles.variants import Variant
+from pypomp_plugins.models.measurement import rounded_normal_draw, rounded_normal_mass
 
 LESSON = Variant()
 DEATH_RATE = 0.02  # He et al. fix it for every town
@@ -68,16 +69,14 @@ def skeleton(
 
 def dmeasure(cases: Array, C: Array, rho: Array, psi: Array) -> Array:
     """Equation A 6."""
-    mean, sd = _reports(C, rho, psi)
-    below = jnp.where(cases > 0, pomp.pnorm(cases - 0.5, mean, sd), 0.0)
-    mass = pomp.pnorm(cases + 0.5, mean, sd) - below
+    mass = rounded_normal_mass(cases, *_reports(C, rho, psi))
     # Far above the mean the difference is lost to rounding, and then it must have no slope either.
     likelihood = jnp.where(mass == 0, 0.0, mass) + TOLERANCE
     return jnp.where(jnp.isnan(cases), 0.0, jnp.log(likelihood))
 
 
 def rmeasure(C: Array, rho: Array, psi: Array, key: Array) -> dict[str, Array]:
-    return {"cases": jnp.maximum(jnp.round(pomp.rnorm(key, *_reports(C, rho, psi))), 0.0)}
+    return {"cases": rounded_normal_draw(key, *_reports(C, rho, psi))}
 
 
 def _reports(C: Array, rho: Array, psi: Array) -> tuple[Array, Array]:

@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_plugins.models import options
+from pypomp_plugins import options
 from pypomp_plugins.models.measles.components import DEATH_RATE
 from pypomp_plugins.models.measles.variants import (
     DAY,
+    FORMS,
     IN_SCHOOL,
     PARAMETERS,
     SCHOOL_TERMS,
@@ -64,7 +65,7 @@ def default_estimates(table: Mapping[str, float], variant: Variant) -> dict[str,
 
 def _variant(name: str, given: Any) -> Variant:
     if not isinstance(given, Mapping):
-        return Variant(options.choice(name, given, "lesson", "001b", "paper"))
+        return Variant(options.choice(name, given, *FORMS))
     for option in given:
         options.choice(f"An option in {name}", option, *dataclasses.asdict(Variant()))
     return Variant(**given)

@@ -2,7 +2,6 @@
 
 import datetime
 import difflib
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
+from pypomp_plugins import options
 
 Columns = dict[str, np.ndarray]
 
@@ -21,13 +21,9 @@ _RECORDED_DELAY = 6  # the births begin in 1944
 def town_inputs(
     town: str, delay: float, clean: bool, cases: Any
 ) -> tuple[Columns, Columns, dict[str, float]]:
-    if isinstance(delay, bool) or not isinstance(delay, Real) or not 0 <= delay < np.inf:
-        raise pomp.ArgumentError(f"delay must be a number of years, 0 or more, not {delay!r}.")
-    if clean not in (True, False):
-        raise pomp.ArgumentError(f"clean must be True or False, not {clean!r}.")
+    delay, clean = options.number("delay", delay, least=0), options.switch("clean", clean)
     if delay > _RECORDED_DELAY:
-        message = f"A delay of {delay:g} years needs births before 1944, which are extrapolated."
-        warnings.warn(message, pomp.PompWarning, stacklevel=2)
+        pomp.warn(f"A delay of {delay:g} years needs births before 1944, which are extrapolated.")
     dataset = pomp.load_dataset("UKMeasles", clean=clean)
     name = _unit_name(town, dataset["unit"].values.tolist())
     unit = dataset.sel(unit=name, date=slice("1950", "1963"))
@@ -39,9 +35,13 @@ def town_inputs(
     return reports, _covariates(unit, delay), unit["estimates"].to_series().to_dict()
 
 
+def town_key(town: Any) -> str:
+    """What the spellings of one town have in common."""
+    return str(town).strip().lower().replace(" ", ".")
+
+
 def _unit_name(town: str, units: list[str]) -> str:
-    spellings = {unit.lower(): unit for unit in units}
-    wanted = str(town).strip().lower().replace(" ", ".")
+    spellings, wanted = {town_key(unit): unit for unit in units}, town_key(town)
     if wanted not in spellings:
         nearest = spellings[difflib.get_close_matches(wanted, spellings, n=1, cutoff=0)[0]]
         raise pomp.ArgumentError(f"UKMeasles has no unit {town!r}. Did you mean '{nearest}'?")

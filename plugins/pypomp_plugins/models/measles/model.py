@@ -17,11 +17,11 @@ from pypomp_plugins.models.measles.variants import PARAMETERS, Variant
 
 def measles(
     town: str | None = None,
+    *,
     delay: float = 4.0,
     clean: bool = True,
     towns: Sequence[str] | None = None,
-    shared: Sequence[str] = (),
-    *,
+    shared: Sequence[str] | Mapping[str, float] | None = None,
     cases: Mapping[str, Any] | None = None,
     form: str = "lesson",
     seasonality: str = "terms",
@@ -50,7 +50,7 @@ def measles(
         if town is not None:
             raise pomp.ArgumentError("Give `town` for one model or `towns` for a panel, not both.")
         return measles_panel(build, towns, shared, cases)
-    if len(shared):
+    if shared is not None:
         raise pomp.ArgumentError("`shared` names the parameters of a panel, so it needs `towns`.")
     return build("London" if town is None else town, cases)
 

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pypomp_core as pomp
+from pypomp_plugins.models.measles.inputs import town_key
 
 
 def measles_panel(
     build: Callable[[str, Any], pomp.Pomp],
     towns: str | Iterable[str],
-    shared: str | Iterable[str] | Mapping[str, float] = (),
-    cases: Any = None,
+    shared: str | Iterable[str] | Mapping[str, float] | None,
+    cases: Any,
 ) -> pomp.Panel:
     """One unit for each town, named as it is given. Names may also be joined by commas.
 
@@ -22,13 +23,13 @@ def measles_panel(
     own_cases = _by_town({} if cases is None else cases, towns)
     units: dict[str, pomp.Pomp] = {}
     for town in towns:
-        if any(_key(town) == _key(other) for other in units):
+        if any(town_key(town) == town_key(other) for other in units):
             raise pomp.ArgumentError(f"'{town}' stands twice in towns.")
-        units[town] = build(town, own_cases.get(_key(town)))
+        units[town] = build(town, own_cases.get(town_key(town)))
     apart = pomp.panel(units)
     if isinstance(shared, Mapping):
         return pomp.panel(apart, shared=shared)
-    names = _names("shared", shared)
+    names = _names("shared", () if shared is None else shared)
     return pomp.panel(apart, {name: pomp.coef(apart, name).to_series().median() for name in names})
 
 
@@ -38,16 +39,12 @@ def _by_town(cases: Any, towns: list[str]) -> dict[str, Any]:
         raise pomp.ArgumentError(f"{advice}, not {cases!r}.")
     found: dict[str, Any] = {}
     for town, own in cases.items():
-        if (key := _key(str(town))) not in map(_key, towns):
+        if (key := town_key(town)) not in map(town_key, towns):
             raise pomp.ArgumentError(f"{advice}, and {town!r} is not among the towns.")
         if key in found:
             raise pomp.ArgumentError(f"'{town}' stands twice in cases.")
         found[key] = own
     return found
-
-
-def _key(town: str) -> str:
-    return town.strip().lower().replace(" ", ".")
 
 
 def _names(argument: str, given: str | Iterable[str]) -> list[str]:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
 import pypomp_core as pomp
-from pypomp_plugins.models import options
+from pypomp_plugins import options
 
 DAY = 1 / 365.25
 SCHOOL_TERMS = ((7, 100), (115, 199), (252, 300), (308, 356))  # days of the year
@@ -19,6 +18,7 @@ PARAMETERS = (
     "R0", "mu", "sigma", "gamma", "alpha", "iota", "rho", "sigmaSE", "psi", "cohort", "amplitude",
     "phase", "S_0", "E_0", "I_0", "R_0",
 )  # fmt: skip
+FORMS = ("lesson", "001b", "paper")
 _MOST_STAGES = 32
 
 
@@ -36,7 +36,7 @@ class Variant:
     steps_per_day: int | None = None
 
     def __post_init__(self) -> None:
-        options.choice("form", self.form, "lesson", "001b", "paper")
+        options.choice("form", self.form, *FORMS)
         options.choice("seasonality", self.seasonality, "terms", "sinusoidal")
         chain = options.choice("process", self.process, "euler", "chain") == "chain"
         steps = (10 if chain else 1) if self.steps_per_day is None else self.steps_per_day
@@ -46,7 +46,7 @@ class Variant:
             "steps_per_day": options.whole("steps_per_day", steps),
         }
         for name in ("latent_stages", "infectious_stages"):
-            settled[name] = options.whole(name, getattr(self, name), _MOST_STAGES)
+            settled[name] = options.whole(name, getattr(self, name), most=_MOST_STAGES)
         for name, value in settled.items():
             object.__setattr__(self, name, value)
         if chain and self.noise:
@@ -121,9 +121,5 @@ def _from_est(amplitude: Array) -> dict[str, Array]:
 
 
 def _switch(name: str, value: object, parameter: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise pomp.ArgumentError(
-            f"{name} must be True or False, not {value!r}. To set the parameter '{parameter}', "
-            "give it in params=, or on the command line with --set."
-        )
-    return bool(value)
+    where = "give it in params=, or on the command line with --set"
+    return options.switch(name, value, f"To set the parameter '{parameter}', {where}.")

@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_plugins.models.options import number, whole
+from pypomp_plugins.options import number, whole
 from pypomp_plugins.tsir import model
+from pypomp_plugins.tsir.periods import season_of
 from pypomp_plugins.tsir.result import TsirResult, need_fit
 
 _KEPT = 16  # years, at the end of each run
@@ -64,8 +65,7 @@ def attractor(
     times the data's mean.
     """
     need_fit("attractor", fit)
-    if (years := whole("years", years)) < 2 * _KEPT:
-        raise pomp.ArgumentError(f"years must be {2 * _KEPT} or more, for the runs to settle.")
+    years = whole("years", years, least=2 * _KEPT)  # for the runs to settle
     data, periods = fit.estimates, fit.settings["periods"]
     observed = (data["births"] - data["vaccinated"]).values
     births = observed.mean() * np.linspace(0.01, 3, 300) if births is None else births
@@ -74,7 +74,7 @@ def attractor(
         raise pomp.ArgumentError("births is empty.")
     steady = pomp.pomp(
         times=np.arange((years - _KEPT) * periods, years * periods) / periods,
-        t0=float(model.season_of(fit.model.t0, periods)) / periods,
+        t0=float(season_of(fit.model.t0, periods)) / periods,
         rinit=model.rinit,
         skeleton=pomp.map(model.skeleton, 1 / periods),
         params={**fit.model.params, "births": 0, "vaccinated": 0, "campaign": 0},
@@ -94,6 +94,6 @@ def attractor(
         "births": levels,
         "year": np.arange(years - _KEPT, years),
         "time": data["time"].values,
+        "season": data["season"].values,
     }
-    coords["season"] = data["season"].values
     return TsirAttractor(xr.Dataset(variables, coords), settings={"years": years})

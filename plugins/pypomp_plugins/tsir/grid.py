@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pypomp_plugins.tsir.reading import Floats, Table, warn
+import pypomp_core as pomp
+from pypomp_plugins.tsir.periods import Floats, whole_years
+from pypomp_plugins.tsir.reading import Table
 
-SLACK = 1e-6  # of a year or a period, so that rounding never moves a time into the one before
 _PERIODS = {"period": None, "biweek": 26, "fortnight": 26, "month": 12, "week": 52}
 _LONGEST_GAP = 0.25  # years
 _FEWEST_YEARS = 3
@@ -28,31 +29,6 @@ class Grid(NamedTuple):
         full = np.full(len(self.time), np.nan)
         full[self.rows] = values
         return full
-
-
-def step_of(time: Floats) -> float:
-    return float(time[-1] - time[0]) / (len(time) - 1)
-
-
-def year_of(time: Floats) -> NDArray[np.int64]:
-    """Years count from the first period, so that only the last can be partial."""
-    return np.floor(time - time[0] + SLACK).astype(np.int64)
-
-
-def whole_years(time: Floats) -> int:
-    return int(time[-1] - time[0] + step_of(time) + SLACK)
-
-
-def season_of(time: Any, periods: Any) -> Any:
-    """From 0. It takes NumPy's arrays and JAX's."""
-    return (time * periods + SLACK) // 1 % periods
-
-
-def filled(cases: Floats) -> Floats:
-    """With gaps bridged on the logarithmic scale."""
-    seen = ~np.isnan(cases)
-    bridge = np.interp(np.arange(len(cases)), np.flatnonzero(seen), np.log1p(cases[seen]))
-    return np.where(seen, cases, np.expm1(bridge))
 
 
 def read_grid(table: Table, periods: int | None) -> Grid:
@@ -160,18 +136,18 @@ def read_cases(table: Table, grid: Grid) -> tuple[Floats, slice]:
             )
         if gaps.sum() > len(seen) / 4:
             raise table.error(f"{gaps.sum()} periods have no report, and only {len(seen)} have.")
-        warn(
+        pomp.warn(
             f"There is no report for {gaps.sum()} of the periods in {table.name}; the longest gap "
             f"is {longest}. Gaps are interpolated for the totals, and left out of the fit of "
             "transmission. Write 0 where there were no cases."
         )
     if (mean := cases[seen].mean()) < _FEW_CASES:
-        warn(
+        pomp.warn(
             f"There are only {mean:.2g} cases a period. The method adds 1 to each count, which "
             f"overstates the infections by {1 / mean:.0%}. Trust only the annual rates."
         )
     elif (zeros := np.mean(cases[seen] == 0)) > 0.25:
-        warn(
+        pomp.warn(
             f"{zeros:.0%} of the periods have no cases. The method assumes that infection never "
             "dies out, so it will say little about transmission here."
         )

@@ -9,7 +9,7 @@ import xarray as xr
 from tqdm import tqdm
 
 import pypomp_core as pomp
-from pypomp_plugins.models.options import number
+from pypomp_plugins.options import number
 from pypomp_plugins.tsir.fitting import estimate
 from pypomp_plugins.tsir.result import TsirResult, need_fit, optima_table
 
@@ -41,14 +41,7 @@ class TsirSensitivity(pomp.Result):
         """Each period's reporting rate under each pair."""
         from pypomp_plugins.tsir import plots
 
-        (axis,) = plots.axes_for(ax, 1)[:1]
-        for place, (_, rows) in enumerate(self.to_dataframe().groupby("set")):
-            label = "{:.3g} years, {:.3g} periods".format(*rows[list(_SCALES)].iloc[0])
-            style = {"lw": 0.7} if place else {"color": "k", "lw": 1.2, "zorder": 3}
-            axis.plot(rows["time"], rows["reporting"], label=label, **style)
-        axis.set(xlabel="year", ylabel="reporting rate", ylim=(0, 1))
-        axis.legend(ncols=3, fontsize="small", frameon=False)
-        return axis
+        return plots.rates_by_smoothing(plots.axes_for(ax, 1)[0], self.to_dataframe())
 
 
 def sensitivity(
