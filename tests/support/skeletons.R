@@ -49,4 +49,5 @@ rooted <- spect(wild, vars = "u", nsim = 5, kernel.width = 3, transform.data = a
 objectives <- list(
   fit = fit, intercept = forecasts$intercept, shares = forecasts$shares,
   probes = probe_objfun(probed, est = "a"), spectra = spect_objfun(spectra, est = "a", seed = 7))
-save(probed, spectra, rooted, objectives, file = file.path(folder, "objectives.rda"))
+reprobed <- probe(objectives$probes)
+save(probed, reprobed, spectra, rooted, objectives, file = file.path(folder, "objectives.rda"))

@@ -10,26 +10,26 @@ import xarray as xr
 import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects.models import Models, parameters
-from pypomp_compat.robjects.results import (
+from pypomp_compat.robjects.runs import (
     FROM_R,
+    STATUS_OK,
     Run,
-    _alike,
-    _common,
-    _rows,
-    _stacked,
+    alike,
+    named_rows,
+    particle_run,
+    stack,
     state_names,
 )
-from pypomp_core.results.result import OK
 
 ChainReader = Callable[[pomp.Pomp, dict[str, Any]], Run]
 
 
 def _chain(model: pomp.Pomp, slots: dict[str, Any]) -> xr.Dataset:
-    traces = _rows(slots["traces"].T, model.paramnames).T
+    traces = named_rows(slots["traces"].T, model.paramnames).T
     # R's own count is too high after `continue`, which adds the earlier ones twice.
     moved = np.nan_to_num(np.diff(traces, axis=0)).any(axis=1)
     variables = {
-        "status": ((), np.array(OK, dtype=object)),
+        "status": STATUS_OK,
         "coef": ("parameter", traces[-1]),
         "traces": (("iteration", "parameter"), traces),
         "accepted": ("iteration", np.append(np.nan, moved)),
@@ -39,7 +39,7 @@ def _chain(model: pomp.Pomp, slots: dict[str, Any]) -> xr.Dataset:
 
 
 def _pmcmc(model: pomp.Pomp, slots: dict[str, Any]) -> Run:
-    _, last, settings = _common(model, slots)
+    _, last, settings = particle_run(model, slots)
     loglik, log_prior = slots["traces"].values[:, :2].T
     data = _chain(model, slots).assign(
         loglik=last["loglik"],
@@ -72,7 +72,7 @@ def _abc(model: pomp.Pomp, slots: dict[str, Any]) -> Run:
 
 def _result(runs: Sequence[Run], many: bool) -> pomp.Result:
     model, first, settings = runs[0]
-    data = _stacked([run.data for run in runs], "set") if many else first
+    data = stack([run.data for run in runs], "set") if many else first
     steps = np.nan_to_num(np.diff(data["traces"].values, axis=-2))
     moved = steps.reshape(-1, len(model.paramnames)).any(axis=0)
     kind = pomp.PmcmcResult if "Nmcmc" in settings else pomp.AbcResult
@@ -93,7 +93,7 @@ def _many(read: ChainReader, value: S4, models: Models) -> Any:
     members = value.slots[".Data"]
     members = members.values() if isinstance(members, dict) else members
     runs = [read(models.shared(member.slots), member.slots) for member in members]
-    if runs and all(_alike(runs[0], run) for run in runs):
+    if runs and all(alike(runs[0], run) for run in runs):
         return _result(runs, many=True)
     return [_result([run], many=False) for run in runs]
 
@@ -101,10 +101,10 @@ def _many(read: ChainReader, value: S4, models: Models) -> Any:
 def _bsmc2(value: S4, models: Models) -> pomp.Result:
     slots, model = value.slots, models.own(value.slots)
     names, point = model.paramnames, parameters(slots)
-    prior, post = (_rows(slots[name], names).T for name in ("prior", "post"))
+    prior, post = (named_rows(slots[name], names).T for name in ("prior", "post"))
     variables = {
         "loglik": ((), float(slots["log.evidence"][0])),
-        "status": ((), np.array(OK, dtype=object)),
+        "status": STATUS_OK,
         "cond_loglik": ("time", np.asarray(slots["cond.log.evidence"])),
         "ess": ("time", np.asarray(slots["eff.sample.size"])),
         "prior": (("particle", "parameter"), prior),

@@ -18,6 +18,7 @@ from pypomp_core.model.sources import Setting, Unavailable
 from pypomp_core.model.steppers import Component, Stepper
 from pypomp_core.model.transforms import ParameterTrans
 
+FOR_THE_MODEL = 'For its model, save as(x, "pomp") in R.'
 _UNDEFINED, _R_FUNCTION = 0, 1  # two of the modes of R's `pomp_fun`
 _METHODS = {
     "euler": "euler",
@@ -25,6 +26,7 @@ _METHODS = {
     "onestep": "onestep",
     "gillespie": "gillespie",
 }
+_PLAIN_ROLES = ("rinit", "dmeasure", "rmeasure", *OPTIONAL)  # each is one slot and one argument
 _NAME_SLOTS = ("statenames", "paramnames", "obsnames", "covarnames")
 
 
@@ -38,6 +40,15 @@ def parameters(slots: dict[str, Any]) -> dict[str, float]:
     if not isinstance(given, pd.Series):
         return {}
     return given[~given.index.duplicated()].astype(float).to_dict()
+
+
+def covariates(slots: dict[str, Any]) -> Any:
+    """From the slots of a `covartable`."""
+    return pomp.covariate_table(
+        dict(zip(row_names(slots["table"]), slots["table"].values, strict=True)),
+        times=slots["times"],
+        order="linear" if slots["order"][0] == 1 else "constant",
+    )
 
 
 class Models:
@@ -63,7 +74,7 @@ class _Recipe:
         self.slots = slots
         process, partrans = slots["rprocess"].slots, slots["partrans"].slots
         functions = {
-            **{role: slots.get(role) for role in ("rinit", "dmeasure", "rmeasure", *OPTIONAL)},
+            **{role: slots.get(role) for role in _PLAIN_ROLES},
             "rprocess": process["step.fn"],
             "rate": process["rate.fn"],
             "skeleton": slots["skeleton"].slots["skel.fn"],
@@ -80,8 +91,8 @@ class _Recipe:
         self.method = _METHODS.get(slots["rprocess"].classname.removesuffix("RprocPlugin"))
         self.step = [process[name] for name in ("delta.t", "hmax", "v") if name in process]
         self.map_step = slots["skeleton"].slots.get("delta.t")
-        covar = slots["covar"].slots
-        self.covar_times, self.covar, self.order = covar["times"], covar["table"], covar["order"]
+        self.covar = slots["covar"].slots
+        self.covariates, self.observables = row_names(self.covar["table"]), row_names(slots["data"])
         userdata = slots["userdata"] if isinstance(slots["userdata"], dict) else {}
         self.userdata = {
             name: array
@@ -92,12 +103,13 @@ class _Recipe:
 
     def identity(self) -> str:
         arrays = [self.slots[name] for name in ("data", "times", "t0")]
-        arrays += [self.covar_times, self.covar, self.order, *self.step, *self.userdata.values()]
+        arrays += [self.covar[name] for name in ("times", "table", "order")]
+        arrays += [*self.step, *self.userdata.values()]
         return repr([
             [np.asarray(array, float).tobytes() for array in arrays],
             {role: vars(part) for role, part in self.parts.items()},
             [*self.values, *self.userdata, *self.slots["accumvars"], self.method, self.map_step],
-            row_names(self.slots["data"]) + row_names(self.covar),
+            self.observables + self.covariates,
         ])  # fmt: skip
 
     def _part(self, role: str, function: dict[str, Any]) -> Component:
@@ -125,21 +137,20 @@ class _Recipe:
         if "rinit" in self.parts:
             return used
         # R makes a state of every name that ends in _0, even beside a parameter of that name.
-        others = {*self.values, *row_names(self.covar), *row_names(self.slots["data"])}
+        others = {*self.values, *self.covariates, *self.observables}
         started = [name for name in default_starts([*self.values]) if name not in others]
         return [*dict.fromkeys([*started, *used])]
 
     def _layout(self) -> Layout:
-        states, covariates = self._states(), row_names(self.covar)
-        observables = row_names(self.slots["data"])
-        taken = {binding_name(name) for name in (*states, *covariates, *observables)}
+        states = self._states()
+        taken = {binding_name(name) for name in (*states, *self.covariates, *self.observables)}
         if unused := [name for name in self.values if binding_name(name) in taken]:
             warn(f"The parameter {listing(unused)} is left out: the name means something else too.")
         kept = [name for name in self.values if name not in unused]
         names = dict.fromkeys([*kept, *self._named("paramnames")])
         stepper = self._stepper(self.parts)
         events = [event.name for event in stepper.events] if stepper else []
-        return Layout(*map(tuple, (states, names, covariates, observables, events)))
+        return Layout(*map(tuple, (states, names, self.covariates, self.observables, events)))
 
     def _checked(self, layout: Layout) -> dict[str, Component]:
         """The parts, with a placeholder for each snippet that is refused."""
@@ -171,18 +182,12 @@ class _Recipe:
     def build(self) -> pomp.Pomp:
         slots, layout = self.slots, self._layout()
         parts = self._checked(layout)
-        given: dict[str, Any] = {
-            r: parts.get(r) for r in ("rinit", "dmeasure", "rmeasure", *OPTIONAL)
-        }
+        given: dict[str, Any] = {r: parts.get(r) for r in _PLAIN_ROLES}
         if "skeleton" in parts:
             f, step = parts["skeleton"], self.map_step
             given["skeleton"] = pomp.vectorfield(f) if step is None else pomp.map(f, step[0])
         if layout.covariate:
-            given["covar"] = pomp.covariate_table(
-                dict(zip(layout.covariate, self.covar.values, strict=True)),
-                times=self.covar_times,
-                order="linear" if self.order[0] == 1 else "constant",
-            )
+            given["covar"] = covariates(self.covar)
         if "toEst" in parts and "fromEst" in parts:
             given["partrans"] = _transforms(parts["toEst"], parts["fromEst"], layout)
         data = dict(zip(layout.observable, slots["data"].values, strict=False))

@@ -9,18 +9,13 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4
-from pypomp_compat.robjects import results
 from pypomp_compat.robjects.models import Models, row_names
+from pypomp_compat.robjects.pfilter_mif import filter_run
+from pypomp_compat.robjects.runs import FROM_R, STATUS_OK, any_slot, cooling
 from pypomp_core.panels import rows
 from pypomp_core.panels.names import flat_name
 from pypomp_core.panels.panel import naming
 from pypomp_core.panels.walk import sizes_table
-from pypomp_core.results.result import OK
-
-
-def _slot(slots: dict[str, Any], *names: str) -> Any:
-    """Some slots have changed their names between versions."""
-    return slots[next((name for name in names if name in slots), names[0])]
 
 
 def _units(value: S4) -> dict[str, dict[str, Any]]:
@@ -28,7 +23,7 @@ def _units(value: S4) -> dict[str, dict[str, Any]]:
     shared, specific = value.slots["shared"], value.slots["specific"]
     common = shared.to_dict() if isinstance(shared, pd.Series) else {}
     units = {}
-    for name, unit in _slot(value.slots, "unit_objects", "unit.objects").items():
+    for name, unit in any_slot(value.slots, "unit_objects", "unit.objects").items():
         own = specific.sel({specific.dims[1]: name}).to_series() if specific.size else {}
         units[name] = unit.slots | {"params": pd.Series({**common, **own}, dtype=float)}
     return units
@@ -45,10 +40,10 @@ def read_panel(value: S4, models: Models) -> pomp.Panel:
 
 
 def _filtered(value: S4, panel: pomp.Panel) -> tuple[xr.Dataset, dict[str, Any]]:
-    runs = [results.filter_run(panel.units[name], own) for name, own in _units(value).items()]
+    runs = [filter_run(panel.units[name], own) for name, own in _units(value).items()]
     data = rows.packed(panel, [run.data for run in runs]).assign(
         loglik=float(value.slots["ploglik"][0]),
-        status=((), np.array(OK, dtype=object)),
+        status=STATUS_OK,
         coef=pomp.coef(panel),
     )
     return data, runs[0].settings
@@ -57,7 +52,7 @@ def _filtered(value: S4, panel: pomp.Panel) -> tuple[xr.Dataset, dict[str, Any]]
 def read_filter(value: S4, models: Models) -> pomp.PanelPfilterResult:
     panel: Any = read_panel(value, models)
     data, settings = _filtered(value, panel)
-    return pomp.PanelPfilterResult(data, model=panel, settings=settings, versions=results.FROM_R)
+    return pomp.PanelPfilterResult(data, model=panel, settings=settings, versions=FROM_R)
 
 
 def read_fit(value: S4, models: Models) -> pomp.PanelMifResult:
@@ -88,15 +83,9 @@ def read_fit(value: S4, models: Models) -> pomp.PanelMifResult:
         unit_loglik_trace=(("iteration", "unit"), logliks),
         rw_sd=sizes_table(panel, list(sizes), sizes)["rw_sd"],
     )
-    settings |= {
-        "Nmif": len(traces) - 1,
-        "cooling_fraction_50": float(slots["cooling.fraction.50"][0]),
-        "cooling_type": slots["cooling.type"][0],
-        "block": bool(slots.get("block", [False])[0]),
-        "resumed": [],
-    }
+    settings |= cooling(slots, traces) | {"block": bool(slots.get("block", [False])[0])}
     data = data.assign_coords(iteration=np.arange(len(traces)), walker=list(sizes))
-    return pomp.PanelMifResult(data, model=panel, settings=settings, versions=results.FROM_R)
+    return pomp.PanelMifResult(data, model=panel, settings=settings, versions=FROM_R)
 
 
 READERS: dict[str, Callable[[S4, Models], Any]] = {

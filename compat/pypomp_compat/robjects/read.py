@@ -5,14 +5,19 @@ from typing import Any
 import pypomp_core as pomp
 from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_compat.rfiles.values import S4, RFunction, ROpaque, load_values
-from pypomp_compat.robjects import bayes, filters, panels, results, skeletons
-from pypomp_compat.robjects.models import Models
+from pypomp_compat.robjects import bayes, features, objectives, other_filters, panels, pfilter_mif
+from pypomp_compat.robjects.models import FOR_THE_MODEL, Models, covariates
+from pypomp_compat.robjects.runs import Run
 from pypomp_core.errors import warn
 from pypomp_core.results.files import PathLike
 
-_RUNS = {"pfilterd_pomp": results.filter_run, "mif2d_pomp": results.search_run}
+_RUNS = {"pfilterd_pomp": pfilter_mif.filter_run, "mif2d_pomp": pfilter_mif.mif_run}
 _LISTS = ("pompList", "pfilterList", "mif2List")
-_OTHERS = bayes.READERS | filters.READERS | panels.READERS | skeletons.READERS
+_OTHERS = {
+    name: reader
+    for module in (bayes, features, objectives, other_filters, panels)
+    for name, reader in module.READERS.items()
+}
 
 
 def read_rds(path: PathLike) -> Any:
@@ -61,10 +66,10 @@ class _Reader:
     def _together(self, members: list[Any]) -> pomp.Result | None:
         if not members or not all(isinstance(m, S4) and m.classname in _RUNS for m in members):
             return None
-        run = results.combined([self._run(member) for member in members])
-        return run and results.as_result(run)
+        run = pfilter_mif.combined([self._run(member) for member in members])
+        return run and pfilter_mif.as_result(run)
 
-    def _run(self, value: S4) -> results.Run:
+    def _run(self, value: S4) -> Run:
         return _RUNS[value.classname](self.models.shared(value.slots), value.slots)
 
     def _object(self, value: S4) -> Any:
@@ -79,16 +84,14 @@ class _Reader:
         if name in _OTHERS:
             return _OTHERS[name](value, self.models)
         if name in _RUNS:
-            return results.as_result(self._run(value))
+            return pfilter_mif.as_result(self._run(value))
         if name == "pomp":
             return self.models.own(slots)
         if name == "covartable":
-            table = slots["table"].T.to_pandas().reset_index(drop=True)
-            order = "linear" if slots["order"][0] == 1 else "constant"
-            return pomp.covariate_table(table, times=slots["times"], order=order)
+            return covariates(slots)
         if name == "Csnippet":
             return Csnippet("\n".join(slots["text"]))
-        advice = ' For its model, save as(x, "pomp") in R.' if "rprocess" in slots else ""
+        advice = f" {FOR_THE_MODEL}" if "rprocess" in slots else ""
         raise pomp.FileError(
             f"{self.path} holds an R object of the class {name!r}, which is not supported.{advice}"
         )

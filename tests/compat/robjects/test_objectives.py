@@ -1,20 +1,18 @@
 """Probes, spectra and objective functions that R saves as the tests run."""
 
 import json
-import subprocess
 
 import numpy as np
 import pytest
 
 import pypomp_core as pomp
 from pypomp_compat import read_rds
-from support import R_NUMBERS
+from support import R_NUMBERS, live_r
 
 
 @pytest.fixture(scope="module")
 def saved(made_by_r):
-    script = R_NUMBERS.parent / "skeletons.R"
-    subprocess.run(["Rscript", script, "."], cwd=made_by_r, check=True, capture_output=True)
+    live_r.run("skeletons.R", made_by_r, ".")
     with pytest.warns(pomp.PompWarning, match="left as R's slots") as caught:
         return read_rds(made_by_r / "objectives.rda"), " ".join(str(w.message) for w in caught)
 
@@ -26,7 +24,16 @@ def test_probes_keep_their_numbers(saved, tmp_path):
     np.testing.assert_allclose(probed.quantiles, (probed.simvals < probed.datvals).mean("sim"))
     pomp.save(probed, tmp_path / "probed.nc")
     assert pomp.load(tmp_path / "probed.nc").summary().equals(probed.summary())
-    assert "R functions, which can't run here. Save probe(x)" in saved[1]
+
+
+def test_the_advice_for_a_refused_probe_objfun_works(saved):
+    found, warned = saved
+    assert 'saveRDS(probe(x), "probed.rds")' in warned and "probes=[...], est=['a'])" in warned
+    probed = found["reprobed"]
+    probes = [pomp.probe_mean("u"), pomp.probe_acf("v", lags=[1, 2])]
+    objective = pomp.probe_objfun(probed, probes=probes, est=["a"], seed=1)
+    assert objective.est == ("a",) and objective.start == [probed.model.params["a"]]
+    assert np.isfinite(objective(objective.start))
 
 
 def test_spectra_hand_on_their_settings(saved):

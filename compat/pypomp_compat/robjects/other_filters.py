@@ -9,7 +9,8 @@ import xarray as xr
 import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects.models import Models, row_names
-from pypomp_compat.robjects.results import FROM_R, filter_run, likelihoods, state_names
+from pypomp_compat.robjects.pfilter_mif import filter_run
+from pypomp_compat.robjects.runs import FROM_R, likelihoods, state_names
 
 
 def _weighted(value: S4, models: Models) -> pomp.WpfilterResult:
