@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pypomp_compat as compat
 import pypomp_core as pomp
+from pypomp_compat.checking.reference import r_object
 from pypomp_core.cli import models, output
 from pypomp_core.results.files import atomically
 
@@ -17,9 +18,7 @@ def crosscheck(args: argparse.Namespace) -> int:
     output.check_out(args.plot, "--plot", (".png", ".pdf", ".svg"))
     if args.model:
         source, port = args.source, models.find_model(args)
-    elif (
-        any(f".{kind}" in args.source.lower() for kind in ("rds", "rda")) and not args.model_options
-    ):
+    elif r_object(args.source) and not args.model_options:
         source, port = args.source, None
     else:
         source, port = models.find_model(args, args.source), None
@@ -36,9 +35,7 @@ def crosscheck(args: argparse.Namespace) -> int:
     if args.plot:
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(8, 5), layout="constrained")
-        panels = 2 if "time" in result.to_dataset().dims else 1
-        result.plot(figure.subplots(panels, height_ratios=[1, 2][:panels]))
+        result.plot(result._axes_in(figure := Figure()))
         with atomically(args.plot) as draft:
             figure.savefig(draft, format=args.plot.suffix[1:].lower(), dpi=150)
     return _STATUS[result.verdict]

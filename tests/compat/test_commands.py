@@ -80,6 +80,8 @@ def test_the_exit_status_gives_the_verdict(capsys):
     pomp.save(ports.in_c(), "model.nc")
     words = ("crosscheck", "model.nc", "--Np", 256)
     assert as_json(capsys, *words, status=4)["verdict"] == "too noisy"
+    Path("from.rds.py").write_text("import pypomp_core\nmodel = pypomp_core.load('model.nc')")
+    assert as_json(capsys, "crosscheck", "from.rds.py:model", "--Np", 256, status=4)["reps"] == 20
     wrong = as_json(capsys, *words, "--model", PORT, "--mistake", "lost_accumulator", status=3)
     assert (wrong["verdict"], wrong["component"]) == ("differ", "accumvars")
 

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pypomp_core as pomp
-from pypomp_compat.checking.inputs import SKIPPED, Finding, judged, paired, steps_of
+from pypomp_compat.checking.findings import SKIPPED, Finding, judged, paired
+from pypomp_compat.checking.inputs import steps_of
 from pypomp_compat.checking.ranks import contrast
 from pypomp_core.arguments import Floats
 from pypomp_core.engine.job import Job
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import assignments, listing, number
+from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.simulation.grid import evaluate
 from pypomp_core.variates.keys import derive
 
@@ -50,12 +52,7 @@ class Components:
     def _states(self) -> tuple[Floats, Floats]:
         """Particles of R's model over (time, particle, state), and the best at each time."""
         if self._visited is None:
-            unavailable = self.r._program("crosscheck").unavailable.keys() & {
-                "rinit",
-                "rprocess",
-                "dmeasure",
-            }
-            if unavailable:
+            if unavailable := self.r._program("crosscheck").unavailable.keys() & COMPONENTS:
                 raise _Incomparable(
                     f"R's {listing(sorted(unavailable))} can't run here, to give states."
                 )

@@ -1,26 +1,24 @@
 """`crosscheck`: do we get R's log likelihood, and if not, where do we part?"""
 
-import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_compat.checking import gaps, inputs, reference
+from pypomp_compat.checking import gaps, inputs
+from pypomp_compat.checking.cases import Case, only_model
 from pypomp_compat.checking.components import Components
-from pypomp_compat.checking.inputs import DIFFERS, Finding
-from pypomp_compat.checking.reference import Case
+from pypomp_compat.checking.findings import DIFFERS, Finding, paired
+from pypomp_compat.checking.reference import reference_cases
 from pypomp_compat.checking.result import AGREE, DIFFER, TOO_NOISY, CrossCheck
-from pypomp_compat.checking.rscript import live_filters
 from pypomp_core import arguments
 from pypomp_core.engine.job import Job, start_job
-from pypomp_core.errors import suggest
+from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.variates.keys import Seed, derive
 
-_NP, _REPS, _MOST_REPS, _R_REPS = 2000, 20, 100, 10
+_NP, _REPS, _MOST_REPS = 2000, 20, 100
 _NO_RUNS = (
     "There is nothing of R's to compare with. In R, save some filters: "
     'saveRDS(replicate(10, pfilter(model, Np = 2000)), "filters.rds"). Or give its log '
@@ -63,8 +61,8 @@ def crosscheck(
     if reps is not None and arguments.count("reps", reps) < 3:
         raise pomp.ArgumentError("crosscheck needs reps of 3 or more, to see its own error.")
     job = start_job("crosscheck", seed, sampler, threads, progress)
-    port = None if model is None else reference.only_model(model)
-    cases = _cases(source, logliks, row, rscript, Np or _NP, job)
+    port = None if model is None else only_model(model)
+    cases = reference_cases(source, logliks, row, rscript, Np or _NP, job.seed)
 
     findings: list[Finding] = []
     share = level / len(cases) / (2 if port else 1)
@@ -106,48 +104,18 @@ def crosscheck(
     return CrossCheck(data.assign(_courses(*shown)), seed=job.seed, settings=settings)
 
 
-def _cases(
-    source: Any, logliks: Any, row: str | None, rscript: bool, Np: int, job: Job
-) -> list[Case]:
-    path, name = source, ""
-    if isinstance(source, str | os.PathLike):
-        file, _, picked = str(source).rpartition(":")
-        if Path(file).suffix.lower() in reference.R_SUFFIXES:
-            path, name = file, picked
-    elif rscript:
-        raise pomp.ArgumentError("rscript=True needs the path of R's file.")
-    if rscript and logliks is not None:
-        raise pomp.ArgumentError("Give logliks or rscript, not both.")
-    if row is not None and logliks is None:
-        raise pomp.ArgumentError("row picks from the table in logliks, and none is given.")
-    value = reference.opened(path)
-    if name:
-        names = list(value) if isinstance(value, dict) else []
-        if name not in names:
-            raise pomp.ArgumentError(f"{path} has no object '{name}'. {suggest(name, names)}")
-        value = value[name]
-    if logliks is None and not rscript and (saved := reference.saved_filters(value)):
-        return saved
-    model = reference.only_model(value)
-    if logliks is not None:
-        return reference.given_filters(model, logliks, row)
-    if rscript:
-        return [live_filters(path, name, model, Np, _R_REPS, job.seed)]
-    return [Case(model, np.empty(0))]
-
-
 def _at(port: pomp.Pomp, case: Case, overlay: bool) -> pomp.Pomp:
     """The port at its own values, unless it has none or R's filters are at several."""
     if not port.paramnames:
         return pomp.pomp(port, params=dict(case.model.params))
-    pairs = inputs.paired(case.model.params, port.paramnames)
+    pairs = paired(case.model.params, port.paramnames)
     theirs = {own: case.model.params[name] for name, own in pairs.items()}
     own = {name: value for name, value in port.params.items() if not np.isnan(value)}
     return port._with_values(own | theirs if overlay else theirs | own)
 
 
 def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Job, level: float) -> list[Finding]:
-    port._program("crosscheck", "rinit", "rprocess", "dmeasure")
+    port._program("crosscheck", *COMPONENTS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)  # the full filters give any that matter
         given = [check(r, port) for check in inputs.CHECKS]

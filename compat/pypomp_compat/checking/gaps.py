@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from pypomp_compat.checking.reference import Case
+from pypomp_compat.checking.cases import Case
 from pypomp_core.arguments import Floats
 
 _ROUNDING = 1e-6  # relative: R prints seven digits

@@ -1,41 +1,16 @@
 """Comparing what two models are given: times, data, covariates, parameters and settings."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 import pypomp_core as pomp
+from pypomp_compat.checking.findings import SAME, SKIPPED, Finding, judged, paired
 from pypomp_core.arguments import Floats
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import listing, number
-from pypomp_core.model.names import binding_name
 from pypomp_core.model.roles import BASIC
 from pypomp_core.model.steppers import Schedule, schedule
-
-SAME, DIFFERS, SKIPPED = "same", "differs", "skipped"
-
-
-class Finding(NamedTuple):
-    component: str
-    outcome: str
-    detail: str = ""
-
-
-def judged(component: str, differences: Iterable[str], note: str = "") -> Finding:
-    found = list(differences)
-    more = f" And {len(found) - 3} more." if found[3:] else ""
-    return (
-        Finding(component, DIFFERS, " ".join(found[:3]) + more)
-        if found
-        else Finding(component, SAME, note)
-    )
-
-
-def paired(theirs: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
-    """The port's spelling of each of R's names that it has."""
-    spelling = {binding_name(name): name for name in ours}
-    return {name: spelling[binding_name(name)] for name in theirs if binding_name(name) in spelling}
 
 
 def steps_of(model: pomp.Pomp) -> Schedule:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pypomp_core as pomp
-from pypomp_compat.checking.inputs import DIFFERS, Finding
+from pypomp_compat.checking.findings import DIFFERS, Finding
 from pypomp_core.errors import number
 
 AGREE, DIFFER, TOO_NOISY = "agree", "differ", "too noisy"
@@ -58,12 +58,11 @@ class CrossCheck(pomp.Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each filter's log likelihood, and how the gap builds up over time. Returns the axes."""
-        from matplotlib import pyplot
-
-        panels = 2 if "time" in self._data.dims else 1
+        panels = self._panels
         if ax is None:
-            shape: dict[str, Any] = {"figsize": (8, 2.5 * panels), "height_ratios": [1, 2][:panels]}
-            ax = pyplot.subplots(panels, layout="constrained", **shape)[1]
+            from matplotlib import pyplot
+
+            ax = self._axes_in(pyplot.figure())
         if len(axes := np.ravel(ax)) < panels:
             raise pomp.ArgumentError(
                 f"This plot has {panels} panels, and ax holds {len(axes)} axes."
@@ -76,6 +75,14 @@ class CrossCheck(pomp.Result):
         if panels == 2:
             self._draw_gap(axes[1])
         return axes
+
+    @property
+    def _panels(self) -> int:
+        return 2 if "time" in self._data.dims else 1
+
+    def _axes_in(self, figure: Any) -> Any:
+        figure.set(size_inches=(8, 2.5 * self._panels), layout_engine="constrained")
+        return figure.subplots(self._panels, height_ratios=[1, 2][: self._panels])
 
     def _draw_gap(self, axis: Any) -> None:
         time = self._data["time"].values
@@ -107,9 +114,8 @@ class CrossCheck(pomp.Result):
             gap = (
                 f"difference {row.difference:.2f}, standard error {row.se:.2f}, p={row.p_value:.2g}"
             )
-            sides = [f"{settings['reference']} {theirs}"] * bool(row.r_reps) + [ours] * bool(
-                row.reps
-            )
+            both = (f"{settings['reference']} {theirs}", row.r_reps), (ours, row.reps)
+            sides = [text for text, reps in both if reps]
             lines += ["  " + "; ".join(sides), *([f"  {gap}"] if sides[1:] else [])]
         if self._data.sizes["case"] > 12:
             lines.append(f"  ... and {self._data.sizes['case'] - 12} more, in .summary()")

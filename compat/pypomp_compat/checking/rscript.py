@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import pypomp_core as pomp
-from pypomp_compat.checking.reference import Case
+from pypomp_compat.checking.cases import Case
 from pypomp_core.results.files import PathLike
 
 # Nothing is pasted into this text: the file's name and the settings arrive in other ways.

@@ -152,6 +152,7 @@ def test_it_is_saved_whole(filters, tmp_path):
         ({"logliks": R_NUMBERS / "logliks.csv"}, "several labels in 'town'"),
         ({"logliks": R_NUMBERS / "logliks.csv", "row": "Lundon"}, "Did you mean 'London'"),
         ({"logliks": pd.DataFrame({"a": [1.0], "b": [2.0]})}, "needs a column logLik"),
+        ({"logliks": pd.DataFrame({"logLik": [-80.0], "rho": ["high"]})}, "table's rho"),
     ],
 )
 def test_bad_arguments(original, options, message):
