@@ -131,3 +131,7 @@ def cospi(x: Double) -> Double:
 def tanpi(x: Double) -> Double:
     cosine = cospi(x)
     return nan_unless(cosine != 0, sinpi(x) / cosine)
+
+
+# Other names in the headers.
+Rtanpi = tanpi

@@ -184,3 +184,9 @@ def qcauchy(p: Double, location: Double, scale: Double, lower_tail: Int, log_p: 
     lower, upper = _both(p, log_p)
     z = jnp.where(lower == upper, 0.0, jnp.sign(lower - upper) / tanpi(jnp.minimum(lower, upper)))
     return _located(z, p, location, scale, lower_tail, log_p)
+
+
+# Other names in the headers.
+dnorm4 = dnorm
+pnorm5 = pnorm
+qnorm5 = qnorm

@@ -169,3 +169,7 @@ def choose(n: Double, k: Double) -> Double:
     size = jnp.where((short < 30) & (k >= 0) & jnp.isfinite(product), product, long)
     value = jnp.where((n < 0) & (k % 2 == 1), -size, size)
     return nan_unless(~any_nan(n, k), jnp.where(whole, jnp.rint(value), value))
+
+
+# Other names in the headers.
+lgammafn = lgamma

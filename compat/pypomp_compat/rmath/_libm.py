@@ -151,3 +151,11 @@ def fma(x: Double, y: Double, z: Double) -> Double:
 @c_function
 def ldexp(x: Double, n: Int) -> Double:
     return jnp.ldexp(x, jnp.clip(jnp.asarray(n, jnp.int32), -2200, 2200))
+
+
+# Other names in the headers.
+labs = abs
+ftrunc = trunc
+Rlog1p = log1p
+ISNA = ISNAN = R_IsNA = R_IsNaN = R_isnancpp = isnan
+R_FINITE = R_finite = isfinite

@@ -44,6 +44,7 @@ def rbetabinom(key: Key, size: Double, prob: Double, theta: Double) -> Double:
 
 @c_function
 def dbetabinom(x: Double, size: Double, prob: Double, theta: Double, give_log: Int) -> Double:
+    """Not the core's, which wants counts: in C, `size` may be a state that isn't whole."""
     a, b = prob * theta, (1 - prob) * theta
     return density(lchoose(size, x) + lbeta(a + x, b + size - x) - lbeta(a, b), give_log)
 
