@@ -122,6 +122,7 @@ def test_no_noise_is_allowed():
         ({"town": "Lundon"}, "Did you mean 'London'"),
         ({"twon": "London"}, "Did you mean 'town'"),
         ({"delay": -1}, "delay must be"),
+        ({"shared": 5}, "needs `towns`"),
         ({"clean": "no"}, "clean must be"),
     ],
 )

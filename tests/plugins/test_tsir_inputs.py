@@ -11,6 +11,7 @@ import pypomp_core as pomp
 from pypomp_plugins import tsir
 from pypomp_plugins.tsir.burden import expected_burden
 from pypomp_plugins.tsir.inputs import read_inputs
+from pypomp_plugins.tsir.model import COVARIATES
 from pypomp_plugins.tsir.reading import Reader
 from pypomp_plugins.tsir.vaccination import Campaign, Routine, read_campaigns, read_routine
 
@@ -219,3 +220,16 @@ def test_everyone_is_infected_or_immunised_once(age, immunised, first, when):
     assert burden["S0_prior"] + 20 * B - gone == pytest.approx(B * MEAN_AGE)
     both = expected_burden(PLAIN, [dose], [Campaign(when, 0, 5, 0.5)], False)
     assert 0 <= both["campaign"].min() <= both["campaign"].max() <= 0.5 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("series", "message"),
+    [
+        (5, "series must be a table"),
+        ({"time": [1, 2], "cases": [3, 4]}, "no column 'births'"),
+        (dict.fromkeys(("time", "cases", *COVARIATES), ("a", "b")), "not numeric"),
+    ],
+)
+def test_the_model_refuses_a_bad_series(series, message):
+    with pytest.raises(pomp.ArgumentError, match=message):
+        pomp.load_model("tsir", series=series)

@@ -237,6 +237,8 @@ class Pomp:
         """An entry of `results_history`, as a table with a row for each set."""
         if not self.results_history:
             raise pomp.ArgumentError("There are no results yet. Run pfilter or mif.")
+        if not -(count := len(self.results_history)) <= index < count:
+            raise pomp.ArgumentError(f"results_history has no entry {index}: it holds {count}.")
         return self.results_history[index].to_dataframe()
 
     def _sets(self, theta: Any) -> list[dict[str, float]]:

@@ -5,12 +5,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
 import pypomp_core as pomp
 from pypomp_plugins.models.measurement import unless_missing
 from pypomp_plugins.tsir.periods import SLACK, season_of, step_of
+from pypomp_plugins.tsir.reading import Reader
 
 COVARIATES = ("births", "vaccinated", "campaign", "reporting")
 States = dict[str, Array]
@@ -80,17 +80,20 @@ def tsir(series: Any = None, params: Mapping[str, float] | None = None) -> pomp.
 
         paper = fit(pomp.load_dataset("UKCities"), paper=True, starts=1)
         return pomp.pomp(paper.model, params=params)
-    table = pd.DataFrame(series)
-    if absent := [name for name in ("time", "cases", *COVARIATES) if name not in table]:
-        raise pomp.ArgumentError(f"The series of the model 'tsir' has no column '{absent[0]}'.")
-    time, params = table["time"].to_numpy(float), dict(params or {})
+    table = Reader()("series", series)
+    given = {name: table.frame[table.need(name)] for name in ("time", "cases", *COVARIATES)}
+    try:
+        columns = {name: column.to_numpy(float) for name, column in given.items()}
+    except (TypeError, ValueError) as error:
+        raise table.error(f"a column is not numeric: {error}.") from None
+    time, params = columns["time"], dict(params or {})
     if len(time) < 2 or not np.allclose(np.diff(time), step_of(time), rtol=SLACK, atol=0):
         raise pomp.ArgumentError("The times of the model 'tsir' must be evenly spaced.")
     return pomp.pomp(
-        table[["time", "cases"]],
+        {"time": time, "cases": columns["cases"]},
         times="time",
         t0=time[0],
-        covar=by_period(time, {name: table[name].to_numpy(float) for name in COVARIATES}),
+        covar=by_period(time, {name: columns[name] for name in COVARIATES}),
         rinit=rinit,
         rprocess=pomp.discrete_time(step, step_of(time)),
         skeleton=pomp.map(skeleton, step_of(time)),

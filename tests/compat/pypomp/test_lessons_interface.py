@@ -115,6 +115,8 @@ def test_mif_is_our_search_and_moves_theta(m):
     assert_array_equal(traces["logLik"], [np.nan, *pomp.traces(ours, "loglik")[1, :-1]])
     assert_array_equal(traces["rate"], pomp.traces(ours, "rate")[1])
     assert m.results()["rate"].tolist() == [theta["rate"] for theta in m.theta]
+    with pytest.raises(pomp.ArgumentError, match="no entry 9"):
+        m.results(9)
 
 
 def test_steps_too_large_get_a_warning_and_the_search_runs():

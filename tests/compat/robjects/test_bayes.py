@@ -1,23 +1,16 @@
 """Chains and samples that R saves as the tests run."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
 
 import pypomp_core as pomp
 from pypomp_compat import read_rds
-from support import R_NUMBERS
+from support import live_r
 
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    program, folder = shutil.which("Rscript"), tmp_path_factory.mktemp("r")
-    asked = [program, "-e", "library(pomp)"]
-    if not program or subprocess.run(asked, cwd=folder, capture_output=True).returncode:
-        pytest.skip("R with the package pomp is not installed")
-    subprocess.run([program, R_NUMBERS.parent / "bayes.R"], cwd=folder, check=True)
+    live_r.run("bayes.R", folder := tmp_path_factory.mktemp("r"))
     return read_rds(folder / "bayes.rda")
 
 

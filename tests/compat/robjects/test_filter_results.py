@@ -1,24 +1,16 @@
 """Results of wpfilter and eakf that R saves as the tests run."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
 
 import pypomp_core as pomp
 from pypomp_compat import read_rds
-from support import R_NUMBERS
+from support import live_r
 
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    program = shutil.which("Rscript")
-    found = program and subprocess.run([program, "-e", "library(pomp)"], capture_output=True)
-    if not found or found.returncode:
-        pytest.skip("R with the package pomp is not installed")
-    folder = tmp_path_factory.mktemp("r")
-    subprocess.run([program, R_NUMBERS.parent / "filters.R"], cwd=folder, check=True)
+    live_r.run("filters.R", folder := tmp_path_factory.mktemp("r"))
     return read_rds(folder / "filters.rda")
 
 

@@ -1,8 +1,5 @@
 """panelPomp's objects, which R saves as the tests run."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
 
@@ -11,20 +8,16 @@ from pypomp_compat import read_rds
 from pypomp_compat.rfiles.values import load_values
 from pypomp_compat.robjects import panels
 from pypomp_compat.robjects.models import Models
-from support import R_NUMBERS
+from support import live_r
 from support.panels import LENGTHS, NOISE, series
 
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    program, folder = shutil.which("Rscript"), tmp_path_factory.mktemp("r")
-    check = [program, "-e", "quit(status = !nzchar(system.file(package = 'panelPomp')))"]
-    if not program or subprocess.run(check, cwd=folder, capture_output=True).returncode:
-        pytest.skip("R with the package panelPomp is not installed")
+    folder = tmp_path_factory.mktemp("r")
     for unit in LENGTHS:
         series(unit).to_csv(folder / f"{unit}.csv", index=False)
-    script = R_NUMBERS.parent / "panel_numbers.R"
-    subprocess.run([program, script, "objects"], cwd=folder, check=True)
+    live_r.run("panel_numbers.R", folder, "objects", package="panelPomp")
     return folder / "panel.rda"
 
 
