@@ -12,6 +12,7 @@ from pypomp_core import former_names
 from pypomp_core.errors import ArgumentError, listing, suggest
 
 Floats = NDArray[np.float64]
+Names = str | Iterable[str] | None
 
 
 def real(name: str, value: Any) -> float:

@@ -5,24 +5,22 @@ import json
 import os
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from pypomp_core import storage
 from pypomp_core.caching.packing import Packer, Unpacker
 from pypomp_core.caching.watching import present
 from pypomp_core.errors import FileError, warn
-from pypomp_core.results.files import atomically
 
 FORMAT_VERSION = 1
 MISSING = object()
-_ANY: Mapping[str, Any] = {}
+_ANY: Mapping[str, Any] = {}  # known by its identity: it matches every key
 
 _HEADER, _VALUE = "pypomp-cache.json", "value.json"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
 
 def is_archive(file: IO[bytes]) -> bool:
@@ -35,23 +33,22 @@ def is_archive(file: IO[bytes]) -> bool:
 def read(path: Path, key: Mapping[str, Any], callables: Sequence[Any]) -> Any:
     """The value that was stored under this key, or else `MISSING`."""
     try:
-        contents = _contents(path, key)
-    except _DAMAGE as error:
-        warn(f"{path} is truncated or damaged ({error}), so its value is computed again.")
+        with storage.reading(path):
+            contents = _contents(path, key)
+            return MISSING if contents is None else _unpack(*contents, callables)
+    except storage.Damaged as error:
+        warn(f"{error} Its value is computed again.")
         return MISSING
-    return MISSING if contents is None else _unpack(*contents, callables)
 
 
-def load(path: Path) -> Any:
-    """The stored value, whatever made it. Python components are left out of its models."""
-    try:
+def load(path: Path, given: Any) -> Any:
+    """The stored value, whatever made it. `given` supplies the code that its models lack."""
+    with storage.reading(path):
         body, arrays = _contents(path, _ANY) or ({}, [])
-        return Unpacker(arrays, body["models"], None).unpack(body["value"])
-    except _DAMAGE as error:
-        raise FileError(f"{path} is truncated or damaged: {error}.") from error
+        return Unpacker(arrays, body["models"], None, given).unpack(body["value"])
 
 
-def _contents(path: Path, key: Mapping[str, Any] | None) -> tuple[Any, list[np.ndarray]] | None:
+def _contents(path: Path, key: Mapping[str, Any]) -> tuple[Any, list[np.ndarray]] | None:
     """All from one open file, which another process may replace at any time."""
     foreign = FileError(
         f"{path} exists, and is not a file that bake or stew wrote. Give another path, or "
@@ -68,26 +65,13 @@ def _contents(path: Path, key: Mapping[str, Any] | None) -> tuple[Any, list[np.n
     with file:
         if not is_archive(file):
             raise foreign
-        with zipfile.ZipFile(file) as archive:
-            header = json.loads(archive.read(_HEADER))
-            if (version := header["format_version"]) > FORMAT_VERSION:
-                raise FileError(
-                    f"{path} has format version {version}, and this release reads up to "
-                    f"version {FORMAT_VERSION}. Upgrade pypomp-core."
-                )
-            if key is not _ANY and (
-                header["key"] != key or present(header["read"]) != header["read"]
-            ):
-                return None
-            body = json.loads(archive.read(_VALUE))
-            return body, [_array(archive, number) for number in range(body["arrays"])]
-
-
-def _array(archive: zipfile.ZipFile, number: int) -> np.ndarray:
-    with archive.open(f"{number}.npy") as member:
-        array = np.lib.format.read_array(member, allow_pickle=False)
-        member.read()  # the checksum is verified at the end
-    return array
+        archive = storage.Zip(file)
+        header = json.loads(archive.text(_HEADER))
+        storage.check_version(path, header["format_version"], FORMAT_VERSION)
+        if key is not _ANY and (header["key"] != key or present(header["read"]) != header["read"]):
+            return None
+        body = json.loads(archive.text(_VALUE))
+        return body, [archive.array(str(number)) for number in range(body["arrays"])]
 
 
 def _unpack(body: Mapping[str, Any], arrays: Sequence[np.ndarray], callables: Sequence[Any]) -> Any:
@@ -120,13 +104,13 @@ def write(
     body = json.dumps({"value": packed, "models": packer.models, "arrays": len(packer.arrays)})
     stored = _unpack(json.loads(body), [array.copy() for array in packer.arrays], callables)
     header = json.dumps({"format_version": FORMAT_VERSION, "key": key, **about}, indent=1)
-    with atomically(path) as draft:
+    with storage.atomically(path) as draft:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr(_HEADER, header)
             archive.writestr(_VALUE, body)
             for number, array in enumerate(packer.arrays):
                 with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
-        with contextlib.suppress(*_DAMAGE):
-            _contents(path, None)  # refuses a stranger's file that has appeared meanwhile
+        with contextlib.suppress(storage.Damaged), storage.reading(path):
+            _contents(path, key={})  # refuses a stranger's file that has appeared meanwhile
     return stored

@@ -1,21 +1,19 @@
 """`freeze`, `bake` and `stew`."""
 
 import contextlib
-import os
 import random
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pypomp_core.caching import archive
-from pypomp_core.caching.code import release
 from pypomp_core.caching.fingerprints import Survey
 from pypomp_core.caching.surroundings import named_files, named_settings
 from pypomp_core.caching.watching import watching
 from pypomp_core.errors import ArgumentError, FileError, listing, warn
-from pypomp_core.results.files import PathLike
+from pypomp_core.results.result import current_versions
+from pypomp_core.storage import PathLike, as_path
 from pypomp_core.variates.keys import (
     Seed,
     resolve_seed,
@@ -55,9 +53,7 @@ def bake(
     `FileError` has it as `.value`.
     """
     _check_function("bake", function)
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise ArgumentError(f"The first argument must be the path of a file, not {path!r}.")
-    path = Path(path).expanduser().absolute()  # the function may change the working folder
+    path = as_path(path).absolute()  # the function may change the working folder
     # Inside `freeze` this takes one seed, whether or not it computes, so later seeds agree.
     chosen = resolve_seed(seed) if seed is not None or seeds_are_supplied() else None
 
@@ -70,7 +66,7 @@ def bake(
         "seed": chosen,
         "files": files,
         "surroundings": named_settings(inputs.texts),
-        "versions": {name: release(name) for name in ("pypomp_core", "jax", "numpy")},
+        "versions": current_versions(),
     }
     if (stored := archive.read(path, key, inputs.callables)) is not archive.MISSING:
         return stored

@@ -11,10 +11,14 @@ import sysconfig
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
-_OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
+# A cache's key and a checkpoint hold the versions of these beside any fingerprint. Were they in it
+# too, a checkpoint could never know its model again after an upgrade.
+_KEPT_APART = (
+    "pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat", "jax", "jaxlib", "numpy",
+)  # fmt: skip
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
 # Through these, code reaches what no reading of it can find.
 OPAQUE = (eval, exec, globals, builtins.__import__, importlib.import_module)
@@ -23,18 +27,13 @@ OPAQUE = (eval, exec, globals, builtins.__import__, importlib.import_module)
 def release(module: str | None) -> str | None:
     """The version of an installed library, which stands for its code. None for a user's module."""
     top = (module or "__main__").partition(".")[0]
-    if top in _OURS:
-        return _our_release()
+    if top in _KEPT_APART:
+        return "installed"
     found = sys.modules.get(top)
     if found is None or top == "__main__":
         return None
     place = vars(found).get("__file__") or next(iter(vars(found).get("__path__", ())), None)
     return _release(top, place)
-
-
-@functools.cache
-def _our_release() -> str:
-    return metadata.version("pypomp-core")
 
 
 @functools.cache
@@ -82,17 +81,6 @@ def outline(code: CodeType) -> list[Any]:
     kind = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
     names = code.co_varnames, code.co_freevars
     return [repr((counts, kind, names, text, code.co_exceptiontable)).encode(), constants]
-
-
-def enclosed(function: FunctionType) -> dict[str, Any]:
-    """The variables of its closure that have been assigned."""
-    found = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            found[name] = cell.cell_contents
-        except ValueError:
-            continue
-    return found
 
 
 def outside_reads(code: CodeType, scope: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -18,8 +18,9 @@ from pypomp_core.caching import code
 from pypomp_core.caching.forms import FORMS, form_of
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model import jaxprs
+from pypomp_core.model.lint import enclosed
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.roles import COMPONENTS
+from pypomp_core.model.sources import Snippet
 from pypomp_core.panels.panel import Panel
 from pypomp_core.results.result import Result
 
@@ -39,7 +40,8 @@ def fingerprint(value: Any) -> str:
     """A SHA-256 digest, the same in every process with the same Python and libraries.
 
     A function counts with the helpers, globals and closures that it reads, and an installed
-    library by its version. A value whose contents can't be read is an `ArgumentError`.
+    library by its version, but for this package, JAX and NumPy, whose versions the caller must
+    record. A value whose contents can't be read is an `ArgumentError`.
     """
     return Survey({"the value": value}).digest
 
@@ -51,9 +53,9 @@ def trace_print(model: Pomp) -> str | None:
     """
     if (traced := model._traced) is None:
         return None
-    parts = [getattr(traced, role) for role in COMPONENTS]
-    parts += [traced.transform.forward, traced.transform.backward]
-    text = jaxprs._describe([part and (part.program, part.outputs) for part in parts])
+    text = jaxprs.describe(
+        [part and (part.program, part.outputs) for part in traced.parts.values()]
+    )
     return hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode()).hexdigest()
 
 
@@ -133,6 +135,8 @@ class Survey:
             # The trace holds the globals as they were when the model was built.
             fields = vars(value) | {"_traced": trace_print(value)}
             self._named(sorted(item for item in fields.items() if item[0] != "_timelines"))
+        elif isinstance(value, Snippet):
+            self._tagged("snippet", value.language, value._record())
         elif isinstance(value, Panel):
             self._tagged("panel", dict(value._units), value._shared)
         elif isinstance(value, Result):
@@ -194,7 +198,7 @@ class Survey:
         release = code.release(scope.get("__name__"))
         self._write("function", function.__name__, release)
         self._add([function.__code__, function.__defaults__, function.__kwdefaults__])
-        self._named(code.enclosed(function).items())
+        self._named(enclosed(function).items())
         self._named(_members(function))
         self._named(() if release else code.outside_reads(function.__code__, scope))
 

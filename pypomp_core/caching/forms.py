@@ -3,6 +3,7 @@
 The names of the forms and the order of their pieces belong to the cache's file format.
 """
 
+import contextlib
 import datetime
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -49,7 +50,9 @@ def _index_apart(index: pd.Index) -> list[Any]:
 
 def _index(cells: Any, name: Any, freq: str | None) -> pd.Index:
     index = pd.Index(cells, cells.dtype, name=name, tupleize_cols=False)
-    return type(index)(index, freq=freq) if freq else index
+    with contextlib.suppress(ValueError):  # pandas renames its frequencies from time to time
+        return type(index)(index, freq=freq) if freq else index
+    return index
 
 
 def _coords_apart(data: xr.Dataset | xr.DataArray) -> list[Any]:

@@ -1,7 +1,6 @@
 """Values as JSON and arrays, and back. docs/caching.md gives the format."""
 
 import contextlib
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,13 +14,11 @@ import xarray as xr
 from pypomp_core.caching.fingerprints import trace_print
 from pypomp_core.caching.forms import FORMS, form_of
 from pypomp_core.errors import ModelError, warn
-from pypomp_core.model.pomp import Origin, Pomp
-from pypomp_core.model.skeletons import Skeleton
-from pypomp_core.model.sources import Unavailable
-from pypomp_core.model.steppers import Stepper
-from pypomp_core.panels.panel import Panel
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.panels.panel import Panel, panel_in
 from pypomp_core.registry.manager import registry
-from pypomp_core.results import model_record
+from pypomp_core.results import model_record, records
+from pypomp_core.results.origins import Built
 from pypomp_core.results.result import Result
 
 _NO_CODE = (
@@ -68,8 +65,7 @@ class Packer:
         if isinstance(value, Result):
             if registry().find("result", value.kind).load() is not type(value):
                 raise TypeError(f"it holds a {type(value).__name__}, which no plugin offers")
-            about = {"seed": value.seed, "settings": value._settings, "versions": value._versions}
-            return "result", [value.kind, value._data, self._reference(value._model), about]
+            return "result", [value.kind, value._data, self._reference(value._model), value._about]
         raise TypeError(f"it holds a {type(value).__name__}")
 
     def _reference(self, model: Pomp | Panel | None) -> Any:
@@ -87,17 +83,26 @@ class Packer:
             self._numbers[id(model)] = len(self.models)
             # A snippet's trace varies with the parameters that it holds constant.
             trace = None if model._traced and model._traced.fixed else trace_print(model)
-            self.models.append(self.pack([_record(model), parts if known else None, trace]))
+            record = model_record.describe(model)
+            self.models.append(self.pack([record, parts if known else None, trace]))
         return self._numbers[id(model)]
 
 
 class Unpacker:
-    """The inverse of `Packer`, given the same callables."""
+    """The inverse of `Packer`, given the same callables.
+
+    Without them, the models that lack their code take it from any model that is `given`.
+    """
 
     def __init__(
-        self, arrays: Sequence[np.ndarray], models: Sequence[Any], callables: Sequence[Any] | None
+        self,
+        arrays: Sequence[np.ndarray],
+        models: Sequence[Any],
+        callables: Sequence[Any] | None,
+        given: Any = None,
     ) -> None:
-        self._arrays, self._callables, self._built = arrays, callables, model_record.Built()
+        self._arrays, self._callables, self._given = arrays, callables, given
+        self._built = Built()
         self._models = [self._model(*self.unpack(model)) for model in models]
 
     def unpack(self, packed: Any) -> Any:
@@ -120,23 +125,34 @@ class Unpacker:
                     raise TypeError(f"it holds a model that would lose its code. {_NO_CODE[:-1]}")
                 return self._models[number]
             case "panel", [units, shared]:
-                return Panel(units, shared)
+                return self._panel(units, shared)
             case "result", [kind, data, [numbers, shared], about]:
-                panel = Panel({name: self._models[n] for name, n in numbers.items()}, shared)
-                return registry().find("result", kind).load()(data, model=panel, **about)
+                panel = self._panel({name: self._models[n] for name, n in numbers.items()}, shared)
+                return records.restore_result(kind, data, panel, about)
             case "result", [kind, data, number, about]:
                 model = None if number is None else self._models[number]
-                return registry().find("result", kind).load()(data, model=model, **about)
+                return records.restore_result(kind, data, model, about)
             case _, pieces:
                 return FORMS[form].together(*pieces)
 
+    def _panel(self, units: dict[str, Pomp], shared: tuple[str, ...]) -> Any:
+        panel = records.checked_panel(Panel(units, shared))
+        if self._given is None or not any(unit._absent for unit in units.values()):
+            return panel
+        return records.restore(records.describe(panel), self._given)
+
     def _model(self, record: xr.Dataset, places: dict[str, int] | None, trace: str | None) -> Pomp:
+        if self._callables is None:  # perhaps in another release, where `trace` means nothing
+            found = model_record.restore(record, None, self._built)
+            supplied = found._absent and self._given is not None and not panel_in(self._given)
+            return model_record.restore(record, self._given) if supplied else found
         model = None
-        if places is not None and self._callables is not None:
+        if places is not None:
             parts = {role: self._callables[place] for role, place in places.items()}
+            source = model_record.carrier(model_record.description_in(record), parts)
             with contextlib.suppress(ModelError):  # it can't be traced without its parameters
-                model = model_record.restore(record, _carrier(record, parts))
-        model = model or model_record.restore(record, None, self._built)
+                model = model_record.restore(record, source, compare=False)
+        model = model or model_record.restore(record, None, self._built, compare=False)
         if model._absent:
             return replace(model, _absent=_NO_CODE)
         if trace and trace != trace_print(model):
@@ -146,25 +162,3 @@ class Unpacker:
                 "them has the new one. Build the model again."
             )
         return model
-
-
-def _record(model: Pomp) -> xr.Dataset:
-    """Without `restore`'s own check of the code, for which `trace_print` stands in."""
-    record = model_record.describe(model)
-    about = json.loads(record.attrs["description"])
-    about["code"]["fingerprints"] = {}
-    return record.assign_attrs(description=json.dumps(about))
-
-
-def _carrier(record: xr.Dataset, parts: dict[str, Any]) -> Pomp:
-    """A model with no data, from which `restore` takes the code."""
-    about, blank = json.loads(record.attrs["description"]), Unavailable("")
-    stepper, skeleton, origin = about["stepper"], about["skeleton"], about["origin"]
-    shell = Pomp(
-        0.0,
-        np.zeros(1),
-        rprocess=stepper and Stepper(stepper[0], blank, stepper[1]),
-        skeleton=skeleton and Skeleton(skeleton[0], blank, skeleton[1]),
-        _origin=origin and Origin(**origin),
-    )
-    return shell._with_parts(parts)

@@ -1,12 +1,10 @@
 """The files, environment variables and plugins that a computation's strings name."""
 
-import hashlib
 import os
 from collections.abc import Collection
 
-from pypomp_core.caching.archive import is_archive
 from pypomp_core.caching.fingerprints import fingerprint
-from pypomp_core.errors import FileError
+from pypomp_core.caching.watching import file_digest
 from pypomp_core.registry.manager import registry
 
 _LONGEST_NAME = 4096
@@ -17,17 +15,8 @@ def named_files(texts: Collection[str]) -> dict[str, str]:
     names = {text for text in texts if 0 < len(text) < _LONGEST_NAME and text.isprintable()}
     folders = [name for name in names if os.path.isdir(os.path.expanduser(name))]
     names |= {os.path.join(folder, name.lstrip("/")) for folder in folders for name in names}
-    found = {}
-    for name in sorted(names):
-        path = os.path.expanduser(name)
-        if os.path.isfile(path) and os.access(path, os.R_OK):
-            try:
-                with open(path, "rb") as file:
-                    if not is_archive(file):  # a cache inside a cache is no input
-                        found[name] = hashlib.file_digest(file, "sha256").hexdigest()
-            except OSError as error:
-                raise FileError(f"Can't tell whether {name} has changed: {error}.") from error
-    return found
+    found = {name: file_digest(os.path.expanduser(name)) for name in sorted(names)}
+    return {name: digest for name, digest in found.items() if digest}
 
 
 def named_settings(texts: Collection[str]) -> str:

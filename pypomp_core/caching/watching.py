@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pypomp_core.errors import FileError
+
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
 _CODE = (".py", ".pyc", ".so")  # code counts through the function's fingerprint
 
@@ -81,7 +83,7 @@ def _is_input(path: str) -> bool:
 
 def present(names: dict[str, Any]) -> dict[str, dict[str, str]]:
     """What these "files" hold now, and what these "globs" match."""
-    files = {name: _digest(name) for name in names["files"]}
+    files = {name: file_digest(name) for name in names["files"]}
     globs = {name: _joined(sorted(glob.glob(name, recursive=True))) for name in names["globs"]}
     return {"files": {name: own for name, own in files.items() if own}, "globs": globs}
 
@@ -90,12 +92,14 @@ def _joined(names: Iterable[str]) -> str:
     return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()
 
 
-def _digest(name: str) -> str:
-    """Nothing for a file that can't be read, or for a cache inside a cache."""
+def file_digest(name: str) -> str:
+    """Nothing for what is no file that can be read, or for a cache inside a cache."""
     from pypomp_core.caching.archive import is_archive
 
+    if not (os.path.isfile(name) and os.access(name, os.R_OK)):
+        return ""
     try:
         with open(name, "rb") as file:
             return "" if is_archive(file) else hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return ""
+    except OSError as error:
+        raise FileError(f"Can't tell whether {name} has changed: {error}.") from error

@@ -28,7 +28,6 @@ from jax.extend.core import Primitive, primitives
 from pypomp_core import limits, startup
 from pypomp_core.model import jaxprs
 from pypomp_core.model.program import Program
-from pypomp_core.model.roles import COMPONENTS
 from pypomp_core.model.tracing import Traced
 
 _PACKAGES = ("pypomp_core", "pypomp_plugins", "pypomp_compat")
@@ -132,10 +131,7 @@ def _spell(value: Any) -> Any:
         own = repr(node) if node in ("leaf", tuple, list, dict, type(None)) else _name(node)
         return own, _spell(extra), _spell(value.children())
     if kind is Program:
-        parts = [getattr(value, role) for role in COMPONENTS]
-        return value.fingerprint, _spell(
-            [*parts, value.transform.forward, value.transform.backward]
-        )
+        return value.fingerprint, _spell([*value.parts.values()])
     if kind is Traced:
         return _spell_trace(value)
     if kind is FunctionType or isinstance(value, type):

@@ -15,6 +15,8 @@ from pypomp_core.model.calendars import YEARS, Calendar
 from pypomp_core.model.dates import date_text, read_dates
 from pypomp_core.model.tables import Reading, Table, numbers, read_rows
 
+ORDERS = ("linear", "constant")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CovariateTable(Table):
@@ -40,7 +42,7 @@ def covariate_table(
     Dates become years, 1950 + days since 1 January 1950 / 365.25, until a model with a
     `time_unit` puts them on its own clock.
     """
-    arguments.choice("order", order, ("linear", "constant"))
+    arguments.choice("order", order, ORDERS)
     if table is not None and columns:
         raise ArgumentError(
             f"covariate_table takes a table or keyword columns, not both ({listing(columns)})."
@@ -98,7 +100,7 @@ def repair_lookup_table(
     table: CovariateTable, t: ArrayLike, order: str | None = None
 ) -> CovariateTable:
     """The table interpolated by `order`, by default its own, and laid out at the times `t`."""
-    order = arguments.choice("order", order or table.order, ("linear", "constant"))
+    order = arguments.choice("order", order or table.order, ORDERS)
     values = lookup(replace(table, order=order), t).values.T
     return covariate_table(dict(zip(table.names, values, strict=True)), times=t, order=order)
 

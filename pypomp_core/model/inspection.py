@@ -9,6 +9,7 @@ from pypomp_core.model.events import EachRate
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.sources import Snippet, Unavailable
 from pypomp_core.model.steppers import Component
+from pypomp_core.model.transforms import SCALES
 from pypomp_core.panels.panel import refuse_panel
 
 
@@ -18,7 +19,7 @@ def spy(model: Any, /, *, file: Any = None) -> None:
     model = model._own_model() if hasattr(model, "_own_model") else model
     if not isinstance(model, Pomp):
         raise ArgumentError(f"spy takes a model or a result, not a {type(model).__name__}.")
-    scales = {name: getattr(model.partrans, name) for name in ("log", "logit", "barycentric")}
+    scales = {name: getattr(model.partrans, name) for name in SCALES}
     sections = {
         "partrans": [f"{name}: {listing(own, 1000)}" for name, own in scales.items() if own],
         "userdata": [f"{name}: {value}" for name, value in model.userdata.items()],

@@ -99,7 +99,7 @@ def dependencies(program: Any) -> list[frozenset[int]]:
 
 def fingerprint(value: Any) -> str:
     """Equal for two programs only if they compute the same thing, constants included."""
-    return hashlib.sha256(_describe(value).encode()).hexdigest()
+    return hashlib.sha256(describe(value).encode()).hexdigest()
 
 
 def slopes(equation: Any) -> Any:
@@ -118,19 +118,20 @@ def slopes(equation: Any) -> Any:
 
 def is_portable(program: Any) -> bool:
     """Whether another process would find the same fingerprint: it rests on no address."""
-    return " at 0x" not in _describe(program)
+    return " at 0x" not in describe(program)
 
 
 _type_text = functools.lru_cache(maxsize=1024, typed=True)(str)  # slow to print, and few
 
 
-def _describe(value: Any) -> str:
+def describe(value: Any) -> str:
+    """The text of which `fingerprint` is the digest."""
     if type(value).__name__ == "PRNGImpl":  # a tuple of functions, whose addresses would vary
         return value.name
     if isinstance(value, tuple | list):
-        return f"({','.join(map(_describe, value))})"
+        return f"({','.join(map(describe, value))})"
     if isinstance(value, dict):
-        return _describe([item for item in value.items() if item[0] not in _DERIVATIVE_RULES])
+        return describe([item for item in value.items() if item[0] not in _DERIVATIVE_RULES])
     if is_program(value):
         return _describe_program(value)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
@@ -149,12 +150,12 @@ def _describe_program(program: Any) -> str:
     numbers: dict[Any, int] = {}
 
     def atom(item: Any) -> str:
-        name = _describe(item.val) if is_literal(item) else numbers.setdefault(item, len(numbers))
+        name = describe(item.val) if is_literal(item) else numbers.setdefault(item, len(numbers))
         return f"{name}:{_type_text(item.aval)}"
 
-    lines = [_describe(list(getattr(program, "consts", ())))]
+    lines = [describe(list(getattr(program, "consts", ())))]
     lines += map(atom, [*jaxpr.constvars, *jaxpr.invars])
     for equation in jaxpr.eqns:
-        lines += [equation.primitive.name, _describe(equation.params)]
+        lines += [equation.primitive.name, describe(equation.params)]
         lines += map(atom, [*equation.invars, *equation.outvars])
     return " ".join([*lines, "->", *map(atom, jaxpr.outvars)])

@@ -1,5 +1,6 @@
 """Mistakes that show in a component's Python code, and would leave no sign in its trace."""
 
+import contextlib
 import dis
 import functools
 import inspect
@@ -77,29 +78,28 @@ def _outside_values(component: Any, seen: set[FunctionType]) -> Iterator[tuple[s
     if function is None or function in seen:
         return
     seen.add(function)
-    for name, value in _reads(function):
+    for name, value in _loads(function.__code__, function.__globals__, enclosed(function)):
         yield name, value
         helper = _plain_function(value) if callable(value) else None
         if helper and helper.__globals__ is function.__globals__:
             yield from _outside_values(helper, seen)
 
 
-def _reads(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    enclosed = {}
+def enclosed(function: FunctionType) -> dict[str, Any]:
+    """The variables of its closure that have been assigned."""
+    found = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            enclosed[name] = cell.cell_contents
-        except ValueError:  # not assigned yet
-            continue
-    yield from _loads(function.__code__, function.__globals__, enclosed)
+        with contextlib.suppress(ValueError):
+            found[name] = cell.cell_contents
+    return found
 
 
 def _loads(
-    code: CodeType, outer: dict[str, Any], enclosed: dict[str, Any]
+    code: CodeType, outer: dict[str, Any], cells: dict[str, Any]
 ) -> Iterator[tuple[str, Any]]:
     """Each outside name that the code loads, and each attribute of a module (`np.random`)."""
-    enclosed = {name: value for name, value in enclosed.items() if name in code.co_freevars}
-    scopes = {"LOAD_GLOBAL": outer, "LOAD_DEREF": enclosed}
+    cells = {name: value for name, value in cells.items() if name in code.co_freevars}
+    scopes = {"LOAD_GLOBAL": outer, "LOAD_DEREF": cells}
     name, value = "", None
     for step in dis.get_instructions(code):
         if step.argval in scopes.get(step.opname, ()):
@@ -112,4 +112,4 @@ def _loads(
         yield name, value
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _loads(constant, outer, enclosed)
+            yield from _loads(constant, outer, cells)

@@ -60,12 +60,21 @@ class Program:
         parts = {"rinit": self.rinit, "rprocess": self.rprocess}
         return tuple((name, text) for name, part in parts.items() if part for text in part.stops)
 
+    def stop_code(self, own: Any) -> Any:
+        """The code that a particle carries, for the one that rprocess gave."""
+        return len(self.rinit.stops if self.rinit else ()) + own
+
+    @property
+    def parts(self) -> dict[str, Traced | None]:
+        """The components and the custom transforms."""
+        parts = {name: getattr(self, name) for name in roles.COMPONENTS}
+        return parts | {"toEst": self.transform.forward, "fromEst": self.transform.backward}
+
     @property
     def prints(self) -> dict[str, str]:
         """The fingerprints that another process on the same versions would find too."""
-        parts = {name: getattr(self, name) for name in roles.COMPONENTS}
-        parts |= {"toEst": self.transform.forward, "fromEst": self.transform.backward}
-        return {n: p.fingerprint for n, p in parts.items() if p and jaxprs.is_portable(p.program)}
+        parts = self.parts.items()
+        return {n: p.fingerprint for n, p in parts if p and jaxprs.is_portable(p.program)}
 
     def require(self, verb: str, *components: str) -> None:
         for name in components:

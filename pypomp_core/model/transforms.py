@@ -15,6 +15,7 @@ from pypomp_core.model.steppers import Component
 from pypomp_core.model.tracing import Traced
 
 Names = str | Iterable[str]
+SCALES = ("log", "logit", "barycentric")
 
 
 @dataclass(frozen=True)

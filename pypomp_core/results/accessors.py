@@ -3,13 +3,13 @@
 For a panel, one that is over `time` is over `unit` too, and NaN where a unit has no such time.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pypomp_core import arguments
+from pypomp_core.arguments import Names
 from pypomp_core.engine import scales
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import ArgumentError
@@ -20,7 +20,6 @@ from pypomp_core.panels.panel import Panel, panel_in
 from pypomp_core.panels.rows import over_units
 from pypomp_core.results.result import Result, dated, observed
 
-Names = str | Iterable[str] | None
 Source = Pomp | Panel | Result
 
 

@@ -1,6 +1,5 @@
 """Several results as one, and labelled arrays as long tables."""
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -10,10 +9,9 @@ import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.errors import ArgumentError, listing, warn
-from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import units_of
 from pypomp_core.results.frames import long_frame
-from pypomp_core.results.model_record import describe
+from pypomp_core.results.model_record import differences
 from pypomp_core.results.result import MEMBER_DIMS, Result
 
 Run = TypeVar("Run", bound=Result)
@@ -77,23 +75,9 @@ def _check(parts: Sequence[Any]) -> None:
         if first._model and part._model:
             ours, theirs = units_of(first._model), units_of(part._model)
             both = ours.keys() & theirs.keys()
-            other += sorted({n for unit in both for n in _differences(ours[unit], theirs[unit])})
+            other += sorted({n for unit in both for n in differences(ours[unit], theirs[unit])})
         if other:
             raise ArgumentError(f"These results can't be joined: they differ in {listing(other)}.")
-
-
-def _differences(a: Pomp, b: Pomp) -> list[str]:
-    """In all but the parameters' values. Code is compared where both models have theirs."""
-    if a is b:
-        return []
-    x, y = (describe(model).drop_vars("values") for model in (a, b))
-    found = [str(n) for n in {*x, *y} if not (n in x and n in y and x[n].equals(y[n]))]
-    ours, theirs = (json.loads(record.attrs["description"]) for record in (x, y))
-    found += [n for n in ours if n not in ("code", "origin", "sources") and ours[n] != theirs[n]]
-    if ours["code"]["jax"] == theirs["code"]["jax"]:
-        mine, other = ours["code"]["fingerprints"], theirs["code"]["fingerprints"]
-        found += [name for name in mine if other.get(name, mine[name]) != mine[name]]
-    return sorted(found)
 
 
 def _starts(result: Result) -> xr.DataArray:

@@ -1,44 +1,47 @@
 """A model in a file: its data, its description and any snippets, but never Python code."""
 
 import json
-import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from pypomp_core import arguments
 from pypomp_core.arguments import frozen
-from pypomp_core.errors import ArgumentError, ModelError, PompError, listing, warn
-from pypomp_core.model.calendars import Calendar
-from pypomp_core.model.covariates import CovariateTable
+from pypomp_core.errors import ArgumentError, ModelError, PompError, PompWarning, listing, warn
+from pypomp_core.model.calendars import UNITS, Calendar
+from pypomp_core.model.covariates import ORDERS, CovariateTable
 from pypomp_core.model.names import Layout
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.model.roles import BASIC, COMPONENTS
 from pypomp_core.model.skeletons import Skeleton
 from pypomp_core.model.sources import Snippet, Unavailable
 from pypomp_core.model.steppers import Component, Event, Stepper
-from pypomp_core.model.tables import Table
+from pypomp_core.model.tables import Table, read_times
+from pypomp_core.model.transforms import SCALES, ParameterTrans
 from pypomp_core.panels.panel import panel_in
-from pypomp_core.registry.loaders import UNIT, load_model
 from pypomp_core.registry.manager import registry
-from pypomp_core.results.result import Result
+from pypomp_core.results import origins
+from pypomp_core.results.origins import Built
+from pypomp_core.results.result import Result, current_versions
 
+_CALENDAR = ("unit", "origin", "at_origin", "zone", "turn")
+_TRACERS = ("jax", "pypomp-core")  # on whose versions a fingerprint depends
+_CUSTOM = ("toEst", "fromEst")
 _ADVICE = "The file doesn't hold it: write load(path, model=...)."
 
 
 def describe(model: Pomp) -> xr.Dataset:
     description = model._description or {
-        "origin": _origin(model._origin),
-        "components": [name for name in BASIC if model._components[name]],
+        "origin": model._origin and origins.describe(model._origin),
+        "components": [name for name, part in model._components.items() if part],
         "code": _code_prints(model),
         "stepper": model.rprocess and [model.rprocess.method, model.rprocess.delta_t],
         "events": model.rprocess.events if model.rprocess else (),
         "skeleton": model.skeleton and [model.skeleton.method, model.skeleton.delta_t],
         "sources": _sources(model),
-        "partrans": {n: getattr(model.partrans, n) for n in ("log", "logit", "barycentric")},
+        "partrans": {n: getattr(model.partrans, n) for n in SCALES},
     }
     names = {
         "states": model.statenames,
@@ -47,7 +50,7 @@ def describe(model: Pomp) -> xr.Dataset:
         "covariates": model.covarnames,
         "accumvars": model.accumvars,
         "order": model.covar and model.covar.order,
-        "calendar": model._calendar and asdict(model._calendar),
+        "calendar": model._calendar and {n: getattr(model._calendar, n) for n in _CALENDAR},
         "userdata": {name: values.tolist() for name, values in model._userdata.items()},
     }
     variables: dict[str, Any] = {
@@ -79,105 +82,181 @@ def _sources(model: Pomp) -> dict[str, Any] | None:
     return found or None
 
 
-def _from_sources(bare: Pomp, about: dict[str, Any]) -> Pomp:
-    parts: dict[str, Component | None] = {
-        role: Unavailable(entry["unavailable"])
+def _code_prints(model: Pomp) -> dict[str, Any]:
+    versions = {name: current_versions()[name] for name in _TRACERS}
+    return {**versions, "fingerprints": model._traced.prints if model._traced else {}}
+
+
+def _comparable(code: dict[str, Any], other: dict[str, Any]) -> bool:
+    return all(code.get(name) == other.get(name) for name in _TRACERS)
+
+
+def description_in(record: xr.Dataset) -> dict[str, Any]:
+    return json.loads(record.attrs["description"])
+
+
+def differences(a: Pomp, b: Pomp) -> list[str]:
+    """In all but the parameters' values. Code is compared where both models have theirs."""
+    if a is b:
+        return []
+    x, y = (describe(model).drop_vars("values") for model in (a, b))
+    found = [str(n) for n in {*x, *y} if not (n in x and n in y and x[n].equals(y[n]))]
+    ours, theirs = description_in(x), description_in(y)
+    for about in (ours, theirs):
+        about["components"] = [name for name in about["components"] if name in BASIC]
+    found += [n for n in ours if n not in ("code", "origin", "sources") and ours[n] != theirs[n]]
+    if _comparable(ours["code"], theirs["code"]):
+        mine, other = ours["code"]["fingerprints"], theirs["code"]["fingerprints"]
+        found += [name for name in mine if other.get(name, mine[name]) != mine[name]]
+    return sorted(found)
+
+
+def restore(
+    record: xr.Dataset,
+    given: Pomp | Result | None,
+    built: Built | None = None,
+    *,
+    compare: bool = True,
+) -> Pomp:
+    """The recorded model, with code from the `given` model or from the registry if possible.
+
+    With `compare`, other code than made the record brings a warning.
+    """
+    about = description_in(record)
+    try:
+        bare = _without_code(record, about)
+    except PompError as error:  # the fault is the file's, and not the caller's
+        raise ValueError(str(error)) from error
+    origin = about["origin"] if given is None else None
+    if given is not None:
+        model = _with_code(bare, about, _one_model(given))
+    elif not (origin or about["sources"]):
+        return bare
+    else:
+        try:
+            if not origin:  # the snippets are the very code, however they are translated today
+                return _with_code(bare, about, carrier(about, _snippets(about["sources"])))
+            model = _with_code(bare, about, (built or Built()).model(origin))
+        except PompWarning:
+            raise
+        except Exception as error:  # a plugin may raise anything, and the numbers must outlive it
+            name = f" '{origin['name']}'" if origin else ""
+            cause = error if isinstance(error, PompError) else f"{type(error).__name__}: {error}."
+            reason = f"The model{name} can't be rebuilt. {cause}"
+            warn(f"{reason} The numbers are all loaded.")
+            return replace(bare, _absent=f"{reason} Write load(path, model=...).")
+    if compare:
+        _warn_of_other_code(about["code"], _code_prints(model), origin)
+    return model
+
+
+def _one_model(given: Any) -> Pomp:
+    if panel_in(given):
+        raise ArgumentError("The file holds one model. Give a unit: panel.sel(unit=...).")
+    if not isinstance(given, Pomp | Result):
+        raise ArgumentError(f"model must be a model, not a {type(given).__name__}.")
+    return given if isinstance(given, Pomp) else given._own_model()
+
+
+def _warn_of_other_code(then: dict[str, Any], now: dict[str, Any], origin: Any) -> None:
+    if _comparable(then, now):
+        prints = then["fingerprints"].items()
+        if other := [name for name, old in prints if now["fingerprints"].get(name) != old]:
+            warn(f"The {listing(other)} of this model is not the code that made the file.")
+    elif origin and (doubt := origins.doubt(origin)):
+        warn(doubt)
+
+
+def _snippets(sources: dict[str, Any]) -> dict[str, Component]:
+    return {
+        role: Unavailable(str(entry["unavailable"]))
         if "unavailable" in entry
         else registry().find("language", entry["language"]).load()._restore(entry["snippet"])
-        for role, entry in about["sources"].items()
+        for role, entry in sources.items()
     }
-    stepper, skeleton, blank = about["stepper"], about["skeleton"], Unavailable("")
-    shell = replace(
-        bare,
-        rprocess=stepper and Stepper(stepper[0], blank, stepper[1], _events(about)),
-        skeleton=skeleton and Skeleton(skeleton[0], blank, skeleton[1]),
+
+
+def carrier(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
+    """A model that is nothing but these parts, by their roles, for `restore` to take them from."""
+    blank, origin = Unavailable(""), about["origin"]
+    shell = Pomp(
+        0.0,
+        np.zeros(1),
+        rprocess=_stepper(about, blank),
+        skeleton=_skeleton(about, blank),
+        _origin=origin and Origin(origin["name"], origin["options"]),
     )
     return shell._with_parts(parts)
 
 
-def _events(about: dict[str, Any]) -> tuple[Event, ...]:
-    return tuple(Event(*event) for event in about["events"])
-
-
-def _code_prints(model: Pomp) -> dict[str, Any]:
-    """Fingerprints of the components, which can be compared only on one version of JAX."""
-    return {"jax": jax.__version__, "fingerprints": model._traced.prints if model._traced else {}}
-
-
-def _origin(origin: Origin | None) -> dict[str, Any] | None:
-    """None too if an option is more than numbers and text."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.generic | np.ndarray):
-            return value.tolist()
-        if isinstance(value, pd.DataFrame):
-            return value.to_dict("list")
-        if isinstance(value, range | os.PathLike):
-            return list(value) if isinstance(value, range) else os.fspath(value)
-        raise TypeError
-
-    try:
-        return origin and json.loads(json.dumps({**origin._asdict()}, default=plain))
-    except (TypeError, ValueError):
+def _stepper(about: dict[str, Any], step: Component) -> Stepper | None:
+    if about["stepper"] is None:
         return None
+    method, delta_t = about["stepper"]
+    arguments.choice("the stepper", method, ("euler", "discrete_time", "onestep", "gillespie"))
+    events = tuple(Event(*event) for event in about["events"])
+    if bool(events) != (method == "gillespie"):
+        raise ValueError("its events don't fit its stepper")
+    stepless = method == "onestep" or (events and delta_t is None)
+    return Stepper(method, step, None if stepless else _step_size(delta_t), events)
 
 
-class Built:
-    """Registered models by their origin. A panel is built once for all of its units."""
-
-    def __init__(self) -> None:
-        self._made: dict[str, Any] = {}
-
-    def model(self, origin: dict[str, Any]) -> Pomp:
-        options = dict(origin["options"])
-        unit = options.pop(UNIT, None)
-        if (key := json.dumps([origin["name"], options])) not in self._made:
-            self._made[key] = load_model(origin["name"], **options)
-        return self._made[key] if unit is None else self._made[key].sel(unit=unit)
+def _skeleton(about: dict[str, Any], f: Component) -> Skeleton | None:
+    if about["skeleton"] is None:
+        return None
+    method, delta_t = about["skeleton"]
+    arguments.choice("the skeleton", method, ("vectorfield", "map"))
+    return Skeleton(method, f, _step_size(delta_t) if method == "map" else None)
 
 
-def restore(record: xr.Dataset, given: Pomp | Result | None, built: Built | None = None) -> Pomp:
-    """The recorded model, with code from the `given` model or from the registry if possible."""
-    about = json.loads(record.attrs["description"])
-    bare = _without_code(record, about)
-    if given is not None:
-        if panel_in(given):
-            raise ArgumentError("The file holds one model. Give a unit: panel.sel(unit=...).")
-        if not isinstance(given, Pomp | Result):
-            raise ArgumentError(f"model must be a model, not a {type(given).__name__}.")
-        return _with_code(bare, about, given if isinstance(given, Pomp) else given._own_model())
-    origin = about["origin"]
-    if not (origin or about["sources"]):
-        return bare
-    try:
-        if origin:
-            return _with_code(bare, about, (built or Built()).model(origin))
-        return _with_code(bare, about, _from_sources(bare, about))
-    except PompError as error:
-        name = f" '{origin['name']}'" if origin else ""
-        reason = f"The model{name} can't be rebuilt. {error}"
-        warn(f"{reason} The numbers are all loaded.")
-        return replace(bare, _absent=f"{reason} Write load(path, model=...).")
+def _step_size(delta_t: Any) -> float:
+    return arguments.positive("delta_t", delta_t)
+
+
+def _calendar(fields: dict[str, Any]) -> Calendar:
+    calendar = Calendar(*(fields[name] for name in _CALENDAR))
+    arguments.choice("the unit of time", calendar.unit, UNITS)
+    arguments.real("the calendar's turn", calendar.turn)
+    if calendar.dates(arguments.real("the time of the origin", calendar.at_origin)).hasnans:
+        raise ValueError("its calendar has no origin")
+    return calendar
+
+
+def _columns(record: xr.Dataset, name: str, times: np.ndarray, names: tuple[str, ...]) -> Any:
+    if (values := frozen(record[name])).shape != (len(times), len(names)):
+        raise ValueError(f"the shape of its {name} doesn't fit their times and names")
+    return values
 
 
 def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
-    times, observables = frozen(record["times"]), tuple(about["observables"])
-    calendar = Calendar(**about["calendar"]) if about.get("calendar") else None
-    covar = None
-    if "covar" in record:
-        knots, values = frozen(record["covar_times"]), frozen(record["covar"])
-        covar = CovariateTable(knots, tuple(about["covariates"]), values, about["order"])
-        if calendar:
-            covar = replace(covar, _dates=calendar.dates(knots), _calendar=calendar)
+    states, parameters, observables, covariates, accumvars, _ = (
+        arguments.names(f"the {kind}", about[kind])
+        for kind in ("states", "parameters", "observables", "covariates", "accumvars", "components")
+    )
+    t0, times = arguments.real("t0", record["t0"].values), read_times("the times", record["times"])
+    if t0 > times[0]:
+        raise ValueError("its t0 is after its first time")
+    calendar = None if about["calendar"] is None else _calendar(about["calendar"])
+    data = covar = None
+    if "data" in record:
+        data = Table(times, observables, _columns(record, "data", times, observables))
+    if covariates or "covar" in record:
+        knots = read_times("the covariates' times", record["covar_times"])
+        values = _columns(record, "covar", knots, covariates)
+        order = arguments.choice("order", about["order"], ORDERS)
+        dates = calendar and calendar.dates(knots)
+        covar = CovariateTable(knots, covariates, values, order, dates, calendar)
+    Layout(states, parameters, covariates, observables)  # which refuses names that clash
+    carrier(about, {})  # and this, a stepper or a skeleton that can't be
     return Pomp(
-        float(record["t0"]),
+        t0,
         times,
         covar=covar,
-        accumvars=tuple(about["accumvars"]),
+        accumvars=accumvars,
         _userdata={name: frozen(values) for name, values in about["userdata"].items()},
-        _data=Table(times, observables, frozen(record["data"])) if "data" in record else None,
-        _values=dict(zip(about["parameters"], record["values"].values.tolist(), strict=True)),
-        _declared=Layout(state=tuple(about["states"]), observable=observables),
+        _data=data,
+        _values=dict(zip(parameters, map(float, record["values"].values), strict=True)),
+        _declared=Layout(state=states, observable=observables),
         _absent=_ADVICE,
         _description=about,
         _calendar=calendar,
@@ -186,37 +265,31 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
 
 def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
     """The file's data and settings, and the source's functions."""
-    if missing := [name for name in about["components"] if not source._components[name]]:
+    had = {*about["components"], *(about["code"]["fingerprints"].keys() & _CUSTOM)}
+    needed = [name for name in (*BASIC, *_CUSTOM) if name in had]
+    if missing := [name for name in needed if not source._components[name]]:
         raise ModelError(
             f"The given model doesn't fit the saved model: it lacks {listing(missing)}."
         )
     scales = about["partrans"]
-    model = replace(
-        bare,
-        **{name: getattr(source, name) for name in COMPONENTS},
-        partrans=replace(
-            source.partrans,
-            log=tuple(scales["log"]),
-            logit=tuple(scales["logit"]),
-            barycentric=tuple(map(tuple, scales["barycentric"])),
-        ),
-        _origin=source._origin,
-        _absent="",
-        _description=None,
+    parts = {name: getattr(source, name) for name in COMPONENTS}
+    if source.rprocess:
+        parts["rprocess"] = _stepper(about, source.rprocess.step_fun) or source.rprocess
+    if source.skeleton:
+        parts["skeleton"] = _skeleton(about, source.skeleton.f) or source.skeleton
+    # A swarm is saved on the estimation scale, so the source can't add a transform.
+    partrans = ParameterTrans(
+        tuple(scales["log"]),
+        tuple(scales["logit"]),
+        tuple(map(tuple, scales["barycentric"])),
+        *(source._components[name] if name in needed else None for name in _CUSTOM),
     )
-    if source.rprocess and about["stepper"]:
-        method, delta_t = about["stepper"]
-        stepper = Stepper(method, source.rprocess.step_fun, delta_t, _events(about))
-        model = replace(model, rprocess=stepper)
-    if source.skeleton and about["skeleton"]:
-        method, delta_t = about["skeleton"]
-        model = replace(model, skeleton=Skeleton(method, source.skeleton.f, delta_t))
+    model = replace(
+        bare, **parts, partrans=partrans, _origin=source._origin, _absent="", _description=None
+    )
+    if model._code != source._code:
+        model = replace(model, _origin=None)
     try:
-        model = replace(model, _traced=model._trace(audited=model._code))
+        return replace(model, _traced=model._trace(audited=model._code))
     except ModelError as error:
         raise ModelError(f"The given model's code doesn't fit the saved model. {error}") from None
-    then, now = about["code"], _code_prints(model)
-    other = [n for n, old in then["fingerprints"].items() if now["fingerprints"].get(n) != old]
-    if other and then["jax"] == now["jax"]:
-        warn(f"The {listing(other)} of this model is not the code that made the file.")
-    return model

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model.names import expand
 from pypomp_core.model.parameters import LABELS, read_sets
@@ -18,7 +18,7 @@ from pypomp_core.results.result import Result
 def pairs(
     source: pd.DataFrame | Result,
     /,
-    pars: str | Iterable[str] | None = None,
+    pars: Names = None,
     *,
     starts: Any = None,
     ax: Any = None,

@@ -116,7 +116,7 @@ class Result(abc.ABC):
                 raise ArgumentError(f"This result has no members along '{dim}'. {hint}")
         try:
             data = method(self._data, picks)
-        except (KeyError, IndexError) as error:
+        except (KeyError, IndexError, TypeError, ValueError) as error:
             raise ArgumentError(f"This result has no member {picks}: {error}") from None
         if not all(data.sizes.get(dim, 1) for dim in picks):
             raise ArgumentError(f"This result has no member {picks}.")
@@ -149,6 +149,11 @@ class Result(abc.ABC):
     def _notes(self) -> list[str]:
         """Sentences to print under the summary, such as a verdict."""
         return []
+
+    @property
+    def _about(self) -> dict[str, Any]:
+        """What a file holds beside the arrays and the model."""
+        return {"seed": self._seed, "settings": self._settings, "versions": self._versions}
 
     @property
     def _members(self) -> tuple[str, ...]:

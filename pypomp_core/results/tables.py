@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pypomp_core.errors import ArgumentError, FileError
-from pypomp_core.results.files import PathLike, atomically
 from pypomp_core.results.frames import write_csv
 from pypomp_core.results.result import Result
+from pypomp_core.storage import PathLike, as_path, atomically
 
 
 def append_data(data: Any, /, path: PathLike, *, overwrite: bool = False) -> pd.DataFrame:
@@ -30,13 +30,13 @@ def append_data(data: Any, /, path: PathLike, *, overwrite: bool = False) -> pd.
         raise ArgumentError(
             "append_data takes a table with rows, whose columns have distinct names."
         )
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.parent.is_dir():
         raise FileError(f"Can't write {path}: there is no folder {path.parent}.")
     named = any(name is not None and name not in data for name in data.index.names)
     write_csv(data.reset_index(drop=not named), text := io.StringIO())
     new = _cells(text.getvalue(), path)
-    with filelock.FileLock(path.with_name(f".{path.name}.lock")):
+    with _locked(path):
         old = _cells(_text(path), path) if path.exists() and not overwrite else pd.DataFrame()
         if len(old.columns) and old.columns.intersection(new.columns).empty:
             raise FileError(
@@ -53,6 +53,13 @@ def append_data(data: Any, /, path: PathLike, *, overwrite: bool = False) -> pd.
     return table
 
 
+def _locked(path: Path) -> Any:
+    try:
+        return filelock.FileLock(path.parent / f".{path.name}.lock").acquire()
+    except (OSError, NotImplementedError) as error:
+        raise FileError(f"Can't lock {path}: {error}.") from error
+
+
 def _text(path: Path) -> str:
     try:
         return path.read_text(encoding="utf-8-sig")
@@ -61,7 +68,10 @@ def _text(path: Path) -> str:
 
 
 def _cells(text: str, path: Path) -> pd.DataFrame:
-    header, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
+    try:
+        header, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
+    except csv.Error as error:
+        raise FileError(f"Can't read {path} as a CSV file: {error}.") from error
     if len({*header}) < len(header) or any(len(row) != len(header) for row in rows):
         raise FileError(
             f"{path} is not a plain CSV table, with one name for each column. It is left as it is."

@@ -3,24 +3,26 @@
 import contextlib
 import hashlib
 import json
-import zipfile
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pypomp_core import storage
 from pypomp_core.engine.job import Job, Subject
-from pypomp_core.errors import FileError, listing, warn
+from pypomp_core.errors import FileError, LimitError, listing, warn
 from pypomp_core.filtering.batch import State
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import units_of
-from pypomp_core.results.files import PathLike, atomically
 from pypomp_core.results.result import current_versions
+from pypomp_core.storage import PathLike, atomically
 from pypomp_core.variates.keys import Seed
 
 FORMAT_VERSION = 1
 _HEADER, _LOCK = "checkpoint.json", "checkpoint.lock"
+_DRAFT = re.compile(r"\.(checkpoint\.json|[0-9a-f]{32}\.npz)\.[0-9a-f]+\.part")
 
 
 class Checkpoint:
@@ -38,16 +40,13 @@ class Checkpoint:
                     "Give a new or an empty folder."
                 )
             return None
-        try:
-            header = json.loads(path.read_text(encoding="utf-8"))
-            if (version := header["format_version"]) > FORMAT_VERSION:
-                raise FileError(
-                    f"The checkpoint {self.folder} has format version {version}, and this release "
-                    f"reads up to version {FORMAT_VERSION}. Upgrade pypomp-core."
-                )
-            return {name: header[name] for name in ("settings", "versions", "models", "starts")}
-        except (ValueError, KeyError, TypeError) as error:
-            raise FileError(f"{path} is damaged: {type(error).__name__}: {error}.") from error
+        with storage.reading(path):
+            header = json.loads(path.read_bytes())
+            storage.check_version(self.folder, header["format_version"], FORMAT_VERSION)
+            parts = {name: header[name] for name in ("settings", "versions", "models", "starts")}
+            if {*map(type, parts.values())} != {dict} or type(parts["settings"]["seed"]) is not int:
+                raise TypeError("a part of it is of the wrong type")
+        return parts
 
     def claim(self, job: Job, settings: Mapping[str, Any], subjects: Mapping[str, Subject]) -> None:
         """Refuse a folder from another job. Starts may be added, and models under new labels."""
@@ -73,7 +72,9 @@ class Checkpoint:
         }
         ours = json.loads(json.dumps(ours))
         if theirs := self.header:
-            if differences := [*_differences(theirs, ours)]:
+            with storage.reading(self.folder / _HEADER):
+                differences = [*_differences(theirs, ours)]
+            if differences:
                 raise FileError(
                     f"The checkpoint {self.folder} is from another job: {'; '.join(differences)}. "
                     "It is left as it is. Give another folder, or delete this one."
@@ -87,19 +88,31 @@ class Checkpoint:
         if ours != theirs:
             with atomically(self.folder / _HEADER) as draft:
                 draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **ours}), "utf-8")
-        for draft in self.folder.glob(".*.part"):  # of a process that was killed
-            draft.unlink()
+        for file in self.folder.iterdir():
+            if _DRAFT.fullmatch(file.name):  # of a process that was killed
+                file.unlink()
 
-    def read(self, name: str) -> State | None:
+    def read(self, name: str, blank: State, passes: int) -> State | None:
+        """A member's state, which must be laid out as the `blank` one is."""
         path = self.folder / f"{name}.npz"
+        if not path.is_file():
+            return None
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return dict(arrays)
-        except FileNotFoundError:
+            with storage.reading(path), path.open("rb") as file:
+                archive = storage.Zip(file)
+                state = {name: archive.array(name) for name in blank}
+                for name, array in state.items():
+                    if (array.shape, array.dtype.kind) != (
+                        blank[name].shape,
+                        blank[name].dtype.kind,
+                    ):
+                        raise ValueError(f"{name} has another shape or type")
+                if not 0 <= state["done"] <= passes:
+                    raise ValueError(f"it has made {state['done']} passes of {passes}")
+        except (storage.Damaged, LimitError) as error:
+            warn(f"{error} That part is run again.")
             return None
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-            warn(f"{path} is damaged, so its part is run again: {error}")
-            return None
+        return state
 
     def write(self, name: str, state: State) -> None:
         with atomically(self.folder / f"{name}.npz") as draft, draft.open("wb") as file:
@@ -114,7 +127,7 @@ def opened(path: PathLike | None, seed: Seed) -> Iterator[tuple[Checkpoint | Non
         return
     import filelock
 
-    folder = Path(path).expanduser()
+    folder = storage.as_path(path, "checkpoint")
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -123,6 +136,8 @@ def opened(path: PathLike | None, seed: Seed) -> Iterator[tuple[Checkpoint | Non
             checkpoint = Checkpoint(folder)
         except filelock.Timeout:
             raise FileError(f"Another run is using the checkpoint {folder}.") from None
+        except NotImplementedError:
+            raise FileError(f"A checkpoint needs file locks, and {folder} has none.") from None
         except OSError as error:
             raise FileError(f"Can't keep a checkpoint in {folder}: {error.strerror}.") from error
         header = checkpoint.header
@@ -147,6 +162,15 @@ def _describe(model: Pomp) -> dict[str, Any]:
     parts = {
         n: part for n in needed if (part := model._components[n]) and n not in program.unavailable
     }
+
+    def source(part: Any) -> str | None:
+        """With the constants that a trace would hold."""
+        with contextlib.suppress(Exception):
+            return fingerprint(
+                [part, dict(model._userdata), stepper and [*map(list, stepper.events)]]
+            )
+        return None
+
     return {
         "inputs": {
             "data": digest(repr(model.obsnames), model._data.values if model._data else ""),
@@ -160,14 +184,8 @@ def _describe(model: Pomp) -> dict[str, Any]:
         },
         # A trace is exact, but holds only for one set of versions, and not for callbacks.
         "traces": {name: traces.get(name) or fingerprint(part) for name, part in parts.items()},
-        "sources": {name: _tried(fingerprint, part) for name, part in parts.items()},
+        "sources": {name: source(part) for name, part in parts.items()},
     }
-
-
-def _tried(fingerprint: Any, part: Any) -> str | None:
-    with contextlib.suppress(Exception):
-        return fingerprint(part)
-    return None
 
 
 def _unequal(theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> Sequence[str]:
@@ -178,17 +196,21 @@ def _differences(theirs: dict[str, Any], ours: dict[str, Any]) -> Iterator[str]:
     then, now = theirs["settings"], ours["settings"]
     for name in ["verb"] if then["verb"] != now["verb"] else _unequal(then, now):
         yield f"{name} was {then.get(name, 'not given')}, and is now {now.get(name, 'not given')}"
-    code = "traces" if theirs["versions"] == ours["versions"] else "sources"
+    upgraded = theirs["versions"] != ours["versions"]
     for label in theirs["models"].keys() & ours["models"].keys():
         then, now = theirs["models"][label], ours["models"][label]
-        unknown = [name for name, known in now[code].items() if known is None]
-        names = [
-            *_unequal(then["inputs"], now["inputs"]),
-            *_unequal(then[code], now[code]),
-            *unknown,
-        ]
-        if names:
-            yield f"the model{label and f' at {label}'} differs in its {listing(names)}"
+        model, code = (
+            f"the model{label and f' at {label}'}",
+            _unequal(then["traces"], now["traces"]),
+        )
+        if names := [*_unequal(then["inputs"], now["inputs"]), *([] if upgraded else code)]:
+            yield f"{model} differs in its {listing(names)}"
+        unknown = [n for n in code if (now["sources"].get(n) or "") != then["sources"].get(n)]
+        if upgraded and unknown:
+            yield (
+                f"it was begun with {theirs['versions']}, and nothing shows that {model} has the "
+                f"same {listing(unknown)}"
+            )
     if theirs["starts"].keys().isdisjoint(ours["starts"]):
         then, now = (next(iter(side["starts"].values())) for side in (theirs, ours))
         changes = (

@@ -9,9 +9,9 @@ from pypomp_core.engine.job import Job, start_job
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.workers import run_tasks
 from pypomp_core.filtering.batch import Member
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.checkpoint import Checkpoint, opened
 from pypomp_core.running.work import Fit, Work
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed
 
 SAVE_SECONDS = 5.0
@@ -33,7 +33,7 @@ def drive(
         if work.left((i, j))
     ]
     for work, member, name in tasks:
-        if checkpoint and (state := checkpoint.read(name)):
+        if checkpoint and (state := checkpoint.read(name, work.batch.state(member), work.passes)):
             work.batch.restore(member, state)
     tasks = [task for task in tasks if task.work.left(task.member)]
 

@@ -7,13 +7,13 @@ worker costs one slice, and only the caller writes checkpoints.
 import functools
 import pickle
 import queue
+import sys
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from dataclasses import replace
 from typing import Any
 
 import cloudpickle
-import jax
 import numpy as np
 
 from pypomp_core.engine.job import Job, Subject, start_job
@@ -22,6 +22,7 @@ from pypomp_core.errors import ArgumentError, ModelError, PompError, RunError, l
 from pypomp_core.filtering.batch import State
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import Panel
+from pypomp_core.results.result import current_versions
 from pypomp_core.running.driver import Task
 from pypomp_core.running.work import Work
 
@@ -69,6 +70,8 @@ def run_remotely(
 
 def _as_executor(given: Any) -> futures.Executor:
     if hasattr(given, "get_executor"):  # a Dask client
+        if given.asynchronous:  # waiting for it here would block its own event loop
+            raise ArgumentError("executor must be a Dask client with asynchronous=False.")
         return given.get_executor(pure=False)
     if not isinstance(given, futures.Executor):
         raise ArgumentError(
@@ -89,10 +92,17 @@ def _parcel(job: Job, work: Work) -> bytes:
     subject = work.batch.subject
     model = _as_traced(subject.model)
     try:
-        code = jax.__version__, subject.program.prints
-        return cloudpickle.dumps((model, code, work.builder(), job.sampler_name))
+        held = cloudpickle.dumps((model, subject.program.prints, work.builder(), job.sampler_name))
     except Exception as error:
         raise ModelError(f"The model can't be sent to a worker: {error}") from error
+    return pickle.dumps((_versions(), held))
+
+
+def _versions() -> str:
+    """What a worker must share with the caller, to unpickle a parcel and to make the same trace."""
+    ours = current_versions()
+    python = sys.implementation.cache_tag
+    return f"pypomp-core {ours['pypomp-core']}, JAX {ours['jax']} and {python}"
 
 
 def _as_traced(model: Pomp | Panel) -> Any:
@@ -104,9 +114,10 @@ def _as_traced(model: Pomp | Panel) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def _unpacked(parcel: bytes) -> tuple[Pomp, Callable[[Job, Subject], Work], Job]:
-    model, (version, prints), builder, sampler = pickle.loads(parcel)
-    if version != jax.__version__:
-        raise ModelError(f"A worker has JAX {jax.__version__}, and the caller has {version}.")
+    versions, held = pickle.loads(parcel)
+    if versions != _versions():
+        raise ModelError(f"A worker has {_versions()}, and the caller has {versions}.")
+    model, prints, builder, sampler = pickle.loads(held)
     here = model._program("A worker").prints
     if other := [name for name, made in prints.items() if here.get(name) != made]:
         raise ModelError(

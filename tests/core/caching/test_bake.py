@@ -1,5 +1,6 @@
 import datetime
 import errno
+import io
 import json
 import os
 import random
@@ -296,3 +297,65 @@ def test_a_checkpoint_is_no_input_and_load_reads_any_cache(gaussian):
     bake("fit.zip", fit, gaussian, seed=1)
     assert Path("fit.zip").stat().st_ino == inode
     assert pomp.load("fit.zip").to_dataset().equals(first.to_dataset())
+
+
+def rewritten(path, changes):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, contents in (members | changes).items():
+            archive.writestr(name, contents)
+
+
+def hollow_array(descr, shape):
+    header = {"descr": descr, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"pypomp-cache.json": "[]"},
+        {"pypomp-cache.json": '{"format_version": "1"}'},
+        {"value.json": "[" * 100_000},
+        {"value.json": '{"value": {"array": [7]}, "models": [], "arrays": 1}'},
+        {"value.json": '{"value": {"unheard of": []}, "models": [], "arrays": 0}'},
+        {"value.json": '{"value": 1, "models": [[1, 2, 3]], "arrays": 0}'},
+        {"value.json": '{"value": {"panel": [1, 2]}, "models": [], "arrays": 0}'},
+        {"0.npy": hollow_array("<f8", (10**15,))},
+        {"0.npy": hollow_array("<f8", (0,)) + bytes(8)},
+    ],
+)
+def test_an_edited_file_is_damage(changes):
+    bake("cache", np.ones, 2)
+    rewritten("cache", changes)
+    with pytest.raises(pomp.FileError, match="damaged"):
+        pomp.load("cache")
+    with pytest.warns(pomp.PompWarning, match="damaged"):
+        assert bake("cache", np.ones, 2).tolist() == [1, 1]
+
+
+def test_an_archive_is_not_inflated_beyond_the_memory(monkeypatch):
+    bake("cache", np.zeros, 10**6)
+    monkeypatch.setenv("PYPOMP_MAX_MEMORY_GB", "0.001")
+    with pytest.raises(pomp.LimitError, match="Reading"):
+        pomp.load("cache")
+
+
+def test_load_gives_a_cached_model_its_code():
+    def build():
+        return pomp.pomp(times=[1], t0=0, rinit=start, rprocess=pomp.onestep(step))
+
+    bake("cache", lambda: [build(), pomp.panel({"a": build()})])
+    assert pomp.load("cache")[0].rprocess is None
+    one, panel = pomp.load("cache", model=build())
+    assert one.rprocess.step_fun is panel.sel(unit="a").rprocess.step_fun is step
+    assert pomp.load("cache", model=panel)[1].sel(unit="a").rinit is start
+
+
+def test_after_an_upgrade_load_does_not_blame_the_model(offer, monkeypatch):
+    offer(models={"guest": lambda: models.counter([1], 0, pomp.onestep(step))})
+    bake("cache", lambda: pomp.load_model("guest"))
+    monkeypatch.setattr("pypomp_core.caching.packing.trace_print", lambda model: "by another JAX")
+    assert pomp.load("cache").rprocess.step_fun is step

@@ -8,12 +8,14 @@ import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import pypomp_core as pomp
+from pypomp_core.caching import code
 from pypomp_core.estimation.climb import Climb
-from pypomp_core.running import driver
+from pypomp_core.running import driver, remote
 from support import long_run
 
 FIT = {"Np": 200, "Nmif": 4, "rw_sd": {"a": 0.05}, "cooling_fraction_50": 0.5}
@@ -91,6 +93,16 @@ def test_a_worker_never_runs_other_code(monkeypatch):
         pomp.pfilter(model, 200, executor=pool)
 
 
+def test_a_worker_with_another_release_unpickles_nothing(gaussian, monkeypatch):
+    versions = iter(["version 1", "version 2", "version 2"])
+    monkeypatch.setattr(remote, "_versions", versions.__next__)
+    with (
+        ThreadPoolExecutor(1) as pool,
+        pytest.raises(pomp.ModelError, match="worker has version 2"),
+    ):
+        pomp.pfilter(gaussian, 200, executor=pool)
+
+
 def test_added_starts_reuse_the_finished_ones(gaussian, tmp_path, passes):
     def search(count, **more):
         starts = pomp.sobol_design({"a": 0}, {"a": 1}, count)
@@ -118,12 +130,29 @@ def test_a_full_disk_keeps_what_was_finished(gaussian, tmp_path, passes, monkeyp
     assert fit.to_dataset().equals(pomp.mif(gaussian, seed=1, **FIT).to_dataset())
 
 
-def test_a_damaged_part_is_run_again(gaussian, tmp_path):
+@pytest.mark.parametrize("changes", [None, {"swarm": np.zeros(1)}, {"done": -1}, {"status": 0}])
+def test_a_damaged_part_is_run_again(gaussian, tmp_path, changes):
     fit = pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
     (part,) = tmp_path.glob("*.npz")
-    part.write_bytes(part.read_bytes()[:-100])
+    if changes:
+        with np.load(part) as file:
+            arrays = dict(file)
+        np.savez(part, **arrays | changes)
+    else:
+        part.write_bytes(part.read_bytes()[:-100])
     with pytest.warns(pomp.PompWarning, match="damaged"):
         assert pomp.mif(gaussian, checkpoint=tmp_path, **FIT).to_dataset().equals(fit.to_dataset())
+
+
+@pytest.mark.parametrize(
+    "changes", [{"settings": []}, {"settings": {"seed": "1"}}, {"starts": {}}, {"models": {"": 1}}]
+)
+def test_a_damaged_header_is_refused(gaussian, tmp_path, changes):
+    pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
+    path = tmp_path / "checkpoint.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+    with pytest.raises(pomp.FileError, match="damaged"):
+        pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
 
 
 @pytest.mark.parametrize(
@@ -156,8 +185,12 @@ def test_other_folders(gaussian, tmp_path):
         pomp.mif(gaussian, checkpoint=tmp_path / "thesis.tex", **FIT)
 
 
-def test_other_versions(gaussian, tmp_path, passes):
-    pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
+def test_other_versions(gaussian, tmp_path, passes, monkeypatch):
+    gaussian = pomp.pomp(gaussian, dmeasure=lambda y, x: -jnp.square(y - x))
+    with monkeypatch.context() as patch:
+        real = code._release
+        patch.setattr(code, "_release", lambda top, at: "0.1" if top == "jax" else real(top, at))
+        pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
     path = tmp_path / "checkpoint.json"
     header = json.loads(path.read_text())
     header["models"][""]["traces"] = {}
@@ -165,6 +198,8 @@ def test_other_versions(gaussian, tmp_path, passes):
     with pytest.warns(pomp.PompWarning, match="was begun with"):
         pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
     assert len(passes) == 4
+    with pytest.raises(pomp.FileError, match="nothing shows that the model has the same"):
+        pomp.mif(gaussian, checkpoint=tmp_path, userdata={"k": 2}, **FIT)
     path.write_text(json.dumps(header | {"format_version": 7}))
     with pytest.raises(pomp.FileError, match="format version 7.*up to version 1"):
         pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
