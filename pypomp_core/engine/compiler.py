@@ -23,8 +23,9 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,algsimp"}
 lock = threading.RLock()
 
-# Operations for which XLA writes code itself, and calls no library.
-_PLAIN = frozenset(
+# Operations for which XLA writes code itself, and calls no library. Only these can be compiled
+# into one function. This is not the list of `fusion.scalars`, which says what a tape can run.
+_NO_LIBRARY = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
     bitcast_convert_type broadcast_in_dim cbrt ceil clamp closed_call concatenate cond
     convert_element_type copy cos cosh custom_jvp_call digamma div dynamic_slice
@@ -85,7 +86,7 @@ def _compile(
 
 def is_plain(program: Any) -> bool:
     """Whether a traced program may be part of `as_one_function`."""
-    return all(equation.primitive.name in _PLAIN for equation in jaxprs.all_equations(program))
+    return all(equation.primitive.name in _NO_LIBRARY for equation in jaxprs.all_equations(program))
 
 
 def as_one_function(kernel: Callable[..., Any]) -> Callable[..., Any]:

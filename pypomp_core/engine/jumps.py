@@ -70,5 +70,4 @@ def _one_particle(
     start = none, jnp.where(before > 0, 0.0, given["dt"]), stretch, jnp.zeros(()), states
     _, left, _, code, states = lax.while_loop(go_on, one, start)
     code = jnp.where(left > 0, len(rprocess.stops), code)
-    earlier = len(program.stops) - len(rprocess.stops)
-    return states | {STOP: jnp.where(code > 0, earlier + code, before)}
+    return states | {STOP: jnp.where(code > 0, program.stop_code(code), before)}

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pypomp_core.engine.jumps import through_events
+from pypomp_core.engine.jumps import Values, through_events
 from pypomp_core.engine.reductions import fold
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.fusion.flatten import pomp_somewhere
@@ -23,7 +23,6 @@ from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive, mix
 from pypomp_core.variates.primitive import native_kernels
 
-Values = dict[str, Array]
 Carry = tuple[Array, Values]  # the next step, and the states
 OfParticle = Callable[[Array, Values, Values], Any]  # of its lane, parameters and states
 # XLA schedules a loop's body far more cheaply if no array in it is longer than this. So a narrow
@@ -130,8 +129,7 @@ class Recursion(abc.ABC):
         moved, code = rprocess.checked(given | now)
         if STOP in now:
             fresh = (now[STOP] == 0) & (code > 0)
-            earlier = len(self.program.stops) - len(rprocess.stops)
-            moved[STOP] = jnp.where(fresh, earlier + code, now[STOP])
+            moved[STOP] = jnp.where(fresh, self.program.stop_code(code), now[STOP])
         return {name: jnp.broadcast_to(value, lanes.shape) for name, value in moved.items()}
 
     def advance(

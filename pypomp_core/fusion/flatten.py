@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pypomp_core.fusion import arrays, randomness, scalars
+from pypomp_core.fusion import arrays, moves, randomness, scalars
 from pypomp_core.fusion.arrays import Nodes, mapped
 from pypomp_core.fusion.graph import Graph, Unfusible
 from pypomp_core.fusion.indexing import INDEXING, Stored, Value, nodes
@@ -117,11 +117,11 @@ class Flattener:
             return self._scan(equation, given)
         if name in INDEXING:
             return [INDEXING[name](g, equation, given[0], *self._nodes(given[1:]))]
-        if name in arrays.VIEWS and isinstance(first := given[0], Stored):
-            return [first._replace(places=part) for part in arrays.moved(equation, [first.places])]
+        if name in moves.VIEWS and isinstance(first := given[0], Stored):
+            return [first._replace(places=part) for part in moves.moved(equation, [first.places])]
         operands = self._nodes(given)
-        if name in arrays.MOVES:
-            return arrays.moved(equation, operands)
+        if name in moves.MOVES:
+            return moves.moved(equation, operands)
         if name == "pomp_draw":
             return randomness.draw(g, equation, *operands)
         if rule := arrays.REDUCTIONS.get(name) or randomness.KEYS.get(name):

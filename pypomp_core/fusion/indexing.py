@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from pypomp_core.fusion.arrays import Nodes, box, mapped
+from pypomp_core.fusion.arrays import Nodes, mapped
 from pypomp_core.fusion.graph import Graph, Unfusible, signed
+from pypomp_core.fusion.moves import box
 from pypomp_core.fusion.scalars import Rule, basic
 
 _INDEX = np.dtype(np.int64)

@@ -119,9 +119,8 @@ def _loop_draws(equation: Any, given: list[_Value], marks: frozenset[object]) ->
     params, looping = equation.params, object()
     body = jaxprs.opened(params.get("body_jaxpr") or params["jaxpr"])
     given = given[params.get("cond_nconsts", 0) :]
-    constants = params.get("body_nconsts", params.get("num_consts", 0))
-    if "ft_in" in params:  # a scan of a newer JAX
-        constants = len(params["ft_in"].unpack()[0])
+    is_scan = equation.primitive.name == "scan"
+    constants = jaxprs.scan_counts(equation)[0] if is_scan else params["body_nconsts"]
     inputs = [
         value if place < constants else _Value(hash((id(equation), place)), marks | {looping})
         for place, value in enumerate(given)

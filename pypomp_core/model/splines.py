@@ -1,6 +1,5 @@
 """B-spline bases on uniform knots, with R pomp's conventions."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model.tables import numbers
-
-Names = str | Iterable[str] | None
 
 
 def bspline_basis(

@@ -5,18 +5,22 @@ again. Over many particles XLA would copy each such array, so here they stay apa
 something needs them whole. The values are the same, bit for bit.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pypomp_core.fusion.moves import moved
 from pypomp_core.model import jaxprs
 from pypomp_core.variates import keys
 from pypomp_core.variates.draws import DRAW_PREFIX
 
 _MOST = 256  # elements of an array that is kept apart
+_PACKING = (
+    "broadcast_in_dim", "squeeze", "reshape", "slice", "concatenate", "stack", "split", "unstack",
+)  # fmt: skip
 
 
 class _Apart(NamedTuple):
@@ -60,7 +64,7 @@ def _kept_apart(equation: Any, given: list[Any]) -> list[Any] | None:
     name, shapes = equation.primitive.name, [var.aval.shape for var in equation.outvars]
     if name in ("jit", "pjit"):
         return _call(equation, given, shapes)
-    if name not in _MOVES or not all(0 < np.prod(shape) <= _MOST for shape in shapes):
+    if name not in _PACKING or not all(0 < np.prod(shape) <= _MOST for shape in shapes):
         return None
     parts = [
         _Apart([value], np.zeros((), int))
@@ -77,11 +81,7 @@ def _kept_apart(equation: Any, given: list[Any]) -> list[Any] | None:
     starts = np.cumsum([0, *(len(part.scalars) for part in parts)])
     places = [part.places + start for part, start in zip(parts, starts, strict=False)]
     scalars = [scalar for part in parts for scalar in part.scalars]
-    moved = _MOVES[name](places, equation.params)
-    return [
-        _Apart(scalars, np.reshape(own, shape), parts[0].are_keys)
-        for own, shape in zip(moved, shapes, strict=True)
-    ]
+    return [_Apart(scalars, own, parts[0].are_keys) for own in moved(equation, places)]
 
 
 def _is_apart(value: Any) -> bool:
@@ -103,23 +103,3 @@ def _call(equation: Any, given: list[Any], shapes: list[tuple[int, ...]]) -> lis
     ):
         return _follow(equation.params["jaxpr"], given)
     return None
-
-
-def _slice(places: list[np.ndarray], how: Any) -> list[np.ndarray]:
-    steps = how["strides"] or [1] * places[0].ndim
-    return [places[0][tuple(map(slice, how["start_indices"], how["limit_indices"], steps))]]
-
-
-# What each primitive does to the places, up to a reshape.
-_MOVES: dict[str, Callable[[list[np.ndarray], Any], Sequence[np.ndarray]]] = {
-    "broadcast_in_dim": lambda places, how: places,
-    "squeeze": lambda places, how: places,
-    "reshape": lambda places, how: [
-        places[0].transpose(how["dimensions"] or range(places[0].ndim))
-    ],
-    "slice": _slice,
-    "concatenate": lambda places, how: [np.concatenate(places, how["dimension"])],
-    "stack": lambda places, how: [np.stack(places, how["axis"])],
-    "split": lambda places, how: np.split(places[0], np.cumsum(how["sizes"])[:-1], how["axis"]),
-    "unstack": lambda places, how: np.unstack(places[0], axis=how["axis"]),
-}

@@ -57,9 +57,7 @@ def draw_panels(
         if data.size:
             _data(axis, x, data)
         _mark_impossible(axis, x, array.values.reshape(len(x), -1))
-        _finish(axis, name, label, [other for other in axes[: len(panels)] if other is not axis])
-    if ax is not None:
-        axes[len(panels) - 1].set_xlabel(label)
+        _finish(axis, name, label, axes[: len(panels)], given=ax is not None)
     return axes
 
 
@@ -85,9 +83,7 @@ def draw_fans(
         _fan(axis, x, edges, levels, _COLORS[0], "")
         if name in past:
             _data(axis, past[name][label].values, past[name].values)
-        _finish(axis, name, label, [other for other in axes[: len(panels)] if other is not axis])
-    if ax is not None:
-        axes[len(panels) - 1].set_xlabel(label)
+        _finish(axis, name, label, axes[: len(panels)], given=ax is not None)
     return axes
 
 
@@ -174,11 +170,14 @@ def _mark_impossible(axis: Any, x: np.ndarray, lines: np.ndarray) -> None:
         axis.plot(x[at], np.zeros(at.sum()), "v", color="black", transform=foot, label="-inf")
 
 
-def _finish(axis: Any, name: str, along: str, others: list[Any]) -> None:
-    """The legend names only what no other panel's has."""
+def _finish(axis: Any, name: str, along: str, axes: np.ndarray, *, given: bool) -> None:
+    """The legend names only what no other panel's has. New axes have their x labels already."""
     from matplotlib import dates
 
     axis.set_ylabel(name)
+    if given and axis is axes[-1]:
+        axis.set_xlabel(along)
+    others = [other for other in axes if other is not axis]
     told = {t.get_text() for o in others if o.get_legend() for t in o.get_legend().get_texts()}
     if set(axis.get_legend_handles_labels()[1]) - told:
         above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
