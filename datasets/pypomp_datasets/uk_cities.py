@@ -27,7 +27,8 @@ _NOTICE = (
     "of cases: Fine and Clarkson (1982), International Journal of Epidemiology 11, 15, digitised "
     "by Thakkar. Age pyramid of 1950: populationpyramid.net. The files are those of Thakkar "
     "(2022), A modeling approach for estimating dynamic measles case detection rates, in _data of "
-    "github.com/NThakkar-IDM/uk_measles_surveillance. They are not under this package's licence."
+    "github.com/NThakkar-IDM/uk_measles_surveillance. That repository is under the GNU GPL, "
+    "version 3, not this package's MIT licence."
 )
 _BIWEEKS = 26
 _BAND = 5  # years, in the pyramid

@@ -12,7 +12,8 @@ def test_the_dataset_is_the_author_s_inputs(monkeypatch):
     biweekly, annual, ages, pyramid = (
         pd.read_csv(folder / f"{name}.csv") for name in ("biweekly", "annual", "age", "pyramid")
     )
-    assert data.sizes["city"] == 60 and "Grenfell" in data.attrs["notice"]
+    assert data.sizes["city"] == 60
+    assert "Grenfell" in data.attrs["notice"] and "GPL" in data.attrs["notice"]
     np.testing.assert_allclose(data["time"], biweekly["year"] + biweekly["biweek"] / 26, rtol=1e-15)
     np.testing.assert_array_equal(data["cases"].sum("city"), biweekly["cases"])
     np.testing.assert_array_equal(data["births"].sum("city"), annual["births_unrounded"])

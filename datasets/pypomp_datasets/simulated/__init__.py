@@ -14,7 +14,8 @@ import pypomp_core as pomp
 
 _NOTICE = (
     "Simulated by pypomp-core 0.1.0 with its portable sampler. These are not observations, and "
-    "not the numbers that R pomp's example of the same name holds."
+    "not the numbers that R pomp's example of the same name holds. They are under the package's "
+    "MIT licence."
 )
 
 
