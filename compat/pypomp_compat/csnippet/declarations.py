@@ -16,6 +16,7 @@ KEEPS_ITS_VALUE = (
     "'{}' is global or static, so in R a change to it would pass from one particle to the next. "
     "Make it a local variable, or a state."
 )
+_NO_STRUCTS = "structs and unions are not supported. Use separate variables, or an array."
 
 
 class TypeName(NamedTuple):
@@ -31,7 +32,9 @@ def type_of(m: Machine, tree: Any, lengths: list[Node] | None = None) -> CType:
             return PointerTo(type_of(m, tree.type))
         case c_ast.ArrayDecl():
             length = None if tree.dim is None else _length(m, tree.dim, lengths)
-            return ArrayOf(type_of(m, tree.type, lengths), length)
+            if not ctype.cell_count(member := type_of(m, tree.type, lengths)):
+                m.refuse("only the first dimension of an array can be left without a size.")
+            return ArrayOf(member, length)
         case c_ast.Enum():
             _enumerate(m, tree)
             return INT
@@ -42,7 +45,7 @@ def type_of(m: Machine, tree: Any, lengths: list[Node] | None = None) -> CType:
             m.refuse(f"the type {' '.join(tree.names)} is not supported.")
         case c_ast.FuncDecl():
             m.refuse("pointers to functions are not supported. Call the function by its name.")
-    m.refuse("structs and unions are not supported. Use separate variables, or an array.")
+    m.refuse(_NO_STRUCTS)
 
 
 def _length(m: Machine, tree: Any, lengths: list[Node] | None) -> int:
@@ -151,7 +154,8 @@ def _spread(
                 break
             if len(items[0].name) > 1:
                 m.refuse("only one index may stand before = in an initialiser.")
-            (index,) = items[0].name[0]
+            if (index := next(iter(items[0].name[0]), None)) is None:
+                m.refuse(_NO_STRUCTS)
             place, items[0] = known(m, index, "this index"), items[0].expr
         if place < 0 or (type.length is not None and place >= type.length):
             m.refuse(f"there are more initial values than the array's {type.length}.")

@@ -1,6 +1,7 @@
 """C's expressions."""
 
 import codecs
+import math
 import re
 from typing import Any
 
@@ -12,6 +13,12 @@ from pypomp_compat.csnippet.graph import COMPARISONS, Node
 from pypomp_compat.csnippet.machine import Machine
 from pypomp_compat.csnippet.memory import Pointer, Value
 from pypomp_core.errors import suggest
+
+_ONLY_IN = {
+    "dt": "the step of rprocess",
+    "give_log": "dmeasure and dprior",
+    "lik": "dmeasure and dprior",
+}
 
 
 def number(m: Machine, tree: Any) -> Node:
@@ -58,9 +65,20 @@ def evaluate(m: Machine, tree: Any) -> Value:
 def meaning(m: Machine, name: str) -> Any:
     if (found := m.names.get(name, m.unclaimed.get(name))) is None:
         known = [known for known in (*m.names, *m.unclaimed) if not known.startswith("_")]
-        hint = library.misplaced(m, name) or suggest(name, known)
+        hint = _misplaced(m, name) or suggest(name, known)
         m.refuse(f"'{name}' is not a variable, state, parameter or covariate. {hint}")
     return found
+
+
+def _misplaced(m: Machine, name: str) -> str | None:
+    """Why a name that the model knows is not to be had here."""
+    if name in _ONLY_IN:
+        return f"It exists only in {_ONLY_IN[name]}."
+    if name[:1] == "T" and f"T_{name[1:]}" in m.names:
+        return f"That form is from before pomp 2.0. Today T_{name[1:]} is the estimation scale."
+    if name in m.elsewhere:
+        return f"It is one of the model's {m.elsewhere[name]}s, which {m.role} is not given."
+    return None
 
 
 def address(m: Machine, tree: Any) -> Pointer:
@@ -85,10 +103,15 @@ def _literal(m: Machine, tree: c_ast.Constant) -> Value:
     if tree.type == "string":
         return _unescaped(tree.value[1:-1])
     if text.endswith("'"):
-        return m.integer(ord(_unescaped(tree.value[tree.value.index("'") + 1 : -1])[0]))
+        if len(character := _unescaped(tree.value[tree.value.index("'") + 1 : -1])) != 1:
+            m.refuse("single quotes hold one character. For text, write double quotes.")
+        return m.integer(ord(character))
     if "int" not in tree.type:
         digits = text.rstrip("fl")
-        value = float.fromhex(digits) if "x" in text else float(digits)
+        try:
+            value = float.fromhex(digits) if "x" in text else float(digits)
+        except OverflowError:
+            value = math.inf
         return m.graph.constant(value, FLOAT if text.endswith("f") else DOUBLE)
     digits, suffix = text.rstrip("ul"), text[len(text.rstrip("ul")) :]
     if len(digits) <= 66:

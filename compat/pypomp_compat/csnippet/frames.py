@@ -54,7 +54,7 @@ def c_name(name: str) -> str:
     return re.sub(r"[.-]", "_", name)
 
 
-class Entered:
+class OpenFrame:
     """A frame's names, put in a machine's scope."""
 
     def __init__(

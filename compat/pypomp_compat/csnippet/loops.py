@@ -18,9 +18,10 @@ from pypomp_compat.csnippet.memory import Cell, Pointer, State, Value
 
 _MOST_PASSES = 256
 _MOST_DOUBTFUL_PASSES = 64  # that only some particles make
-_MOST_WORK = 60_000
+_MOST_WRITTEN = 60_000  # operations
+_MOST_DEPTH = 12
 _FEW_PASSES = 40  # over places or ages, perhaps with a long body: unknown indices would cost more
-ENDLESS = (
+_ENDLESS = (
     "this loop has not ended after the most passes allowed in one call. If it needs more than "
     "100,000, set the environment variable PYPOMP_MAX_LOOP before the model is built."
 )
@@ -75,7 +76,7 @@ class Loop:
         for passes in range(_MOST_PASSES + 1):
             m.jump_if(m.graph.negation(again), self.out)
             doubtful += m.state.path is not path
-            allowed = _MOST_WORK * (1 if doubtful or passes > _FEW_PASSES else 10)
+            allowed = _MOST_WRITTEN * (1 if doubtful or passes > _FEW_PASSES else 10)
             if doubtful > _MOST_DOUBTFUL_PASSES or m.work - began > allowed:
                 break
             again = self._pass()
@@ -86,6 +87,8 @@ class Loop:
         enter = g.both(g.both(g.region.active or g.true, m.state.path), self._first_test())
         if enter.value is False:
             return
+        if g.region.depth >= _MOST_DEPTH:
+            raise m.place.too_much(f"loops of unknown length nest over {_MOST_DEPTH} deep.")
         returned = Cell("returned", BOOL, g.false, g.region.depth)
         carried: list[Cell] = []
         while True:  # until a pass changes nothing that is not carried
@@ -123,7 +126,7 @@ class Loop:
         for message, held in zip(faults, last[len(carried) :], strict=True):
             held.name = "failed"
             m.add_fault(message, held)
-        m.add_fault(m.place.says(ENDLESS), endless)
+        m.add_fault(m.place.says(_ENDLESS), endless)
         if returned in carried:
             m.jump_if(m.number(m.state.store.pop(returned)), m.targets["return"])
 

@@ -10,10 +10,9 @@ from pypomp_compat.csnippet import ctype
 from pypomp_compat.csnippet.ctype import BOOL, INT, ArrayOf, CType, Number, PointerTo
 from pypomp_compat.csnippet.graph import Graph, Node, slots
 from pypomp_compat.csnippet.memory import Block, Cell, Pointer, State, Store, Value
-from pypomp_compat.csnippet.places import Texts
+from pypomp_compat.csnippet.places import PRELUDE, Texts
 from pypomp_core.model.sources import Userdata
 
-MOST_WORK = 2_000_000
 MOST_CELLS = 10_000
 
 
@@ -34,7 +33,9 @@ class Snapshot(NamedTuple):
 class Machine:
     """`names` maps a name to its `Pointer`, constant, type or function, innermost scope first."""
 
-    def __init__(self, texts: Texts, role: str, userdata: Userdata) -> None:
+    def __init__(
+        self, texts: Texts, role: str, userdata: Userdata, budget: int, any_value: bool
+    ) -> None:
         self.texts, self.role, self.userdata = texts, role, userdata
         self.graph = Graph()
         self.place = texts.at(role, 1)
@@ -52,8 +53,8 @@ class Machine:
         self.read: set[Cell] = set()
         self.dry = False  # whether only an expression's type is wanted
         self.calls = self.work = 0
-        self.budget = MOST_WORK
-        self.any_value = False  # whether the code must hold for any value of each parameter
+        self.budget = budget
+        self.any_value = any_value  # whether the code must hold for any value of each parameter
         self.candidates: dict[Node, str] = {}  # the parameters that `shaped_by` may ask for
         self.rolled: set[int] = set()  # the loops that proved too long to write out
         self.room = 16  # for an array whose size is not known in advance
@@ -61,7 +62,7 @@ class Machine:
 
     def visit(self, tree: Any) -> None:
         self.spend(1)
-        if tree.coord and tree.coord.file in self.texts.texts and tree.coord.file != "prelude":
+        if tree.coord and tree.coord.file in self.texts.texts and tree.coord.file != PRELUDE:
             self.place = self.texts.at(tree.coord.file, tree.coord.line)
             if tree.coord.file == self.role:
                 self.graph.line = tree.coord.line

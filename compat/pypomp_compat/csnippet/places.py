@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from pypomp_core.errors import LimitError, ModelError, PompError
 
+PRELUDE = "prelude"  # the part that the user didn't write
+
 
 class Place(NamedTuple):
     part: str  # the snippet's role, or "globals"
@@ -26,7 +28,7 @@ class Place(NamedTuple):
 class Texts:
     """The texts of one translation, by part."""
 
-    def __init__(self, **texts: str) -> None:
+    def __init__(self, texts: dict[str, str]) -> None:
         self.texts = {
             part: text.replace("\r\n", "\n").replace("\r", "\n") for part, text in texts.items()
         }

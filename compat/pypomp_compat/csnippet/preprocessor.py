@@ -13,7 +13,7 @@ MOST_NESTING = 100
 _TOKEN = re.compile(
     r"""(?P<blank>(?:[^\S\n]|\\[^\S\n]*\n)+) | (?P<end>\n)
     | (?P<comment>/\*.*?\*/ | //(?:\\\n|[^\n])*) | (?P<open>/\*)
-    | "(?:\\.|[^"\\\n])*" | '(?:\\.|[^'\\\n])+'
+    | "(?:\\.|[^"\\\n])*"? | '(?:\\.|[^'\\\n]){1,20}'
     | \.?[0-9](?:[eEpP][+-]|[\w.])* | [A-Za-z_]\w*
     | \.\.\. | <<= | >>= | -> | \+\+ | -- | << | >> | && | \|\| | \#\# | [-+*/%&|^<>=!]= | .""",
     re.VERBOSE | re.DOTALL | re.ASCII,
@@ -48,10 +48,6 @@ class Preprocessor:
         self._part = ""
         self.comments: dict[str, list[tuple[int, str]]] = {}
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._macros)
-
     def forget(self, name: str) -> None:
         self._macros.pop(name, None)
 
@@ -62,7 +58,7 @@ class Preprocessor:
         # For each open #if: whether this arm is live, whether one has been, and its line.
         arms: list[tuple[bool, bool, int]] = []
         for line in self._lines():
-            live = all(arm[0] for arm in arms)
+            live = not arms or arms[-1][0]
             if line[0].text != "#":
                 waiting += line if live else []
             elif len(line) > 1:
@@ -115,7 +111,7 @@ class Preprocessor:
                 raise self._at(line).error(f"this #{word.text} has no #if.")
             _, taken, line = arms.pop()
         if word.text != "endif":
-            live = not taken and all(arm[0] for arm in arms) and self._holds(word, rest)
+            live = not taken and (not arms or arms[-1][0]) and self._holds(word, rest)
             arms.append((live, taken or live, line))
 
     def _holds(self, word: Token, rest: list[Token]) -> bool:

@@ -30,6 +30,8 @@ class Csnippet(Snippet):
     language: ClassVar[str] = "C"
 
     def __post_init__(self) -> None:
+        if not isinstance(self._names, tuple | None):
+            raise pomp.ArgumentError("Csnippet takes one text, or a list of lines.")
         object.__setattr__(self, "text", _as_text("Csnippet", self.text))
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """C's statements, and its functions, which are written out at each call."""
 
+import copy
 import functools
 from collections import ChainMap
 from collections.abc import Sequence
@@ -112,11 +113,7 @@ def _switch(m: Machine, tree: c_ast.Switch) -> None:
                 if falling:
                     falling, _ = m.attempt(functools.partial(execute, m, statement))
                 elif isinstance(statement, c_ast.Decl):  # skipped, but later cases may use it
-                    declarations.bind(
-                        m,
-                        statement.name,
-                        m.allocate(statement.name, declarations.type_of(m, statement)),
-                    )
+                    declarations.declare(m, _skipped(statement))
         has_default = any(isinstance(item, c_ast.Default) for item in items)
         m.join([falling, None if has_default else entering(unmatched)])
 
@@ -126,6 +123,13 @@ def _switch(m: Machine, tree: c_ast.Switch) -> None:
             m.landing(target, cases)
     finally:
         m.targets = outer
+
+
+def _skipped(tree: c_ast.Decl) -> c_ast.Decl:
+    """A jump past a declaration leaves the variable unset, unless it is static."""
+    bare = copy.copy(tree)
+    bare.init = tree.init if "static" in tree.storage else None
+    return bare
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from typing import Any
 
 from pycparser import c_ast, c_lexer, c_parser
 
-from pypomp_compat.csnippet.places import Place, Texts
+from pypomp_compat.csnippet.places import PRELUDE, Place, Texts
 from pypomp_compat.csnippet.preprocessor import MOST_NESTING, Token
 
-PRELUDE = "prelude"
 NESTED = "__nested"
+_LONGEST_NAME = 255
 _NOT_TYPES = ("if", "for", "while", "switch", "else", "do", "return", "sizeof")
+_QUOTED = re.compile(r"""(["'])(?:\\.|[^\\])*\1""", re.DOTALL)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -27,7 +28,8 @@ class _Lexer(c_lexer.CLexer):
         return found
 
 
-def check_brackets(texts: Texts, part: str, tokens: Sequence[Token]) -> None:
+def check_tokens(texts: Texts, part: str, tokens: Sequence[Token]) -> None:
+    """Brackets and stray characters, of which the parser gives a poor account."""
     opened: list[Token] = []
     for token in tokens:
         if token.text in _CLOSERS:
@@ -42,7 +44,13 @@ def check_brackets(texts: Texts, part: str, tokens: Sequence[Token]) -> None:
             if _CLOSERS[opened[-1].text] != token.text:
                 break
             opened.pop()
-        elif token.text == "#" or not token.text[0].isascii():
+        elif token.text[0] in "'\"" and not _QUOTED.fullmatch(token.text):
+            raise texts.at(part, token.line).error(f"this {token.text[0]} is never closed.")
+        elif len(token.text) > _LONGEST_NAME and token.text.isidentifier():
+            raise texts.at(part, token.line).too_much(
+                f"a name is over {_LONGEST_NAME} characters long."
+            )
+        elif token.text[0] == "#" or token.text == NESTED or not token.text[0].isascii():
             advice = "A comment in C starts with //." if token.text == "#" else "Retype it."
             raise texts.at(part, token.line).error(f"C has no {token.text!r} here. {advice}")
     if opened:

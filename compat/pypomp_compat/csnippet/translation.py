@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 
 from pycparser import c_ast
 
-from pypomp_compat.csnippet import declarations, library, statements, syntax
+from pypomp_compat.csnippet import declarations, prelude, statements, syntax
 from pypomp_compat.csnippet.ctype import DOUBLE, INT, VOID
 from pypomp_compat.csnippet.emit import Printer
 from pypomp_compat.csnippet.expressions import evaluate
-from pypomp_compat.csnippet.frames import Entered
+from pypomp_compat.csnippet.frames import OpenFrame
 from pypomp_compat.csnippet.machine import Machine, Shaping
-from pypomp_compat.csnippet.places import Place, Texts
+from pypomp_compat.csnippet.places import PRELUDE, Place, Texts
 from pypomp_compat.csnippet.preprocessor import Preprocessor
 from pypomp_core.errors import PompError
 from pypomp_core.model.names import Layout
 from pypomp_core.model.roles import OF_PARAMETERS
 from pypomp_core.model.sources import Userdata
 
+_MOST_WORK = 2_000_000
 _STACK = 8000  # Python frames: enough for a chain of several hundred `else if`
 _COSTS = {"op": 1, "item": 1, "draw": 10, "loop": 30}
 _lock = threading.RLock()
@@ -49,9 +50,10 @@ def translate(
     since a new value then needs a new compilation.
     """
 
-    def attempt(fixed: dict[str, float], open_to: Collection[str], **limits: Any) -> Translation:
-        m = Machine(Texts(prelude=library.PRELUDE, **texts), role, userdata)
-        vars(m).update(limits)
+    def attempt(
+        fixed: dict[str, float], open_to: Collection[str], budget: int, any_value: bool = False
+    ) -> Translation:
+        m = Machine(Texts({PRELUDE: prelude.TEXT, **texts}), role, userdata, budget, any_value)
         try:
             with _deep_stack():
                 return _translate(m, claimed, layout, fixed, open_to)
@@ -61,7 +63,7 @@ def translate(
     fixed: dict[str, float] = {}
     while True:
         try:
-            special = attempt(fixed, whole.keys() - fixed.keys())
+            special = attempt(fixed, whole.keys() - fixed.keys(), _MOST_WORK)
             break
         except Shaping as found:
             fixed = fixed | {name: whole[name] for name in found.args}
@@ -92,11 +94,11 @@ def _read(m: Machine, claimed: Collection[str]) -> tuple[list[Any], list[tuple[i
         return bool(m.truth(evaluate(m, tree)).value)
 
     preprocessor, pieces = Preprocessor(m.texts, is_true), []
-    for part in (syntax.PRELUDE, "globals", "on_load", m.role):
+    for part in (PRELUDE, "globals", "on_load", m.role):
         for name in claimed if part == m.role else ():
             preprocessor.forget(name)  # R defines the model's names after the globals
         tokens = preprocessor.run(part)
-        syntax.check_brackets(m.texts, part, tokens)
+        syntax.check_tokens(m.texts, part, tokens)
         body = part in ("on_load", m.role)
         text = syntax.spelt(part, syntax.with_nested_functions(tokens, depth=body))
         pieces.append(f'# 1 "{part}"\nvoid __{part}(void) {{{text}}}\n' if body else text)
@@ -125,11 +127,11 @@ def _translate(
     fixed: dict[str, float],
     open_to: Collection[str],
 ) -> Translation:
-    for name, value in library.CONSTANTS.items():
+    for name, value in prelude.CONSTANTS.items():
         m.names[name] = m.graph.constant(value, INT if isinstance(value, int) else DOUBLE)
     (*shared, on_load, snippet), comments = _read(m, claimed)
     _define_globals(m, shared, on_load)
-    frame = Entered(m, layout, claimed, fixed)
+    frame = OpenFrame(m, layout, claimed, fixed)
     if m.role not in OF_PARAMETERS:
         m.candidates = {node: name for (_, name), node in frame.inputs.items() if name in open_to}
     result = frame.scalars["rate"] if m.role == "rate" else m.allocate("result", VOID)

@@ -49,6 +49,11 @@ REFUSED = {
     "while (1) x++;": "never ends",
     "goto end; end: ;": "goto is not supported",
     "struct s { int i; } w;": "structs",
+    "double v[][] = {1};": "only the first dimension",
+    "double v[2] = {.a = 1};": "structs",
+    "x = 'ab';": "one character",
+    'error("no);': '" is never closed',
+    "x = dot_product(2000000000, &x - 2000000000, &x);": "out of range",
     "break;": "outside any loop",
     'x = *get_userdata_double("absent");': "userdata=",
     'system("true");': "no access to files or programs",
@@ -87,8 +92,19 @@ BOMB = "#define A0 x +\n" + "".join(f"#define A{k + 1} A{k} A{k}\n" for k in ran
         ("y = " + "- " * 20_000 + "1;", "", "nests too deeply"),
         ("double v[100000][100000];", "", "over 10,000 elements"),
         ("y = f(x);", "double f(double q) { return q > 1 ? f(q / 2) : q; }", "over 64 deep"),
+        ("while (x > 0) " * 13 + ";", "", "nest over 12 deep"),
+        ("y = " + "q" * 256 + ";", "", "over 255 characters"),
     ],
-    ids=["macros", "brackets", "macro calls", "operators", "an array", "recursion"],
+    ids=[
+        "macros",
+        "brackets",
+        "macro calls",
+        "operators",
+        "an array",
+        "recursion",
+        "loops",
+        "a name",
+    ],
 )
 def test_what_is_past_a_limit_is_refused(text, shared, message):
     with pytest.raises(pomp.LimitError, match=message):
@@ -194,6 +210,7 @@ def test_python_in_names_comments_and_strings_stays_text(tmp_path):
     ("call", "message"),
     [
         (lambda: Csnippet(3), "as text"),
+        (lambda: Csnippet("x = 1;", "y = 2;"), "list of lines"),
         (lambda: Csnippet("x = 1;")(), "give it to pomp"),
         (lambda: model_of("", statenames=None), "statenames="),
         (lambda: pomp.pomp(model_of(""), globals="int K;"), "there are none"),
