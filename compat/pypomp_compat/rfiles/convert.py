@@ -1,16 +1,15 @@
 """Parsed R objects as Python values. Nothing is evaluated."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from rdata.parser import RObject
 from rdata.parser import RObjectType as Type
 
+from pypomp_compat.rfiles.allowance import CELL, NUMBER, Allowance
 from pypomp_compat.rfiles.objects import S4, RCall, RFunction, ROpaque, RSymbol
 from pypomp_compat.rfiles.parser import decode
 from pypomp_compat.rfiles.shapes import named_list, shape
-from pypomp_compat.rfiles.unpack import Allowance
 
 _S4_BIT = 1 << 4
 _NULL_SLOT = "\x01NULL\x01"
@@ -26,10 +25,6 @@ _OPAQUE = dict.fromkeys(_ENVIRONMENTS, "environment") | {
 }
 
 
-class ReviveFailed(Exception):
-    """Carries an error of `revive` past the handlers that blame the file."""
-
-
 def members(pairlist: RObject | None) -> dict[str, RObject]:
     """The tagged members of a pairlist, as attributes and workspaces are stored."""
     if pairlist is None or pairlist.info.type is not Type.LIST:
@@ -37,13 +32,20 @@ def members(pairlist: RObject | None) -> dict[str, RObject]:
     return {_name(tag): member for tag, member in pairlist.value if tag}
 
 
+def _bindings(environment: RObject) -> dict[str, RObject]:
+    chains = [environment.value.frame, *(environment.value.hash_table.value or ())]
+    return {name: node for chain in chains for name, node in members(chain).items()}
+
+
 def _name(symbol: RObject) -> str:
     return decode(symbol.value.value, symbol.value.info.gp)
 
 
 class Converter:
-    def __init__(self, allowance: Allowance, revive: Callable[[S4], Any] | None) -> None:
-        self._allowance, self._revive = allowance, revive
+    def __init__(self, allowance: Allowance) -> None:
+        self._allowance = allowance
+        self._environments: dict[int, dict[str, Any]] = {}
+        self._sources: dict[int, list[str]] = {}
 
     def value(self, node: RObject) -> Any:
         kind = node.info.type
@@ -62,27 +64,26 @@ class Converter:
             return data
         attributes = {name: self.value(member) for name, member in stored.items()}
         if not is_s4:
-            return shape(data, attributes) if attributes or isinstance(data, list) else data
+            bare = not attributes and not isinstance(data, list)
+            return data if bare else shape(data, attributes, self._allowance)
         classname = str(attributes.pop("class")[0])
         # pomp's objective functions keep their state in an environment.
         if classname.endswith("_objfun") and "env" in stored:
             attributes["env"] = self._variables(stored["env"])
         if kind is not Type.S4:
             own = {k: attributes.pop(k) for k in _SHAPING if k in attributes}
-            attributes[".Data"] = shape(data, own) if type(data) in _BARE else data
-        made = S4(classname, attributes)
-        try:
-            return self._revive(made) if self._revive else made
-        except Exception as error:
-            raise ReviveFailed from error
+            attributes[".Data"] = shape(data, own, self._allowance) if type(data) in _BARE else data
+        return S4(classname, attributes)
 
     def _variables(self, environment: RObject) -> dict[str, Any]:
-        chains = [environment.value.frame, *(environment.value.hash_table.value or ())]
-        found = {name: node for chain in chains for name, node in members(chain).items()}
-        return {
-            name: RFunction("identity") if _is_identity(node) else self.value(node)
-            for name, node in found.items()
-        }
+        """Converted once: many objects may share an environment, and it may hold one of them."""
+        if id(environment) not in self._environments:
+            self._environments[id(environment)] = {}
+            self._environments[id(environment)] = {
+                name: RFunction("identity") if _is_identity(node) else self.value(node)
+                for name, node in _bindings(environment).items()
+            }
+        return self._environments[id(environment)]
 
     def _data(self, node: RObject, attributes: dict[str, RObject]) -> Any:
         """The object without its attributes."""
@@ -111,7 +112,9 @@ class Converter:
         """The vector that one of R's alternative representations stands for."""
         if form in ("compact_intseq", "compact_realseq"):
             size, start, step = state.value
-            self._allowance.spend(8 * abs(size))
+            if abs(step) != 1 or not abs(start) < 2**53:
+                raise ValueError("a sequence is not one that R writes")
+            self._allowance.spend(NUMBER * float(size))
             values = start + step * np.arange(size)
             return values.astype(np.int64) if form == "compact_intseq" else values
         if form != "deferred_string" and not form.startswith("wrap_"):
@@ -120,6 +123,7 @@ class Converter:
         values = self._data(inner, {})
         if form != "deferred_string":
             return values
+        self._allowance.spend(CELL * len(values))
         whole = inner.info.type is Type.INT or values.dtype.kind == "i"
         return np.array([_as_character(number, whole) for number in values.tolist()], dtype=object)
 
@@ -128,13 +132,14 @@ class Converter:
         file = srcref and members(srcref.attributes).get("srcfile")
         if not srcref or not file or file.info.type is not Type.ENV:
             return None
-        chains = [file.value.frame, *(file.value.hash_table.value or ())]
-        stored = next((m["lines"] for m in map(members, chains) if "lines" in m), None)
-        if not stored or stored.info.type is not Type.STR:
-            return None
+        if id(file) not in self._sources:
+            stored = _bindings(file).get("lines")
+            kept = stored.value if stored and stored.info.type is Type.STR else ()
+            self._sources[id(file)] = "\n".join(kept).split("\n") if len(kept) else []
         first, start, last, end, *more = self._data(srcref, {}).tolist()
         first, last = more[2:4] if len(more) == 4 else (first, last)
-        lines = [line.encode() for line in "\n".join(stored.value).split("\n")[first - 1 : last]]
+        lines = [line.encode() for line in self._sources[id(file)][first - 1 : last]]
+        self._allowance.spend(sum(map(len, lines)) + len(lines))
         if not lines:
             return None
         lines[-1] = lines[-1][:end]

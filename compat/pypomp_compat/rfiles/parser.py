@@ -5,6 +5,7 @@ adds the types that rdata 1.1 lacks (R Internals, section 1.8), checks each leng
 allocated, and reads pairlists without recursion and strings without an object apiece.
 """
 
+import re
 import struct
 from typing import Any
 
@@ -16,17 +17,19 @@ from rdata.parser._binary import ParserBinary
 from rdata.parser._parser import Parser
 from rdata.parser._xdr import ParserXDR
 
-from pypomp_compat.rfiles.unpack import Allowance
+from pypomp_compat.rfiles.allowance import CELL, OBJECT, Allowance
 
 _ATTRIBUTES, _TAG = 1 << 9, 1 << 10
 _CELLS = {kind.value for kind in (Type.LIST, Type.LANG, Type.DOT)}
 _CODE_CELLS = {kind.value for kind in (Type.LIST, Type.LANG, Type.ATTRLIST, Type.ATTRLANG)}
-_PERSISTENT, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 247, 248, 250, 252
+_PERSISTENT, _PACKAGE, _NAMESPACE, _BASE_NAMESPACE, _UNBOUND = 247, 248, 249, 250, 252
+_TAGGED = {Type.CLO.value, Type.PROM.value}  # besides the cells
 _STR, _RAW, _WEAKREF, _REF = (kind.value for kind in (Type.STR, Type.RAW, Type.WEAKREF, Type.REF))
 _NIL = Type.NILVALUE.value
 _LATIN1, _UTF8 = CharFlags.LATIN1.value, CharFlags.UTF8.value
-_OBJECT_BYTES = 300  # the memory that one parsed object takes
 _INT, _TWO_INTS = struct.Struct(">i"), struct.Struct(">ii")
+_ESCAPE = re.compile(r"\\(?:([0-7]{1,3})|(.))")
+_ESCAPED = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 
 
 def _object(kind: Type, flags: int = 0, value: Any = None) -> RObject:
@@ -86,7 +89,7 @@ class _Complete(Parser):
 
     def _parse_vector_value(self, reference_list: Any, bytecode_rep_list: Any = None) -> Any:
         length = self._length()
-        self._allowance.spend(length * _OBJECT_BYTES)
+        self._allowance.spend(length * OBJECT)
         return [self.parse_R_object(reference_list) for _ in range(length)]
 
     def parse_R_object(
@@ -106,12 +109,13 @@ class _Complete(Parser):
             found = _object(Type.RAW, flags, np.frombuffer(self._bytes(), np.uint8).copy())
         elif kind == _WEAKREF:
             reference_list.append(found := _object(Type.WEAKREF, flags))
-        elif kind in (_PERSISTENT, _PACKAGE):
-            self.parse_int()
-            self._strings()
-            reference_list.append(found := _object(Type.NAMESPACE))
+        elif kind in (_PERSISTENT, _PACKAGE, _NAMESPACE):
+            self.parse_int()  # rdata reads this in an assert, which `python -O` skips
+            reference_list.append(found := _object(Type.NAMESPACE, value=self._strings()))
         elif kind in (_BASE_NAMESPACE, _UNBOUND):
             found = _object(Type.MISSINGARG if kind == _UNBOUND else Type.NAMESPACE)
+        elif flags & _TAG and kind not in _TAGGED:  # rdata would warn, and read on
+            raise ValueError(f"an object of type {kind} has a tag")
         else:
             self._unread = flags
             return super().parse_R_object(reference_list)
@@ -122,7 +126,7 @@ class _Complete(Parser):
     def _pairlist(self, flags: int, references: list[RObject]) -> RObject:
         found = _object(Type(flags & 255), flags, [])
         while flags & 255 in _CELLS:
-            self._allowance.spend(_OBJECT_BYTES)
+            self._allowance.spend(OBJECT)
             attributes = self.parse_R_object(references) if flags & _ATTRIBUTES else None
             found.attributes = found.attributes if found.value else attributes
             tag = self.parse_R_object(references) if flags & _TAG else None
@@ -144,7 +148,8 @@ class _Complete(Parser):
 
     def _strings(self) -> np.ndarray:
         strings: list[str | None] = []
-        for _ in range(self._length()):
+        self._allowance.spend(CELL * (count := self._length()))
+        for _ in range(count):
             flags, length = self._string_head()
             if length == -1:
                 strings.append(None)
@@ -193,6 +198,10 @@ class _Binary(_Complete, ParserBinary):
     pass
 
 
+def _unescaped(match: re.Match[str]) -> str:
+    return chr(int(match[1], 8)) if match[1] else _ESCAPED.get(match[2], match[2])
+
+
 class _Ascii(_Complete, ParserASCII):
     def _readline(self) -> str:
         if not (line := self.file.readline()).endswith("\n"):
@@ -207,6 +216,13 @@ class _Ascii(_Complete, ParserASCII):
         # saveRDS(ascii=NA) writes its doubles in hexadecimal.
         lines = (self._readline().replace("NA", "nan") for _ in range(length))
         return np.array([float.fromhex(line) if "x" in line else float(line) for line in lines])
+
+    def parse_string(self, length: int) -> bytes:
+        """rdata's own warns of an escape that R never writes, and checks the length by assert."""
+        text = _ESCAPE.sub(_unescaped, self._readline()).encode("latin-1")
+        if len(text) != length:
+            raise ValueError("a string is not as long as it claims")
+        return text
 
     def _bytes(self) -> bytes:
         return bytes(int(self._readline(), 16) for _ in range(self._length()))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_compat.rfiles.allowance import CELL, NUMBER, Allowance
 from pypomp_compat.rfiles.objects import RDict, RList
 
 # Attributes that the Python type itself expresses, or that mean nothing outside R.
@@ -15,14 +16,15 @@ _ABSORBED = {"names", "dim", "dimnames", "row.names", "class", "levels", "tzone"
 _ABSORBED |= {".internal.selfref", "problems", "spec"}
 
 
-def shape(values: np.ndarray | list[Any], attributes: dict[str, Any]) -> Any:
+def shape(values: np.ndarray | list[Any], attributes: dict[str, Any], allowance: Allowance) -> Any:
     classes, names = list(attributes.get("class", ())), attributes.get("names")
     shaped: Any
     if isinstance(values, list) and "data.frame" in classes:
-        shaped = _frame(values, [] if names is None else names, attributes.get("row.names"))
+        rows = attributes.get("row.names")
+        shaped = _frame(values, [] if names is None else names, rows, allowance)
     elif "dim" in attributes:
         flat = _objects(values) if isinstance(values, list) else _typed(values, classes, attributes)
-        shaped = _array(np.asarray(flat), attributes["dim"], attributes.get("dimnames"))
+        shaped = _array(np.asarray(flat), attributes["dim"], attributes.get("dimnames"), allowance)
     elif isinstance(values, list):
         shaped = named_list(values, None if names is None else list(names))
     else:
@@ -67,10 +69,13 @@ def _typed(values: np.ndarray, classes: list[str], attributes: dict[str, Any]) -
     if "factor" in classes:
         # Unlike pandas, R allows NA as a level.
         places, levels = pd.factorize(np.asarray(attributes["levels"]))
-        codes = np.append(-1, places)[np.nan_to_num(values).astype(int)]
+        if not np.isin(numbers := np.nan_to_num(values), np.arange(len(places) + 1)).all():
+            raise ValueError("a factor has a code without a level")
+        codes = np.append(-1, places)[numbers.astype(int)]
         return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
     if "Date" in classes or "POSIXct" in classes:
-        micros = np.round(values * (86400e6 if "Date" in classes else 1e6))
+        with np.errstate(over="ignore"):
+            micros = np.round(values * (86400e6 if "Date" in classes else 1e6))
         known = np.abs(micros) < 2.0**63
         times = np.where(known, micros, 0).astype(np.int64).astype("datetime64[us]")
         times[~known] = np.datetime64("NaT", "us")
@@ -82,8 +87,11 @@ def _typed(values: np.ndarray, classes: list[str], attributes: dict[str, Any]) -
     return values
 
 
-def _array(flat: np.ndarray, sizes: Any, dimnames: Any) -> xr.DataArray:
-    values = flat.reshape(np.asarray(sizes, dtype=int), order="F")
+def _array(flat: np.ndarray, sizes: Any, dimnames: Any, allowance: Allowance) -> xr.DataArray:
+    extents = [int(size) for size in sizes]
+    if not flat.size:  # an array that holds nothing may still have millions of rows
+        allowance.spend(CELL * math.prod(max(size, 1) for size in extents))
+    values = flat.reshape(extents, order="F")
     labels = list(dimnames.values() if isinstance(dimnames, dict) else dimnames or ())
     given = list(dimnames if isinstance(dimnames, dict) else getattr(dimnames, "names", ()) or ())
     given += [None] * (values.ndim - len(given))
@@ -93,10 +101,12 @@ def _array(flat: np.ndarray, sizes: Any, dimnames: Any) -> xr.DataArray:
     return array.copy(deep=False, data=values)
 
 
-def _frame(columns: list[Any], names: Any, row_names: Any) -> pd.DataFrame:
+def _frame(columns: list[Any], names: Any, row_names: Any, allowance: Allowance) -> pd.DataFrame:
     rows = np.asarray([] if row_names is None else row_names)
     compact = rows.dtype.kind == "f" and len(rows) == 2 and math.isnan(rows[0])
     size = int(abs(rows[1])) if compact else len(rows)
+    stand_ins = sum(not hasattr(column, "__len__") for column in columns)  # each is repeated
+    allowance.spend(NUMBER * size * (stand_ins if columns else 1))
     flat = [one for pair in zip(names, columns, strict=True) for one in _columns(*pair, size)]
     frame = pd.DataFrame(dict(enumerate(c for _, c in flat)), None if flat else range(size))
     frame.columns = [name for name, _ in flat]

@@ -17,7 +17,7 @@ from pypomp_core.results.frames import long_frame
 _NAMING_DIMS = ("parameter", "state", "observable", "covariate")
 
 
-def write_rds(obj: Any, path: PathLike) -> None:
+def write_rds(obj: Any, /, path: PathLike) -> None:
     """Write a file for R's `readRDS`. It appears whole or not at all.
 
     Numbers by name, or a model's parameters, become a named vector. A table, a simulation or

@@ -1,8 +1,6 @@
-"""Tables of data, covariates and parameters, as R writes them and spreadsheets save them."""
+"""Tables of data, covariates and parameters, as R writes them and spreadsheets save them.
 
-from pypomp_compat.tables.covariates import read_covariates
-from pypomp_compat.tables.data import read_data
-from pypomp_compat.tables.frame import read_frame
-from pypomp_compat.tables.params import read_params
-
-__all__ = ["read_covariates", "read_data", "read_frame", "read_params"]
+`source` makes a `grid` of any file: by `text` or `sheets` and then `layout`, or by `dput` and
+`r_values`. `series` and `dates` then serve the readers in `data` and `covariates`, and
+`orientation` the one in `params`.
+"""

@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "-", "--", "."}
@@ -104,6 +105,11 @@ def as_text(cell: Any) -> str:
     return str(cell).removesuffix(" 00:00:00")
 
 
-def key(name: str) -> str:
+def count_up(column: Iterable[Any]) -> bool:
+    """Whether the cells are 1, 2, 3 and so on."""
+    return all(as_text(cell) == str(row) for row, cell in enumerate(column, 1))
+
+
+def folded(name: str) -> str:
     """A name without the case and punctuation that R and people change."""
     return re.sub(r"[\W_]", "", name).casefold()

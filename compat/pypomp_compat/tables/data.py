@@ -28,7 +28,7 @@ def read_data(
     clock, index = None, None
     if times is None or name is not None:
         clock = time_column(grid, name)
-        stamps = column_stamps(grid, clock, rule, zones=True)
+        stamps = column_stamps(grid, clock, rule)
         index = pd.Index(stamps, name=name or grid.header[clock] or "time")
     numbers, text = value_columns(grid, clock)
     labels = {grid.header[column]: grid.texts(column) for column in text if grid.header[column]}

@@ -14,6 +14,7 @@ from pypomp_core.model.dates import read_dates
 from pypomp_core.model.tables import Stamps
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+_EXCEL_LAST = 2_958_465  # 31 December 9999
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d(:?\d\d)?)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = ("dmy", "mdy", "ymd")
@@ -44,13 +45,13 @@ class DateRule:
         return cls((match[1],), int(match[2]) if match[2] else None, match[1])
 
 
-def column_stamps(grid: Grid, column: int, rule: DateRule, *, zones: bool = False) -> Stamps:
-    """Numbers or dates. With `zones`, ISO 8601 times keep their offsets from UTC."""
+def column_stamps(grid: Grid, column: int, rule: DateRule) -> Stamps:
+    """Numbers or dates. ISO 8601 times keep their offsets from UTC."""
     given = grid.columns[column]
     if 2 * sum(map(cells.is_date, given)) <= grid.size:
         return _plain_times(grid, column, rule)
     dates = column_dates(grid, column, rule)
-    if zones and all(_ZONED.fullmatch(cells.as_text(cell)) for cell in given):
+    if all(_ZONED.fullmatch(cells.as_text(cell)) for cell in given):
         return read_dates(f"the times of {grid.path}", list(given))
     return dates
 
@@ -61,6 +62,8 @@ def _plain_times(grid: Grid, column: int, rule: DateRule) -> Stamps:
     if not np.isfinite(values).all():
         raise grid.error(int(np.argmin(np.isfinite(values))), column, "is not a time.")
     if rule.numbers == "excel":
+        if (outside := (values < 0) | (values > _EXCEL_LAST)).any():
+            raise grid.error(int(np.argmax(outside)), column, "is not a spreadsheet's serial day.")
         return pd.DatetimeIndex(_EXCEL_EPOCH + np.round(values * 864e5).astype("timedelta64[ms]"))
     if rule.numbers == "ymd" and (values >= 1e7).all():
         texts = [re.sub(r"^(....)(..)", r"\1-\2-", cells.as_text(v)) for v in values.tolist()]

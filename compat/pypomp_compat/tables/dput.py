@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypomp_compat.rfiles.allowance import CELL, OBJECT, Allowance
 from pypomp_compat.rfiles.shapes import named_list, shape
-from pypomp_compat.rfiles.unpack import Allowance
 from pypomp_compat.tables import cells
 from pypomp_core.errors import FileError, LimitError
 
@@ -44,7 +44,12 @@ class _Reader:
     def __init__(self, path: str, text: str, allowance: Allowance) -> None:
         self._path, self._allowance = path, allowance
         self._text = cells.ascii_form(re.sub("[\u201c\u201d]", '"', text))
-        self._tokens = [t for t in _TOKEN.finditer(self._text) if t.lastgroup != "skip"][::-1]
+        self._tokens: list[re.Match[str]] = []
+        for token in _TOKEN.finditer(self._text):
+            if token.lastgroup != "skip":
+                allowance.spend(OBJECT)
+                self._tokens.append(token)
+        self._tokens.reverse()
 
     def _peek(self, ahead: int = 0) -> str:
         return self._tokens[-1 - ahead][0] if ahead < len(self._tokens) else ""
@@ -77,7 +82,7 @@ class _Reader:
         if not self._accept(":"):
             return first
         start, end = first.item(), self._term().item()
-        self._allowance.spend(100 * abs(end - start))
+        self._allowance.spend(CELL * abs(end - start))
         return start + np.copysign(np.arange(int(abs(end - start)) + 1), end - start)
 
     def _term(self) -> Any:
@@ -97,7 +102,7 @@ class _Reader:
         if word == "NULL" or kind == "pointer":
             return None
         if word in ("c", "list", "structure", "data.frame", *_EMPTY) and self._accept("("):
-            return _call(word, self.arguments())
+            return _call(word, self.arguments(), self._allowance)
         raise self._refuse(token)
 
 
@@ -108,13 +113,14 @@ def _unquote(word: str) -> str:
     return re.sub(r"\\(.)", lambda sign: {"n": "\n", "t": "\t"}.get(sign[1], sign[1]), word)
 
 
-def _call(function: str, arguments: list[tuple[str | None, Any]]) -> Any:
+def _call(function: str, arguments: list[tuple[str | None, Any]], allowance: Allowance) -> Any:
     names, values = [name for name, _ in arguments], [value for _, value in arguments]
     if function in _EMPTY or not values:
         return [] if function == "list" else np.array([])
     if function == "list":
         return named_list(values, names)
     if function == "data.frame":
+        allowance.spend(CELL * len(values) * max(map(len, values)))
         return pd.DataFrame(
             {k: v.item() if len(v) == 1 else v for k, v in arguments}, range(max(map(len, values)))
         )
@@ -129,4 +135,4 @@ def _call(function: str, arguments: list[tuple[str | None, Any]]) -> Any:
         data = list(data.values()) if isinstance(data, dict) else data.to_numpy()
     elif getattr(data, "names", None):
         attributes.setdefault("names", data.names)
-    return shape(data, attributes)
+    return shape(data, attributes, allowance)

@@ -1,7 +1,9 @@
 """A header and rows of cells, whatever file they came from, and the numbers in them."""
 
 import functools
+import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,24 +41,31 @@ class Grid:
         return FileError(f"{self.path}, {self.place(row, column)}: '{cell}'{under} {problem}")
 
     def check_names(self) -> None:
-        for column, name in enumerate(self.header):
-            if name and name in self.header[:column]:
+        for name, count in Counter(self.header).items():
+            if name and count > 1:
                 raise FileError(f"{self.path} has two columns or rows named '{name}'. Rename one.")
 
     def is_row_names(self, column: int) -> bool:
         """Whether it is R's row names, perhaps read back in as `X` and written again."""
-        name = self.header[column]
-        texts = map(cells.as_text, self.columns[column])
-        counts = (text == str(row) for row, text in enumerate(texts, 1))
-        if not all(map(self.is_row_names, range(column))):
-            return not name and all(counts)
-        if not re.fullmatch(r"X(\.\d+)?|X1|V1", name) or {"X2", "V2"} & {*self.header}:
-            return bool(_ROW_NAMES.fullmatch(name))
-        if name.endswith(("X1", "V1")) or self.size == 1:
-            return all(counts)
-        return len({text for text in texts if text.isdecimal()}) == self.size
+        if column <= self._margin:
+            return column < self._margin
+        return not self.header[column] and cells.count_up(self.columns[column])
 
-    def is_idle(self, column: int) -> bool:
+    @functools.cached_property
+    def _margin(self) -> int:
+        """How many columns of row names come first."""
+        numbered = bool({"X2", "V2"} & {*self.header})
+
+        def fits(name: str, column: Sequence[Any]) -> bool:
+            if numbered or not re.fullmatch(r"X(\.\d+)?|X1|V1", name):
+                return bool(_ROW_NAMES.fullmatch(name))
+            if name in ("X1", "V1") or self.size == 1:
+                return cells.count_up(column)
+            return len({*filter(str.isdecimal, map(cells.as_text, column))}) == self.size
+
+        return sum(itertools.takewhile(bool, map(fits, self.header, self.columns)))
+
+    def is_empty_notes(self, column: int) -> bool:
         """Whether it is an empty column for notes. Any other gaps are missing numbers."""
         return bool(_NOTES.fullmatch(self.header[column])) and set(self.columns[column]) == {""}
 
@@ -103,7 +112,7 @@ class Grid:
 
     def without_total(self) -> "Grid":
         """Without a last row of sums, which is neither a time nor a set of parameters."""
-        last = (cells.key(column[-1]) for column in self.columns if cells.is_text(column[-1]))
+        last = (cells.folded(column[-1]) for column in self.columns if cells.is_text(column[-1]))
         if self.size < 3 or next(last, "") not in ("total", "totals", "grandtotal", "sum"):
             return self
         return replace(self, columns=[column[:-1] for column in self.columns])

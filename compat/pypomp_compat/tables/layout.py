@@ -170,7 +170,7 @@ def _has_figure(record: Record) -> bool:
 
 
 def _is_corner(cell: Any) -> bool:
-    return cell == "" or cells.key(cells.as_text(cell)) in NAME_HEADINGS
+    return cell == "" or cells.folded(cells.as_text(cell)) in NAME_HEADINGS
 
 
 def _heads_values(record: Record, below: Record) -> bool:

@@ -27,13 +27,13 @@ def sets_as_rows(grid: Grid, known: Collection[str]) -> Grid:
     """`known` holds the binding names of the model's parameters, if there is a model."""
     every = range(len(grid.header))
     text = [i for i in every if all(map(cells.is_text, grid.columns[i]))]
-    headed = [i for i in text if cells.key(grid.header[i]) in NAME_HEADINGS]
+    headed = [i for i in text if cells.folded(grid.header[i]) in NAME_HEADINGS]
     if not text or not _names_run_down(grid, names := (headed or text)[0], known):
         if not any(grid.header):
             raise FileError(f"{grid.path} has no names for its parameters.")
         return grid
     others = [i for i in every if i != names and not (i < names and grid.is_row_names(i))]
-    values = [i for i in others if cells.key(grid.header[i]) in _VALUE_HEADINGS]
+    values = [i for i in others if cells.folded(grid.header[i]) in _VALUE_HEADINGS]
     if len(set(grid.columns[names])) < grid.size and len(values) == 1 and len(others) > 1:
         return _widened(grid, names, values[0], [i for i in others if i != values[0]])
     # Beside the values may stand their errors, bounds, units or descriptions.
@@ -47,24 +47,25 @@ def sets_as_rows(grid: Grid, known: Collection[str]) -> Grid:
         )
     if all(_AUTOMATIC.fullmatch(grid.header[i]) for i in sets) or len(values) == 1:
         return replace(grid, header=[""] * len(every)).transposed(names, sets)
-    return grid.transposed(names, sets, "" if cells.key(corner) in NAME_HEADINGS else corner)
+    return grid.transposed(names, sets, "" if cells.folded(corner) in NAME_HEADINGS else corner)
 
 
 def _names_run_down(grid: Grid, names: int, known: Collection[str]) -> bool:
     down, heading = grid.columns[names], grid.header[names]
-    corner = cells.key(heading)
+    corner = cells.folded(heading)
     along = [
         h for i, h in enumerate(grid.header) if i != names and not (h and grid.is_row_names(i))
     ]
     in_rows, in_header = (sum(binding_name(n) in known for n in group) for group in (down, along))
     if in_rows != in_header:
         return in_rows > in_header
-    has_values = any(cells.key(heading) in _VALUE_HEADINGS for heading in along)
+    has_values = any(cells.folded(heading) in _VALUE_HEADINGS for heading in along)
     if corner in NAME_HEADINGS - {"name", "names"} and (has_values or not _share(along)):
         return True
     open_corner = corner in NAME_HEADINGS or grid.is_row_names(names)
     if open_corner and all(
-        _AUTOMATIC.fullmatch(heading) or cells.key(heading) in _VALUE_HEADINGS for heading in along
+        _AUTOMATIC.fullmatch(heading) or cells.folded(heading) in _VALUE_HEADINGS
+        for heading in along
     ):
         return True
     if _share(down) > 2 * _share(along) and corner != "set":

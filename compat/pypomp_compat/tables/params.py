@@ -90,7 +90,7 @@ def _sort_columns(grid: Grid, known: Mapping[str, str]) -> tuple[dict[str, Any],
             if own in kept:
                 raise FileError(f"{grid.path} gives the parameter '{own}' twice, once as '{name}'.")
             kept[own] = grid.numbers(column)
-        elif grid.is_idle(column):
+        elif grid.is_empty_notes(column):
             continue
         elif ours and ours not in kept:
             kept[ours] = grid.numbers(column)
@@ -114,10 +114,10 @@ def _sort_columns(grid: Grid, known: Mapping[str, str]) -> tuple[dict[str, Any],
 
 
 def _our_name(name: str, header: list[str]) -> str | None:
-    if match := _LOGLIK.fullmatch(cells.key(name)):
+    if match := _LOGLIK.fullmatch(cells.folded(name)):
         return "loglik_se" if match[1] else "loglik"
     # The name that logmeanexp(se=TRUE) gives.
-    beside = name == "se" and any(_LOGLIK.fullmatch(cells.key(other)) for other in header)
+    beside = name == "se" and any(_LOGLIK.fullmatch(cells.folded(other)) for other in header)
     return "loglik_se" if beside else None
 
 
@@ -134,9 +134,9 @@ def _labels(grid: Grid, column: int) -> list[Any]:
 
 
 def _warn_of_misspellings(grid: Grid, foreign: Mapping[str, Any], lacking: list[str]) -> None:
-    keys = {cells.key(name): name for name in lacking}
+    keys = {cells.folded(name): name for name in lacking}
     for name in foreign:
-        if near := difflib.get_close_matches(cells.key(name), keys, n=1, cutoff=0.66):
+        if near := difflib.get_close_matches(cells.folded(name), keys, n=1, cutoff=0.66):
             warn(
                 f"'{name}' in {grid.path} is not a parameter of the model, and is left out. "
                 f"Did you mean '{keys[near[0]]}', which the file lacks?"
@@ -174,7 +174,7 @@ def _pick(grid: Grid, frame: pd.DataFrame, labels: Mapping[str, list[Any]], row:
     if frame.index.dtype.kind not in "if":
         choices.append([str(n) for n in labels.get("", range(1, grid.size + 1))])
     # R turns "Dalton in Furness" into Dalton.in.Furness when it heads a column.
-    for form in (str, cells.key) if isinstance(row, str) else (str,):
+    for form in (str, cells.folded) if isinstance(row, str) else (str,):
         for values in choices:
             if rows := [i for i, label in enumerate(values) if form(label) == form(str(row))]:
                 return rows

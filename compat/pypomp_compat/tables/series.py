@@ -29,7 +29,7 @@ def value_columns(grid: Grid, clock: int | None) -> tuple[dict[str, Floats], lis
     """The numeric columns beside the times, and the positions of those that hold text."""
     columns, text = {}, []
     for column, heading in enumerate(grid.header):
-        if column == clock or grid.is_row_names(column) or grid.is_idle(column):
+        if column == clock or grid.is_row_names(column) or grid.is_empty_notes(column):
             continue
         if not grid.is_numeric(column):
             text.append(column)
@@ -45,24 +45,20 @@ def _upright(grid: Grid, name: str | None) -> Grid:
     headings = [_unmangled(heading) for heading in grid.header]
     every = range(len(headings))
     text = [i for i in every if all(map(cells.is_text, grid.columns[i]))]
-    across = [i for i in every if i not in text and not grid.is_idle(i)]
+    across = [i for i in every if i not in text and not grid.is_empty_notes(i)]
     if text and across and len(set(names := grid.columns[text[0]])) == grid.size:
         stamps = [headings[i] for i in across]
         timed = 2 * sum(map(cells.is_value, stamps)) > len(stamps)
         has_clock = any(cell.lower() in (*_TIMES, *_CALENDAR) for cell in names)
-        if name in names or (has_clock and (not timed or _counts(stamps))):
+        if name in names or (has_clock and (not timed or cells.count_up(stamps))):
             return grid.transposed(text[0], across)
         if timed:
-            if _counts(stamps):
+            if cells.count_up(stamps):
                 warn(f"The headings of {grid.path} count 1, 2, 3 ..., and are taken as the times.")
             return replace(grid, header=headings).transposed(text[0], across, name or "time")
     if not any(grid.header):
         raise FileError(f"{grid.path} has no header to name its columns.")
     return grid
-
-
-def _counts(headings: list[Any]) -> bool:
-    return list(map(cells.as_text, headings)) == [str(n + 1) for n in range(len(headings))]
 
 
 def _unmangled(heading: str) -> Any:
@@ -79,13 +75,15 @@ def time_column(grid: Grid, name: str | None) -> int:
     if name == _ROW_NAMES and grid.is_row_names(0):
         return 0
     if name is not None:
-        alike = [i for i, heading in enumerate(header) if cells.key(heading) == cells.key(name)]
+        alike = [
+            i for i, heading in enumerate(header) if cells.folded(heading) == cells.folded(name)
+        ]
         if len(alike) == 1:
             return alike[0]
         raise ArgumentError(
             f"There is no column '{name}' in {grid.path} to give the times. {suggest(name, named)}"
         )
-    words = [re.sub(r"\s*[(\[].*", "", heading).lower() for heading in header]
+    words = [re.sub(r"[(\[].*", "", heading).rstrip().lower() for heading in header]
     dated = [i for i, column in enumerate(grid.columns) if all(map(cells.is_date, column))]
     for found in (
         [i for i, word in enumerate(words) if word in _TIMES[:2]],
@@ -98,7 +96,11 @@ def time_column(grid: Grid, name: str | None) -> int:
             break
     else:
         # Whole row names may be only what is left of row numbers after a filter.
-        if grid.is_row_names(0) and grid.is_numeric(0) and np.nansum(grid.numbers(0) % 1):
+        if (
+            grid.is_row_names(0)
+            and grid.is_numeric(0)
+            and np.nansum(np.abs(np.modf(grid.numbers(0))[0]))
+        ):
             return 0
     choices = [_ROW_NAMES] * grid.is_row_names(0) + named
     raise FileError(

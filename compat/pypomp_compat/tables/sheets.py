@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pypomp_compat.rfiles.unpack import Allowance
+from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.layout import Record
 from pypomp_core.errors import FileError, PompError
@@ -43,11 +43,11 @@ def _records(rows: Iterable[Iterable[Any]], allowance: Allowance) -> list[Record
     records = []
     for number, row in enumerate(rows, 1):
         record = Record(number, [_cell(value) for value in row])
-        allowance.spend(8 * len(record.cells))
+        allowance.spend(OBJECT + CELL * len(record.cells))
         if record.filled and not str(record.filled[0]).startswith("# "):
             records.append(record)
     width = max((record.extent for record in records), default=0)
-    allowance.spend(8 * width * len(records))
+    allowance.spend(NUMBER * width * len(records))
     return [Record(r.line, (r.cells + [""] * width)[:width]) for r in records]
 
 

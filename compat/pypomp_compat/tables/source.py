@@ -1,20 +1,20 @@
 """Any file of ours as a grid. Its contents, not its suffix, say how to read it."""
 
-import datetime
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from pypomp_compat.rfiles.objects import S4, RDict
-from pypomp_compat.rfiles.unpack import R_HEADER, Allowance, foreign_kind, unpack
+from pypomp_compat.rfiles.allowance import Allowance
+from pypomp_compat.rfiles.kinds import R_HEADER, foreign_kind
+from pypomp_compat.rfiles.objects import S4
+from pypomp_compat.rfiles.unpack import unpack
 from pypomp_compat.rfiles.values import values_from
 from pypomp_compat.tables.dput import DPUT, read_dput
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.layout import arrange
+from pypomp_compat.tables.r_values import as_frame, as_grid
 from pypomp_compat.tables.sheets import WORKBOOKS, read_sheets
 from pypomp_compat.tables.text import decode, read_text
 from pypomp_core import arguments
@@ -28,7 +28,7 @@ def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
     allowance, name = Allowance(path), str(path)
     data = unpack(path, allowance)
     if R_HEADER.match(data):
-        grid = _from_r(name, values_from(data, path, allowance), table)
+        grid = _from_r(name, values_from(data, path, allowance), table, allowance)
     elif data.startswith(WORKBOOKS):
         sheets = read_sheets(name, data, allowance)
         shown = [sheet for sheet, (visible, _) in sheets.items() if visible]
@@ -37,10 +37,10 @@ def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
     elif kind := foreign_kind(data):
         raise FileError(f"{path} is not a table. It is {kind}.")
     elif DPUT.match(text := decode(name, data)):
-        grid = _from_r(name, read_dput(name, text, allowance), table)
+        grid = _from_r(name, read_dput(name, text, allowance), table, allowance)
     else:
         _refuse_table(name, table)
-        grid = read_text(name, text)
+        grid = read_text(name, text, allowance)
     return replace(grid, decimal=decimal)
 
 
@@ -62,10 +62,10 @@ def _pick(path: str, names: Collection[str], table: str | None) -> str:
     return next(iter(names)) if table is None else table
 
 
-def _from_r(path: str, value: Any, table: str | None) -> Grid:
-    frame = None if table is not None and isinstance(value, dict) else _as_frame(value)
+def _from_r(path: str, value: Any, table: str | None, allowance: Allowance) -> Grid:
+    frame = None if table is not None and isinstance(value, dict) else as_frame(value)
     if frame is None and isinstance(value, dict):
-        frames = {k: f for k, member in value.items() if (f := _as_frame(member)) is not None}
+        frames = {k: f for k, member in value.items() if (f := as_frame(member)) is not None}
         # A workspace's stray numbers are not rivals to its tables.
         tables = [name for name in frames if not isinstance(value[name], np.ndarray)]
         frame = frames[_pick(path, tables if tables and table is None else frames, table)]
@@ -76,40 +76,4 @@ def _from_r(path: str, value: Any, table: str | None) -> Grid:
         )
     else:
         _refuse_table(path, table)
-    if frame.empty:
-        raise FileError(f"{path} holds an empty table.")
-    header = ["" if pd.isna(name) else str(name) for name in frame.columns]
-    columns: list[Any] = [[_cell(item) for item in column.tolist()] for _, column in frame.items()]
-    if not isinstance(frame.index, pd.RangeIndex):
-        header, columns = ["", *header], [[_cell(item) for item in frame.index], *columns]
-    return Grid(path, header, columns, lambda row, _: f"row {row + 1}", presumed=".")
-
-
-def _as_frame(value: Any) -> pd.DataFrame | None:
-    if isinstance(value, pd.DataFrame):
-        return value
-    if isinstance(value, xr.DataArray) and value.ndim == 2:
-        frame = value.to_pandas().rename_axis(index=None)
-        return (
-            frame
-            if value.dims[1] in value.coords
-            else frame.set_axis([""] * value.shape[1], axis=1)
-        )
-    if isinstance(value, xr.DataArray) and value.ndim == 1:
-        value = value.to_pandas() if value.coords else value.values
-    if isinstance(value, pd.Series | np.ndarray):
-        return pd.DataFrame({"x": value})
-    if type(value) is not RDict:
-        return None
-    lengths = {len(v) if isinstance(v, np.ndarray | pd.Series) else 0 for v in value.values()}
-    if len(lengths) != 1 or 0 in lengths:
-        return None
-    return pd.DataFrame({name: np.asarray(column) for name, column in value.items()})
-
-
-def _cell(item: Any) -> Any:
-    if isinstance(item, int | float):
-        return float(item)
-    if item is None or item is pd.NaT:
-        return np.nan
-    return item.replace(tzinfo=None) if isinstance(item, datetime.datetime) else str(item)
+    return as_grid(path, frame, allowance)

@@ -3,9 +3,11 @@
 import codecs
 import contextlib
 import csv
+import functools
 import re
 from dataclasses import replace
 
+from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.layout import Record, arrange
@@ -41,41 +43,49 @@ def decode(path: str, data: bytes) -> str:
         if not text.strip():
             raise FileError(f"{path} is empty.")
         if not re.search("[\0-\x08]", text):
-            return re.sub("\r*\n|\r", "\n", text)
+            return re.sub("\r+\n?", _line_ends, text)
     raise FileError(f"{path} is a binary file of an unknown kind, or is damaged.")
 
 
-def read_text(path: str, text: str) -> Grid:
+def _line_ends(match: re.Match[str]) -> str:
+    """Windows may put several returns before one line feed."""
+    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
+
+
+def read_text(path: str, text: str, allowance: Allowance) -> Grid:
+    allowance.spend(NUMBER * len(text) + OBJECT * text.count("\n"))
+    allowance.spend(CELL * max(map(text.count, _SEPARATORS)))
     lines = list(enumerate(text.split("\n"), 1))
     if all(re.fullmatch(r'("(?:[^"]|"")*+")?', line) for _, line in lines) and re.search(
         r'\A"[^\n]*[,;\t]', text
     ):
         # A spreadsheet that expects another separator puts each line in one cell, and quotes it.
         lines = [(number, line[1:-1].replace('""', '"')) for number, line in lines]
+    grid_by = functools.partial(_grid, path, allowance=allowance)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0][1], re.IGNORECASE)
     if declared:
-        return _grid(path, lines[1:], declared[1])
+        return grid_by(lines[1:], declared[1])
     # The right separator leaves the most digits in cells that are whole numbers or dates.
     sample = [line for line in lines if not _COMMENT.match(line[1])][:_SAMPLE]
     digits = {s: _digits(sample, s) for s in (*_SEPARATORS, _SPACES, _NONE)}
     marked, bare = (max(group, key=digits.__getitem__) for group in (_SEPARATORS, (_SPACES, _NONE)))
     if not digits[marked]:
-        return _grid(path, lines, bare)
+        return grid_by(lines, bare)
     try:
-        grid = _grid(path, lines, marked)
+        grid = grid_by(lines, marked)
     except FileError as error:
         if digits[bare] < digits[marked]:
             raise
         try:
-            return _grid(path, lines, bare)
+            return grid_by(lines, bare)
         except FileError:
             raise error from None
     # Decimal commas split every row, but not the header.
     named = sum(map(bool, grid.header))
-    counted = list(grid.columns[0]) == [str(row + 1) for row in range(grid.size)]
+    counted = cells.count_up(grid.columns[0])
     if named < 2 and digits[bare] >= digits[marked] + (not named) and not counted:
         with contextlib.suppress(FileError):
-            if marked not in "".join((other := _grid(path, lines, bare)).header):
+            if marked not in "".join((other := grid_by(lines, bare)).header):
                 return other
     return grid
 
@@ -123,8 +133,10 @@ def _records(path: str, lines: Lines, separator: str) -> list[Record]:
     return records
 
 
-def _grid(path: str, lines: Lines, separator: str) -> Grid:
+def _grid(path: str, lines: Lines, separator: str, allowance: Allowance) -> Grid:
     records = _records(path, lines, separator)
+    # Short rows are filled to the width of the table.
+    allowance.spend(NUMBER * len(records) * max((len(r.cells) for r in records), default=0))
     grid = arrange(path, records, spaced=separator == _SPACES)
     if not any(grid.header):
         # NumPy and gnuplot put the header in the last comment.

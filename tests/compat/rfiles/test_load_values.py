@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import pypomp_core as pomp
-from pypomp_compat.rfiles.values import S4, RCall, RFunction, ROpaque, RSymbol, load_values
+from pypomp_compat.rfiles.objects import S4, RCall, RFunction, ROpaque, RSymbol
+from pypomp_compat.rfiles.values import load_values
 
 FILES = Path(__file__).parents[2] / "support" / "r" / "files"
 HEADER = b"X\n" + struct.pack(">3i", 2, 0x040202, 0x020300)
@@ -115,13 +116,6 @@ def test_s4(zoo):
     assert many.slots[".Data"]["p"].slots["none"] is None
 
 
-def test_revive_takes_inner_objects_first():
-    zoo = load_values(FILES / "zoo.rds", lambda s4: s4.slots.get(".Data", s4.classname))
-    assert zoo["s4"] == {"p": "Inner", "q": "Inner"}
-    with pytest.raises(KeyError, match="absent"):
-        load_values(FILES / "zoo_hex.rda", lambda s4: s4.slots["absent"])
-
-
 def test_a_workspace_is_known_by_its_contents(saved):
     workspace = load_values(saved((FILES / "workspace.rda").read_bytes()))
     assert set(workspace) == {"london", "mles", "covar"}
@@ -201,3 +195,35 @@ def test_limits(saved, monkeypatch):
     monkeypatch.setenv("PYPOMP_MAX_FILE_GB", "0.001")
     with pytest.raises(pomp.LimitError, match="PYPOMP_MAX_FILE_GB"):
         load_values(path)
+
+
+def attributes(**values):
+    return b"".join(ints(1026) + symbol(k.encode()) + v for k, v in values.items()) + ints(254)
+
+
+def text(word):
+    return ints(16, 1, 9, len(word)) + word
+
+
+def test_a_few_bytes_never_claim_gigabytes(saved):
+    rows = {"row.names": ints(13, 2, -(2**31), 1 - 2**31), "class": text(b"data.frame")}
+    frame = ints(19 | 512, 1, 254) + attributes(names=text(b"a"), **rows)
+    hollow = ints(13 | 512, 0) + attributes(dim=ints(13, 2, 2**31 - 1, 0))
+    for value in (frame, hollow):
+        with pytest.raises(pomp.LimitError, match="2 GB"):
+            load_values(saved(HEADER + value))
+
+
+def test_a_factor_with_a_code_that_has_no_level(saved):
+    factor = ints(13 | 512, 1, -1) + attributes(levels=text(b"a"), **{"class": text(b"factor")})
+    with pytest.raises(pomp.FileError, match="without a level"):
+        load_values(saved(HEADER + factor))
+
+
+def test_escapes_in_an_ascii_file(saved):
+    start = b"A\n2\n262658\n131840\n16\n1\n32777\n"
+    assert (
+        load_values(saved(start + rb"7" + b"\n" + rb"\\\?\n\"\040\303\251" + b"\n")) == '\\?\n" é'
+    )
+    with pytest.raises(pomp.FileError, match="not as long"):
+        load_values(saved(start + b"7\nshort\n"))

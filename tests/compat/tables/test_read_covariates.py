@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pypomp_core as pomp
-from pypomp_compat.tables import read_covariates
+from pypomp_compat import read_covariates
 
 
 def columns(table):
@@ -106,16 +106,29 @@ def test_a_date_that_reads_both_ways_asks_for_the_order(saved):
         ("date,pop\n13/1/50,1\n14/1/50,2\n", "line 2.*two digits"),
         ("date,pop\n13/1/1950,1\n1/14/1950,2\n", "line 3.*not a date in the order dmy"),
         ("date,pop\n18269,1\n18679,2\n", "line 2.*dates='excel'"),
-        ("time,pop\n1,1\n\n3,2\n2,3\n", "line 5: '2'.*after '3'"),
+        ("time,pop\n1,1\n\n3,2\n2,3\n", "row 2 .* is 2, after 3"),
         ("time,pop\nNA,1\n2,2\n", "line 2: 'NA'.*not a time"),
         (",1950,1951,soon\npop,1,2,3\n", "the header: 'soon'"),
-        ("time,town,pop\n1,Hull,1\n1,Leeds,2\n2,Hull,3\n", "line 3: 'Leeds'.*one series"),
+        ("time,town,pop\n1,Hull,1\n1,Leeds,2\n2,Hull,3\n", "several series.*Hull, Leeds"),
         ("1,2\n3,4\n", "no header"),
+        ("time,town\n1,Hull\n2,Hull\n", "no numeric column"),
     ],
 )
 def test_mistakes_are_named(saved, text, message):
-    with pytest.raises(pomp.FileError, match=message):
+    with pytest.raises(pomp.PompError, match=message):
         read_covariates(saved(text))
+
+
+def test_the_core_reads_a_path_alike(saved):
+    path = saved("time,pop\n2020-03-07T12:00-05:00,1\n2020-03-08T13:00-04:00,2\n")
+    read = read_covariates(path)
+    assert columns(read) == columns(pomp.covariate_table(path))
+    assert np.diff(read.times) * 365.25 * 24 == pytest.approx(24)
+
+
+def test_a_serial_day_out_of_range(saved):
+    with pytest.raises(pomp.FileError, match="line 3: '1e18'.*serial day"):
+        read_covariates(saved("date,pop\n18269,1\n1e18,2\n"), dates="excel")
 
 
 def test_text_is_left_out_with_a_warning(saved):

@@ -14,7 +14,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import pypomp_core as pomp
-from pypomp_compat.tables import read_covariates, read_frame, read_params
+from pypomp_compat import read_covariates, read_params
+from pypomp_compat.tables.frame import read_frame
 
 CLEAN = "town,R0,pop\nLondon,56.8,3389620\nSt Étienne,-0.25,2170\n"
 VALUES = {"town": ["London", "St Étienne"], "R0": [56.8, -0.25], "pop": [3389620, 2170]}
@@ -150,10 +151,22 @@ def test_mistakes_are_named(saved, contents, message):
         read_frame(saved(contents))
 
 
-@pytest.mark.parametrize("text", ["c(1:1e12)", "c(" * 5000])
+@pytest.mark.parametrize("text", ["c(1:1e12)", "c(" * 5000, "structure(c(), dim = c(0, 1e9))"])
 def test_absurd_dput_is_refused(saved, text):
     with pytest.raises(pomp.LimitError):
         read_frame(saved(text))
+
+
+def test_many_columns_of_row_numbers(saved):
+    """Each round of write.csv and read_csv adds one."""
+    names = ",".join(f"...{k}" for k in range(1, 61))
+    assert read_frame(saved(f"{names},a\n{'1,' * 60}5\n")).to_dict("list") == {"a": [5]}
+
+
+def test_text_is_held_to_the_limit(saved, monkeypatch):
+    monkeypatch.setenv("PYPOMP_MAX_FILE_GB", "0.001")
+    with pytest.raises(pomp.LimitError, match="PYPOMP_MAX_FILE_GB"):
+        read_frame(saved(gzip.compress(b"a\n" + b"1\n" * 100_000)))
 
 
 def test_workbooks(tmp_path):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pypomp_core as pomp
-from pypomp_compat.tables import read_params
+from pypomp_compat import read_params
 
 # What R 4.2.2 printed for one small table and one vector, by each of its writers.
 WRITERS = json.loads((Path(__file__).parents[2] / "support/r/files/writers.json").read_text())
