@@ -14,13 +14,16 @@ import zipfile
 
 EDGES = [0, 1, 2, 3, -1, -2, 7, 255, 256, 10_000, 65_535, 10**7, 2**31 - 1, -(2**31), 1 - 2**31]
 REALS = [0.0, 1.0, -1.0, 0.5, 2.0, 3.0, 1e-300, 1e6, 1e9, 1e18, -1e300, math.inf, math.nan]
-_ZSTD = importlib.import_module(f"{'compression' if sys.version_info >= (3, 14) else 'backports'}.zstd")
+_ZSTD = importlib.import_module(
+    f"{'compression' if sys.version_info >= (3, 14) else 'backports'}.zstd"
+)
 _PACKERS = [
     functools.partial(gzip.compress, compresslevel=1, mtime=0),
     functools.partial(bz2.compress, compresslevel=1),
     functools.partial(lzma.compress, preset=0),
     _ZSTD.compress,
 ]
+split = str.split
 _VALUES = [None, True, "", "x", "1", [], {}, [[]], [None], ["x", 1], {"x": 1}, *EDGES, *REALS]
 
 
@@ -52,7 +55,7 @@ def in_words(rng, text, vocabulary):
     words = re.findall(r"[\w.]+|[ \t]+|.", text, re.DOTALL)
     for _ in few(rng):
         at, size = rng.randrange(len(words) + 1), rng.choice([1, 1, 2, 3, 9])
-        match rng.randrange(12):
+        match rng.randrange(24):
             case 0 | 1:
                 del words[at : at + size]
             case 2 | 3:
@@ -61,8 +64,13 @@ def in_words(rng, text, vocabulary):
                 words[at:at] = ["".join(words[at : at + size])[:80] * rng.choice([2, 50, 3000])]
             case 5 | 6 | 7:
                 words.insert(at, rng.choice(vocabulary))
-            case _:
+            case 8 | 9 | 10 | 11:
                 words[at : at + 1] = [rng.choice(vocabulary)]
+            case _:  # a name or a number for another, which keeps the syntax
+                names = [k for k, word in enumerate(words) if word[:1].isalnum()] or [0]
+                others = [words[k] for k in names if words] + [w for w in vocabulary if w.isalnum()]
+                at = rng.choice(names)
+                words[at : at + 1] = [rng.choice(others)]
     return "".join(words)
 
 
@@ -116,7 +124,7 @@ def zipped(members):
 
 
 def written(rng, folder, data):
-    """The path of a file that holds the data, often compressed, and sometimes damaged after that."""
+    """The path of a file that holds the data, often compressed, and sometimes damaged then."""
     if rng.random() < 0.3:
         data = rng.choice(_PACKERS)(data)
         data = in_bytes(rng, data) if rng.random() < 0.3 else data

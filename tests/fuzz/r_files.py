@@ -8,14 +8,27 @@ from fuzz import mutations
 from fuzz.mutations import EDGES, REALS
 from fuzz.tables import READERS
 from pypomp_compat import read_rds
-from pypomp_compat.rfiles.unpack import Allowance, unpack
+from pypomp_compat.rfiles.allowance import Allowance
+from pypomp_compat.rfiles.unpack import unpack
 from support import R_FILES
 
 _DATA = "zoo.rds zoo_ascii.rds zoo_v2.rds zoo_native.rds zoo_hex.rda baked.rds stewed.rda one.rda"
 _DATA += " parmat.rds vector.rds list.rds"
 _MODELS = ["r_functions.rds"] * 4 + ["london.rds", "workspace.rda", "halesworth_mif2.rds"]
 _CLASSES = "data.frame factor ordered Date POSIXct integer64 pomp pompList covartable Csnippet"
-_TEXTS = [*_CLASSES.split(), "x_objfun", "time", "R0", "a", "", "1", "UTC", "Europe/Paris", "/", None]
+_TEXTS = [
+    *_CLASSES.split(),
+    "x_objfun",
+    "time",
+    "R0",
+    "a",
+    "",
+    "1",
+    "UTC",
+    "Europe/Paris",
+    "/",
+    None,
+]
 _ATTRIBUTES = "names dim dimnames class class levels row.names tzone env srcref text other"
 _COMPACT = ["compact_intseq", "compact_realseq", "deferred_string", "wrap_real", "wrap_list"]
 _LOGICAL, _INTEGER, _REAL, _STRINGS, _LIST, _NULL = 10, 13, 14, 16, 19, 254
@@ -59,7 +72,9 @@ def _attributes(rng, depth, size):
     """Some of them fit together, as a table's or a matrix's do."""
     names = [_STRINGS, *_vector(rng, _STRINGS, size)]
     rows = [_INTEGER, 2, -(2**31), rng.choice([-size, -2, *EDGES])]
-    shape = rng.choice([[size, 1], [1, size], [size], [0, rng.choice(EDGES)], [rng.choice(EDGES), 0]])
+    shape = rng.choice(
+        [[size, 1], [1, size], [size], [0, rng.choice(EDGES)], [rng.choice(EDGES), 0]]
+    )
     classes = [_STRINGS, 1, *_string(rng.choice(_TEXTS[:11]))]
     found = rng.choice([
         {"names": names, "class": [_STRINGS, 1, *_string("data.frame")], "row.names": rows},

@@ -109,7 +109,9 @@ def baked(rng, folder):
 
 
 def checkpoint(rng, folder):
-    files = {name[4:]: data for name, data in _samples().items() if name.startswith("run/") and data}
+    files = {
+        name[4:]: data for name, data in _samples().items() if name.startswith("run/") and data
+    }
     chosen = rng.choice(list(files))
     files[chosen] = _spoilt(rng, chosen, files[chosen])
     for name, data in files.items():

@@ -5,6 +5,7 @@ import re
 
 import pypomp_core as pomp
 from fuzz import mutations
+from fuzz.mutations import split
 from pypomp_compat import Csnippet, rmath
 from support import stages
 from support.snippets import model_of
@@ -22,19 +23,20 @@ _START = "int i = x, j = 2; double d = y, v[4] = {x, 1}, m[2][2] = {0}, *p = v +
 # fmt: off
 _GRAMMAR = {
     "e": [
-        *"x y z a n b1 t dt i j d v m p table LOW 0 1 2 -1 0.5 1e308 1e999 0x1p3 07 1u 5L".split(),
-        *"2147483647 4294967296 18446744073709551615u 1.f 'a' NULL NA_REAL true x y i d".split(),
+        *split("x y z a n b1 t dt d 0.5 1e308 1e999 0x1p3 1.f NA_REAL v m p table NULL"),
+        *split("i i i j LOW 0 1 2 -1 07 1u 5L 2147483647 4294967296 0xffffffffffffffff 'a'") * 3,
     ],
     "E": [
-        *(f"(@E {sign} @E)" for sign in "+ - * / % << >> & | ^ < == && || , + * -".split()),
+        *(f"(@E {sign} @E)" for sign in split("+ - * / % << >> & | ^ < == && || , + * -")),
         *(f"({sign} @E)" for sign in "-~!*&"), "(@L = @E)", "(@L += @E)", "@L++", "--@L", "@L",
         "(@E ? @E : @E)", "((@T) @E)", "sizeof(@T)", "sizeof(@E)", "TWICE(@E)", "half(@E)",
-        "JOIN(@e, @e)", "((@T[]){@I})", "rbinom(@E, @E)", "pow(@E, @E)", "dot_product(@E, @e, @e)",
+        "JOIN(@e, @e)", "((@T[]){@I})", "rbinom(@E, @E)", "pow(@E, @E)", "dot_product(@E, @p, @p)",
         "R_FINITE(@E)", "abs(@E)", "nearbyint(@E)", '*get_userdata_int("u")', '"text"', "({@S})",
         'LENGTH(get_userdata("u"))', "REAL(@E)[@E]", "_Alignof(@T)",
     ],
     "l": [*"xyzijd", "*p"],
     "L": ["v[@E]", "m[@E][@E]", "p[@E]", "(&x)[@E]", "p", "@l", "@l"],
+    "p": ["v", "p", "&x", "&b1", "m[1]", "v + i", "v - 9", "&d", "table", "NULL"],
     "t": ["double", "int"],
     "T": [
         "float", "unsigned", "long", "char", "unsigned char", "short", "bool", "size_t", "void",
@@ -51,20 +53,21 @@ _GRAMMAR = {
         "if (@E) { @S } else { @S }", "for (int k = 0; k < @E; k++) { @S @J }",
         "while (@E) { @S @J }", "do { @J @S } while (@E);", "return @E;",
         "switch (@E) { case @E: @S @J default: @S }", "switch (i) { @T @D; case 1: @S }",
-        "{ @T f(@T @D) { @S return @E; } y = f(@E); }", "bump(@E, @E);", "assert(@E);",
-        "reulermultinom(@E, @E, @e, dt, @e);", "memset(@e, 0, @E);", "memcpy(@e, @e, @E);",
-        "periodic_bspline_basis_eval(t, @E, @E, @E, v);", "to_log_barycentric(v, @e, @E);",
+        "{ @T f(@T @D) { @S return @E; } y = f(@E); }", "bump(@p, @E);", "assert(@E);",
+        "reulermultinom(@E, @E, @p, dt, @p);", "memset(@p, 0, @E);", "memcpy(@p, @p, @E);",
+        "periodic_bspline_basis_eval(t, @E, @E, @E, v);", "to_log_barycentric(v, @p, @E);",
         'if (@E) error("no");', "\n#if @E\n@S\n#else\n@S\n#endif\n", "\n#define @d @E\n@S",
     ],
     "j": [""],
     "J": ["if (@E) break;", "if (@E) continue;", "if (@E) return;", "break;"],
 }
 _WORDS = [
-    *"""( ) [ ] { } ; , . -> ... # ## = * & ? : ++ " ' \\ /* */ // if else for while do switch case
-    default break return goto sizeof struct union enum typedef static extern const void int double
-    long _Complex _Static_assert _Generic _Alignas _Pragma __int128 offsetof __nested 08 0x 1e 1..2
-    0b1 1uu 1.0L 'ab' '\\x' L'a' L"a" u8"a" '\\777' \0 \x0c é 99999 () {} [] lik give_log""".split(),
-    *(f"\n#{word} " for word in "define undef if ifdef elif else endif pragma line include".split()),
+    *split("""( ) [ ] { } ; , . -> ... # ## = * & ? : ++ " ' \\ /* */ // if else for while do switch
+    case default break return goto sizeof struct union enum typedef static extern const void int
+    double long _Complex _Static_assert _Generic _Alignas _Pragma __int128 offsetof __nested 08
+    0x 1e 1..2 0b1 1uu 1.0L 'ab' '\\x' L'a' L"a" u8"a" '\\777' \0 \x0c é 99999 () {} []
+    lik give_log"""),
+    *(f"\n#{word} " for word in split("define undef if ifdef elif else endif pragma line include")),
     *_GRAMMAR["e"], "\n", " defined ",
 ]
 # fmt: on

@@ -9,6 +9,7 @@ import zipfile
 import openpyxl
 
 from fuzz import mutations
+from fuzz.mutations import split
 from pypomp_compat import read_covariates, read_data, read_params
 from support import R_FILES
 
@@ -19,9 +20,10 @@ _NAMES = [
     "X", "X.1", "V1", "...1", "", "age", "notes", "Total", "X1950.01.06", "id", "ll", "(per day)",
 ]
 _CELLS = [
-    *"""1 2 3 4 -0.5 2,5 1.234 1,234 1e400 -Inf NA TRUE 50% 18269 19500106 1e18 -1e15 007 5-9 #N/A
-    1950-01-06 0001-01-01 9999-12-31 0000-00-00 1/2/50 13/1/1950 Jan-1950 1950-13 London =1+1 '
-    2020-03-08T02:30:00-05:00 2020-03-08T02:30:00+99 9999-12-31T23:59:99 " "" # - ² ١٢ １２""".split(),
+    *split("""1 2 3 4 -0.5 2,5 1.234 1,234 1e400 -Inf NA TRUE 50% 18269 19500106 1e18 -1e15 007
+    5-9 1950-01-06 0001-01-01 9999-12-31 0000-00-00 1/2/50 13/1/1950 Jan-1950 1950-13 London =1+1 '
+    2020-03-08T02:30:00-05:00 2020-03-08T02:30:00+99 9999-12-31T23:59:99 "
+    "" #N/A # - ² ١٢ \uff11"""),
     "", " ", "6 Jan 1950 25:61", "9" * 5000,
 ]
 _WORDS = [*_NAMES, *_CELLS, *',;\t|=\n\r"\\\0\ufeff()', "\n\n", "sep=", "c(", "<-", ":", "NULL"]
@@ -35,7 +37,7 @@ _DPUT = {
     "a": ["dim = c(0, 1e9)", "dim = c(1, 1)", 'class = "Date"', 'class = "factor"'],
     "A": [f"{name} = @V" for name in ("names", "dim", "dimnames", "levels", "class", "tzone")],
 }
-_XML = ["A1", "XFD9", "A2000000000", "2000000000", "-1", "1e400", "nan", "s", "d", "e", "b", *'<>"&']
+_XML = ["A1", "XFD9", "A2000000000", "2000000000", "-1", "1e400", "nan", "s", "d", "e", *'<>"&']
 # fmt: on
 _OPTIONS = {
     "decimal": [".", ","],
@@ -47,9 +49,9 @@ _OPTIONS = {
 
 
 def _read(rng, folder, data):
-    read = rng.choice(READERS)
+    read = rng.choice([*READERS, read_params])
     names = ["decimal", "row"] if read is read_params else ["decimal", "times", "dates"]
-    options = {name: rng.choice(_OPTIONS[name]) for name in names if rng.random() < 0.25}
+    options = {name: rng.choice(_OPTIONS[name]) for name in names if rng.random() < 0.12}
     options |= {"table": "first"} if rng.random() < 0.03 else {}
     return functools.partial(read, mutations.written(rng, folder, data), **options)
 
@@ -72,7 +74,14 @@ def _rows(rng):
     width = rng.choice([1, 2, 2, 3, 4, 40])
     kinds = [rng.choice([_CELLS[:4], _CELLS, _NAMES, rng.sample(_CELLS, 2)]) for _ in range(width)]
     rows = [[rng.choice(kind) for kind in kinds] for _ in range(rng.randrange(5))]
-    rows.insert(0, rng.choices(rng.choice([_NAMES, _NAMES[:4], rng.sample(_NAMES, 1)]), k=width))
+    names = rng.choices(rng.choice([_NAMES, rng.sample(_NAMES, 1)]), k=width)
+    if rng.random() < 0.6:  # a sound table, with times or dates, but for one odd column
+        form = rng.choice(
+            ["{}", "1950-01-0{}", "0{}/01/1950", "2020-03-0{}T02:30:00-05:00", "{}e4"]
+        )
+        rows = [[form.format(k), *row[1:2], *"123"] for k, row in enumerate(rows, 1)]
+        names = [rng.choice(_NAMES[:3]), *rng.sample(_NAMES[3:], 3 + (width > 1))]
+    rows.insert(0, names)
     return list(zip(*rows, strict=True)) if rng.random() < 0.2 else rows
 
 
@@ -80,7 +89,7 @@ def generated(rng, folder):
     if rng.random() < 0.3:
         return _read(rng, folder, mutations.expanded(rng, _DPUT, "@V", 3).encode())
     separator = rng.choice(",,;\t |")
-    rows = (row[: rng.choice([99] * 9 + [1, -1])] for row in _rows(rng))
+    rows = (row[: rng.choice([99] * 29 + [1, -1])] for row in _rows(rng))
     return _read(rng, folder, "\n".join(map(separator.join, rows)).encode())
 
 
