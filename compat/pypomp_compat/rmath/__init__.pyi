@@ -217,3 +217,5 @@ from ._studentized import pnt as pnt
 from ._studentized import ptukey as ptukey
 from ._studentized import qnt as qnt
 from ._studentized import qtukey as qtukey
+
+__all__: list[str]

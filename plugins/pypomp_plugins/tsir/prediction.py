@@ -116,4 +116,4 @@ def predict(
         "time": time,
     }  # fmt: skip
     settings = {"nsim": nsim, "sampler": paths.sampler}
-    return TsirPrediction(xr.Dataset(variables, coords), seed=seed, settings=settings)
+    return TsirPrediction(xr.Dataset(variables, coords), seed=paths.seed, settings=settings)
