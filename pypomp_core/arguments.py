@@ -17,7 +17,11 @@ Names = str | Iterable[str] | None
 
 def real(name: str, value: Any) -> float:
     """A single finite number."""
-    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iuf":
+    if (
+        isinstance(value, list | tuple)
+        or np.ndim(value) != 0
+        or np.asarray(value).dtype.kind not in "iuf"
+    ):
         raise ArgumentError(f"{name} must be a single number, not {value!r}.")
     if not math.isfinite(value):
         raise ArgumentError(f"{name} must be finite, not {value}.")

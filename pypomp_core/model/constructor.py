@@ -101,7 +101,7 @@ def pomp(
     }  # fmt: skip
     changes = {
         **{name: _checked(name, part) for name, part in parts.items()},
-        "_userdata": {**model._userdata, **_arrays(userdata or {})},
+        "_userdata": {**model._userdata, **_arrays({} if userdata is None else userdata)},
         "partrans": _checked("partrans", partrans) or ParameterTrans(),
         "covar": _as_covariates(covar, Reading(dates, decimal)),
         "accumvars": _names("accumvars", accumvars),
@@ -155,6 +155,8 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def _arrays(userdata: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    if not isinstance(userdata, Mapping):
+        raise ArgumentError(f"userdata must be a dictionary, not a {type(userdata).__name__}.")
     return {
         name: arguments.frozen(numbers(f"userdata's '{name}'", userdata[name]))
         for name in arguments.names("userdata", userdata)

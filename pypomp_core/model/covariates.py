@@ -84,9 +84,15 @@ def warn_if_uncovered(table: CovariateTable, needed: Floats) -> None:
         )
 
 
+def _checked(table: Any) -> CovariateTable:
+    if not isinstance(table, CovariateTable):
+        raise ArgumentError(f"table must be made by covariate_table, not a {type(table).__name__}.")
+    return table
+
+
 def lookup(table: CovariateTable, t: ArrayLike) -> xr.DataArray:
     """The covariates at the times `t`, over (time, covariate). A table of dates takes dates."""
-    if table._calendar and (dates := read_dates("t", t)) is not None:
+    if _checked(table)._calendar and (dates := read_dates("t", t)) is not None:
         t = table._calendar.times(dates)
     at = numbers("t", t).ravel()
     if not at.size or not np.isfinite(at).all():
@@ -100,8 +106,8 @@ def repair_lookup_table(
     table: CovariateTable, t: ArrayLike, order: str | None = None
 ) -> CovariateTable:
     """The table interpolated by `order`, by default its own, and laid out at the times `t`."""
-    order = arguments.choice("order", order or table.order, ORDERS)
-    values = lookup(replace(table, order=order), t).values.T
+    order = arguments.choice("order", order or _checked(table).order, ORDERS)
+    values = lookup(replace(_checked(table), order=order), t).values.T
     return covariate_table(dict(zip(table.names, values, strict=True)), times=t, order=order)
 
 

@@ -45,12 +45,13 @@ def parameter_trans(
     """
     if (toEst, fromEst) != (None, None) and not (callable(toEst) and callable(fromEst)):
         raise ArgumentError("toEst and fromEst must both be functions. For names, write log=[...].")
-    items = [barycentric] if isinstance(barycentric, str) else list(barycentric)
+    many = isinstance(barycentric, Iterable) and not isinstance(barycentric, str)
+    items = list(barycentric) if many else [barycentric]
     groups: list = [items] if all(isinstance(item, str) for item in items) else items
     return ParameterTrans(
         arguments.names("log", log),
         arguments.names("logit", logit),
-        tuple(arguments.names("barycentric", group) for group in groups if len(group)),
+        tuple(filter(None, (arguments.names("barycentric", group) for group in groups))),
         toEst,
         fromEst,
     )

@@ -46,11 +46,13 @@ def describe(model: Pomp) -> xr.Dataset:
     names = {
         "states": model.statenames,
         "parameters": model.paramnames,
+        "unset": [name for name in model.paramnames if name not in model.params],
         "observables": model.obsnames,
         "covariates": model.covarnames,
         "accumvars": model.accumvars,
         "order": model.covar and model.covar.order,
-        "calendar": model._calendar and {n: getattr(model._calendar, n) for n in _CALENDAR},
+        "calendar": _fields(model._calendar),
+        "covar_calendar": model.covar and _fields(model.covar._calendar),
         "userdata": {name: values.tolist() for name, values in model._userdata.items()},
     }
     variables: dict[str, Any] = {
@@ -67,6 +69,10 @@ def describe(model: Pomp) -> xr.Dataset:
         variables["covar_times"] = "covar_row", model.covar.times
         variables["covar"] = ("covar_row", "covar_column"), model.covar.values
     return xr.Dataset(variables, attrs={"description": json.dumps(description | names)})
+
+
+def _fields(calendar: Calendar | None) -> dict[str, Any] | None:
+    return calendar and {name: getattr(calendar, name) for name in _CALENDAR}
 
 
 def _sources(model: Pomp) -> dict[str, Any] | None:
@@ -104,7 +110,8 @@ def differences(a: Pomp, b: Pomp) -> list[str]:
     ours, theirs = description_in(x), description_in(y)
     for about in (ours, theirs):
         about["components"] = [name for name in about["components"] if name in BASIC]
-    found += [n for n in ours if n not in ("code", "origin", "sources") and ours[n] != theirs[n]]
+    compared = ours.keys() - {"code", "origin", "sources", "unset"}
+    found += [name for name in compared if ours[name] != theirs.get(name)]
     if _comparable(ours["code"], theirs["code"]):
         mine, other = ours["code"]["fingerprints"], theirs["code"]["fingerprints"]
         found += [name for name in mine if other.get(name, mine[name]) != mine[name]]
@@ -244,8 +251,12 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
         knots = read_times("the covariates' times", record["covar_times"])
         values = _columns(record, "covar", knots, covariates)
         order = arguments.choice("order", about["order"], ORDERS)
-        dates = calendar and calendar.dates(knots)
-        covar = CovariateTable(knots, covariates, values, order, dates, calendar)
+        clock = _calendar(about["covar_calendar"]) if about.get("covar_calendar") else calendar
+        covar = CovariateTable(
+            knots, covariates, values, order, clock and clock.dates(knots), clock
+        )
+    known = dict(zip(parameters, map(float, record["values"].values), strict=True))
+    unset = tuple(name for name in parameters if name in about.get("unset", ()))
     Layout(states, parameters, covariates, observables)  # which refuses names that clash
     carrier(about, {})  # and this, a stepper or a skeleton that can't be
     return Pomp(
@@ -255,8 +266,8 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
         accumvars=accumvars,
         _userdata={name: frozen(values) for name, values in about["userdata"].items()},
         _data=data,
-        _values=dict(zip(parameters, map(float, record["values"].values), strict=True)),
-        _declared=Layout(state=states, observable=observables),
+        _values={name: value for name, value in known.items() if name not in unset},
+        _declared=Layout(state=states, parameter=unset, observable=observables),
         _absent=_ADVICE,
         _description=about,
         _calendar=calendar,

@@ -50,10 +50,13 @@ def _seal(contents: bytes | memoryview) -> bytes:
 
 
 def is_sealed(contents: bytes) -> bool:
-    """Whether the file is as `encode` made it. A seal that doesn't match is a `ValueError`."""
-    if not (seal := contents[-_SEAL_SIZE:]).startswith(_SEAL):
+    """Whether the file is as `encode` made it. Any other ending is a `ValueError`."""
+    # The superblock says where HDF5's part ends: from its version 2 on, at byte 28, else at 40.
+    place = 28 if contents[len(SIGNATURE)] >= 2 else 40
+    end = int.from_bytes(contents[place : place + 8], "little")
+    if end >= len(contents) and not contents[-_SEAL_SIZE:].startswith(_SEAL):
         return False
-    if seal != _seal(memoryview(contents)[:-_SEAL_SIZE]):
+    if contents[-_SEAL_SIZE:] != _seal(memoryview(contents)[:-_SEAL_SIZE]):
         raise ValueError("its checksum doesn't match. xarray may still open a part of it")
     return True
 

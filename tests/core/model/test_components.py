@@ -276,3 +276,18 @@ def test_a_forgotten_log_warns(sir):
     with pytest.warns(pomp.PompWarning, match="Add log=True"):
         pomp.pomp(sir, dmeasure=lambda reports, H: jnp.where(H > 0, pomp.dpois(reports, H), 0))
     pomp.pomp(sir, dmeasure=lambda reports, H: jnp.log(pomp.dpois(reports, H) + 1e-18))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pomp.lookup({"time": [0, 1]}, 0),
+        lambda: pomp.repair_lookup_table({"time": [0, 1]}, 0, "linear"),
+        lambda: pomp.pomp(times=[1], t0=0, userdata=np.ones(2)),
+        lambda: pomp.parameter_trans(barycentric=3),
+        lambda: pomp.euler(abs, [[1], [1, 2]]),
+    ],
+)
+def test_an_argument_of_the_wrong_type(call):
+    with pytest.raises(pomp.ArgumentError):
+        call()

@@ -219,6 +219,9 @@ def test_any_flipped_byte_is_noticed(filtered):
         filtered.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
         with pytest.raises(pomp.FileError, match="checksum"):
             pomp.load(filtered)
+    filtered.write_bytes(whole + bytes(100))  # which would hide the seal
+    with pytest.raises(pomp.FileError, match="checksum"):
+        pomp.load(filtered)
 
 
 def described(**changes):
@@ -311,3 +314,12 @@ def test_what_is_no_path_of_a_file(sir, bad, tmp_path, monkeypatch):
     for call in (pomp.load, lambda p: pomp.save(sir, p), lambda p: pomp.append_data({"a": 1}, p)):
         with pytest.raises(pomp.PompError):
             call(bad)
+
+
+def test_unset_parameters_and_dated_covariates_stay_so(path):
+    covar = pomp.covariate_table(times=["1950-01-01", "1960-01-01"], c=[0, 1])
+    model = pomp.pomp(times=[1952], t0=1951, covar=covar, params={"a": 1}, paramnames=["b"])
+    pomp.save(model, path)
+    loaded = pomp.load(path)
+    assert (loaded.params, loaded.paramnames) == ({"a": 1}, ("a", "b"))
+    assert pomp.lookup(loaded.covar, "1955-01-01").equals(pomp.lookup(covar, "1955-01-01"))
