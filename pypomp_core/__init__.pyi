@@ -133,6 +133,7 @@ from .results.accessors import timezero as timezero
 from .results.accessors import traces as traces
 from .results.combining import concat as concat
 from .results.combining import melt as melt
+from .results.files import atomically as atomically
 from .results.files import load as load
 from .results.files import save as save
 from .results.pairs import pairs as pairs

@@ -1,11 +1,10 @@
 """Running `check`."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 from pypomp_core import testing
-from pypomp_core.cli import data, models, output
+from pypomp_core.cli import data, flags, models, output
 from pypomp_core.errors import ArgumentError
 from pypomp_core.registry.manager import load_plugin
 from pypomp_core.results.result import current_versions
@@ -41,5 +40,7 @@ def _subject(args: argparse.Namespace) -> tuple[Any, str, Any]:
         raise ArgumentError(f"{name} is a {kind}, so it takes no parameters, data or options.")
     file, _, attribute = name.rpartition(":")
     in_script = file.endswith(".py")
-    found = models.from_script(Path(file), attribute) if in_script else load_plugin(kind, name)
+    found = (
+        models.from_script(flags.path(file), attribute) if in_script else load_plugin(kind, name)
+    )
     return found, name, None

@@ -40,7 +40,7 @@ def profile(parser: argparse.ArgumentParser) -> Run:
     form = "NAME=LOW:HIGH:COUNT"
     parser.add_argument(
         "--over",
-        type=flags.spanned(f"{form} or NAME=A,B,C", flags.grid),
+        type=flags.named(f"{form} or NAME=A,B,C", flags.grid),
         action="append",
         required=True,
         metavar=form,

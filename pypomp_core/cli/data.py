@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from pypomp_core.cli.flags import path
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.covariates import read_covariates
@@ -18,6 +19,15 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
     if not all(flag in args for flag in _FLAGS):
         return {}
     return {flag: value for flag in _FLAGS if (value := getattr(args, flag)) is not None}
+
+
+def protect(args: argparse.Namespace) -> None:
+    """Refuse to write the result over the data."""
+    out = getattr(args, "out", None)
+    for flag in ("data", "covar"):
+        source = getattr(args, flag, None)
+        if out and source and out.resolve() == path(source).resolve():
+            raise ArgumentError(f"--out would replace {source}, which is the --{flag}.")
 
 
 def applied(source: Any, changes: dict[str, Any]) -> Any:

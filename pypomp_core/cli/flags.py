@@ -1,6 +1,8 @@
 """The flags that commands share. So that `--help` is quick, this imports nothing heavy."""
 
 import argparse
+import contextlib
+import os
 import pkgutil
 from collections.abc import Callable
 from pathlib import Path
@@ -33,29 +35,40 @@ class Deferred:
 
 def number(text: str) -> int | float:
     """Integers stay exact, and 1e4 is left for the verb to judge."""
-    try:
-        return int(text)
-    except ValueError:
-        return float(text)
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    raise argparse.ArgumentTypeError(f"expected a number, such as 2000 or 1e4, not {text!r}")
 
 
-def assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+def path(text: str) -> Path:
+    """The shell leaves the ~ in --out=~/fit.nc as it is."""
+    return Path(os.path.expanduser(text))
 
 
-def add_assignments(parser: argparse.ArgumentParser, flag: str, metavar: str, help: str) -> None:
-    parser.add_argument(
-        flag,
-        type=assignment,
-        action="append",
-        default=[],
-        metavar=metavar,
-        help=f"{help}; repeat for more",
-    )
+def named(form: str, read: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
+    """Reads NAME=VALUE."""
+
+    def parse(text: str) -> tuple[str, Any]:
+        name, _, values = text.partition("=")
+        try:
+            return name.strip(), read(values)
+        except ValueError:
+            advice = "; repeat the flag for each name" * (text.count("=") > 1)
+            raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}{advice}") from None
+
+    return parse
+
+
+def add_assignments(
+    parser: argparse.ArgumentParser,
+    flag: str,
+    form: str,
+    help: str,
+    read: Callable[[str], Any] = float,
+) -> None:
+    kind, text = named(form, read), f"{help}; repeat for more"
+    parser.add_argument(flag, type=kind, action="append", default=[], metavar=form, help=text)
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,8 +79,8 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_assignments(parser, "--set", "NAME=VALUE", "change a parameter")
-    add("--params", type=Path, metavar="FILE", help="parameters from a table, .rds or .rda file")
+    add_assignments(parser, "--set", "NAME=NUMBER", "change a parameter")
+    add("--params", type=path, metavar="FILE", help="parameters from a table, .rds or .rda file")
     add("--row", metavar="LABEL", help="the one row of --params to use, or 'best'; default: all")
     _add_data_arguments(parser)
 
@@ -82,7 +95,7 @@ def add_run_arguments(
     add("--sampler", help="default: native, or else portable")
     add("--threads", type=int, help="default: all the cores")
     add("--json", action="store_true", help="print the result as JSON")
-    add("--out", type=Path, metavar="FILE", help=out)
+    add("--out", type=path, metavar="FILE", help=out)
 
 
 def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
@@ -120,26 +133,20 @@ def add_climb_arguments(parser: argparse.ArgumentParser, eval_reps: int) -> None
     add("--cooling-type", choices=_COOLINGS, default="geometric", help="default: %(default)s")
     add("--block", action="store_true", default=None, help="for a panel: the marginalised form")
     add("--reps", type=number, help="runs from each start; default: one")
-    add("--eval-reps", type=number, default=eval_reps, help="filters for each estimate")
+    add(
+        "--eval-reps",
+        type=number,
+        default=eval_reps,
+        help="filters for each estimate; default: %(default)s",
+    )
     add("--eval-Np", type=number, help="their particles; default: as --Np")
-    add("--checkpoint", type=Path, metavar="DIR", help="keep progress here, and carry on from it")
+    add("--checkpoint", type=path, metavar="DIR", help="keep progress here, and carry on from it")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     parser.description = (
         f"{parser.description} Without --rw-sd or --ivp, each parameter that has a transform or "
         f"a --box is estimated: with an sd of {SD}, or as an initial value with {IVP_SD} if its "
         "name ends in _0."
     )
-
-
-def spanned(form: str, read: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
-    def parse(text: str) -> tuple[str, Any]:
-        name, _, values = text.partition("=")
-        try:
-            return name.strip(), read(values)
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}") from None
-
-    return parse
 
 
 def _bounds(text: str) -> tuple[float, float]:
@@ -158,7 +165,5 @@ def grid(text: str) -> Any:
 
 def add_search_arguments(parser: argparse.ArgumentParser) -> None:
     add_climb_arguments(parser, eval_reps=10)
-    add, form = parser.add_argument, "NAME=LOW:HIGH"
-    box = {"type": spanned(form, _bounds), "action": "append", "default": [], "metavar": form}
-    add("--box", help="spread the starts over this range; repeat for more", **box)  # type: ignore[arg-type]
-    add("--starts", type=number, help="Sobol points in the box; default: 20")
+    add_assignments(parser, "--box", "NAME=LOW:HIGH", "spread the starts over this range", _bounds)
+    parser.add_argument("--starts", type=number, help="Sobol points in the box; default: 20")

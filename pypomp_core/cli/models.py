@@ -1,16 +1,19 @@
 """The model and the parameters named on a command line."""
 
 import argparse
+import contextlib
 import inspect
 import json
 import runpy
 import sys
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pypomp_core import arguments
 from pypomp_core.cli import data
+from pypomp_core.cli.flags import path as path_of
 from pypomp_core.errors import ArgumentError, FileError, ModelError, PompError, listing, suggest
 from pypomp_core.model.names import binding_name
 from pypomp_core.model.pomp import Pomp
@@ -53,9 +56,10 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
         if flags.get(option.lower()) not in (None, "model", "run"):
             raise ArgumentError(f"There is no --{option}. Did you mean --{flags[option.lower()]}?")
     changes = data.given(args)
+    data.protect(args)
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py"):
-        found = from_script(Path(file), attribute)
+        found = from_script(path_of(file), attribute)
         if callable(found):
             # A function that names these flags builds the model from them itself.
             if changes.keys() <= inspect.signature(found).parameters.keys():
@@ -64,11 +68,15 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
     elif name.endswith(".py"):
         raise ArgumentError(f"Name the model in that file too: {name}:OBJECT.")
     elif Path(name).suffix and name not in [offer.name for offer in registry().offers("model")]:
-        found = _from_file(Path(file), attribute) if Path(file).suffix else _from_file(Path(name))
+        found = (
+            _from_file(path_of(file), attribute) if Path(file).suffix else _from_file(path_of(name))
+        )
     else:
         takes = inspect.signature(registry().find("model", name).load()).parameters
         if "data" in changes and "data" in takes:
             options["data"] = changes.pop("data")
+            if reading := [flag for flag in ("times", "dates", "decimal") if flag in changes]:
+                raise ArgumentError(f"{name} reads --data itself, so it takes no --{reading[0]}.")
         found, options = load_model(name, **options), {}
     if options:
         raise ArgumentError(f"{name} takes no options, and was given --{next(iter(options))}.")
@@ -81,7 +89,14 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
 
 def _from_file(path: Path, attribute: str | None = None) -> Any:
     """A file of several objects gives the one that is named, or else its only model."""
-    found = registry().find("reader", path.suffix.lower()).load()(path)
+    suffixes = [offer.name for offer in registry().offers("reader") if offer.name.startswith(".")]
+    if (suffix := path.suffix.lower()) not in suffixes:
+        raise ArgumentError(
+            f"No plugin offers a reader named '{suffix}', so {path} can't be the model. Give a "
+            f"registered name, FILE.py:OBJECT or a file in {listing(suffixes)}. "
+            "A table of data goes in --data."
+        )
+    found = registry().find("reader", suffix).load()(path)
     if not isinstance(found, dict) and attribute is None:
         return found
     objects = found if isinstance(found, dict) else {}
@@ -99,11 +114,16 @@ def from_script(path: Path, attribute: str) -> Any:
         raise FileError(f"There is no file {path}.")
     sys.path.insert(0, str(path.resolve().parent))  # as for `python FILE`
     try:
-        names = runpy.run_path(str(path))
+        with contextlib.redirect_stdout(sys.stderr):  # what it prints would spoil JSON and CSV
+            names = runpy.run_path(str(path))
     except PompError:
         raise
     except Exception as error:
-        raise ModelError(f"{path} raised {type(error).__name__}: {error}") from error
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f" in line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise ModelError(
+            f"{path} raised {type(error).__name__}{''.join(lines[-1:])}: {error}"
+        ) from error
     if attribute not in names:
         hint = suggest(attribute, (name for name in names if not name.startswith("_")))
         raise ArgumentError(f"{path} defines no '{attribute}'. {hint}")
@@ -117,10 +137,15 @@ def _options(words: Sequence[str]) -> dict[str, Any]:
     for word in words:
         if word.startswith("--"):
             name, equals, value = word[2:].partition("=")
-            name = name.replace("-", "_")
+            if (name := name.replace("-", "_").replace(".", "_")) in options:
+                raise ArgumentError(f"--{name} is given twice.")
             options[name], waiting = (_value(value), None) if equals else (True, name)
         elif waiting:
             options[waiting], waiting = _value(word), None
+        elif word.startswith("-"):
+            raise ArgumentError(f"There is no {word}. Flags and options start with two dashes.")
+        elif "=" in word:
+            raise ArgumentError(f"'{word}' follows no flag. Each needs its own: --set {word}.")
         else:
             raise ArgumentError(f"'{word}' follows no option. Quote a value that has spaces.")
     return options

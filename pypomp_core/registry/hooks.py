@@ -22,7 +22,7 @@ Offers = Mapping[str, Any] | None
 
 @_hookspec
 def pypomp_models() -> Offers:
-    """Functions that take keyword options and return a `Pomp`."""
+    """Functions that take keyword options and return a `Pomp` or a `Panel`."""
 
 
 @_hookspec

@@ -83,6 +83,8 @@ class Registry:
         for answer in self._manager.subset_hook_caller(f"pypomp_{kind}s", others)():
             if not isinstance(answer, Mapping):
                 raise TypeError(f"pypomp_{kind}s must return a dictionary, not {answer!r}.")
+            if strays := [name for name in answer if not (isinstance(name, str) and name)]:
+                raise TypeError(f"The names in pypomp_{kind}s must be text, not {strays[0]!r}.")
             offers += [Offer(kind, name, plugin, target) for name, target in answer.items()]
         return offers
 

@@ -27,13 +27,14 @@ from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Checks, F
 from pypomp_core.variates.keys import derive
 
 _PROCESS = "rinit", "rprocess"
-_PATHS, _POINTS = 128, 63
+_NP, _PATHS, _EVENT_PATHS, _POINTS = 1000, 128, 16, 63
 _LOOK = "Look for a rate without dt or noise without its square root, or take a smaller step."
 _MOVE, _MOVE_EACH = 2.0, 0.02  # the log units that a halved step may cost: in all, or for each time
 
 
-def checks(model: Pomp, job: Job, Np: int, reps: int) -> Checks:
-    paths = functools.cache(lambda: draw_paths(job, _settled(model, *_PROCESS), _PATHS))
+def checks(model: Pomp, job: Job, Np: int | None, reps: int) -> Checks:
+    nsim = _EVENT_PATHS if model.rprocess and model.rprocess.events else _PATHS
+    paths = functools.cache(lambda: draw_paths(job, _settled(model, *_PROCESS), nsim))
 
     def needing(run: Callable[[Subject], Finding], *components: str) -> Callable[[], Finding]:
         def guarded() -> Finding:
@@ -54,7 +55,7 @@ def checks(model: Pomp, job: Job, Np: int, reps: int) -> Checks:
         "transforms": needing(lambda own: _transforms(own, job)),
         "states": needing(lambda own: _states(own.model, paths()), *_PROCESS),
         "keys": lambda: check_keys(model),
-        "step": needing(lambda own: _step(own.model, job, Np, reps), *_PROCESS, "dmeasure"),
+        "step": needing(lambda own: _step(own, job, Np, reps), *_PROCESS, "dmeasure"),
     }
 
 
@@ -68,14 +69,14 @@ def _settled(model: Pomp, *components: str) -> Subject:
 def _states(model: Pomp, paths: Paths) -> Finding:
     bad = ~np.isfinite(paths.states)
     if not bad.any():
-        return Finding(PASSED, f"All are finite at each time, on {_PATHS} simulated paths.")
+        return Finding(PASSED, f"All are finite at each time, on {len(bad)} simulated paths.")
     n = int(np.argmax(bad.any(axis=(0, 2))))
     path = int(np.argmax(bad[:, n].any(axis=1)))
     values = zip(model.statenames, paths.states[path, n], strict=True)
     first = listing(f"{name}={number(x)}" for name, x in values if not math.isfinite(x))
     return Finding(
         FAILED,
-        f"{bad.any(axis=(1, 2)).sum()} of {_PATHS} simulated paths don't stay finite. The first "
+        f"{bad.any(axis=(1, 2)).sum()} of {len(bad)} simulated paths don't stay finite. The first "
         f"has {first} at time {number(model.times[n])}."
         + f" {paths.status[path]}"
         * (paths.status[path] != OK),
@@ -108,22 +109,29 @@ def _transforms(subject: Subject, job: Job) -> Finding:
     )
 
 
-def _step(model: Pomp, job: Job, Np: int, reps: int) -> Finding:
-    stepper = model.rprocess
+def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
+    model, stepper = subject.model, subject.model.rprocess
     assert stepper
     if stepper.delta_t is None or stepper.method == "discrete_time":
         return Finding(SKIPPED, f"The steps of {stepper.method} approximate nothing.")
+    if stepper.events and Np is None:
+        return Finding(SKIPPED, "To filter event by event can take hours. Give Np to halve hmax.")
     observed = (~np.isnan(model._data.values)).any(axis=1).sum() if model._data else 0
-    taken = schedule(stepper, model.t0, model.times, running_clock=False).dt
+    _, taken, bounds = schedule(stepper, model.t0, model.times, running_clock=False)
     if not (observed and taken.any()):
         return Finding(SKIPPED, "The model has no data, or takes no step.")
+    timeless = not stepper.events and "dt" not in subject.program.reads("rprocess")
+    if timeless and np.diff(bounds).max() == 1:
+        return Finding(
+            SKIPPED, "It takes one step to each time and doesn't read dt, so its time is discrete."
+        )
     longest = min(stepper.delta_t, float(taken.max()))  # delta_t may be more than an interval
     finer = pomp(model, rprocess=replace(stepper, delta_t=longest / 2))
 
     logliks = []
     for turn, each in enumerate((model, finer)):
         how = {"sampler": job.sampler_name, "threads": job.threads, "progress": job.progress}
-        found = pfilter(each, Np, reps=reps, seed=int(derive(job.root, turn)), **how)
+        found = pfilter(each, Np or _NP, reps=reps, seed=int(derive(job.root, turn)), **how)
         if reasons := [reason for reason in found.status.values.tolist() if reason != OK]:
             return Finding(FAILED, f"A filter failed{' at half the step' * turn}. {reasons[0]}")
         logliks.append(logLik(found).values)

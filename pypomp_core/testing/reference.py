@@ -22,17 +22,22 @@ class Reference:
         self._sorted = np.sort(sample)
         values, counts = np.unique(sample, return_counts=True)
         whole = (values == np.floor(values)).all() and np.abs(values).max() < 2**52
-        is_atom = counts > (len(sample) / 50 if whole else 1)
-        repeating = counts[counts > 1].sum() > len(sample) * 0.9
-        if (repeating if whole else is_atom.sum() > _MOST_ATOMS) or sum(~is_atom) < _LEAST_SPREAD:
-            is_atom[:] = True
-        self._atoms, self._atom_masses = values[is_atom], counts[is_atom] / len(sample)
+        if whole:
+            dense = counts[counts > 1].sum() > len(sample) * 0.9
+            is_atom = dense | (counts > len(sample) / 50)
+        else:
+            is_atom = counts > 1
+        rest = np.repeat(values[~is_atom], counts[~is_atom])
+        if sum(~is_atom) < _LEAST_SPREAD or (not whole and is_atom.sum() > _MOST_ATOMS):
+            rest = rest[:0]  # of an unknown kind. To leave values out only costs a little power
+        covered = counts[is_atom].sum() + len(rest)
+        self._atoms, self._atom_masses = values[is_atom], counts[is_atom] / covered
         self._edges, self._masses, self._step = np.zeros(1), np.zeros(0), 0.0
-        if (rest := np.repeat(values[~is_atom], counts[~is_atom])).size:
+        if rest.size:
             self._step = float(np.gcd.reduce(np.diff(rest).astype(np.int64))) if whole else 0.0
             self._edges = np.unique(np.quantile(rest, _QUANTILES, method="nearest"))
             self._edges[-1] += self._step
-            self._masses = np.histogram(rest, self._edges)[0] / len(sample)
+            self._masses = np.histogram(rest, self._edges)[0] / covered
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         masses = np.concatenate([self._atom_masses, self._masses])
@@ -47,7 +52,10 @@ class Reference:
         spread = np.pad(heights, 1)[np.searchsorted(self._edges, y, side="right")]
         on_atom, atoms = np.isin(y, self._atoms), np.zeros_like(y)
         atoms[on_atom] = self._atom_masses[np.searchsorted(self._atoms, y[on_atom])]
-        counted = (y - self._edges[0]) % self._step == 0 if self._step else ~on_atom
+        if self._step:
+            counted = (y - self._edges[0]) % self._step == 0
+        else:  # an atom too rare to repeat lies at an end, or at a number such as 0
+            counted = ~(on_atom | (y == self._edges[0]) | ((y % 1 == 0) & (np.abs(y) < 1e6)))
         with np.errstate(divide="ignore"):
             return np.log(atoms + spread * counted)
 

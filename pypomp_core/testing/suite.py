@@ -48,7 +48,7 @@ def check(
             else registry().find(kind, name).load()
         )
     if isinstance(subject, Pomp | Panel | Result):
-        Np = arguments.count("Np", 1000 if Np is None else Np)
+        Np = None if Np is None else arguments.count("Np", Np)
         if (reps := arguments.count("reps", 10 if reps is None else reps)) < 2:
             raise ArgumentError("reps must be 2 or more, for a standard error.")
         job = start_job("check", seed, sampler, threads, progress)

@@ -14,6 +14,7 @@ def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "my.py").write_text("from support.models import sir\nmodel = sir()\nnumber = 1\n")
+    (tmp_path / "broken.py").write_text("a = 0\nb = 1 / a\n")
 
     def run(line, status=0):
         assert main(line.split()) == status
@@ -107,6 +108,14 @@ def test_plugins(run):
         ("pfilter gone.py:model", "no file"),
         ("pfilter model.xyz", "reader named '.xyz'"),
         ("mif my.py:model --out nowhere/fit.nc", "Can't write"),
+        ("pfilter cases.csv", "goes in --data"),
+        ("pfilter my.py:model -Np 100", "two dashes"),
+        ("pfilter my.py:model --set N=1 rho=1", "--set rho=1"),
+        ("pfilter measles --town Hull --town Mold", "given twice"),
+        ("pfilter ebola --data a.csv --times day", "reads --data itself"),
+        ("simulate my.py:model --data a.csv --out ./a.csv", "would replace a.csv"),
+        ("pfilter broken.py:model", "ZeroDivisionError in line 2"),
+        ("mif my.py:model --out=~/nowhere/fit.nc", "Can't write /"),
         ("mif my.py:model --out fit.txt", ".csv or .nc"),
     ],
 )

@@ -122,3 +122,19 @@ def test_one_plugin_can_load_what_another_offers(offer):
     assert pomp.load_plugin("reader", ".xyz")("[1]") == [1]
     with pytest.raises(pomp.PluginError, match="no kind of plugin named 'readers'.*reader"):
         pomp.load_plugin("readers", ".xyz")
+
+
+@pytest.mark.parametrize(
+    ("version", "message"),
+    [(pomp.HOOK_VERSION + 1, "written for version 2 .* has version 1. Upgrade"), ("1", "whole")],
+)
+def test_a_plugin_for_other_hooks_is_refused(version, message):
+    class Later:
+        PYPOMP_HOOK_VERSION = version
+
+        @pomp.hookimpl
+        def pypomp_smoothers(self):
+            return {}
+
+    with pytest.raises(pomp.PluginError, match=message):
+        pomp.register_plugin(Later(), "later")

@@ -1,3 +1,5 @@
+"""What each scheme promises beyond the conformance suite."""
+
 import functools
 
 import jax
@@ -25,13 +27,6 @@ def offspring(name, weights, runs):
     assert ancestors.shape == (runs, len(weights))
     assert ancestors.min() >= 0 and ancestors.max() < len(weights)
     return (ancestors[:, :, None] == np.arange(len(weights))).sum(axis=1)
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_unbiased(name):
-    counts = offspring(name, WEIGHTS, 100_000)
-    error = counts.mean(axis=0) - len(WEIGHTS) * WEIGHTS / WEIGHTS.sum()
-    assert (np.abs(error) <= 4.5 * stats.sem(counts)).all()
 
 
 def test_multinomial_counts_are_binomial():

@@ -44,7 +44,13 @@ def tsir(parser: argparse.ArgumentParser) -> Callable[[argparse.Namespace], None
     add("--sigma-eps", type=_number_or_text, metavar="HOW", help="marginal, joint or a number")
     add("--starts", type=int, metavar="N", help="default: 6")
     add("--sensitivity", action="store_true", help="also fit at other smoothing constants")
-    add("--nsim", type=int, default=10_000, metavar="N", help="paths; default: %(default)s")
+    add(
+        "--nsim",
+        type=_number_or_text,
+        default=10_000,
+        metavar="N",
+        help="paths; default: %(default)s",
+    )
     add("--seed", type=int, help="of the paths; default: a fresh one")
     add("--decimal", metavar="MARK", help="settles numbers that read two ways")
     add("--dates", metavar="ORDER", help="dmy, mdy ...: settles dates that read two ways")
@@ -59,15 +65,16 @@ def tsir(parser: argparse.ArgumentParser) -> Callable[[argparse.Namespace], None
     return run
 
 
-def _number_or_text(text: str) -> float | str:
+def _number_or_text(text: str) -> int | float | str:
     try:
-        return float(text)
+        return int(text) if text.isdigit() else float(text)
     except ValueError:
         return text
 
 
 def _run(args: argparse.Namespace) -> None:
     if args.out:
+        args.out = Path(os.path.expanduser(args.out))
         nearest = next(path for path in (args.out, *args.out.absolute().parents) if path.exists())
         if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
             raise pomp.FileError(f"Can't write to {args.out}: {nearest} is not a writable folder.")
@@ -87,7 +94,7 @@ def _run(args: argparse.Namespace) -> None:
     else:
         for title, table in {"annual": fit.annual(), **tables}.items():
             print(f"{title}\n{table.to_string(index=False, float_format='{:.6g}'.format)}\n")
-        print(f"nsim={args.nsim}, seed={prediction.seed}")
+        print(f"nsim={args.nsim:.0f}, seed={prediction.seed}")
     if args.out:
         _write(args, results, tables)
     elif not args.json:
@@ -114,11 +121,13 @@ def _write(args: argparse.Namespace, results: dict[str, Any], tables: dict[str, 
     more = {"reporting": fit.to_dataframe(), "annual": fit.annual(), "cycles": scan.summary()}
     try:
         args.out.mkdir(parents=True, exist_ok=True)
-        for name, table in (tables | more).items():
-            table.to_csv(args.out / f"{name}.csv", index=False)
-        for name, figure in figures.items():
-            figure.savefig(args.out / f"{name}.png", dpi=150)
     except OSError as error:
         raise pomp.FileError(f"Can't write to {args.out}: {error.strerror or error}.") from error
+    for name, table in (tables | more).items():
+        with pomp.atomically(args.out / f"{name}.csv") as draft:
+            table.to_csv(draft, index=False)
+    for name, figure in figures.items():
+        with pomp.atomically(args.out / f"{name}.png") as draft:
+            figure.savefig(draft, format="png", dpi=150)
     pomp.save(fit, args.out / "fit.nc")
     print(f"Wrote the tables, the figures and fit.nc to {args.out}.", file=sys.stderr)

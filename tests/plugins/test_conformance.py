@@ -1,0 +1,44 @@
+"""The built-in plugins pass the suite that a stranger's does. PYPOMP_TEST_ALL=1 runs them all."""
+
+import json
+import os
+
+import pytest
+
+import pypomp_core as pomp
+from pypomp_core import testing
+from support import R_NUMBERS, polio, thakkar
+
+QUICK = {"gompertz", "ricker", "ou2", "systematic", "stratified", "multinomial", "residual"}
+OFFERS = pomp.list_plugins().query("plugin == 'pypomp-core:builtins'")
+EXAMPLES = json.loads((R_NUMBERS / "examples.json").read_text(encoding="utf-8"))
+WITHOUT_DATA = {"blowflies": "blowflies1", "ebola": "ebola"}
+
+
+def built_in(*kinds):
+    slow = pytest.mark.skipif(not os.environ.get("PYPOMP_TEST_ALL"), reason="set PYPOMP_TEST_ALL=1")
+    names = OFFERS["name"][OFFERS["kind"].isin(kinds)]
+    return [pytest.param(name, marks=() if name in QUICK else slow) for name in names]
+
+
+@pytest.mark.parametrize("name", built_in("model"))
+def test_a_model_conforms(name, monkeypatch):
+    if name == "tsir":
+        thakkar.folder(monkeypatch)
+    options = EXAMPLES[WITHOUT_DATA[name]]["options"] if name in WITHOUT_DATA else {}
+    given = {"data": options["data"]} if options else {}
+    model = polio.load(pomp.load_model) if name == "polio" else pomp.load_model(name, **given)
+    report = testing.assert_conforms(model, seed=1)
+    print(name, report)
+    assert report.to_dataframe().set_index("check")["status"]["measurement"] == "passed"
+
+
+@pytest.mark.parametrize("name", built_in("sampler", "resampler"))
+def test_a_sampler_or_resampler_conforms(name):
+    try:
+        report = testing.assert_conforms(name, seed=1)
+    except pomp.PluginError as absent:
+        if name != "native":
+            raise
+        pytest.skip(str(absent))
+    assert set(report.to_dataframe()["status"]) == {"passed"}
