@@ -92,7 +92,8 @@ def _checked(table: Any) -> CovariateTable:
 
 def lookup(table: CovariateTable, t: ArrayLike) -> xr.DataArray:
     """The covariates at the times `t`, over (time, covariate). A table of dates takes dates."""
-    if _checked(table)._calendar and (dates := read_dates("t", t)) is not None:
+    table = _checked(table)
+    if table._calendar and (dates := read_dates("t", t)) is not None:
         t = table._calendar.times(dates)
     at = numbers("t", t).ravel()
     if not at.size or not np.isfinite(at).all():
@@ -106,8 +107,9 @@ def repair_lookup_table(
     table: CovariateTable, t: ArrayLike, order: str | None = None
 ) -> CovariateTable:
     """The table interpolated by `order`, by default its own, and laid out at the times `t`."""
-    order = arguments.choice("order", order or _checked(table).order, ORDERS)
-    values = lookup(replace(_checked(table), order=order), t).values.T
+    table = _checked(table)
+    order = arguments.choice("order", order or table.order, ORDERS)
+    values = lookup(replace(table, order=order), t).values.T
     return covariate_table(dict(zip(table.names, values, strict=True)), times=t, order=order)
 
 

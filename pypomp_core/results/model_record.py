@@ -72,7 +72,7 @@ def describe(model: Pomp) -> xr.Dataset:
 
 
 def _fields(calendar: Calendar | None) -> dict[str, Any] | None:
-    return calendar and {name: getattr(calendar, name) for name in _CALENDAR}
+    return {name: getattr(calendar, name) for name in _CALENDAR} if calendar else None
 
 
 def _sources(model: Pomp) -> dict[str, Any] | None:

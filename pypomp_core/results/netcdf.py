@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import h5netcdf
-import h5py
+import h5py  # type: ignore[import-untyped]
 import numpy as np
 import xarray as xr
 
