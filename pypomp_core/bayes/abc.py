@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.bayes.chains import AbcResult, Chains
@@ -18,7 +17,6 @@ from pypomp_core.errors import ArgumentError, RunError
 from pypomp_core.features.comparison import NEEDS
 from pypomp_core.features.probe import ProbeResult
 from pypomp_core.filtering.batch import Batch, Member, replicates
-from pypomp_core.filtering.step import Parameters
 from pypomp_core.results.files import PathLike
 from pypomp_core.results.result import OK, observed
 from pypomp_core.running.driver import run_fit
@@ -82,7 +80,7 @@ def resume_abc(
     """`Nabc` more iterations, from each chain's last point."""
     arguments.keywords("resume", unknown, resume_abc)
     given = inherited(fit, Nabc=Nabc, scale=scale, epsilon=epsilon, sampler=sampler)
-    subject, reps = fit._starts(*NEEDS)
+    subject, reps = fit._begun(*NEEDS)
     chains = subject, *_checked(fit, subject, given, proposal, probes), reps, fit
     how = given["sampler"], threads, progress
     return run_fit("abc", lambda job: _Abc(job, *chains), seed, how, checkpoint, executor)
@@ -110,7 +108,7 @@ def _checked(
 
 
 class _Abc(Metropolis):
-    result_type = AbcResult
+    result_type, needs = AbcResult, NEEDS
     width, screens, components = 48, True, ("dprior", "rmeasure")
     oddities = Metropolis.oddities | {
         "probe": "{n} proposals were rejected because a probe of their simulation was not finite.",
@@ -124,18 +122,9 @@ class _Abc(Metropolis):
         self.distance = Distance(model, self.code["probes"], self.settings["scale"])
         self.foreseen = self.distance.together
         self.gaps = np.isnan(observed(model).values.T)
-        batch = Batch(
-            self.job,
-            self.subject,
-            reps=reps,
-            Np=self.width,
-            resampler="systematic",
-            parameters=Parameters(),
-            collectors={},
-            outputs=outputs,
-            coords=coords,
-        )
-        # The batch keeps the chains for checkpoints and workers. Its filter is never compiled.
+        series = len(model.times) * (len(model.statenames) + 2 * len(model.obsnames))
+        scratch = (self.width + _SCOUTS) * series
+        batch = Batch(self.job, self.subject, reps, outputs, coords, scratch=scratch)
         paths = Simulator(program, self.width + _SCOUTS, measures=True)
         batch.sweep = Sweep(paths, plan(model, program, running_clock=True), self.job.sampler)
         return batch
@@ -183,6 +172,3 @@ class _Abc(Metropolis):
 
     def _tally(self, member: Member, oddity: str) -> float:
         return self.batch.arrays["oddities"][member][list(self.oddities).index(oddity)]
-
-    def labelled(self) -> xr.Dataset:
-        return super().labelled().drop_dims("time").drop_vars("loglik")

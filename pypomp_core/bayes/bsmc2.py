@@ -13,7 +13,6 @@ from pypomp_core.arguments import Floats
 from pypomp_core.bayes import liu_west
 from pypomp_core.bayes.chains import described
 from pypomp_core.bayes.plots import draw_samples
-from pypomp_core.bayes.subjects import with_free
 from pypomp_core.engine import scales
 from pypomp_core.engine.diagnosis import Scalars
 from pypomp_core.engine.job import Job, Subject, inherited, settle, start_job
@@ -27,7 +26,10 @@ from pypomp_core.errors import (
     number,
     warn,
 )
-from pypomp_core.filtering.batch import COMPONENTS, Batch, Member, replicates
+from pypomp_core.estimation.ranges import natural_point, on_its_scale
+from pypomp_core.estimation.subjects import with_free
+from pypomp_core.filtering.bank import FilterBank, filter_settings
+from pypomp_core.filtering.batch import COMPONENTS, Member, replicates
 from pypomp_core.filtering.step import FilterInputs
 from pypomp_core.model.names import expand
 from pypomp_core.results.frames import long_frame
@@ -36,6 +38,7 @@ from pypomp_core.running.driver import drive
 from pypomp_core.running.work import Work
 from pypomp_core.variates.keys import Seed
 
+_NEEDS = (*COMPONENTS, "rprior")
 _CHECKED = 64  # draws that are taken through the transforms and back
 
 
@@ -116,16 +119,13 @@ def bsmc2(
     in `pfilter`.
     """
     given = inherited(model, Np=Np, smooth=smooth, resampler=resampler, sampler=sampler)
-    settings: dict[str, Any] = {
-        "Np": arguments.count("Np", given["Np"]),
-        "smooth": arguments.positive("smooth", 0.1 if given["smooth"] is None else given["smooth"]),
-        "resampler": given["resampler"] or "systematic",
-    }
+    smooth = arguments.positive("smooth", 0.1 if given["smooth"] is None else given["smooth"])
+    settings = filter_settings(given) | {"smooth": smooth}
     if settings["Np"] == 1:
         raise ArgumentError("Np must be 2 or more, for the particles to have a covariance.")
     if settings["smooth"] > 1:
         raise ArgumentError(f"smooth must be at most 1, not {given['smooth']}.")
-    subject = settle(bsmc2, model, params, model_args, (*COMPONENTS, "rprior"), needs_data=True)
+    subject = settle(bsmc2, model, params, model_args, _NEEDS, needs_data=True)
     job = start_job("bsmc2", seed, given["sampler"], threads, progress)
 
     work = _Learning(job, subject, replicates(reps), **settings)
@@ -138,6 +138,7 @@ def bsmc2(
 
 
 class _Learning(Work):
+    batch: FilterBank
     passes = 1
 
     def __init__(
@@ -152,18 +153,18 @@ class _Learning(Work):
             )
         self.columns = [self.names.index(name) for name in self.walkers]
         assert subject.program.rprior
-        subject = with_free(subject, {*self.walkers, *subject.program.rprior.changed})
+        subject = with_free(
+            subject, {*self.walkers, *subject.program.rprior.changed}, "bsmc2", *_NEEDS
+        )
         samples = dict.fromkeys(("prior", "post"), ("particle", "parameter"))
-        self.batch = Batch(
+        self.batch = FilterBank(
             job,
             subject,
             reps=reps,
             Np=settings["Np"],
             resampler=settings["resampler"],
             parameters=liu_west.Shrink(self.walkers),
-            collectors={},
             outputs={**samples, "coef": ("parameter",)},
-            coords={},
             scratch=settings["Np"] * (len(self.walkers) ** 2 + 3 * len(self.names)),
             kind=liu_west.PriorFilter,
         )
@@ -192,10 +193,7 @@ class _Learning(Work):
 
         point = est[:, 0].copy()
         point[self.columns] = np.median([own[name] for name in self.walkers], axis=1)
-        # What has not moved keeps its very bits.
-        still = (point == est[:, 0]) | np.isnan(point)
-        still &= [program.transform.stands_alone(name) for name in self.names]
-        batch.arrays["coef"][member] = np.where(still, prior[:, 0], scales.from_est(program, point))
+        batch.arrays["coef"][member] = natural_point(program, prior[:, 0], est[:, 0], point)
 
     def _check(self, prior: Floats, est: Floats) -> None:
         program = self.batch.subject.program
@@ -203,8 +201,7 @@ class _Learning(Work):
             if len(bad := np.flatnonzero(~np.isfinite(est[column]))):
                 raise RunError(
                     f"rprior drew {name}={number(prior[column, bad[0]])}, which is "
-                    f"{number(est[column, bad[0]])} on its "
-                    f"{program.transform.scales.get(name, 'natural')} scale, and must be finite."
+                    f"{on_its_scale(program, name, est[column, bad[0]])}, and must be finite."
                 )
         if not np.ptp(est[self.columns], axis=1).any():
             raise RunError("All of rprior's draws are the same, so there is nothing to estimate.")

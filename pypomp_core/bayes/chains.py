@@ -10,12 +10,12 @@ import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.bayes.proposals import RandomWalk
-from pypomp_core.engine.job import Subject
 from pypomp_core.errors import ArgumentError, listing, warn
+from pypomp_core.estimation.iterated import Iterated
 from pypomp_core.model.names import expand
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
-from pypomp_core.results.result import OK, Result
+from pypomp_core.results.result import OK
 
 QUANTILES = {"2.5%": 0.025, "50%": 0.5, "97.5%": 0.975}
 
@@ -30,11 +30,10 @@ def described(samples: xr.DataArray, dim: str) -> dict[str, xr.DataArray]:
     }
 
 
-class Chains(Result):
+class Chains(Iterated):
     """Markov chains by set and replicate. `coef` is where each one ended."""
 
     _length: ClassVar[str]  # the name of the number of iterations
-    _columns: ClassVar[tuple[str, ...]] = ()  # of the traces, before the parameters
     _code: Mapping[str, Any] = MappingProxyType({})  # for the next verb; no file keeps it
 
     @property
@@ -56,10 +55,6 @@ class Chains(Result):
             acceptance_rate=accepted.mean("iteration", skipna=False),
             status=self.status,
         ).set_index(rows)
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """The traces, with one row for each chain and iteration."""
-        return long_frame((*self._members, "iteration"), self._traces())
 
     def to_arviz(self, *, burn: int = 0, thin: int = 1) -> xr.Dataset:
         """The moving parameters over `chain` and `draw`, which ArviZ takes as a posterior.
@@ -94,17 +89,6 @@ class Chains(Result):
     def _notes(self) -> list[str]:
         return ["These figures include any burn-in. To leave it out: .summary(burn=...)."]
 
-    def _traces(self) -> xr.DataArray:
-        traces = self._data["traces"]
-        first = [self._data[f"{name}_trace"].values[..., None] for name in self._columns]
-        coords = {**traces.coords, "parameter": [*self._columns, *traces["parameter"].values]}
-        values = np.concatenate([*first, traces.values], axis=-1)
-        return xr.DataArray(values, coords, traces.dims, name="traces")
-
-    @property
-    def _iterations(self) -> int:
-        return self._data.sizes["iteration"] - 1
-
     @property
     def _walkers(self) -> list[str]:
         """The parameters that were proposed, or in R's chains those that moved."""
@@ -126,22 +110,9 @@ class Chains(Result):
             warn(f"{len(status) - len(chains)} of {len(status)} chains failed, and are left out.")
         return traces.reshape(-1, *traces.shape[2:])[chains], chains
 
-    def _stage(self) -> dict[str, Any]:
-        """The record of this call, for a result that carries it on."""
-        return {"seed": self.seed, **{k: v for k, v in self.settings.items() if k != "resumed"}}
-
     def _proposal(self) -> Any:
         record = self.settings.get("proposal")
         return RandomWalk(**record) if record else self._code.get("proposal")
-
-    def _starts(self, *needs: str) -> tuple[Subject, np.ndarray | None]:
-        """The subject and the replicates with which these chains began."""
-        model, starts = self._own_model(), self._grid("traces")[:, 0, 0]
-        sets, reps = (self._data[d].values if d in self._members else None for d in ("set", "rep"))
-        rows = [dict(zip(model.paramnames, row, strict=True)) for row in starts.tolist()]
-        model = model._fit_for(rows)
-        program = model._program("resume", *needs)
-        return Subject(model, program, starts, sets, ("",) * len(starts)), reps
 
 
 class PmcmcResult(Chains):

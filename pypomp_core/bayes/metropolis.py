@@ -19,10 +19,11 @@ from pypomp_core.bayes.hunch import Hunch
 from pypomp_core.bayes.lookahead import Lookahead, Tree
 from pypomp_core.bayes.moves import Custom, bind
 from pypomp_core.bayes.proposals import RandomWalk
-from pypomp_core.bayes.subjects import with_free
 from pypomp_core.engine.job import Job, Subject, report_failures
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.errors import RunError, assignments, number, warn
+from pypomp_core.estimation.ranges import strayed
+from pypomp_core.estimation.subjects import with_free
 from pypomp_core.filtering.batch import Batch, Member
 from pypomp_core.model import jaxprs
 from pypomp_core.results.result import OK
@@ -39,6 +40,7 @@ class Metropolis(Fit):
     """
 
     result_type: ClassVar[type[Chains]]
+    needs: ClassVar[tuple[str, ...]]  # of the model's components
     width: ClassVar[int]  # proposals that are judged side by side
     screens: ClassVar[bool]
     foreseen = 0  # probes that the hunch follows
@@ -62,7 +64,7 @@ class Metropolis(Fit):
         self.job, self.settings, self.code, self.earlier = job, dict(settings), dict(code), earlier
         self.move, tuning = bind(code["proposal"], subject.model.paramnames)
         self.tuning = jax.device_put(tuning)
-        self.subject = subject = with_free(subject, self.move.walkers)
+        self.subject = subject = with_free(subject, self.move.walkers, job.verb, *self.needs)
         subject.program.require(job.verb, "dprior")
         self.lookahead = Lookahead(subject.program, self.move, self.width, self.screens)
         self.hunches = defaultdict[Member, Hunch](
@@ -192,20 +194,17 @@ class Metropolis(Fit):
         try:
             yield
         except RunError as error:
-            began, columns = self.subject.values[member[0]], self.move.columns
-            left = {
-                name: now
-                for name, was, now in zip(
-                    self.move.walkers, began[columns], theta[columns], strict=True
-                )
-                if now < 0 <= was or 0 <= was <= 1 < now
-            }
-            advice = (
+            start, walkers = self.subject.values[member[0]], self.move.walkers
+            began, now = (
+                dict(zip(walkers, row[self.move.columns], strict=True)) for row in (start, theta)
+            )
+            left = strayed(began, now)
+            hint = (
                 f" The proposal had {assignments(left)}. Proposals ignore partrans, so to keep a "
                 "parameter in its range, give a dprior that is -inf outside it."
             )
             when = f"In iteration {iteration}" if iteration else "At the start"
-            raise RunError(f"{when}: {error}{advice * bool(left)}") from None
+            raise RunError(f"{when}: {error}{hint * bool(left)}") from None
 
     def builder(self) -> Callable[[Job, Subject], Work]:
         return functools.partial(
@@ -253,7 +252,7 @@ class Metropolis(Fit):
             self.result_type._length: self.before + self.passes,
             "proposal": self._proposal_record(),
             "sampler": self.job.sampler_name,
-            "resumed": [*earlier.settings["resumed"], earlier._stage()] if earlier else [],
+            "resumed": earlier._stages() if earlier else [],
         }
         result = self.result_type(
             self.labelled(), model=self.subject.model, seed=self.job.seed, settings=settings

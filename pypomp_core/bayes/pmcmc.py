@@ -9,14 +9,13 @@ from pypomp_core.arguments import Floats
 from pypomp_core.bayes.chains import Chains, PmcmcResult
 from pypomp_core.bayes.lookahead import Tree
 from pypomp_core.bayes.metropolis import Judge, Metropolis
-from pypomp_core.engine.diagnosis import warn_of_nan_states
 from pypomp_core.engine.job import inherited, settle
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.errors import ArgumentError, RunError, listing
-from pypomp_core.filtering import collectors
+from pypomp_core.filtering.ancestry import HISTORY, ancestral_path, history_size, path_times
+from pypomp_core.filtering.bank import FilterBank, filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, Batch, Member, replicates
-from pypomp_core.filtering.passes import ancestral_path
-from pypomp_core.filtering.step import Collector, FilterInputs, Parameters
+from pypomp_core.filtering.step import Collector, FilterInputs
 from pypomp_core.results.files import PathLike
 from pypomp_core.running.driver import run_fit
 from pypomp_core.variates.keys import Seed, derive
@@ -84,7 +83,7 @@ def resume_pmcmc(
         fit, Np=Np, Nmcmc=Nmcmc, filter_traj=None, resampler=resampler, sampler=sampler
     )
     settings, how = _checked(given), (given["sampler"], threads, progress)
-    subject, reps = fit._starts(*COMPONENTS)
+    subject, reps = fit._begun(*COMPONENTS)
     code = {"proposal": fit._proposal() if proposal is None else proposal}
     chains = subject, settings, code, reps, fit
     return run_fit("pmcmc", lambda job: _Pmcmc(job, *chains), seed, how, checkpoint, executor)
@@ -93,16 +92,15 @@ def resume_pmcmc(
 def _checked(given: dict[str, Any]) -> dict[str, Any]:
     if given["filter_traj"] not in (None, True, False):
         raise ArgumentError(f"filter_traj must be True or False, not {given['filter_traj']!r}.")
-    return {
-        "Np": arguments.count("Np", given["Np"]),
+    return filter_settings(given) | {
         "Nmcmc": arguments.count("Nmcmc", 1 if given["Nmcmc"] is None else given["Nmcmc"]),
         "filter_traj": given["filter_traj"] in (None, True),
-        "resampler": given["resampler"] or "systematic",
     }
 
 
 class _Pmcmc(Metropolis):
-    result_type = PmcmcResult
+    batch: FilterBank
+    result_type, needs = PmcmcResult, COMPONENTS
     width, screens, components = 1, False, ("dprior",)
 
     def make_batch(self, reps: np.ndarray | None, outputs: dict, coords: dict) -> Batch:
@@ -110,20 +108,18 @@ class _Pmcmc(Metropolis):
         collect: dict[str, Collector] = {}
         outputs = outputs | {"loglik_trace": ("iteration",)}
         if self.settings["filter_traj"]:
-            collect = {"history": collectors.predicted_states, "ancestors": collectors.ancestors}
+            collect = HISTORY
             outputs["filter_traj"] = ("iteration", "traj_time", "state")
-        times = np.append(model.t0, model.times) if model.t0 < model.times[0] else model.times
-        return Batch(
+        return FilterBank(
             self.job,
             self.subject,
             reps=reps,
             Np=Np,
             resampler=self.settings["resampler"],
-            parameters=Parameters(),
             collectors=collect,
             outputs=outputs,
-            coords=coords | {"traj_time": times},
-            scratch=bool(collect) * len(times) * Np * (len(model.statenames) + 1),
+            coords=coords | {"traj_time": path_times(model)},
+            scratch=bool(collect) * history_size(model, Np),
         )
 
     def row_size(self) -> int:
@@ -183,4 +179,4 @@ class _Pmcmc(Metropolis):
     def report(self) -> None:
         """A proposal that no particle fits is an ordinary rejection, so it gets no warning."""
         super().report()
-        warn_of_nan_states(self.subject.model, self.batch._nans, "That did not spoil dmeasure.")
+        self.batch.warn_of_nans()

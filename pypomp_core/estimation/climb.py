@@ -1,7 +1,7 @@
 """The iterations of IF2, from each start."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,16 +12,17 @@ from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine import scales
 from pypomp_core.engine.compiler import padded
-from pypomp_core.engine.diagnosis import Scalars
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.sweep import Tick
-from pypomp_core.errors import ArgumentError, RunError, listing, number, warn
+from pypomp_core.errors import ArgumentError, RunError, listing, warn
 from pypomp_core.estimation.oversteps import warn_of_oversteps
+from pypomp_core.estimation.ranges import advice, bad_start, natural_point
 from pypomp_core.estimation.result import MifResult
+from pypomp_core.estimation.subjects import with_free
 from pypomp_core.estimation.walk import COOLINGS, Walk, WalkInputs, cooling, final_mean, step_sizes
-from pypomp_core.filtering.batch import COMPONENTS, Batch, Member
+from pypomp_core.filtering.bank import FilterBank, filter_settings
+from pypomp_core.filtering.batch import COMPONENTS, Member
 from pypomp_core.filtering.step import FilterInputs
-from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
 from pypomp_core.running.checkpoint import digest
 from pypomp_core.running.work import Fit, Work
@@ -39,7 +40,7 @@ class Settings:
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "Settings":
-        Np = arguments.count("Np", given["Np"])
+        own = filter_settings(given)
         Nmif = arguments.count("Nmif", 1 if given["Nmif"] is None else given["Nmif"])
         if given["cooling_fraction_50"] is None:
             raise ArgumentError("cooling_fraction_50 is required. A common choice is 0.5.")
@@ -49,7 +50,7 @@ class Settings:
             raise ArgumentError(f"cooling_fraction_50 must be at most 1, not {fraction}.")
         if (block := given["block"]) not in (None, True, False):
             raise ArgumentError(f"block must be True or False, not {block!r}.")
-        return cls(Np, Nmif, fraction, kind, given["resampler"] or "systematic", block)
+        return cls(own["Np"], Nmif, fraction, kind, own["resampler"], block)
 
     @property
     def recorded(self) -> dict[str, Any]:
@@ -70,24 +71,28 @@ class Climb(Fit):
         rw_sd: Any,
         reps: np.ndarray | None = None,
         earlier: MifResult | None = None,
-        done: int = 0,
+        before: int = 0,
     ) -> None:
-        self.job, self.subject, self.earlier = job, subject, earlier
+        self.job, self.earlier = job, earlier
         self.settings, self.names = self.completed(settings), subject.model.paramnames
         # What walked before still differs between particles, listed or not.
         sizes = {name: 0 * sd for name, sd in earlier._step_sizes().items()} if earlier else {}
         sizes |= self.step_sizes(rw_sd, subject)
         self.sizes = {name: sizes[name] for name in self.names if name in sizes}
         self.walkers = tuple(self.sizes)
+        self.subject = with_free(subject, self.walkers, job.verb, *COMPONENTS)
         self.moving = {name for name, sd in sizes.items() if sd.any()}
         self.columns = [place for place, name in enumerate(self.names) if name in sizes]
-        self.done, self.passes = earlier._iterations if earlier else done, settings.Nmif
+        self.before, self.passes = earlier._iterations if earlier else before, settings.Nmif
         self._outputs: dict[str, tuple[str, ...]] = {
             "traces": ("iteration", "parameter"),
             "loglik_trace": ("iteration",),
             "swarm": ("walker", "particle"),
         }
-        self._coords = {"iteration": range(self.done + self.passes + 1), "walker": [*self.walkers]}
+        self._coords = {
+            "iteration": range(self.before + self.passes + 1),
+            "walker": [*self.walkers],
+        }
         self._set_up(reps)
         self._lay_out_starts()
 
@@ -109,7 +114,7 @@ class Climb(Fit):
     def _set_up(self, reps: np.ndarray | None) -> None:
         self.sd = np.column_stack(list(self.sizes.values()))
         self.est = scales.to_est(self.subject.program, self.subject.values)
-        self.batch = Batch(
+        self.batch = self._bank = FilterBank(
             self.job,
             self.subject,
             reps=reps,
@@ -129,7 +134,7 @@ class Climb(Fit):
         if self.earlier:
             status[...] = self.earlier._grid("status")
             for name in self.histories:
-                arrays[name][:, :, : self.done + 1] = self.earlier._grid(name)
+                arrays[name][:, :, : self.before + 1] = self.earlier._grid(name)
             rows = [self.walkers.index(name) for name in self.earlier._step_sizes()]
             arrays["swarm"][:, :, rows] = self.earlier._grid("swarm")
         for place, row in enumerate(status):
@@ -155,11 +160,7 @@ class Climb(Fit):
         ):
             passes_through = name in self.sizes or not transform.stands_alone(name)
             if (name in self.moving and not np.isfinite(est)) or (passes_through and np.isnan(est)):
-                return (
-                    f"The start {name}={number(value)} is {number(est)} on its "
-                    f"{transform.scales.get(name, 'natural')} scale, so it can't be walked. "
-                    "Start it inside its range, or leave it out of rw_sd."
-                )
+                return bad_start(self.subject.program, name, value, est, "rw_sd")
         return None
 
     def description(self) -> dict[str, Any]:
@@ -178,27 +179,28 @@ class Climb(Fit):
         traces, failed = self.batch.arrays["traces"], self.batch.status != OK
         self.batch.arrays["swarm"][failed] = np.nan
         data = self.batch.labelled(coef=(("parameter",), traces[:, :, -1]))
-        earlier = self.earlier.settings.get("resumed", []) if self.earlier else []
-        if self.earlier:
-            earlier = [*earlier, self.earlier._stage()]
         return self.result_type(
             data.assign(rw_sd=self.sizes_table(self.walkers)["rw_sd"]),
             model=self.subject.model,
             seed=self.job.seed,
             settings={
                 **self.settings.recorded,
-                "Nmif": self.done + self.passes,
+                "Nmif": self.before + self.passes,
                 "sampler": self.job.sampler_name,
-                "resumed": earlier,
+                "resumed": self.earlier._stages() if self.earlier else [],
             },
         )
 
     def builder(self) -> Callable[[Job, Subject], Work]:
-        given: dict[str, Any] = {"settings": self.settings, "rw_sd": self.sizes, "done": self.done}
+        given: dict[str, Any] = {
+            "settings": self.settings,
+            "rw_sd": self.sizes,
+            "before": self.before,
+        }
         return functools.partial(type(self), **given)
 
     def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        settings, arrays, iteration = self.settings, self.batch.arrays, self.done + number + 1
+        settings, arrays, iteration = self.settings, self.batch.arrays, self.before + number + 1
         start, est = self.subject.values[member[0]], self.est[member[0]]
         factor = cooling(
             settings.cooling_type, settings.cooling_fraction_50, iteration, len(self.sd)
@@ -209,7 +211,7 @@ class Climb(Fit):
         began = dict(zip(self.walkers, start[self.columns], strict=True))
         hint = functools.partial(advice, self.subject.program, began)
         try:
-            done = self.batch.filter(member, inputs, tick, hint)
+            done = self._bank.filter(member, inputs, tick, hint)
         except RunError as error:
             raise RunError(f"In iteration {iteration}: {error}") from None
         swarm = np.array([done.swarm.params[name] for name in self.walkers])
@@ -218,24 +220,8 @@ class Climb(Fit):
         arrays["traces"][member][iteration] = self._point(start, est, swarm, done.rows["mean"][-1])
 
     def _point(self, start: Floats, est: Floats, swarm: Floats, mean: Floats) -> Floats:
-        """The swarm's mean on the natural scale. What has not moved keeps its very bits."""
+        """The swarm's mean on the natural scale."""
         moved = (swarm != est[self.columns, None]).any(axis=1) | self.sd.any(axis=0)
         point = est.copy()
         point[self.columns] = np.where(moved, mean, est[self.columns])
-        alone = [self.subject.program.transform.stands_alone(name) for name in self.names]
-        still = (point == est) | np.isnan(est)
-        return np.where(still & alone, start, scales.from_est(self.subject.program, point))
-
-
-def advice(program: Program, starts: Mapping[str, float], values: Scalars) -> str:
-    """Point out a walker that has no transform, and has left the range in which it began."""
-    sentences = []
-    for name, began in starts.items():
-        now = values[name]
-        if name not in program.transform.scales and (now < 0 <= began or 0 <= began <= 1 < now):
-            scale, keep = ("log", "positive") if now < 0 else ("logit", "between 0 and 1")
-            sentences.append(
-                f"The walk took {name} from {number(began)} to {number(now)}; to keep it "
-                f'{keep}, give partrans=parameter_trans({scale}=["{name}"]).'
-            )
-    return " ".join(sentences)
+        return natural_point(self.subject.program, start, est, point)

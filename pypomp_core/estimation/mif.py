@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from pypomp_core import arguments
-from pypomp_core.engine.job import Job, Subject, inherited, settle
+from pypomp_core.engine.job import Job, inherited, settle
 from pypomp_core.estimation.climb import Climb, Settings
 from pypomp_core.estimation.result import Climbed, MifResult
 from pypomp_core.filtering.batch import COMPONENTS, replicates
+from pypomp_core.panels.family import family
 from pypomp_core.results.files import PathLike
 from pypomp_core.running.driver import run_fit
 from pypomp_core.variates.keys import Seed
-from pypomp_core.workflow.family import family
 
 
 def mif(
@@ -100,21 +98,12 @@ def resume_mif(
         resampler=resampler,
         sampler=sampler,
     )
-    subject, reps = begun(fit)
+    subject, reps = fit._begun(*COMPONENTS)
     checked, how = Settings.checked(settings), (settings["sampler"], threads, progress)
     sizes, climb = fit._step_sizes() if rw_sd is None else rw_sd, family(subject).climb
     return _run(
         lambda job: climb(job, subject, checked, sizes, reps, fit), seed, how, checkpoint, executor
     )
-
-
-def begun(fit: Climbed) -> tuple[Subject, np.ndarray | None]:
-    """The starts of a result that is to be carried on, and the labels of its replicates."""
-    model, starts = fit._own_model(), fit._grid("traces")[:, 0, 0]
-    labels, reps = (
-        fit._data[dim].values if dim in fit._members else None for dim in ("set", "rep")
-    )
-    return Subject(model, model._program("resume"), starts, labels, ("",) * len(starts)), reps
 
 
 def _run(

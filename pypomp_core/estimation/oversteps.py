@@ -15,6 +15,7 @@ import numpy as np
 from pypomp_core.arguments import Floats, frozen
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.errors import listing, warn
+from pypomp_core.filtering.bank import DEFAULT_RESAMPLER
 from pypomp_core.filtering.batch import replicates
 from pypomp_core.running.driver import drive
 
@@ -79,13 +80,13 @@ def _large_changes(
 
 def _logliks(job: Job, subject: Subject, points: Floats, Np: int) -> Floats:
     """Over (point, rep). The points share their random numbers, which no seed changes."""
-    from pypomp_core.workflow.family import family
+    from pypomp_core.panels.family import family
 
     job, count = replace(job, seed=0, progress=False), len(points)
     labels, ids = np.arange(count), np.zeros(count, int)
     subject = replace(
         subject, values=frozen(points), labels=labels, failures=("",) * count, ids=ids
     )
-    filters = family(subject).filters(job, subject, Np, "systematic", reps=replicates(_REPS))
+    filters = family(subject).filters(job, subject, Np, DEFAULT_RESAMPLER, reps=replicates(_REPS))
     drive(job, filters.works)
     return filters.labelled()["loglik"].transpose("set", "rep").values

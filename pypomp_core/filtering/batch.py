@@ -1,137 +1,83 @@
-"""Many filters in one call: their labels, their failures and their warnings."""
+"""Many runs in one call: their keys, their arrays, their failures and their labels."""
 
 import hashlib
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from jax import Array
 
 from pypomp_core import arguments, limits
-from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
 from pypomp_core.engine.job import Job, Subject, report_failures
-from pypomp_core.engine.recursion import Swarm, unpack_flags
-from pypomp_core.engine.sweep import Pass, Sweep, Tick
-from pypomp_core.engine.timeline import Timeline, plan
-from pypomp_core.errors import LimitError, RunError, listing, number, warn
-from pypomp_core.filtering.step import Collector, Filter, FilterInputs, Parameters
-from pypomp_core.model.roles import LOG_DENSITY
-from pypomp_core.registry.manager import registry
+from pypomp_core.engine.sweep import Sweep
 from pypomp_core.results.result import OK
 from pypomp_core.variates.keys import derive
 
 COMPONENTS = ("rinit", "rprocess", "dmeasure")
 Member = tuple[int, int]  # positions along `set` and `rep`
 State = dict[str, np.ndarray]
-
-
-def _log_weights(filter: Filter, timeline: Timeline, inputs: Any, swarm: Swarm, n: Array) -> Array:
-    return filter.log_weights(timeline, inputs, swarm, n)
+Outputs = Mapping[str, tuple[str, ...]]  # the dimensions of each array that a member fills in
 
 
 class Batch:
-    """One filter for each set and replicate, all sharing one compilation.
+    """The records of one run for each set and replicate.
 
-    `outputs` gives the dimensions of each array that a member fills in. They start as NaN,
-    and stay so where a member fails.
+    The `outputs` start as NaN, and stay so where a member fails. `scratch` counts the numbers that
+    a member needs while it runs, and `what` names the job if memory is short.
     """
+
+    sweep: Sweep  # what a pass runs, from whoever makes the batch
 
     def __init__(
         self,
         job: Job,
         subject: Subject,
-        *,
         reps: np.ndarray | None,
-        Np: int,
-        resampler: str,
-        parameters: Parameters,
-        collectors: Mapping[str, Collector],
-        outputs: Mapping[str, tuple[str, ...]],
+        outputs: Outputs,
         coords: Mapping[str, Any],
+        *,
         scratch: float = 0,
-        kind: type[Filter] = Filter,
+        what: str = "",
     ) -> None:
-        model = subject.model
-        self.job, self.subject = job, subject
-        self.members = subject.set_coords | ({} if reps is None else {"rep": reps})
-        self._shape = len(subject.values), 1 if reps is None else len(reps)
-        self._outputs = {"cond_loglik": ("time",), "ess": ("time",), **outputs}
-        self._coords = {
-            "time": model.times,
-            "state": list(model.statenames),
-            "parameter": list(model.paramnames),
-            "particle": range(Np),
-            **coords,
-        }
-        shapes = {n: [len(self._coords[d]) for d in dims] for n, dims in self._outputs.items()}
-        self._check_size(Np, sum(map(math.prod, shapes.values())), scratch)
-        self.arrays = {
-            name: np.full((*self._shape, *shape), np.nan) for name, shape in shapes.items()
-        }
-        self.status = np.full(self._shape, OK, dtype=object)
-        self.status[...] = [[reason or OK] for reason in subject.failures]
-        self.done = np.zeros(self._shape, np.int64)  # passes
-        sets, repeats = np.indices(self._shape)
-        self.words = derive(job.root, sets if subject.ids is None else subject.ids[sets], repeats)
-
-        resample = registry().find("resampler", resampler).load()
-        filter = kind(subject.program, Np, resample, parameters, tuple(collectors.items()))
-        self.sweep = Sweep(filter, plan(model, subject.program, running_clock=False), job.sampler)
-        self._lock = threading.Lock()
-        self._nans = np.zeros((len(model.times), len(model.statenames)), bool)
-        self._impossible = np.zeros(len(model.times), bool)
-
-    def _check_size(self, Np: int, kept: float, scratch: float) -> None:
-        """`kept` and `scratch` count one member's numbers: for the result, and while it runs."""
-        members, model = math.prod(self._shape), self.subject.model
-        running = Np * (5 * (len(model.statenames) + len(model.paramnames) / 2) + 16) + scratch
-        needed = 8 * (members * (kept + 200) + min(members, self.job.threads) * running)
-        many = f", {members:,} times over," if members > 1 else ""
-        limits.check_memory(needed, f"{self.job.verb} with Np={Np:,}{many}")
-        if Np >= 2**31:
-            raise LimitError(f"Np={Np:,} is over the limit of {2**31 - 1:,} particles.")
-
-    def filter(
-        self,
-        member: Member,
-        inputs: FilterInputs,
-        tick: Tick,
-        advice: Callable[[Scalars], str] = lambda values: "",
-    ) -> Pass:
-        """One pass, recorded for this member. A NaN or +inf weight raises `RunError`."""
-        done = self.sweep.run(inputs, tick)
-        nans = unpack_flags(done.rows["nan"], len(self.subject.model.statenames))
-        if done.failed_at is not None:
-            raise self._explain(Diagnosis(self.sweep, inputs, nans, tick, advice), done.failed_at)
-        with self._lock:
-            self._nans |= nans
-            self._impossible |= done.rows["cond_loglik"] == -np.inf
-        for name in self.arrays.keys() & done.rows.keys():
-            self.arrays[name][member] = done.rows[name]
-        return done
-
-    def _explain(self, diagnosis: Diagnosis, n: int) -> RunError:
-        swarm = diagnosis.arriving(n)[1]
-        log_weights = np.asarray(
-            self.sweep.call(_log_weights, diagnosis.inputs, swarm, np.int64(n))
+        self.job, self.subject, self.outputs = job, subject, outputs
+        self.members = member_coords(subject, reps)
+        self._coords = {"parameter": list(subject.model.paramnames), **coords}
+        grid = len(subject.values), 1 if reps is None else len(reps)
+        shapes = {n: [len(self._coords[d]) for d in dims] for n, dims in outputs.items()}
+        count, kept = math.prod(grid), sum(map(math.prod, shapes.values())) + 200
+        limits.check_memory(
+            8 * (count * kept + min(count, job.threads) * scratch),
+            (what or job.verb) + f", {count:,} times over," * (count > 1),
         )
-        particle = int(np.argmin(log_weights < np.inf))
-        cause, scene = diagnosis.explain("dmeasure", [LOG_DENSITY], n, swarm, particle)
-        value = "+inf" if log_weights[particle] == np.inf else "NaN"
-        event = f"dmeasure gave {value} at time {number(self.subject.model.times[n])}."
-        return RunError(" ".join(filter(None, [event if scene else "", cause, scene])))
+        self.arrays = {name: np.full((*grid, *shape), np.nan) for name, shape in shapes.items()}
+        sets, repeats = np.indices(grid)
+        self.status = start_status(subject)[sets]
+        self.done = np.zeros(grid, np.int64)  # passes
+        self.words = derive(job.root, sets if subject.ids is None else subject.ids[sets], repeats)
+        self.flags: State = {}  # of what is to be warned of, in any member
+        self.lock = threading.Lock()
+
+    def record(self, member: Member, rows: Mapping[str, np.ndarray]) -> None:
+        """Keep those of a pass's rows that are among the outputs."""
+        for name in self.arrays.keys() & rows.keys():
+            self.arrays[name][member] = rows[name]
+
+    def flag(self, **seen: np.ndarray) -> None:
+        with self.lock:
+            for name, places in seen.items():
+                self.flags[name] |= places
 
     def fail(self, member: Member, reason: str) -> None:
         self.status[member] = reason
-        self.arrays["cond_loglik"][member] = self.arrays["ess"][member] = np.nan
+        for name in self.arrays.keys() & {"cond_loglik", "ess"}:
+            self.arrays[name][member] = np.nan
 
     def state(self, member: Member) -> State:
         """All that a member has done, and what is to be warned of."""
-        with self._lock:
-            seen = {"nans": self._nans.copy(), "impossible": self._impossible.copy()}
+        with self.lock:
+            seen = {name: places.copy() for name, places in self.flags.items()}
         own = {"done": np.array(self.done[member]), "status": np.array(self.status[member])}
         return {name: array[member].copy() for name, array in self.arrays.items()} | own | seen
 
@@ -139,8 +85,7 @@ class Batch:
         for name, array in self.arrays.items():
             array[member] = state[name]
         self.done[member], self.status[member] = state["done"], str(state["status"])
-        self._nans |= state["nans"]
-        self._impossible |= state["impossible"]
+        self.flag(**{name: state[name] for name in self.flags})
 
     def identity(self, member: Member) -> str:
         """Names a member by its keys and its parameters."""
@@ -152,26 +97,19 @@ class Batch:
         self.warn()
 
     def warn(self) -> None:
-        model = self.subject.model
-        warn_of_nan_states(model, self._nans, "That did not spoil dmeasure.")
-        if self._impossible.any():
-            times = listing(model.times[self._impossible].tolist())
-            warn(
-                f"Every particle had a weight of zero at time {times}, "
-                "so the log likelihood of that pass is -inf. Check the data there, or use "
-                "more particles or a wider measurement density."
-            )
+        """Of the flags."""
 
     def labelled(self, **extra: tuple[tuple[str, ...], np.ndarray]) -> xr.Dataset:
-        """The arrays, with the log likelihood, the status and any `extra` arrays over members.
+        """The arrays, with any log likelihood, the status and any `extra` arrays over members.
 
         Unless that is among them, `coef` is the subject's.
         """
         shape = tuple(len(labels) for labels in self.members.values())
+        terms = self.arrays.get("cond_loglik")
         arrays = {
-            "loglik": ((), self.arrays["cond_loglik"].sum(axis=-1)),
+            **({} if terms is None else {"loglik": ((), terms.sum(axis=-1))}),
             "status": ((), self.status),
-            **{name: (dims, self.arrays[name]) for name, dims in self._outputs.items()},
+            **{name: (dims, self.arrays[name]) for name, dims in self.outputs.items()},
             **extra,
         }
         variables: dict[str, Any] = {
@@ -184,6 +122,15 @@ class Batch:
         return xr.Dataset(
             variables, {**self.members, **{d: c for d, c in self._coords.items() if d in used}}
         )
+
+
+def start_status(subject: Subject) -> np.ndarray:
+    """For each set, OK or why it can't run."""
+    return np.array([reason or OK for reason in subject.failures], dtype=object)
+
+
+def member_coords(subject: Subject, reps: np.ndarray | None) -> dict[str, Any]:
+    return subject.set_coords | ({} if reps is None else {"rep": reps})
 
 
 def replicates(reps: int | None) -> np.ndarray | None:

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from jax import Array
 
 from pypomp_core.engine.job import Job, Subject
-from pypomp_core.engine.recursion import Stream, words
-from pypomp_core.engine.sweep import Pass, Sweep, Tick
-from pypomp_core.engine.timeline import Timeline
+from pypomp_core.engine.sweep import Tick
 from pypomp_core.filtering import collectors
-from pypomp_core.filtering.batch import Batch, Member
-from pypomp_core.filtering.step import Collector, Filter, FilterInputs, Parameters
+from pypomp_core.filtering.ancestry import HISTORY, ancestral_path, history_size, path_times
+from pypomp_core.filtering.bank import FilterBank
+from pypomp_core.filtering.batch import Member
+from pypomp_core.filtering.step import Collector, FilterInputs
 from pypomp_core.running.work import Work
 
 MEANS = ("pred_mean", "pred_var", "filter_mean")
@@ -26,6 +25,7 @@ class Filters(Work):
     "final" keeps the particles of the last time alone, resampled and with empty accumulators.
     """
 
+    batch: FilterBank
     passes = 1
 
     def __init__(
@@ -49,24 +49,22 @@ class Filters(Work):
         if "saved_states" in collect:
             outputs["saved_states"] = ("time", "particle", "state")
         if "filter_traj" in records:
-            collect |= {"history": collectors.predicted_states, "ancestors": collectors.ancestors}
+            collect |= HISTORY
             outputs["filter_traj"] = ("traj_time", "state")
         if "final" in records:
             outputs["final"] = ("particle", "state")
 
-        t0, times = subject.model.t0, subject.model.times
         histories = len(outputs.keys() & {"filter_traj", "saved_states"})
-        self.batch = Batch(
+        self.batch = FilterBank(
             job,
             subject,
             reps=reps,
             Np=Np,
             resampler=resampler,
-            parameters=Parameters(),
             collectors=collect,
             outputs=outputs,
-            coords={"traj_time": np.append(t0, times) if t0 < times[0] else times},
-            scratch=histories * len(times) * Np * (len(subject.model.statenames) + 1),
+            coords={"traj_time": path_times(subject.model)},
+            scratch=histories * history_size(subject.model, Np),
         )
 
     def builder(self) -> Callable[[Job, Subject], Work]:
@@ -82,24 +80,13 @@ class Filters(Work):
             states = [done.swarm.states[name] for name in batch.subject.model.statenames]
             batch.arrays["final"][member] = np.column_stack(states)
 
+    @property
+    def works(self) -> list["Filters"]:
+        """One, where a panel's filters have one for each unit."""
+        return [self]
+
     def labelled(self) -> xr.Dataset:
         return self.batch.labelled()
 
-
-def _initial(filter: Filter, timeline: Timeline, inputs: FilterInputs) -> Array:
-    return filter.stacked(filter.initial_states(timeline, inputs, {})).T
-
-
-def ancestral_path(sweep: Sweep, inputs: FilterInputs, done: Pass) -> np.ndarray:
-    """The ancestry of one final particle, chosen uniformly."""
-    history, ancestors = done.rows["history"], done.rows["ancestors"]
-    particle = (
-        int(words(np.atleast_1d(inputs.word), Stream.TRAJECTORY, 0)[0]) % sweep.recursion.size
-    )
-    path = []
-    for n in reversed(range(len(history))):
-        particle = ancestors[n, particle]
-        path.append(history[n, particle])
-    if sweep.plan.model.t0 < sweep.plan.model.times[0]:
-        path.append(np.asarray(sweep.call(_initial, inputs))[particle])
-    return np.array(path[::-1])
+    def warn(self) -> None:
+        self.batch.warn()

@@ -4,12 +4,13 @@ from typing import Any
 
 from pypomp_core import arguments
 from pypomp_core.engine.job import inherited, report_failures, settle, start_job
+from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.passes import MEANS
 from pypomp_core.filtering.result import PfilterResult
+from pypomp_core.panels.family import family
 from pypomp_core.running.driver import drive
 from pypomp_core.variates.keys import Seed
-from pypomp_core.workflow.family import family
 
 
 def pfilter(
@@ -39,26 +40,24 @@ def pfilter(
     the same names return. `save_states` is "no", "filter" (after resampling) or
     "prediction" (before it, with log weights).
     """
-    settings = inherited(model, Np=Np, resampler=resampler, sampler=sampler)
-    Np = arguments.count("Np", settings["Np"])
-    resampler = settings["resampler"] or "systematic"
+    given = inherited(model, Np=Np, resampler=resampler, sampler=sampler)
+    settings = filter_settings(given)
     if isinstance(save_states, bool):
         save_states = "filter" if save_states else "no"
     arguments.choice("save_states", save_states, ("no", "filter", "prediction"))
     subject = settle(pfilter, model, params, model_args, COMPONENTS, needs_data=True, panels=True)
-    job = start_job("pfilter", seed, settings["sampler"], threads, progress)
+    job = start_job("pfilter", seed, given["sampler"], threads, progress)
 
     flags = dict(zip(MEANS, (pred_mean, pred_var, filter_mean), strict=True))
     records = [name for name, on in (flags | {"filter_traj": filter_traj}).items() if on]
     kind = family(subject)
-    filters = kind.filters(job, subject, Np, resampler, (*records, save_states), replicates(reps))
+    filters = kind.filters(
+        job, subject, **settings, records=(*records, save_states), reps=replicates(reps)
+    )
     drive(job, filters.works, executor=executor)
     data = filters.labelled()
     report_failures(data["status"].values.ravel().tolist(), "runs")
     filters.warn()
     return kind.pfilter_result(
-        data,
-        model=subject.model,
-        seed=job.seed,
-        settings={"Np": Np, "resampler": resampler, "sampler": job.sampler_name},
+        data, model=subject.model, seed=job.seed, settings=settings | {"sampler": job.sampler_name}
     )

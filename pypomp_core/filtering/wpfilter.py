@@ -19,7 +19,8 @@ from pypomp_core.engine.reductions import largest, total
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.errors import ArgumentError
-from pypomp_core.filtering.batch import COMPONENTS, Batch, Member, replicates
+from pypomp_core.filtering.bank import FilterBank, filter_settings
+from pypomp_core.filtering.batch import COMPONENTS, Member, replicates
 from pypomp_core.filtering.result import PfilterResult
 from pypomp_core.filtering.step import Filter, FilterInputs, Parameters, Weights
 from pypomp_core.model.program import Program
@@ -81,22 +82,20 @@ class _WeightedFilter(Filter):
 
 
 class _WeightedFilters(Work):
+    batch: FilterBank
     passes = 1
 
     def __init__(
         self, job: Job, subject: Subject, settings: dict[str, Any], reps: np.ndarray | None = None
     ) -> None:
         self._settings = settings
-        self.batch = Batch(
+        self.batch = FilterBank(
             job,
             subject,
             reps=reps,
             Np=settings["Np"],
             resampler=settings["resampler"],
             parameters=_Carrying(settings["Np"]),
-            collectors={},
-            outputs={},
-            coords={},
             kind=_WeightedFilter,
         )
 
@@ -141,7 +140,7 @@ def wpfilter(
     given = inherited(
         model, Np=Np, trigger=trigger, target=target, resampler=resampler, sampler=sampler
     )
-    Np = arguments.count("Np", given["Np"])
+    settings = filter_settings(given)
     trigger = 1.0 if given["trigger"] is None else arguments.real("trigger", given["trigger"])
     target = 0.5 if given["target"] is None else arguments.real("target", given["target"])
     if trigger < 0:
@@ -151,8 +150,7 @@ def wpfilter(
     subject = settle(wpfilter, model, params, model_args, COMPONENTS, needs_data=True)
     job = start_job("wpfilter", seed, given["sampler"], threads, progress)
 
-    settings: dict[str, Any] = {"Np": Np, "trigger": trigger, "target": target}
-    settings |= {"resampler": given["resampler"] or "systematic", "sampler": job.sampler_name}
+    settings |= {"trigger": trigger, "target": target, "sampler": job.sampler_name}
     filters = _WeightedFilters(job, subject, settings, replicates(reps))
     drive(job, [filters], executor=executor)
     filters.batch.report()

@@ -10,6 +10,7 @@ import pandas as pd
 from pypomp_core.arguments import Floats, frozen
 from pypomp_core.engine.job import Subject
 from pypomp_core.errors import ArgumentError, ModelError, listing, number, suggest, warn
+from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.model.covariates import (
     CovariateTable,
     interpolate,
@@ -31,7 +32,7 @@ def future_of(past: Subject, times: Any, params: Any, covar: Any) -> tuple[Subje
     model, start = past.model, float(past.model.times[-1])
     times, values = _times(model, times), _values(past, params)
     if params is not None:
-        model = model._fit_for([dict(zip(model.paramnames, row, strict=True)) for row in values])
+        model = fitted_to(model, values)
     program = model._traced or past.program
     table, names = _covariates(model, covar, program.covariates(*_COMPONENTS), start, times[-1])
     assert model.rprocess

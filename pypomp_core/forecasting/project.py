@@ -8,6 +8,7 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.engine.job import inherited, report_failures, settle, start_job
 from pypomp_core.errors import RunError, warn
+from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.result import PfilterResult
 from pypomp_core.forecasting.future import future_of
@@ -59,12 +60,7 @@ def project(
     given = inherited(source, Np=Np, resampler=resampler, sampler=sampler)
     subject = settle(project, source, params, model_args, COMPONENTS, needs_data=True)
     job = start_job("project", seed, given["sampler"], threads, progress)
-    settings = {
-        "Np": arguments.count("Np", given["Np"]),
-        "resampler": given["resampler"] or "systematic",
-        "sampler": job.sampler_name,
-        "weights": weights,
-    }
+    settings = filter_settings(given) | {"sampler": job.sampler_name, "weights": weights}
     future, covariates = future_of(subject, times, future_params, future_covar)
     model, program = future.model, future.program
     if not (measures := program.rmeasure is not None):

@@ -12,8 +12,8 @@ from pypomp_core.arguments import Floats
 from pypomp_core.engine import compiler, scales
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.sweep import Tick
-from pypomp_core.errors import RunError, number
-from pypomp_core.estimation.climb import advice
+from pypomp_core.errors import RunError
+from pypomp_core.estimation.ranges import advice, bad_start
 from pypomp_core.estimation.result import MifResult
 from pypomp_core.filtering.batch import Member
 from pypomp_core.filtering.step import FilterInputs
@@ -92,12 +92,8 @@ class Ascent(Fit):
         start, est = self.batch.arrays["traces"][member][row], self.batch.arrays["coef_est"][member]
         for place in self.columns:
             if not np.isfinite(est[place]):
-                name = self.names[place]
-                return (
-                    f"The start {name}={number(start[place])} is {number(est[place])} on its "
-                    f"{self.subject.program.transform.scales.get(name, 'natural')} scale, so it "
-                    "can't be moved. Start it inside its range, or leave it out of pars=."
-                )
+                program, name = self.subject.program, self.names[place]
+                return bad_start(program, name, start[place], est[place], "pars=")
         return None
 
     @property

@@ -11,8 +11,8 @@ from pypomp_core.arguments import Floats
 from pypomp_core.engine.job import Job, Subject, inherited, settle
 from pypomp_core.errors import ArgumentError, FileError, listing
 from pypomp_core.estimation.climb import Climb, Settings
-from pypomp_core.estimation.mif import begun
 from pypomp_core.estimation.result import Climbed
+from pypomp_core.estimation.subjects import with_free
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.gradients.ascent import Ascent, Steps
 from pypomp_core.gradients.result import IfadResult
@@ -82,6 +82,7 @@ def ifad(
         rw_sd = model._step_sizes() or None
     subject = settle(ifad, model, params, model_args, COMPONENTS, needs_data=True)
     sizes = {} if rw_sd is None else Climb.step_sizes(rw_sd, subject)
+    subject = with_free(subject, sizes, "ifad", *COMPONENTS)
     options = Options.checked(settings)
     steps = _steps(subject, settings, pars, learning_rate, sizes)
     walked = 0 if Nmif is None or np.array_equal(Nmif, 0) else arguments.count("Nmif", Nmif)
@@ -133,16 +134,16 @@ def resume_ifad(
         fit, Np=Np, Ngrad=Ngrad, learning_fraction_50=learning_fraction_50, alpha=alpha,
         max_jumps=max_jumps, resampler=resampler, sampler=sampler,
     )  # fmt: skip
-    (subject, reps), before = begun(fit), dict(fit.settings)
+    (subject, reps), before = fit._begun(*COMPONENTS), fit.settings
+    subject = with_free(subject, fit._moved(), "resume", *COMPONENTS)
     rates = before["learning_rate"]
     if hasattr(learning_rate, "items"):
         learning_rate = rates | _by_name(learning_rate, [*rates])
     rates = rates if learning_rate is None else learning_rate
     options, steps = Options.checked(settings), _steps(subject, settings, before["pars"], rates, {})
-    resumed = before.pop("resumed", [])
     about = {name: before[name] for name in before if name == "Nmif" or name.startswith("cooling")}
-    about["resumed"] = [*resumed, {"seed": fit.seed, **before}]
-    counts = fit._walked, fit._data.sizes["iteration"] - 1 - fit._walked
+    about["resumed"] = fit._stages()
+    counts = fit._walked, fit._iterations - fit._walked
 
     def ascend(job: Job) -> Ascent:
         return Ascent(job, subject, options, steps, reps, fit, counts, about)

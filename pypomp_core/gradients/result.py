@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pypomp_core.arguments import Floats
 from pypomp_core.estimation.result import Climbed
-from pypomp_core.results import plots
-from pypomp_core.results.frames import long_frame
 
 
 class IfadResult(Climbed):
@@ -24,10 +21,6 @@ class IfadResult(Climbed):
         """
         return self._table(loglik=self._data["loglik"].values.ravel())
 
-    def to_dataframe(self) -> pd.DataFrame:
-        """The traces, with one row for each member and iteration."""
-        return long_frame((*self._members, "iteration"), self._traces())
-
     def plot(self, ax: Any = None) -> Any:
         """The traces, with a dotted line where the gradient steps begin. Returns the axes."""
         axes = super().plot(ax)
@@ -35,11 +28,7 @@ class IfadResult(Climbed):
             axis.axvline(self._walked, color="gray", linestyle=":", linewidth=0.9)
         return axes
 
-    def _plotted_traces(self) -> dict[str, xr.DataArray]:
-        shown = self._traces().sel(parameter=["loglik", *self._paired()])
-        return plots.each_of(shown, "parameter")
-
-    def _paired(self) -> list[str]:
+    def _moved(self) -> list[str]:
         moved = {*self._step_sizes(), *self._settings["pars"]}
         return [name for name in self._data["parameter"].values.tolist() if name in moved]
 

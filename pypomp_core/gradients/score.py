@@ -15,8 +15,9 @@ from pypomp_core.engine import compiler
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.errors import ArgumentError, RunError, assignments, listing
-from pypomp_core.filtering.batch import COMPONENTS, Batch, Member
-from pypomp_core.filtering.step import FilterInputs, Parameters
+from pypomp_core.filtering.bank import FilterBank, filter_settings
+from pypomp_core.filtering.batch import COMPONENTS, Member
+from pypomp_core.filtering.step import FilterInputs
 from pypomp_core.gradients.jumps import check_switches
 from pypomp_core.gradients.survey import survey
 from pypomp_core.gradients.tape import BACKWARD_COST, Recorded, Tape
@@ -33,7 +34,7 @@ class Options:
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "Options":
-        Np = arguments.count("Np", given["Np"])
+        own = filter_settings(given)
         alpha = arguments.real("alpha", 0.97 if given["alpha"] is None else given["alpha"])
         most = 0.1 if given["max_jumps"] is None else given["max_jumps"]
         most = arguments.real("max_jumps", 1e300 if np.isscalar(most) and most == np.inf else most)
@@ -41,7 +42,7 @@ class Options:
             raise ArgumentError(f"alpha must be from 0 to 1, not {alpha:g}.")
         if most < 0:
             raise ArgumentError(f"max_jumps must be 0 or more, not {most:g}.")
-        return cls(Np, alpha, most, given["resampler"] or "systematic")
+        return cls(alpha=alpha, max_jumps=most, **own)
 
 
 def chosen(program: Program, pars: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -89,10 +90,7 @@ class Score:
         self, job: Job, subject: Subject, options: Options, pars: tuple[str, ...], **batch: Any
     ) -> None:
         self.options, self.pars, self.program = options, pars, subject.program
-        self.batch = Batch(
-            job, subject, Np=options.Np, resampler=options.resampler, parameters=Parameters(),
-            collectors={}, **batch,
-        )  # fmt: skip
+        self.batch = FilterBank(job, subject, Np=options.Np, resampler=options.resampler, **batch)
         self.tape = Tape(self.batch.sweep, entangled(self.program, pars))
         self.effort = (1 + BACKWARD_COST) * self.batch.sweep.plan.work
         running = min(self.batch.status.size, job.threads)
@@ -103,8 +101,7 @@ class Score:
         rows = recorded.rows
         if not np.isfinite(rows["cond_loglik"]).all() or rows["nan"].any():
             batch.filter(member, inputs, lambda work: tick(0))  # which explains, or notes it
-        for name in ("cond_loglik", "ess"):
-            batch.arrays[name][member] = rows[name]
+        batch.record(member, rows)
         return recorded
 
     def gradient(

@@ -1,6 +1,6 @@
 """The ensemble Kalman filter, and the ensemble adjustment Kalman filter."""
 
-import threading
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,19 +9,21 @@ import numpy as np
 
 from pypomp_core import arguments
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
-from pypomp_core.engine.job import inherited, settle, start_job
+from pypomp_core.engine.job import Job, Subject, inherited, settle, start_job
 from pypomp_core.engine.recursion import Swarm, unpack_flags
 from pypomp_core.engine.sweep import Sweep, Tick
 from pypomp_core.engine.timeline import plan
 from pypomp_core.errors import ArgumentError, RunError, listing, number
 from pypomp_core.filtering.batch import Member, replicates
 from pypomp_core.filtering.step import FilterInputs
+from pypomp_core.kalman.batch import kalman_batch
 from pypomp_core.kalman.gaussian import fault
-from pypomp_core.kalman.passes import Rows, run_members
 from pypomp_core.kalman.result import KalmanResult
 from pypomp_core.kalman.update import Ensemble
 from pypomp_core.model.checks import STOP
-from pypomp_core.variates.keys import Seed, derive
+from pypomp_core.running.driver import drive
+from pypomp_core.running.work import Work
+from pypomp_core.variates.keys import Seed
 
 _COMPONENTS = ("rinit", "rprocess", "emeasure", "vmeasure")
 _ADVICE = "A Kalman update can make a state fractional or negative, so rprocess must accept that."
@@ -37,6 +39,7 @@ def enkf(
     seed: Seed = None,
     sampler: str | None = None,
     threads: int | None = None,
+    executor: Any = None,
     progress: bool | None = None,
     **model_args: Any,
 ) -> KalmanResult:
@@ -45,7 +48,8 @@ def enkf(
     It needs `emeasure` and `vmeasure` in place of `dmeasure`, and gives a normal approximation
     to the log likelihood. The other arguments are those of `pfilter`.
     """
-    return _filter(enkf, model, Np, params, reps, seed, sampler, threads, progress, model_args)
+    how = sampler, threads, progress
+    return _filter(enkf, model, Np, params, reps, seed, how, executor, model_args)
 
 
 def eakf(
@@ -58,6 +62,7 @@ def eakf(
     seed: Seed = None,
     sampler: str | None = None,
     threads: int | None = None,
+    executor: Any = None,
     progress: bool | None = None,
     **model_args: Any,
 ) -> KalmanResult:
@@ -65,7 +70,8 @@ def eakf(
 
     As `enkf`, but its update draws no noise, and it linearises `emeasure` about the mean state.
     """
-    return _filter(eakf, model, Np, params, reps, seed, sampler, threads, progress, model_args)
+    how = sampler, threads, progress
+    return _filter(eakf, model, Np, params, reps, seed, how, executor, model_args)
 
 
 def _filter(
@@ -75,48 +81,57 @@ def _filter(
     params: Any,
     reps: int | None,
     seed: Seed,
-    sampler: str | None,
-    threads: int | None,
-    progress: bool | None,
+    how: tuple[str | None, int | None, bool | None],
+    executor: Any,
     model_args: dict[str, Any],
 ) -> KalmanResult:
+    sampler, threads, progress = how
     given = inherited(source, Np=Np, sampler=sampler)
     if (Np := arguments.count("Np", given["Np"])) < 2:
         raise ArgumentError("Np must be 2 or more, since an ensemble of one has no variance.")
     subject = settle(verb, source, params, model_args, _COMPONENTS, needs_data=True)
     job = start_job(verb.__name__, seed, given["sampler"], threads, progress)
-    model, program = subject.model, subject.program
-    laid = plan(model, program, running_clock=False)
-    sweep = Sweep(Ensemble(program, Np, verb is eakf), laid, job.sampler)
-    lock, nans = threading.Lock(), np.zeros((len(model.times), len(model.statenames)), bool)
-
-    def advice(values: Scalars) -> str:
-        return _ADVICE if "dt" in values and values["t"] >= model.times[0] else ""
-
-    def one_pass(member: Member, tick: Tick) -> Rows:
-        inputs = FilterInputs(derive(job.root, *member), subject.values[member[0]])
-        done = sweep.run(inputs, tick)
-        own = unpack_flags(done.rows["nan"], len(model.statenames))
-        if done.failed_at is not None:
-            raise RunError(_explain(Diagnosis(sweep, inputs, own, tick, advice), done.failed_at))
-        with lock:
-            nans[own] = True
-        return done.rows
-
-    width = len(model.statenames) + len(model.obsnames)
-    scratch = Np * (width * (width / 4 + 8) + 16)
-    data = run_members(
-        job,
-        subject,
-        sweep,
-        one_pass,
-        states=model.statenames,
-        reps=replicates(reps),
-        scratch=scratch,
-    )
+    work = _Ensembles(job, subject, Np, verb is eakf, replicates(reps))
+    drive(job, [work], executor=executor)
+    work.batch.report()
+    model, nans = subject.model, work.batch.flags["nans"]
     warn_of_nan_states(model, nans, "That did not spoil emeasure or vmeasure.")
     settings = {"method": verb.__name__, "Np": Np, "sampler": job.sampler_name}
-    return KalmanResult(data, model=model, seed=job.seed, settings=settings)
+    return KalmanResult(work.batch.labelled(), model=model, seed=job.seed, settings=settings)
+
+
+class _Ensembles(Work):
+    passes = 1
+
+    def __init__(
+        self, job: Job, subject: Subject, Np: int, adjusts: bool, reps: np.ndarray | None = None
+    ) -> None:
+        model, program = subject.model, subject.program
+        self._Np, self._adjusts = Np, adjusts
+        width = len(model.statenames) + len(model.obsnames)
+        scratch, what = Np * (width * (width / 4 + 8) + 16), f"{job.verb} with Np={Np:,}"
+        self.batch = kalman_batch(job, subject, reps, model.statenames, scratch=scratch, what=what)
+        laid = plan(model, program, running_clock=False)
+        self.batch.sweep = Sweep(Ensemble(program, Np, adjusts), laid, job.sampler)
+        self.batch.flags["nans"] = np.zeros((len(model.times), len(model.statenames)), bool)
+
+    def builder(self) -> Callable[[Job, Subject], Work]:
+        return functools.partial(_Ensembles, Np=self._Np, adjusts=self._adjusts)
+
+    def make_pass(self, member: Member, number: int, tick: Tick) -> None:
+        batch = self.batch
+        inputs = FilterInputs(batch.words[member], batch.subject.values[member[0]])
+        done = batch.sweep.run(inputs, tick)
+        nans = unpack_flags(done.rows["nan"], len(batch.subject.model.statenames))
+        if done.failed_at is not None:
+            diagnosis = Diagnosis(batch.sweep, inputs, nans, tick, self._advice)
+            raise RunError(_explain(diagnosis, done.failed_at))
+        batch.flag(nans=nans)
+        batch.record(member, done.rows)
+
+    def _advice(self, values: Scalars) -> str:
+        updated = "dt" in values and values["t"] >= self.batch.subject.model.times[0]
+        return _ADVICE if updated else ""
 
 
 def _explain(diagnosis: Diagnosis, n: int) -> str:

@@ -12,11 +12,10 @@ from pypomp_core.engine.job import settle, start_job
 from pypomp_core.engine.recursion import Recursion, Swarm, Values
 from pypomp_core.engine.sweep import Sweep, Tick
 from pypomp_core.engine.timeline import Timeline, plan
-from pypomp_core.errors import ArgumentError, RunError, number, warn
-from pypomp_core.filtering.batch import Member
+from pypomp_core.errors import ArgumentError, number, warn
+from pypomp_core.kalman.batch import kalman_batch
 from pypomp_core.kalman.gaussian import fault, innovation
 from pypomp_core.kalman.matrices import System, read_systems
-from pypomp_core.kalman.passes import Rows, run_members
 from pypomp_core.kalman.result import KalmanResult
 
 Inputs = tuple[System, Any]  # and `tol`
@@ -96,17 +95,20 @@ def kalmanFilter(
     stepless = replace(model, rprocess=None, _timelines={})
     laid = plan(stepless, subject.program, running_clock=False)
     sweep = Sweep(_Linear(subject.program, 1), laid, job.sampler)
+    batch = kalman_batch(job, subject, None, states)
 
-    def one_pass(member: Member, tick: Tick) -> Rows:
-        if isinstance(system := systems[member[0]], str):
-            raise RunError(system)
-        done = sweep.run(inputs := (system, np.float64(tol)), tick)
-        if done.failed_at is not None:
-            raise RunError(_explain(sweep, inputs, done.failed_at, tick))
-        return done.rows
+    def filter_set(place: int, tick: Tick) -> None:
+        if isinstance(system := systems[place], str):
+            batch.fail((place, 0), system)
+        elif (done := sweep.run(inputs := (system, np.float64(tol)), tick)).failed_at is None:
+            batch.record((place, 0), done.rows)
+        else:
+            batch.fail((place, 0), _explain(sweep, inputs, done.failed_at, tick))
 
-    data = run_members(job, subject, sweep, one_pass, states=states)
-    return KalmanResult(data, model=model, settings={"method": "kalmanFilter", "tol": tol})
+    job.run(filter_set, range(len(systems)), laid.work)
+    batch.report()
+    settings = {"method": "kalmanFilter", "tol": tol}
+    return KalmanResult(batch.labelled(), model=model, settings=settings)
 
 
 def _explain(sweep: Sweep, inputs: Inputs, n: int, tick: Tick) -> str:

@@ -21,9 +21,11 @@ from pypomp_core.engine.job import Subject
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.errors import ArgumentError, RunError
-from pypomp_core.estimation.climb import Climb, Settings, advice
+from pypomp_core.estimation.climb import Climb, Settings
+from pypomp_core.estimation.ranges import advice
 from pypomp_core.estimation.walk import WalkInputs, cooling
-from pypomp_core.filtering.batch import Batch, Member
+from pypomp_core.filtering.bank import FilterBank
+from pypomp_core.filtering.batch import Member
 from pypomp_core.filtering.step import Filter, FilterInputs
 from pypomp_core.panels import rows, walk
 from pypomp_core.panels.batch import PanelBatch
@@ -37,7 +39,7 @@ class _Leg(NamedTuple):
     """One unit's part of an iteration."""
 
     name: str
-    batch: Batch
+    batch: FilterBank
     columns: list[int]  # of its parameters among the flat ones
     est: Floats  # (set, parameter)
     walkers: tuple[str, ...]  # the same for units that are alike, so that they share a compilation
@@ -137,7 +139,7 @@ class PanelClimb(Climb):
         return super().description() | {"units": [*panel._units], "shared": [*panel._shared]}
 
     def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        arrays, iteration = self.batch.arrays, self.done + number + 1
+        arrays, iteration = self.batch.arrays, self.before + number + 1
         swarm, follow = arrays["swarm"][member].copy(), not self.settings.block
         # The other units' parameters catch up with the resamplings only when they are needed,
         # so that an iteration costs in proportion to the units, and not to their square.

@@ -52,12 +52,12 @@ class PanelFilters:
                 limits.check_memory(needed, f"{job.verb} of {len(units):,} units")
 
     def labelled(self) -> xr.Dataset:
-        return gathered(self.subject, [work.batch.labelled() for work in self.works])
+        return gathered(self.subject, [work.labelled() for work in self.works])
 
     def warn(self) -> None:
         for name, work in zip(parts(self.subject)[0]._units, self.works, strict=True):
             with naming(name):
-                work.batch.warn()
+                work.warn()
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,14 @@ class Programs:
             for role, made in program.prints.items()
         }
 
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {
+            self.names.of[unit][name]: value
+            for unit, program in self.units.items()
+            for name, value in program.fixed.items()
+        }
+
     def reads(self, *components: str) -> frozenset[str]:
         return frozenset(
             self.names.of[unit].get(name, name)

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pypomp_core import limits
 from pypomp_core.arguments import Floats
+from pypomp_core.filtering.ancestry import path_times
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import Panel, naming
 from pypomp_core.results.result import dated
@@ -31,13 +32,8 @@ def unit_coords(panel: Panel) -> dict[str, Any]:
 
 
 def times_along(dim: str, panel: Panel) -> list[Floats]:
-    """A trajectory also has t0, if that is before the first time."""
-    return [
-        np.append(unit.t0, unit.times)
-        if dim == "traj_time" and unit.t0 < unit.times[0]
-        else unit.times
-        for unit in panel._units.values()
-    ]
+    units = panel._units.values()
+    return [path_times(unit) if dim == "traj_time" else unit.times for unit in units]
 
 
 def end_to_end(arrays: list[xr.DataArray]) -> xr.DataArray:

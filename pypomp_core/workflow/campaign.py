@@ -13,14 +13,15 @@ from pypomp_core.engine.job import Job, Subject, inherited, report_failures
 from pypomp_core.errors import ArgumentError, suggest
 from pypomp_core.estimation.climb import Climb, Settings
 from pypomp_core.estimation.result import Climbed
-from pypomp_core.filtering.batch import replicates
+from pypomp_core.estimation.subjects import with_free
+from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.logmeanexp import logmeanexp
+from pypomp_core.panels.family import family
 from pypomp_core.panels.logmeanexp import panel_logmeanexp
 from pypomp_core.results.result import OK
 from pypomp_core.running.checkpoint import Checkpoint, digest
 from pypomp_core.running.driver import drive
 from pypomp_core.variates.keys import derive
-from pypomp_core.workflow.family import family
 
 _OF_A_STAGE = ("Np", "Nmif", "rw_sd", "cooling_fraction_50", "cooling_type", "block")
 _EVAL_REPS = 10
@@ -77,6 +78,10 @@ class Plan:
             raise ArgumentError("rw_sd walks only what is profiled. For that curve, use slice.")
         return free
 
+    def walkers(self, subject: Subject) -> set[str]:
+        """Those of any stage."""
+        return {name for _, rw_sd in self.stages for name in self.sizes(subject, rw_sd)}
+
 
 def with_ids(label: str, subject: Subject) -> Subject:
     """Keys follow from a start's values, so it ends alike wherever it stands among the others."""
@@ -109,7 +114,10 @@ def run(
     executor: Any,
 ) -> tuple[list[xr.Dataset], dict[str, Any]]:
     """The arrays for each model's starts, and the settings to record."""
-    subjects = [with_ids(label, subject) for label, subject in starts.items()]
+    subjects = [
+        with_free(with_ids(label, subject), plan.walkers(subject), job.verb, *COMPONENTS)
+        for label, subject in starts.items()
+    ]
 
     def climbs(stage: int, begun: Sequence[Subject]) -> list[Climb]:
         settings, rw_sd = plan.stages[stage]
@@ -175,7 +183,7 @@ def _labelled(stages: Sequence[Climb], filtered: xr.Dataset) -> xr.Dataset:
         """A stage starts where the one before ends."""
         parts = [stage.batch.arrays[name][:, 0] for stage in stages]
         values = np.concatenate([*(part[:, :-1] for part in parts[:-1]), parts[-1]], axis=1)
-        return ("set", *last.batch._outputs[name]), values
+        return ("set", *last.batch.outputs[name]), values
 
     if "unit" in filtered.dims:
         each = filtered["unit_loglik"]

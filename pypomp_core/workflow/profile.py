@@ -12,16 +12,17 @@ from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
 from pypomp_core.errors import ArgumentError, assignments, listing, warn
+from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.model.names import expand
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import numbers
+from pypomp_core.panels.family import family
 from pypomp_core.panels.panel import Panel, units_of
 from pypomp_core.results.files import PathLike
 from pypomp_core.running.checkpoint import opened
 from pypomp_core.variates.keys import Seed
 from pypomp_core.workflow import campaign
-from pypomp_core.workflow.family import family
 from pypomp_core.workflow.results import ProfileResult
 
 Settle = Callable[[Any], Subject]
@@ -141,8 +142,7 @@ def at_points(subject: Subject, names: tuple[str, ...], points: Floats) -> Subje
     columns = [subject.model.paramnames.index(name) for name in names]
     given = np.repeat(points, len(subject.values), axis=0)
     values[:, columns] = np.where(np.isnan(given), values[:, columns], given)
-    rows = [dict(zip(subject.model.paramnames, row, strict=True)) for row in values.tolist()]
-    model = subject.model._fit_for(rows)
+    model = fitted_to(subject.model, values)
     failures = subject.failures * len(points)
     return Subject(model, model._program("profile"), values, np.arange(len(values)), failures)
 
@@ -150,7 +150,7 @@ def at_points(subject: Subject, names: tuple[str, ...], points: Floats) -> Subje
 def _along_parameters(
     subject: Subject, names: tuple[str, ...], grid: dict[str, Floats] | None, plan: campaign.Plan
 ) -> tuple[Subject, Floats]:
-    walkers = {name for _, rw_sd in plan.stages for name in plan.sizes(subject, rw_sd)}
+    walkers = plan.walkers(subject)
     for group in subject.program.transform.groups:
         if (shares := [name for name in names if name in group]) and walkers & {*group} - {*names}:
             raise ArgumentError(

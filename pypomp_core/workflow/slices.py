@@ -9,6 +9,7 @@ import pandas as pd
 from pypomp_core import arguments
 from pypomp_core.engine.job import inherited, settle, start_job
 from pypomp_core.errors import ArgumentError
+from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.passes import Filters
 from pypomp_core.filtering.result import PfilterResult
@@ -70,19 +71,16 @@ def slice(
     if not isinstance(over, Mapping) or not over:
         raise ArgumentError('over must give the values of each parameter: {"rho": [...]}.')
     given = inherited(model, Np=Np, resampler=resampler, sampler=sampler)
-    Np, resampler = arguments.count("Np", given["Np"]), given["resampler"] or "systematic"
+    settings, repeats = filter_settings(given), replicates(arguments.count("reps", reps))
     centre = settle(slice, model, params, model_args, COMPONENTS, needs_data=True)
     if len(centre.values) > 1:
         raise ArgumentError(f"A slice has one centre, and this is {len(centre.values)} sets.")
     names = held_names(centre, arguments.names("over", over))
     table = pd.concat(pd.DataFrame({name: values}) for name, values in grid_of(over).items())
     subject = campaign.with_ids("", at_points(centre, names, table.to_numpy()))
-    settings = {"Np": Np, "resampler": resampler}
     with opened(checkpoint, seed) as (folder, seed):
         job = start_job("slice", seed, given["sampler"], threads, progress)
-        filters = Filters(
-            job, subject, Np, resampler, reps=replicates(arguments.count("reps", reps))
-        )
+        filters = Filters(job, subject, **settings, reps=repeats)
         if folder:
             folder.claim(job, settings, {"": subject})
         drive(job, [filters], folder, executor)

@@ -121,7 +121,7 @@ def test_a_positive_parameter_with_no_transform(sir):
 
 @pytest.mark.parametrize(("name", "value"), [("gamma", 0), ("rho", 0), ("rho", 1)])
 def test_a_start_on_the_boundary(sir, name, value):
-    with pytest.raises(pomp.PompError, match=f"start {name}={value} .* can't be walked"):
+    with pytest.raises(pomp.PompError, match=f"start {name}={value} .* can't be moved"):
         pomp.mif(sir, params={name: value}, rw_sd={name: 0.02}, **QUICK)
     for sd in ({"Beta": 0.02}, {"Beta": 0.02, name: 0}):
         fit = pomp.resume(pomp.mif(sir, params={name: value}, rw_sd=sd, **QUICK))

@@ -5,7 +5,7 @@ import pypomp_core as pomp
 from pypomp_core.engine.job import settle, start_job
 from pypomp_core.estimation.oversteps import warn_of_oversteps
 from pypomp_core.filtering.batch import COMPONENTS
-from pypomp_core.workflow.family import family
+from pypomp_core.panels.family import family
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,108 @@
+"""A batch of particle filters: running one, and saying what went wrong in it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from pypomp_core import arguments
+from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
+from pypomp_core.engine.job import Job, Subject
+from pypomp_core.engine.recursion import Swarm, unpack_flags
+from pypomp_core.engine.sweep import Pass, Sweep, Tick
+from pypomp_core.engine.timeline import Timeline, plan
+from pypomp_core.errors import LimitError, RunError, listing, number, warn
+from pypomp_core.filtering.batch import Batch, Member
+from pypomp_core.filtering.step import Collector, Filter, FilterInputs, Parameters
+from pypomp_core.model.roles import LOG_DENSITY
+from pypomp_core.registry.manager import registry
+
+DEFAULT_RESAMPLER = "systematic"
+
+
+def filter_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    """`Np` and `resampler`, checked."""
+    Np = arguments.count("Np", given["Np"])
+    return {"Np": Np, "resampler": given["resampler"] or DEFAULT_RESAMPLER}
+
+
+def _log_weights(filter: Filter, timeline: Timeline, inputs: Any, swarm: Swarm, n: Array) -> Array:
+    return filter.log_weights(timeline, inputs, swarm, n)
+
+
+class FilterBank(Batch):
+    """One filter for each set and replicate, all sharing one compilation."""
+
+    def __init__(
+        self,
+        job: Job,
+        subject: Subject,
+        *,
+        reps: np.ndarray | None,
+        Np: int,
+        resampler: str,
+        parameters: Parameters | None = None,
+        collectors: Mapping[str, Collector] = {},
+        outputs: Mapping[str, tuple[str, ...]] = {},
+        coords: Mapping[str, Any] = {},
+        scratch: float = 0,
+        kind: type[Filter] = Filter,
+    ) -> None:
+        model, program = subject.model, subject.program
+        outputs = {"cond_loglik": ("time",), "ess": ("time",), **outputs}
+        own = {"time": model.times, "state": list(model.statenames), "particle": range(Np)}
+        scratch += Np * (5 * (len(model.statenames) + len(model.paramnames) / 2) + 16)
+        what = f"{job.verb} with Np={Np:,}"
+        super().__init__(job, subject, reps, outputs, {**own, **coords}, scratch=scratch, what=what)
+        if Np >= 2**31:
+            raise LimitError(f"Np={Np:,} is over the limit of {2**31 - 1:,} particles.")
+        resample = registry().find("resampler", resampler).load()
+        filter = kind(program, Np, resample, parameters or Parameters(), tuple(collectors.items()))
+        self.sweep = Sweep(filter, plan(model, program, running_clock=False), job.sampler)
+        self.flags = blank_flags(len(model.times), len(model.statenames))
+
+    def filter(
+        self,
+        member: Member,
+        inputs: FilterInputs,
+        tick: Tick,
+        advice: Callable[[Scalars], str] = lambda values: "",
+    ) -> Pass:
+        """One pass, recorded for this member. A NaN or +inf weight raises `RunError`."""
+        done = self.sweep.run(inputs, tick)
+        nans = unpack_flags(done.rows["nan"], len(self.subject.model.statenames))
+        if done.failed_at is not None:
+            raise self._explain(Diagnosis(self.sweep, inputs, nans, tick, advice), done.failed_at)
+        self.flag(nans=nans, impossible=done.rows["cond_loglik"] == -np.inf)
+        self.record(member, done.rows)
+        return done
+
+    def _explain(self, diagnosis: Diagnosis, n: int) -> RunError:
+        swarm = diagnosis.arriving(n)[1]
+        log_weights = np.asarray(
+            self.sweep.call(_log_weights, diagnosis.inputs, swarm, np.int64(n))
+        )
+        particle = int(np.argmin(log_weights < np.inf))
+        cause, scene = diagnosis.explain("dmeasure", [LOG_DENSITY], n, swarm, particle)
+        value = "+inf" if log_weights[particle] == np.inf else "NaN"
+        event = f"dmeasure gave {value} at time {number(self.subject.model.times[n])}."
+        return RunError(" ".join(filter(None, [event if scene else "", cause, scene])))
+
+    def warn_of_nans(self) -> None:
+        warn_of_nan_states(self.subject.model, self.flags["nans"], "That did not spoil dmeasure.")
+
+    def warn(self) -> None:
+        self.warn_of_nans()
+        if self.flags["impossible"].any():
+            times = listing(self.subject.model.times[self.flags["impossible"]].tolist())
+            warn(
+                f"Every particle had a weight of zero at time {times}, "
+                "so the log likelihood of that pass is -inf. Check the data there, or use "
+                "more particles or a wider measurement density."
+            )
+
+
+def blank_flags(times: int, states: int) -> dict[str, np.ndarray]:
+    """Where a state was NaN, and where no particle fitted."""
+    return {"nans": np.zeros((times, states), bool), "impossible": np.zeros(times, bool)}
