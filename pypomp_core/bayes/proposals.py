@@ -11,6 +11,7 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError, listing, warn
+from pypomp_core.kalman.gaussian import fault
 from pypomp_core.model.tables import numbers
 
 
@@ -55,20 +56,15 @@ def mvn_rw(rw_var: pd.DataFrame | xr.DataArray) -> RandomWalk:
                 f"rw_var has the rows {listing(table.index)}, and the columns {listing(names)}."
             )
         table = table.loc[names]
-    return RandomWalk(names, _covariance(numbers("rw_var", table.to_numpy())).tolist())
+    return RandomWalk(names, _covariance(numbers("rw_var", table.to_numpy()), names).tolist())
 
 
-def _covariance(matrix: Floats) -> Floats:
-    if not np.isfinite(matrix).all() or not matrix.any():
-        raise ArgumentError("rw_var must be finite, and not all zero.")
-    sd = np.sqrt(np.abs(np.diag(matrix)))
-    sd[sd == 0] = 1
-    correlation = matrix / sd / sd[:, None]  # parameters differ by many orders of magnitude
-    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
-        raise ArgumentError("rw_var must be symmetric.")
-    if (least := np.linalg.eigvalsh(correlation)[0]) < -1e-8:
-        raise ArgumentError("rw_var is no covariance matrix: it has a negative eigenvalue.")
-    if least < 1e-12:
+def _covariance(matrix: Floats, names: list[str]) -> Floats:
+    if reason := fault(matrix, names, tol=None):
+        raise ArgumentError(f"rw_var {reason}")
+    if not matrix.any():
+        raise ArgumentError("rw_var must not be all zero.")
+    if fault(matrix, names):
         warn("rw_var is singular, so there is a direction in which a chain will never move.")
     return (matrix + matrix.T) / 2
 

@@ -44,7 +44,7 @@ class Course(NamedTuple):
     curves: Curves | None
 
 
-class Walker(NamedTuple):
+class Cursor(NamedTuple):
     """Where the loop stands. It can stop after any step, and go on from here."""
 
     row: Any  # set * times + time
@@ -84,11 +84,11 @@ class Solver:
         made = self.program.skeleton(given | states).values()
         return jnp.stack([jnp.broadcast_to(value, y.shape[1:]) for value in made])
 
-    def integrate(self, course: Course, theta: Array, walker: Walker, goal: Array) -> Walker:
+    def integrate(self, course: Course, theta: Array, cursor: Cursor, goal: Array) -> Cursor:
         """One attempt at a step, which ends at the goal, a covariate's knot or a switch."""
-        (t0, hmax, rtol, atol, most, patience), t = course.numbers, walker.t[0]
+        (t0, hmax, rtol, atol, most, patience), t = course.numbers, cursor.t[0]
         fixed, varied = self.split(theta)
-        names, dead = self.program.covariates("skeleton"), jnp.isnan(walker.y[0])
+        names, dead = self.program.covariates("skeleton"), jnp.isnan(cursor.y[0])
         knot, lines = _stretch(course.curves, names, t)
 
         def given(at: Array, moved: dict[str, Array]) -> dict[str, Array]:
@@ -102,9 +102,9 @@ class Solver:
             each = jax.vmap(lambda own: find(given(at, own)))(fixed)
             return jax.tree.map(jnp.ravel, each)
 
-        reach = t + jnp.minimum(walker.h, hmax)
+        reach = t + jnp.minimum(cursor.h, hmax)
         end, switching = _end(
-            switched, varied, walker.t, jnp.minimum(reach, jnp.minimum(goal, knot))
+            switched, varied, cursor.t, jnp.minimum(reach, jnp.minimum(goal, knot))
         )
         size, grain = end[0] - t, 4 * _EPSILON * jnp.maximum(jnp.abs(t), jnp.abs(end[0]))
         inset = jnp.minimum(grain, size / 2)
@@ -121,8 +121,8 @@ class Solver:
             method = methods.rosenbrock if self.method == "stiff" else methods.explicit
             return method(field(past, moved), first, last - first, y)
 
-        y, error = pushed(attempt, walker.t, end, walker.y, walker.past, varied)
-        sizes = jnp.maximum(jnp.abs(y), jnp.abs(walker.y))
+        y, error = pushed(attempt, cursor.t, end, cursor.y, cursor.past, varied)
+        sizes = jnp.maximum(jnp.abs(y), jnp.abs(cursor.y))
         scale = atol + rtol * jnp.maximum(sizes, sizes[0])
         ratios = jnp.abs(error) / scale
         spoilt = (~dead & ~(jnp.isfinite(y[0]) & jnp.isfinite(error[0]))).any()
@@ -131,24 +131,24 @@ class Solver:
 
         power = -0.25 if self.method == "stiff" else -0.2
         h = size * jnp.clip(0.9 * jnp.exp(power * jnp.log(excess)), 0.2, 8.0)
-        h = jnp.where(good & (end[0] < reach), jnp.maximum(h, walker.h), h)  # it was cut short
-        code = jnp.where(walker.taken + 1 >= most, Code.TOO_MANY, Code.RUNNING)
+        h = jnp.where(good & (end[0] < reach), jnp.maximum(h, cursor.h), h)  # it was cut short
+        code = jnp.where(cursor.taken + 1 >= most, Code.TOO_MANY, Code.RUNNING)
         if self.method == "explicit":
 
             def at_its_limit() -> Array:
-                f = field(walker.past[0], {})
+                f = field(cursor.past[0], {})
                 nudge = jnp.where(dead, 1.0, atol + 1e-7 * sizes[0])
-                return walker.h * methods.fastest_rate(f, t, walker.y[0], nudge) > 2
+                return cursor.h * methods.fastest_rate(f, t, cursor.y[0], nudge) > 2
 
-            due = (walker.taken % _PATIENCE == _PATIENCE - 1) & (walker.taken >= patience)
+            due = (cursor.taken % _PATIENCE == _PATIENCE - 1) & (cursor.taken >= patience)
             code = jnp.where(lax.cond(due, at_its_limit, lambda: False), Code.STIFF, code)
         stalled = ~good & (h <= jnp.maximum(grain, 1e-100))
         code = jnp.where(stalled, jnp.where(spoilt, Code.NAN, Code.STALLED), code)
-        return walker._replace(
+        return cursor._replace(
             code=jnp.where(good & (end[0] == goal) & ~switching, Code.ARRIVED, code),
             h=jnp.maximum(h, grain),
-            t=jnp.where(good, end, walker.t),
-            y=jnp.where(good, y, walker.y),
+            t=jnp.where(good, end, cursor.t),
+            y=jnp.where(good, y, cursor.y),
         )
 
 
@@ -196,19 +196,19 @@ def _end(switched: Callable[..., Any], varied: Any, t: Array, end: Array) -> tup
 
 
 def advance(
-    solver: Solver, course: Course, thetas: Array, starts: Array, walker: Walker, limits: Array
-) -> tuple[Walker, Array]:
+    solver: Solver, course: Course, thetas: Array, starts: Array, cursor: Cursor, limits: Array
+) -> tuple[Cursor, Array]:
     """Record rows up to `limits[0]`, or until a failure, or for `limits[1]` steps."""
     run = compiler.as_one_function(_advance) if solver.whole else _advance
-    return run(solver, course, thetas, starts, walker, limits)
+    return run(solver, course, thetas, starts, cursor, limits)
 
 
 def _advance(
-    solver: Solver, course: Course, thetas: Array, starts: Array, walker: Walker, limits: Array
-) -> tuple[Walker, Array]:
-    program, first = solver.program, walker.row
+    solver: Solver, course: Course, thetas: Array, starts: Array, cursor: Cursor, limits: Array
+) -> tuple[Cursor, Array]:
+    program, first = solver.program, cursor.row
     summed = jnp.array([name in program.accumvars for name in program.layout.state])
-    summed = summed[:, None] if walker.y.ndim == 3 else summed
+    summed = summed[:, None] if cursor.y.ndim == 3 else summed
 
     def pick(array: Array, place: Array) -> Array:
         return lax.dynamic_index_in_dim(array, place, keepdims=False)
@@ -216,35 +216,35 @@ def _advance(
     def can_step(carry: tuple[Any, ...]) -> Array:
         return (carry[0].code == Code.RUNNING) & (carry[1] > 0)
 
-    def one_row(carry: tuple[Walker, Array, Array]) -> tuple[Walker, Array, Array]:
-        walker, budget, rows = carry
-        lane, n = lax.div(walker.row, course.length), lax.rem(walker.row, course.length)
-        theta, goal, fresh = pick(thetas, lane), pick(course.times, n), (n + walker.taken) == 0
-        t0 = jnp.where(jnp.arange(len(walker.t)) > 0, 0.0, course.numbers[0])
-        walker = walker._replace(
-            h=jnp.where(fresh, jnp.inf, walker.h),
-            t=jnp.where(fresh, t0, walker.t),
-            y=jnp.where(fresh, jnp.where(summed, 0.0, pick(starts, lane)), walker.y),
-            past=jnp.where(fresh, 0.0, walker.past),
+    def one_row(carry: tuple[Cursor, Array, Array]) -> tuple[Cursor, Array, Array]:
+        cursor, budget, rows = carry
+        lane, n = lax.div(cursor.row, course.length), lax.rem(cursor.row, course.length)
+        theta, goal, fresh = pick(thetas, lane), pick(course.times, n), (n + cursor.taken) == 0
+        t0 = jnp.where(jnp.arange(len(cursor.t)) > 0, 0.0, course.numbers[0])
+        cursor = cursor._replace(
+            h=jnp.where(fresh, jnp.inf, cursor.h),
+            t=jnp.where(fresh, t0, cursor.t),
+            y=jnp.where(fresh, jnp.where(summed, 0.0, pick(starts, lane)), cursor.y),
+            past=jnp.where(fresh, 0.0, cursor.past),
         )
 
-        def one_step(carry: tuple[Walker, Array]) -> tuple[Walker, Array]:
+        def one_step(carry: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
             moved = solver.integrate(course, theta, carry[0], goal)
             return moved._replace(taken=moved.taken + 1), carry[1] - 1
 
-        walker, budget = lax.while_loop(can_step, one_step, (walker, budget))
-        rows = lax.dynamic_update_index_in_dim(rows, walker.y, walker.row - first, 0)
-        there = walker.code == Code.ARRIVED
-        walker = walker._replace(
-            row=walker.row + there,
-            taken=jnp.where(there, 0, walker.taken),
-            code=jnp.where(there, Code.RUNNING, walker.code),
-            y=jnp.where(there & summed, 0.0, walker.y),
-            past=jnp.where(there & summed, walker.past + walker.y, walker.past),
+        cursor, budget = lax.while_loop(can_step, one_step, (cursor, budget))
+        rows = lax.dynamic_update_index_in_dim(rows, cursor.y, cursor.row - first, 0)
+        there = cursor.code == Code.ARRIVED
+        cursor = cursor._replace(
+            row=cursor.row + there,
+            taken=jnp.where(there, 0, cursor.taken),
+            code=jnp.where(there, Code.RUNNING, cursor.code),
+            y=jnp.where(there & summed, 0.0, cursor.y),
+            past=jnp.where(there & summed, cursor.past + cursor.y, cursor.past),
         )
-        return walker, budget, rows
+        return cursor, budget, rows
 
     last = jnp.minimum(limits[0], first + solver.room)
-    carry = walker, limits[1], jnp.zeros((solver.room, *walker.y.shape))
-    walker, _, rows = lax.while_loop(lambda c: can_step(c) & (c[0].row < last), one_row, carry)
-    return walker, rows
+    carry = cursor, limits[1], jnp.zeros((solver.room, *cursor.y.shape))
+    cursor, _, rows = lax.while_loop(lambda c: can_step(c) & (c[0].row < last), one_row, carry)
+    return cursor, rows

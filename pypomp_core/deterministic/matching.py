@@ -12,7 +12,7 @@ from pypomp_core.arguments import Floats
 from pypomp_core.deterministic import slopes
 from pypomp_core.deterministic.control import read_control
 from pypomp_core.deterministic.kernel import Solver, pushed
-from pypomp_core.deterministic.paths import Paths
+from pypomp_core.deterministic.paths import Trajectories
 from pypomp_core.deterministic.result import Trajectory
 from pypomp_core.deterministic.trajectory import as_result
 from pypomp_core.engine import compiler
@@ -112,7 +112,7 @@ class _TrajectoryMatching(Objective):
     def _prepare(self) -> None:
         model, job = self._model, self._job()
         program = model._program("traj_objfun", *_NEEDS)
-        self._paths = Paths(job, model, program, self._control)
+        self._paths = Trajectories(job, model, program, self._control)
         assert model._data
         names = program.covariates("dmeasure")
         columns = {
@@ -212,7 +212,7 @@ class _TrajectoryMatching(Objective):
         lost = ~np.isfinite(terms[1:])
         n, names = np.argmax(lost.any(axis=0)), np.array(self._est)[lost.any(axis=1)]
         where = "dmeasure" if np.isfinite(states[n, 1:]).all() else "rinit or the skeleton"
-        at = assignments({name: v for name, v in self.params(x).items() if name in self._est})
+        at = self._shown(x)
         return (
             f"The objective function has a value at {at}, but its derivative in {listing(names)} "
             f"is not finite, first at time {number(self._model.times[n])}. That arises in {where}, "

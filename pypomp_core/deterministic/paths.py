@@ -1,9 +1,9 @@
-"""Driving the compiled loop in chunks, and saying why a trajectory failed."""
+"""Driving the compiled loop in chunks."""
 
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,8 @@ from jax import Array
 from pypomp_core import limits
 from pypomp_core.arguments import Floats
 from pypomp_core.deterministic import maps, methods
-from pypomp_core.deterministic.kernel import Code, Course, Solver, Walker, advance, pushed
+from pypomp_core.deterministic.faults import Failure, Inquest
+from pypomp_core.deterministic.kernel import Code, Course, Cursor, Solver, advance, pushed
 from pypomp_core.engine import compiler
 from pypomp_core.engine.curves import curves
 from pypomp_core.engine.diagnosis import warn_of_nan_states
@@ -21,11 +22,10 @@ from pypomp_core.engine.job import Job, report_failures
 from pypomp_core.engine.recursion import Stream, words
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.errors import assignments, listing, number
+from pypomp_core.errors import listing
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
-from pypomp_core.simulation.grid import evaluate
 from pypomp_core.variates.keys import derive
 
 _BLOCK = 64  # sets in one call, so that their number never causes a compilation
@@ -33,12 +33,6 @@ _TOGETHER = 32  # sets, from which a vector field's blocks take their steps toge
 _CHUNK_VALUES = 2**15
 _CHUNK_WORK = 2**20  # steps times the values that a step moves
 _BEFORE_SWITCHING = 200  # explicit steps to one time, before stiffness is looked for
-
-
-class Failure(NamedTuple):
-    code: int
-    t: float
-    y: Floats  # the last good states
 
 
 def _start(solver: Solver, at: Array, thetas: Array, keys: Array) -> tuple[Array, Array]:
@@ -62,12 +56,13 @@ def _can_be_whole(program: Program) -> bool:
     return compiler.is_plain(program.skeleton.program)
 
 
-class Paths:
+class Trajectories:
     """One model's skeleton, from its t0 through its times. Threads may share it."""
 
     def __init__(self, job: Job, model: Pomp, program: Program, control: Mapping[str, Any]) -> None:
         assert model.skeleton
         self.job, self.model, self.program, self.control = job, model, program, control
+        self._inquest = Inquest(model, program, job.sampler, control["maxsteps"])
         delta = model.skeleton.delta_t
         if size := delta or control["hmax"]:
             span = float(model.times[-1]) - model.t0
@@ -130,7 +125,7 @@ class Paths:
         out, failures = follow(count, thetas, starts, varied, tick)
         for i, failure in failures.items():
             if status[i] == OK:
-                status[i] = self._reason(failure, thetas[i, 0], starts[i, 0], origin)
+                status[i] = self._inquest.reason(failure, thetas[i, 0], starts[i, 0], origin)
         for lane in np.flatnonzero(np.isnan(out[:, -1, 0]).all(axis=1)):
             if status[lane] == OK:
                 status[lane] = f"{origin} NaN for {listing(self.program.layout.state)}."
@@ -179,22 +174,22 @@ class Paths:
         stiff = replace(usual, method="stiff", whole=usual.whole and shape[1] <= methods.SMALL)
         usual = stiff if self._method == "stiff" else usual
         out = np.empty((count * times, *shape))
-        walker, solver, row, stop = _at(0, shape), usual, 0, len(out)
+        cursor, solver, row, stop = _at(0, shape), usual, 0, len(out)
         while row < len(out):
             cost = shape[0] * shape[1] ** (2 if solver is stiff else 1)
             bounds = np.array([stop, max(1, _CHUNK_WORK // cost)])
-            args = self._course, thetas, starts, walker, bounds
-            walker, rows = compiler.run(advance, solver, None, *args)
-            reached, code = int(walker.row), int(walker.code)
+            args = self._course, thetas, starts, cursor, bounds
+            cursor, rows = compiler.run(advance, solver, None, *args)
+            reached, code = int(cursor.row), int(cursor.code)
             out[row:reached] = np.asarray(rows)[: reached - row]
             lane = reached // times
             if code == Code.STIFF:  # the rest of this set
-                walker = walker._replace(code=np.int64(Code.RUNNING))
+                cursor = cursor._replace(code=np.int64(Code.RUNNING))
                 solver, stop = stiff, (lane + 1) * times
             elif code != Code.RUNNING:
-                y = np.asarray(walker.y)[0] + np.asarray(walker.past)[0]
-                failures[lane] = Failure(code, float(np.asarray(walker.t)[0]), y)
-                walker = _at(reached := (lane + 1) * times, shape)
+                y = np.asarray(cursor.y)[0] + np.asarray(cursor.past)[0]
+                failures[lane] = Failure(code, float(np.asarray(cursor.t)[0]), y)
+                cursor = _at(reached := (lane + 1) * times, shape)
             if reached == stop:
                 solver, stop = usual, len(out)
             tick(reached - row)
@@ -208,71 +203,21 @@ class Paths:
         solver = Solver(self.program, "explicit", (), room, _can_be_whole(self.program))
         out = np.empty((len(self.model.times), *starts.shape[1:]))
         bounds = np.array([len(out), max(1, 8 * _CHUNK_WORK // starts.size)])
-        walker, row = _at(0, out.shape[1:]), 0
+        cursor, row = _at(0, out.shape[1:]), 0
         while row < len(out):
-            args = self._course, thetas, starts, walker, bounds
-            walker, rows = compiler.run(advance, solver, None, *args)
-            if int(walker.code) != Code.RUNNING:
+            args = self._course, thetas, starts, cursor, bounds
+            cursor, rows = compiler.run(advance, solver, None, *args)
+            if int(cursor.code) != Code.RUNNING:
                 return None
-            reached = int(walker.row)
+            reached = int(cursor.row)
             out[row:reached], row = np.asarray(rows)[: reached - row], reached
             tick(0)
         return out
 
-    def _reason(self, failure: Failure, theta: Floats, start: Floats, origin: str) -> str:
-        layout, (code, t, y) = self.program.layout, failure
-        params = dict(zip(layout.parameter, theta.tolist(), strict=True))
-        reads = self.program.reads("skeleton")
-        used = assignments({name: value for name, value in params.items() if name in reads})
-        scene = (
-            f"The states were {assignments(dict(zip(layout.state, y.tolist(), strict=True)))}, and "
-            f"the parameters {used or 'none'}."
-        )
-        if code == Code.TOO_MANY:
-            return (
-                f"The solver took {self.control['maxsteps']:,} steps towards one time, and stopped "
-                f"at time {number(t)}. The field may be stiff, or switch to and fro at a state's "
-                f"threshold. ode_control sets maxsteps, the method and the tolerances. {scene}"
-            )
-        unset = [n for n, v in zip(layout.state, start, strict=True) if not np.isfinite(v)]
-        if unset := [n for n in unset if n in reads and n not in self.program.accumvars]:
-            return f"{origin} no finite value for {listing(unset)}. {scene}"
-        if code == Code.NAN and (fault := self._fault(t, y, params)):
-            return f"{fault} {scene}"
-        return (
-            f"The solver's steps shrank to nothing at time {number(t)}: the solution may grow "
-            f"without bound there, or leave the range where the skeleton is defined. {scene}"
-        )
 
-    def _fault(self, t: float, y: Floats, params: dict[str, float]) -> str:
-        """What the skeleton does wrong here, or a little further on."""
-        program, names = self.program, self.program.covariates("skeleton")
-        assert program.skeleton
-        live, nudge = ~np.isnan(y), 1e-9 * max(abs(t), self.model.times[-1] - self.model.t0)
-        for at in (t, t + nudge):
-            covariates = covariates_at(self.model, np.array([at]), names)[0]
-            given = params | {"t": at, "t0": self.model.t0}
-            given |= zip((*program.layout.state, *names), (*y, *covariates), strict=True)
-            values = {name: np.array([value], float) for name, value in given.items()}
-            made, stop = evaluate(program, "skeleton", self.job.sampler, values, np.zeros(1))
-            when = f"at time {number(t)}."
-            if stop[0]:
-                return f"skeleton stopped {when} {program.skeleton.stops[int(stop[0]) - 1]}"
-            if (blank := np.isnan(made[0]) & live).any():
-                gaps = [name for name in names if np.isnan(given[name])]
-                cause = f" The covariate {listing(gaps)} is NaN there." if gaps else ""
-                spoilt = listing(np.array(program.layout.state)[blank])
-                return f"skeleton gave NaN for {spoilt} {when}{cause}"
-            if np.isinf(made).any():
-                break
-            with np.errstate(over="ignore"):
-                y = y + nudge * made[0]
-        return ""
-
-
-def _at(row: int, shape: tuple[int, ...]) -> Walker:
+def _at(row: int, shape: tuple[int, ...]) -> Cursor:
     zero, jet = np.int64(0), np.zeros(shape)
-    return Walker(np.int64(row), zero, zero, np.float64(0), np.zeros(shape[0]), jet, jet)
+    return Cursor(np.int64(row), zero, zero, np.float64(0), np.zeros(shape[0]), jet, jet)
 
 
 def _filled(array: np.ndarray) -> np.ndarray:

@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from pypomp_core import arguments
-from pypomp_core.model.names import expand
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
+from pypomp_core.simulation.result import variables_in
 
 
 class Trajectory(Result):
@@ -33,8 +32,5 @@ class Trajectory(Result):
         self, ax: Any = None, *, vars: str | Iterable[str] | None = None, log: bool = False
     ) -> Any:
         """Each state, or those in `vars`, against time. Returns the axes."""
-        panels = plots.each_of(self._data["states"], "state")
-        if vars is not None:
-            names = expand("vars", arguments.names("vars", vars), "state", list(panels))
-            panels = {name: panels[name] for name in names}
+        panels = variables_in(self._data, vars)
         return plots.draw_panels(panels, "time", ax, log=panels if log else ())

@@ -9,9 +9,10 @@ import xarray as xr
 
 from pypomp_core.arguments import Floats
 from pypomp_core.deterministic.control import read_control
-from pypomp_core.deterministic.paths import Paths
+from pypomp_core.deterministic.paths import Trajectories
 from pypomp_core.deterministic.result import Trajectory
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
+from pypomp_core.filtering.batch import start_status
 from pypomp_core.model.covariates import warn_if_uncovered
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import retimed
@@ -43,13 +44,13 @@ def trajectory(
     subject = settle(trajectory, model, params, model_args, ("rinit", "skeleton"))
     given = inherited(model, sampler=sampler, ode_control=ode_control)
     job = start_job("trajectory", seed, given["sampler"], threads, progress)
-    paths = Paths(job, subject.model, subject.program, read_control(given["ode_control"]))
-    status = np.array([reason or OK for reason in subject.failures], dtype=object)
+    paths = Trajectories(job, subject.model, subject.program, read_control(given["ode_control"]))
+    status = start_status(subject)
     return as_result(paths, subject, paths.run(subject.values, None, status), status)
 
 
 def as_result(
-    paths: Paths, subject: Subject, states: Floats, status: np.ndarray, **more: Any
+    paths: Trajectories, subject: Subject, states: Floats, status: np.ndarray, **more: Any
 ) -> Trajectory:
     model, job = subject.model, paths.job
     # Built in one go, since xarray takes longer than a small model's trajectory.
@@ -105,5 +106,5 @@ def flow(
     grid.add_start(x0)
     values, starts = grid.flat(model.paramnames).T, grid.flat(model.statenames).T
     status = np.full(grid.size, OK, dtype=object)
-    states = Paths(job, model, subject.program, control).run(values, starts, status)
+    states = Trajectories(job, model, subject.program, control).run(values, starts, status)
     return dated(grid.labelled(states, time=times, state=list(model.statenames)), model)

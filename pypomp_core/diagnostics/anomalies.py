@@ -8,6 +8,7 @@ import xarray as xr
 
 from pypomp_core.diagnostics.benchmarks import Benchmark
 from pypomp_core.errors import ArgumentError, number
+from pypomp_core.filtering.logmeanexp import over_reps
 from pypomp_core.filtering.result import PfilterResult
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
@@ -90,9 +91,7 @@ def anomalies(result: PfilterResult, /, benchmark: Benchmark) -> Anomalies:
         )
     data = result._observed()
     _require_same(data, benchmark._observed())
-    filters, coef = result._data["cond_loglik"], result._data["coef"]
-    if "rep" not in filters.dims:
-        filters = filters.expand_dims("rep")
+    filters, coef = over_reps(result._data["cond_loglik"]), result._data["coef"]
     values = filters.transpose("rep", ..., "time").values
     mean = values.mean(axis=0)
     with np.errstate(invalid="ignore"):  # 0 / 0 for one replicate, and -inf less itself

@@ -12,6 +12,7 @@ from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError, listing, suggest
 from pypomp_core.features import series
 from pypomp_core.features.series import Transform
+from pypomp_core.forecasting.quantiles import probabilities
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import numbers
 from pypomp_core.results.result import observed
@@ -112,9 +113,7 @@ def probe_quantile(
     na_rm: bool = False,
 ) -> BasicProbe:
     """Quantiles, by one of the nine definitions that R numbers."""
-    levels = _several("probs", probs)
-    if not ((levels >= 0) & (levels <= 1)).all():
-        raise ArgumentError(f"probs must be between 0 and 1, not {listing(levels)}.")
+    levels = probabilities(probs)
     if arguments.count("type", type) > len(_QUANTILE_TYPES):
         raise ArgumentError(f"type must be from 1 to 9, not {type}.")
     statistic = partial(series.quantiles, probs=levels, method=_QUANTILE_TYPES[int(type) - 1])

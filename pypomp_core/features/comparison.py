@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
@@ -12,9 +13,13 @@ from pypomp_core.engine.job import Job, Subject, report_failures, settle
 from pypomp_core.errors import ArgumentError, RunError
 from pypomp_core.features.basic import Observables
 from pypomp_core.features.objective import Objective
+from pypomp_core.filtering.batch import start_status
 from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import OK, Result, observed
-from pypomp_core.simulation.simulator import PathInputs, check_size, run_paths, warn_of_nans
+from pypomp_core.simulation.faults import warn_of_nans
+from pypomp_core.simulation.paths import check_size, run_paths
+from pypomp_core.simulation.simulator import PathInputs
 from pypomp_core.variates.keys import derive
 
 NEEDS = ("rinit", "rprocess", "rmeasure")
@@ -29,6 +34,14 @@ class ComparisonResult(Result):
     def _members(self) -> tuple[str, ...]:
         # Not `sim`: the p-values would no longer belong to the simulations that were picked.
         return ("set",) if "set" in self._data.dims else ()
+
+    def _frame(self, sims: xr.DataArray, data: xr.DataArray | None, *rows: str) -> pd.DataFrame:
+        """A row for each simulation and each of the `rows`, after any for the data."""
+        frame = long_frame((*self._members, "sim", *rows), sims)
+        if data is None:
+            return frame
+        first = long_frame(("sim", *rows), data.expand_dims(sim=["data"]))
+        return pd.concat([first, frame], ignore_index=True)[frame.columns]
 
     def _only_set(self) -> xr.Dataset:
         if not self._single:
@@ -62,7 +75,7 @@ class Comparison(abc.ABC):
         check_size(job.verb, model, size * self.nsim)
         sets, sims = np.indices((size, self.nsim)).reshape(2, -1)
         inputs = PathInputs(derive(job.root, sets, sims), subject.values.T[:, sets], None)
-        starts = np.array([reason or OK for reason in subject.failures], dtype=object)
+        starts = start_status(subject)
         paths = run_paths(job, model, subject.program, inputs, starts[sets], measures=True)
         warn_of_nans(model, paths, measures=True)
         # A feature of a series with gaps has another distribution than that of a whole one.

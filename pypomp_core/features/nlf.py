@@ -22,10 +22,11 @@ from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.steppers import warn_if_off_grid
 from pypomp_core.model.tables import numbers
 from pypomp_core.results.result import OK, observed
-from pypomp_core.simulation.simulator import PathInputs, run_paths
+from pypomp_core.simulation.paths import run_paths
+from pypomp_core.simulation.simulator import PathInputs
 from pypomp_core.variates.keys import Seed, derive
 
-_UNEVEN = 1e-3  # the range of the intervals that is allowed, as a share of their mean
+_UNEVEN = 1e-3
 _MARGIN = 0.1  # by which the centres of the basis overreach the simulation's range
 _LEAST, _ADVISED = 10, 30  # simulated values for each coefficient
 
@@ -145,12 +146,7 @@ def _long_times(model: Pomp, ti: float, tf: float, forecaster: Forecaster) -> Fl
         raise ArgumentError(
             f"A lag of {max(forecaster.lags)} leaves nothing of {len(model.times)} observations."
         )
-    steps = np.diff(model.times)
-    if np.ptp(steps) > _UNEVEN * (step := float(steps.mean())) or not step:
-        raise ArgumentError(
-            "Nonlinear forecasting needs evenly spaced times, and the intervals run from "
-            f"{number(steps.min())} to {number(steps.max())}."
-        )
+    step = series.interval(model.times, _UNEVEN, "Nonlinear forecasting")
     if not model.t0 <= arguments.real("ti", ti) < arguments.real("tf", tf):
         raise ArgumentError(
             f"ti={number(ti)} must be from t0={number(model.t0)} on, and before tf={number(tf)}."

@@ -118,10 +118,12 @@ class Objective(abc.ABC):
             raise RunError(f"x gives NaN for {listing(lost)}.")
         return params
 
+    def _shown(self, x: Any) -> str:
+        return assignments({n: value for n, value in self.params(x).items() if n in self._est})
+
     def _failure(self, x: Any, error: RunError) -> RunError:
-        at = assignments({n: value for n, value in self.params(x).items() if n in self._est})
         return RunError(
-            f"The objective function failed at {at or 'the start'}. {error} "
+            f"The objective function failed at {self._shown(x) or 'the start'}. {error} "
             "With fail_value=, a search carries on past such points."
         )
 

@@ -64,11 +64,7 @@ class ProbeResult(ComparisonResult):
 
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
         """One row for each simulation. `include_data` puts the data first, as `sim` "data"."""
-        frame = long_frame((*self._members, "sim"), self.simvals)
-        if not include_data:
-            return frame
-        data = long_frame(("sim",), self.datvals.expand_dims(sim=["data"]))
-        return pd.concat([data, frame], ignore_index=True)[frame.columns]
+        return self._frame(self.simvals, self.datvals if include_data else None)
 
     def plot(self, ax: Any = None) -> Any:
         """Histograms, scatter plots and correlations, the data in red. Returns the grid of axes."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pypomp_core.arguments import Floats
-from pypomp_core.errors import ArgumentError
+from pypomp_core.errors import ArgumentError, number
 from pypomp_core.model.tables import numbers
 
 Transform = Callable[[Floats], Any] | None
@@ -28,6 +28,17 @@ def transformed(x: Floats, transform: Transform) -> Floats:
     if result.ndim != 2 or not result.size:
         raise ArgumentError("A transform must turn one series into one series.")
     return result
+
+
+def interval(times: Floats, uneven: float, user: str) -> float:
+    """The mean step. `uneven` is the range of the steps that is allowed, as a share of that."""
+    steps = np.diff(times)
+    if np.ptp(steps) > uneven * steps.mean() or not steps.all():
+        raise ArgumentError(
+            f"{user} needs evenly spaced times, and the intervals run from "
+            f"{number(steps.min())} to {number(steps.max())}."
+        )
+    return float(steps.mean())
 
 
 def of_present(x: Floats, statistic: Callable[[Floats], Any], size: int, na_rm: bool) -> Floats:

@@ -12,7 +12,7 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine.job import inherited, settle, start_job
-from pypomp_core.errors import ArgumentError, RunError, listing, number
+from pypomp_core.errors import ArgumentError, RunError, listing
 from pypomp_core.features import plots, series
 from pypomp_core.features.basic import Observables
 from pypomp_core.features.comparison import NEEDS, Comparison, ComparisonResult, Matching
@@ -25,7 +25,7 @@ from pypomp_core.results.frames import long_frame
 from pypomp_core.variates.keys import Seed
 
 _DEGREES = {"none": 0, "mean": 0, "linear": 1, "quadratic": 2}  # the mean is at frequency 0 alone
-_UNEVEN = 0.025  # the range of the intervals that is allowed, as a share of their mean
+_UNEVEN = 0.025
 
 
 class SpectResult(ComparisonResult):
@@ -61,11 +61,7 @@ class SpectResult(ComparisonResult):
 
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
         """One row for each simulation and frequency. `include_data` adds `sim` "data" first."""
-        frame = long_frame((*self._members, "sim", "frequency"), self.simspec)
-        if not include_data:
-            return frame
-        data = long_frame(("frequency",), self.datspec).assign(sim="data")
-        return pd.concat([data, frame], ignore_index=True)[frame.columns]
+        return self._frame(self.simspec, self.datspec if include_data else None, "frequency")
 
     def plot(self, ax: Any = None) -> Any:
         """The data's spectra over quantiles of the simulations'. Returns the axes."""
@@ -112,7 +108,9 @@ class _Spectra(Comparison):
         if flat := self._without_power(self.on_data[None]):
             raise ArgumentError(f"The data of {flat} have no power at some frequency.")
         cycles = np.arange(1, len(self.on_data) + 1)
-        frequency = cycles / (data[0].shape[1] * _interval(model.times))
+        frequency = cycles / (
+            data[0].shape[1] * series.interval(model.times, _UNEVEN, "A spectrum")
+        )
         coords = {"frequency": frequency, "observable": list(self.vars)}
         self.features = xr.Dataset({"datspec": ((*coords,), self.on_data)}, coords)
 
@@ -208,16 +206,6 @@ def spect_objfun(
 def data_spectrum(model: Pomp, **settings: Any) -> Floats:
     """What `spect` would find for the data, with no transform."""
     return _Spectra(None, model, None, **settings).on_data
-
-
-def _interval(times: Floats) -> float:
-    steps = np.diff(times)
-    if np.ptp(steps) > _UNEVEN * steps.mean() or not steps.all():
-        raise ArgumentError(
-            "A spectrum needs evenly spaced times, and the intervals run from "
-            f"{number(steps.min())} to {number(steps.max())}."
-        )
-    return float(steps.mean())
 
 
 def _weights(given: Any, frequency: Floats) -> Floats:

@@ -56,6 +56,11 @@ def logmeanexp(
     return LogMeanExp(est, error if se else None, size if ess else None) if se or ess else est
 
 
+def over_reps(array: xr.DataArray) -> xr.DataArray:
+    """A result made without `reps` is one replicate."""
+    return array if "rep" in array.dims else array.expand_dims("rep")
+
+
 def _dims(x: xr.DataArray, dim: str | Sequence[str] | None) -> list[str]:
     if dim is None and not x.dims:
         return []

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pypomp_core.filtering.logmeanexp import logmeanexp
+from pypomp_core.filtering.logmeanexp import logmeanexp, over_reps
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
@@ -18,8 +18,7 @@ class PfilterResult(Result):
 
     def summary(self) -> pd.DataFrame:
         """One row for each set: `loglik` over its replicates, `loglik_se`, `status`, parameters."""
-        loglik = self._data["loglik"]
-        pooled = logmeanexp(loglik if "rep" in loglik.dims else loglik.expand_dims("rep"), se=True)
+        pooled = logmeanexp(over_reps(self._data["loglik"]), se=True)
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(pooled.se))
 
     def to_dataframe(self) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.engine.job import inherited, report_failures, settle, start_job
@@ -15,7 +14,10 @@ from pypomp_core.forecasting.future import future_of
 from pypomp_core.forecasting.origins import filtered
 from pypomp_core.forecasting.result import Projection
 from pypomp_core.results.result import OK, Result
-from pypomp_core.simulation.simulator import PathInputs, check_size, run_paths, warn_of_nans
+from pypomp_core.simulation.faults import warn_of_nans
+from pypomp_core.simulation.paths import check_size, run_paths
+from pypomp_core.simulation.simulate import labelled_paths, warn_if_unmeasured
+from pypomp_core.simulation.simulator import PathInputs
 from pypomp_core.variates.keys import Seed, derive
 
 _PATHS, _STARTS = -1, -2  # their keys, apart from those of the filters
@@ -63,9 +65,8 @@ def project(
     settings = filter_settings(given) | {"sampler": job.sampler_name, "weights": weights}
     future, covariates = future_of(subject, times, future_params, future_covar)
     model, program = future.model, future.program
-    if not (measures := program.rmeasure is not None):
-        reason = program.unavailable.get("rmeasure", "")
-        warn(f"The model has no rmeasure, so the projected observations are NaN. {reason}".strip())
+    measures = program.rmeasure is not None
+    warn_if_unmeasured(future, "projected")
     repeats = earlier._data["rep"].values if earlier and "rep" in earlier._members else None
     repeats = replicates(reps) if repeats is None else repeats
     grid = len(subject.values), 1 if repeats is None else len(repeats), count
@@ -91,22 +92,10 @@ def project(
     report_failures((paths.status[status == OK] if OK in status else status).tolist(), "paths")
     warn_of_nans(model, paths, measures=measures)
 
-    filters = subject.set_coords | ({} if repeats is None else {"rep": repeats})
-    shape = tuple(len(labels) for labels in filters.values())
-
-    def over_paths(array: np.ndarray, *dims: str) -> tuple[tuple[str, ...], np.ndarray]:
-        return (*filters, "sim", *dims), array.reshape(*shape, count, *array.shape[1:])
-
-    variables = {
-        "states": over_paths(paths.states, "time", "state"),
-        "obs": over_paths(paths.obs, "time", "observable"),
-        "status": over_paths(paths.status),
-        "loglik": ((*filters,), origins.loglik.reshape(shape)),
-        "coef": subject.coef,
-        "future_coef": future.coef,
-    }
-    names = {"state": list(model.statenames), "observable": list(model.obsnames)}
-    data = xr.Dataset(variables, {**filters, "sim": np.arange(count), "time": model.times, **names})
+    data = labelled_paths(future, count, paths, repeats).rename(coef="future_coef")
+    filters = data["status"].variable.isel(sim=0)
+    loglik = origins.loglik.reshape(filters.shape)
+    data = data.assign(loglik=(filters.dims, loglik), coef=subject.bare_coef)
     settings["future_covar"] = covariates
     result = Projection(data, model=subject.model, seed=job.seed, settings=settings)
     _warn_if_lopsided(result)

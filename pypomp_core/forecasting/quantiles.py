@@ -40,7 +40,7 @@ def wquant(
     return found if np.ndim(probs) else float(found[0])
 
 
-def probabilities(probs: ArrayLike) -> Floats:
+def probabilities(probs: Any) -> Floats:
     given = np.atleast_1d(numbers("probs", probs))
     if given.ndim > 1 or not given.size or not ((given >= 0) & (given <= 1)).all():
         raise ArgumentError(f"probs must be one or more numbers from 0 to 1, not {probs!r}.")

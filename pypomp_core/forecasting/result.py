@@ -12,10 +12,10 @@ from pypomp_core import arguments
 from pypomp_core.errors import ArgumentError, listing
 from pypomp_core.forecasting.future import changed
 from pypomp_core.forecasting.quantiles import probabilities, quantiles
-from pypomp_core.model.names import expand
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import OK, Result, dated
+from pypomp_core.simulation.result import variables_in
 
 Names = str | Iterable[str] | None
 
@@ -50,7 +50,7 @@ class Projection(Result):
         levels, weights = probabilities(probs), self.weights.values.ravel()
         if not weights.any():
             raise ArgumentError("All of these paths failed. The result's .status has each reason.")
-        arrays, times = self._variables(vars), self._data["time"].values
+        arrays, times = variables_in(self._data, vars), self._data["time"].values
         rows = (array.values.reshape(len(weights), -1).T for array in arrays.values())
         values = np.array([quantiles(own, weights, levels) for own in rows]).T
         coords = {"quantile": levels, "time": times, "variable": list(arrays)}
@@ -88,14 +88,6 @@ class Projection(Result):
         first = None if history is None else -arguments.count("history", history)
         past = plots.each_of(self._observed().isel(time=slice(first, None)), "observable")
         return plots.draw_fans(plots.each_of(fans, "variable"), levels, ax, past=past, log=log)
-
-    def _variables(self, vars: Names) -> dict[str, xr.DataArray]:
-        arrays = plots.each_of(self._data["obs"], "observable")
-        arrays |= plots.each_of(self._data["states"], "state")
-        if vars is None:
-            return arrays
-        names = expand("vars", arguments.names("vars", vars), "variable", list(arrays))
-        return {name: arrays[name] for name in names}
 
     def _main(self) -> list[str]:
         """The observables, or the states if there is no rmeasure."""

@@ -1,7 +1,7 @@
 """Monte Carlo adjusted profile intervals (Ionides, Bretó, Park, Smith and King 2017)."""
 
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError, listing, number, warn
+from pypomp_core.inference import smoothing
 from pypomp_core.limits import check_memory
 from pypomp_core.model.tables import numbers
 from pypomp_core.results.result import Result
@@ -113,23 +114,17 @@ def mcap(
     `span` of the points, on a grid of `Ngrid` values, and the cutoff is widened for the
     Monte Carlo error in the position of the maximum.
     """
-    if not 0 < (level := arguments.real("level", level)) < 1:
-        raise ArgumentError(f"level must be between 0 and 1, such as 0.95, not {number(level)}.")
-    if (span := arguments.positive("span", span)) > 1:
-        raise ArgumentError(f"span is a share of the points, at most 1, not {number(span)}.")
+    level, span = level_and_span(level, span)
     if (Ngrid := arguments.count("Ngrid", Ngrid)) < 3:
         raise ArgumentError(f"Ngrid must be 3 or more, not {Ngrid}.")
     check_memory(100.0 * Ngrid, f"A grid with Ngrid={Ngrid}")
     name = label if isinstance(label := getattr(parameter, "name", None), str) else "parameter"
     values, logliks = _points(parameter, logLik, name)
     x, y = values[np.isfinite(logliks)], logliks[np.isfinite(logliks)]
-    if len(np.unique(x)) < 4 or int(span * len(x)) < 6:
-        raise _too_few(x, span)
-
-    grid, top = np.linspace(x.min(), x.max(), Ngrid), y.max()
-    smoothed = _loess(x, y - top, span, grid)
+    top = y.max(initial=-np.inf)
+    grid, smoothed = smoothing.smoothed(x, y - top, span, Ngrid)
     mle = grid[np.argmax(smoothed)]
-    local = _local_quadratic(x, y - top, span, mle, grid)
+    local = smoothing.local_quadratic(x, y - top, span, mle, grid)
     chi2 = NormalDist().inv_cdf((1 - level) / 2) ** 2
     delta = chi2 * (1 + (local.se_mc / local.se_stat) ** 2) / 2
     lower, upper = _interval(grid, smoothed, delta, name)
@@ -153,6 +148,14 @@ def mcap(
     return Mcap(data, settings={"parameter": name, "level": level, "span": span, "Ngrid": Ngrid})
 
 
+def level_and_span(level: Any, span: Any) -> tuple[float, float]:
+    if not 0 < (level := arguments.real("level", level)) < 1:
+        raise ArgumentError(f"level must be between 0 and 1, such as 0.95, not {number(level)}.")
+    if (span := arguments.positive("span", span)) > 1:
+        raise ArgumentError(f"span is a share of the points, at most 1, not {number(span)}.")
+    return level, span
+
+
 def _points(parameter: Any, logLik: Any, name: str) -> tuple[Floats, Floats]:
     x, y = numbers("parameter", parameter), numbers("logLik", logLik)
     if x.ndim != 1 or x.shape != y.shape:
@@ -173,66 +176,6 @@ def _points(parameter: Any, logLik: Any, name: str) -> tuple[Floats, Floats]:
                 f"{listing(np.unique(x[rows]).tolist())}. mcap leaves those rows out."
             )
     return x, y
-
-
-def _too_few(x: Floats, span: float) -> ArgumentError:
-    return ArgumentError(
-        f"The profile has too few points for span={number(span)}: {len(x)} finite ones at "
-        f"{len(np.unique(x))} different values. Each local fit needs four points at three "
-        "values, inside its window. Profile at more values (ten or more, evenly spread), "
-        "or raise span."
-    )
-
-
-def _loess(x: Floats, y: Floats, span: float, grid: Floats) -> Floats:
-    from skmisc.loess import loess
-
-    # Loess's Fortran carries on after it meets a singular fit, so it must never be given one.
-    ordered, distinct, size = np.sort(x), np.unique(x), int(span * len(x))
-    # A window is at its emptiest where it reaches both ends of a run of points at once.
-    middles = (ordered[: len(x) - size + 1] + ordered[size - 1 :]) / 2
-    for centre in (distinct[0], distinct[-1], *np.unique(middles)):
-        radius = np.partition(np.abs(x - centre), size - 1)[size - 1]
-        if (np.abs(distinct - centre) < radius).sum() < 2:
-            raise _too_few(x, span)
-    try:
-        smoother = loess(x, y, span=span, degree=2)
-        smoother.fit()
-        smoothed = np.array(smoother.predict(grid).values)
-    except ValueError as error:
-        raise _too_few(x, span) from error
-    if not np.isfinite(smoothed).all():
-        raise ArgumentError("The profile's values are too large to smooth.")
-    return smoothed
-
-
-class _Quadratic(NamedTuple):
-    curve: Floats
-    peak: float = np.nan
-    se_stat: float = np.nan
-    se_mc: float = np.nan
-
-
-def _local_quadratic(x: Floats, y: Floats, span: float, mle: float, grid: Floats) -> _Quadratic:
-    """Fit c + bz - az² near the maximum, with z centred and scaled to keep the fit well posed."""
-    distance = np.abs(x - mle)
-    reach = distance[distance < np.sort(distance)[int(span * len(x)) - 1]].max(initial=0)
-    near = distance < reach
-    if near.sum() < 4 or len(np.unique(x[near])) < 3:
-        raise _too_few(x, span)
-    z = (x[near] - mle) / reach
-    root_weight = (1 - np.abs(z) ** 3) ** 1.5
-    design, target = np.column_stack([z**0, z, -(z**2)]) * root_weight[:, None], y[near]
-    solver = np.linalg.pinv(design)
-    c, b, a = estimate = solver @ (root_weight * target)
-    along = (grid - mle) / reach
-    curve = c + b * along - a * along**2
-    if a <= 1e-12 * np.abs(target).max():  # flat, to rounding
-        return _Quadratic(curve)
-    variance = np.sum((root_weight * target - design @ estimate) ** 2) / (len(z) - 3)
-    gradient = np.array([0, 1, -b / a]) / (2 * a)  # of the peak b/2a, for the delta method
-    se_mc = np.sqrt(variance) * np.linalg.norm(gradient @ solver)
-    return _Quadratic(curve, mle + reach * b / (2 * a), reach / np.sqrt(2 * a), reach * se_mc)
 
 
 def _interval(grid: Floats, smoothed: Floats, delta: float, name: str) -> tuple[float, float]:

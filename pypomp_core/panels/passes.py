@@ -14,8 +14,9 @@ from pypomp_core.filtering.passes import Filters
 from pypomp_core.panels import rows
 from pypomp_core.panels.panel import naming
 from pypomp_core.panels.subjects import each_unit, first_failures, parts
+from pypomp_core.simulation.paths import check_size
 from pypomp_core.simulation.simulate import draw_paths, labelled_paths, warn_of_paths
-from pypomp_core.simulation.simulator import Paths, check_size
+from pypomp_core.simulation.simulator import Paths
 
 
 def gathered(subject: Subject, units: list[xr.Dataset]) -> xr.Dataset:

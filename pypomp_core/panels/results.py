@@ -11,14 +11,14 @@ from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError
 from pypomp_core.estimation.result import Climbed, MifResult
+from pypomp_core.filtering.logmeanexp import over_reps
 from pypomp_core.filtering.result import PfilterResult
-from pypomp_core.model.names import expand
 from pypomp_core.panels import rows, walk
 from pypomp_core.panels.logmeanexp import panel_logmeanexp
 from pypomp_core.panels.names import flat_name, split_name
 from pypomp_core.panels.panel import Panel
 from pypomp_core.results.result import Result
-from pypomp_core.simulation.result import Simulation
+from pypomp_core.simulation.result import Simulation, variables_in
 from pypomp_core.workflow.results import ProfileResult, SearchResult
 
 _MOST_UNITS, _MOST_PAIRS = 8, 8  # in a plot
@@ -123,8 +123,7 @@ class PanelPfilterResult(_Separable, PfilterResult):
 
     def summary(self) -> pd.DataFrame:
         """One row for each set: `loglik` by `panel_logmeanexp`, `loglik_se`, `status`, values."""
-        each = self._array("unit_loglik")
-        pooled = panel_logmeanexp(each if "rep" in each.dims else each.expand_dims("rep"), se=True)
+        pooled = panel_logmeanexp(over_reps(self._array("unit_loglik")), se=True)
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(pooled.se))
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -161,12 +160,8 @@ class PanelSimulation(_Separable, Simulation):
     ) -> Any:
         """As for one model, for each of the `units`, by default the first 8. Returns the axes."""
         shown = None if vars is None else arguments.names("vars", vars)
-
-        def height(one: Simulation) -> int:
-            names = (*one._own_model().obsnames, *one._own_model().statenames)
-            return len(names if shown is None else expand("vars", shown, "variable", names))
-
-        return self._draw(ax, units, height, vars=shown, envelope=envelope, log=log)
+        how = {"vars": shown, "envelope": envelope, "log": log}
+        return self._draw(ax, units, lambda one: len(variables_in(one._data, shown)), **how)
 
     def _model_to_hand_on(self, needs_data: bool) -> Any:
         return self._panel._mapped(lambda name, _: self._unit(name)._model_to_hand_on(needs_data))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.arguments import frozen
@@ -15,6 +16,17 @@ from pypomp_core.model.tables import Table
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
+
+
+def variables_in(data: xr.Dataset, vars: str | Iterable[str] | None) -> dict[str, xr.DataArray]:
+    """Any observables and then the states, or those that `vars` picks."""
+    arrays = plots.each_of(data["obs"], "observable") if "obs" in data else {}
+    arrays |= plots.each_of(data["states"], "state")
+    if vars is None:
+        return arrays
+    kind = "variable" if "obs" in data else "state"
+    names = expand("vars", arguments.names("vars", vars), kind, list(arrays))
+    return {name: arrays[name] for name in names}
 
 
 class Simulation(Result):
@@ -52,11 +64,7 @@ class Simulation(Result):
         bands in place of its paths: it is a level, several, or True for 0.5 and 0.95.
         With `log` the scale is logarithmic, and keeps zeros in view.
         """
-        panels = plots.each_of(self._data["obs"], "observable")
-        panels |= plots.each_of(self._data["states"], "state")
-        if vars is not None:
-            names = expand("vars", arguments.names("vars", vars), "variable", list(panels))
-            panels = {name: panels[name] for name in names}
+        panels = variables_in(self._data, vars)
         levels = plots.band_levels(envelope)
         if levels and self._data.sizes.get("sim", 1) < 2:
             raise ArgumentError("An envelope needs many simulations. Give simulate nsim=.")

@@ -8,11 +8,14 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.engine.job import Job, Subject, inherited, report_failures, settle, start_job
 from pypomp_core.errors import warn
+from pypomp_core.filtering.batch import member_coords, start_status
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import Panel
-from pypomp_core.results.result import OK, Result
+from pypomp_core.results.result import Result
+from pypomp_core.simulation.faults import warn_of_nans
+from pypomp_core.simulation.paths import check_size, run_paths
 from pypomp_core.simulation.result import Simulation
-from pypomp_core.simulation.simulator import PathInputs, Paths, check_size, run_paths, warn_of_nans
+from pypomp_core.simulation.simulator import PathInputs, Paths
 from pypomp_core.variates.keys import Seed, derive
 
 
@@ -59,21 +62,27 @@ def draw_paths(job: Job, subject: Subject, nsim: int | None) -> Paths:
     sets, sims = np.indices((len(subject.values), count)).reshape(2, -1)
     lanes = derive(job.root, sets if subject.ids is None else subject.ids[sets], sims)
     inputs = PathInputs(lanes, subject.values.T[:, sets], None)
-    status = np.array([reason or OK for reason in subject.failures], dtype=object)[sets]
+    status = start_status(subject)[sets]
     return run_paths(job, model, program, inputs, status, measures=program.rmeasure is not None)
 
 
 def warn_of_paths(subject: Subject, paths: Paths) -> None:
-    measures = subject.program.rmeasure is not None
-    if subject.model.obsnames and not measures:
+    if subject.model.obsnames:
+        warn_if_unmeasured(subject, "simulated")
+    warn_of_nans(subject.model, paths, measures=subject.program.rmeasure is not None)
+
+
+def warn_if_unmeasured(subject: Subject, made: str) -> None:
+    if subject.program.rmeasure is None:
         reason = subject.program.unavailable.get("rmeasure", "")
-        warn(f"The model has no rmeasure, so the simulated observations are NaN. {reason}".strip())
-    warn_of_nans(subject.model, paths, measures=measures)
+        warn(f"The model has no rmeasure, so the {made} observations are NaN. {reason}".strip())
 
 
-def labelled_paths(subject: Subject, nsim: int | None, paths: Paths) -> xr.Dataset:
+def labelled_paths(
+    subject: Subject, nsim: int | None, paths: Paths, reps: np.ndarray | None = None
+) -> xr.Dataset:
     model = subject.model
-    members = subject.set_coords | ({} if nsim is None else {"sim": np.arange(nsim)})
+    members = member_coords(subject, reps) | ({} if nsim is None else {"sim": np.arange(nsim)})
     shape = tuple(len(labels) for labels in members.values())
 
     def over_members(array: np.ndarray, *dims: str) -> tuple[tuple[str, ...], np.ndarray]:

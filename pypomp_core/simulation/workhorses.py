@@ -20,8 +20,10 @@ from pypomp_core.model.steppers import warn_if_off_grid
 from pypomp_core.model.timing import retimed
 from pypomp_core.results import accessors
 from pypomp_core.results.result import OK
+from pypomp_core.simulation.faults import warn_of_nans
 from pypomp_core.simulation.grid import Grid
-from pypomp_core.simulation.simulator import PathInputs, check_size, run_paths, warn_of_nans
+from pypomp_core.simulation.paths import check_size, run_paths
+from pypomp_core.simulation.simulator import PathInputs
 from pypomp_core.variates.keys import Seed, derive
 
 

@@ -14,6 +14,7 @@ from pypomp_core.engine.job import Subject, inherited, settle, start_job
 from pypomp_core.errors import ArgumentError, assignments, listing, warn
 from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.filtering.batch import COMPONENTS
+from pypomp_core.inference.mcap import level_and_span
 from pypomp_core.model.names import expand
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import numbers
@@ -63,9 +64,7 @@ def profile(
 
     `level` and `span` are those of `mcap`. Other arguments are as in `search`.
     """
-    if not 0 < arguments.real("level", level) < 1:
-        raise ArgumentError(f"level must be between 0 and 1, not {level}.")
-    arguments.positive("span", span)
+    level, span = level_and_span(level, span)
     plan = campaign.Plan.of(
         model, stages, eval_Np, eval_reps, Np=Np, Nmif=Nmif, rw_sd=rw_sd, resampler=resampler,
         cooling_fraction_50=cooling_fraction_50, cooling_type=cooling_type, block=block,

@@ -73,7 +73,8 @@ class SearchResult(_Ends):
         if self.agree:
             return [f"The best starts agree: {count}."]
         if self.near_best >= _ENOUGH:
-            return [f"It is too noisy to tell if the best starts agree: {count}. Raise eval_Np."]
+            more = "eval_reps" if np.isnan(self.best._data["loglik_se"]) else "eval_Np"
+            return [f"It is too noisy to tell if the best starts agree: {count}. Raise {more}."]
         return [f"The best starts don't agree yet: {count}. Add starts or iterations."]
 
 
@@ -132,7 +133,7 @@ class ProfileResult(_Ends):
             try:
                 self.mcap(name)
             except PompError as error:
-                warn(f"There is no interval for {name}. {error}")
+                warn(f"There is no interval for {name}. {error} The searches are in .curve().")
 
     def plot(self, ax: Any = None, *, kind: str = "profile") -> Any:
         """The "profile" with its interval or region, or the "traces". Returns the axes."""
@@ -159,7 +160,7 @@ class ProfileResult(_Ends):
             return "undetermined" if np.isnan(value) else f"{value:.4g}"
 
         return [
-            f"{name}: maximum {shown(mle)}, {self._settings['level']:.0%} interval from "
+            f"{name}: maximum {shown(mle)}, {100 * self._settings['level']:g}% interval from "
             f"{shown(lower)} to {shown(upper)}."
             for name, mle, lower, upper in self.intervals.itertuples()
         ]

@@ -73,7 +73,7 @@ def test_a_vector_s_name_stands_for_its_members():
         (lambda: pomp.mvn_rw(np.eye(2)), "name the parameters"),
         (lambda: pomp.mvn_rw(table(np.eye(2), index="ac")), "has the rows a, c"),
         (lambda: pomp.mvn_rw(table([[1, 0], [0.5, 1]])), "symmetric"),
-        (lambda: pomp.mvn_rw(table([[1, 2], [2, 1]])), "negative eigenvalue"),
+        (lambda: pomp.mvn_rw(table([[1, 2], [2, 1]])), r"\(a, b\) is 2, a correlation beyond 1"),
         (lambda: pomp.mvn_rw_adaptive(scale_start=1), "exactly one"),
         (lambda: pomp.mvn_rw_adaptive({"a": 1}), "scale_start, shape_start or both"),
         (lambda: pomp.mvn_rw_adaptive({"a": 1}, scale_start=1, target=1), "below 1"),

@@ -1,4 +1,5 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -149,6 +150,14 @@ def test_a_result_feeds_on_without_compiling(compilations, tmp_path):
     assert {"y1", "forecast_y1", "filter_mean_x2"} < {*first.to_dataframe()}
     assert [axis.get_ylabel() for axis in first.plot()] == ["y1", "y2", "conditional log lik."]
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("verb", ENSEMBLES)
+def test_an_executor_gives_the_same_bits_and_reasons(verb):
+    how = {"params": [{"a": 0.1}, {"r": -1}], "reps": 2, "seed": 1}
+    with ThreadPoolExecutor(1) as pool, pytest.warns(pomp.PompWarning, match="2 of 4 runs failed"):
+        here, there = (verb(plane.model(), plane.NP, executor=e, **how) for e in (None, pool))
+    assert there.to_dataset().identical(here.to_dataset())
 
 
 def test_each_failure_has_its_reason_and_the_others_finish():

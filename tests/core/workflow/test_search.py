@@ -69,6 +69,8 @@ def test_the_evaluation_is_handed_on_unless_the_particles_change(found):
 def test_starts_that_end_apart_do_not_agree(gaussian):
     short = pomp.search(gaussian, STARTS, **QUICK | {"rw_sd": {"a": 1e-4}})
     assert not short.agree and "don't agree yet" in repr(short)
+    once = pomp.search(gaussian, reps=3, **QUICK | {"rw_sd": {"a": 1e-4}, "eval_reps": 1})
+    assert not once.agree and "Raise eval_reps" in repr(once)
 
 
 def test_a_start_ends_alike_wherever_it_stands_and_on_any_threads(gaussian):
@@ -129,6 +131,18 @@ def test_an_interval_past_the_edge_is_not_made_up(gaussian):
         result = pomp.profile(gaussian, "a", design, **QUICK)
     assert len(result.summary()) == 20 and len(result.curve()) == 10
     assert np.isnan(result.intervals.at["a", "upper"]) and "undetermined" in repr(result)
+
+
+def test_a_short_profile_says_what_to_do(gaussian):
+    with pytest.raises(pomp.ArgumentError, match="span is a share"):
+        pomp.profile(gaussian, {"a": [0, 1]}, span=2, **QUICK | {"Nmif": 10**6})
+    with pytest.warns(pomp.PompWarning, match=r"ten values or more, evenly spread\. The search"):
+        pomp.profile(gaussian, {"a": np.linspace(-0.1, 1.2, 5)}, **QUICK)
+    with pytest.warns(pomp.PompWarning, match="or give mcap a larger span"):
+        result = pomp.profile(gaussian, {"a": np.linspace(-0.3, 1.4, 7)}, level=0.975, **QUICK)
+    assert "97.5% interval from undetermined" in repr(result)
+    lower, upper = result.mcap(span=1).ci
+    assert lower < 0.6 < upper
 
 
 def test_two_parameters(gaussian):
