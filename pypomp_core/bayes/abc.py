@@ -17,11 +17,11 @@ from pypomp_core.errors import ArgumentError, RunError
 from pypomp_core.features.comparison import NEEDS
 from pypomp_core.features.probe import ProbeResult
 from pypomp_core.filtering.batch import Batch, Member, replicates
-from pypomp_core.results.files import PathLike
 from pypomp_core.results.result import OK, observed
 from pypomp_core.running.driver import run_fit
 from pypomp_core.simulation.paths import run_paths
 from pypomp_core.simulation.simulator import PathInputs, Simulator
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed, derive
 
 _SCOUTS = 16  # simulations beside the proposals', to see the noise of later iterations

@@ -1,7 +1,7 @@
 """Bayesian sequential Monte Carlo: Liu and West (2001), without the look-ahead stage."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.bayes import liu_west
 from pypomp_core.bayes.chains import described
 from pypomp_core.bayes.plots import draw_samples
@@ -82,7 +82,7 @@ class BsmcResult(Result):
         both = xr.concat([self.prior, self.post], pd.Index(["prior", "post"], name="sample"))
         return long_frame((*self._members, "sample", "particle"), both)
 
-    def plot(self, ax: Any = None, *, pars: str | Iterable[str] | None = None) -> Any:
+    def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
         """Histograms and scatter plots, the prior in grey. Returns the square array of axes."""
         if "set" in self._members and self._data.sizes["set"] > 1:
             raise ArgumentError("A plot shows one set of parameters. Pick one: .isel(set=0).")

@@ -1,6 +1,6 @@
 """What `pmcmc` and `abc` return."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
+from pypomp_core.arguments import Names
 from pypomp_core.bayes.proposals import RandomWalk
 from pypomp_core.errors import ArgumentError, listing, warn
 from pypomp_core.estimation.iterated import Iterated
@@ -75,7 +76,7 @@ class Chains(Iterated):
             {"chain": chains, "draw": np.arange(draws.shape[1])},
         )
 
-    def plot(self, ax: Any = None, *, pars: str | Iterable[str] | None = None) -> Any:
+    def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
         """The traces of `pars`, by default of all that moves. Returns the axes."""
         traces = self._traces()
         known = traces["parameter"].values.tolist()

@@ -16,8 +16,8 @@ from pypomp_core.filtering.ancestry import HISTORY, ancestral_path, history_size
 from pypomp_core.filtering.bank import FilterBank, filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, Batch, Member, replicates
 from pypomp_core.filtering.step import Collector, FilterInputs
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.driver import run_fit
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed, derive
 
 

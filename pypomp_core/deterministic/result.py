@@ -1,10 +1,10 @@
 """What `trajectory` returns."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from pypomp_core.arguments import Names
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
@@ -28,9 +28,7 @@ class Trajectory(Result):
         """One row for each set and time."""
         return long_frame((*self._members, "time"), self._data["states"])
 
-    def plot(
-        self, ax: Any = None, *, vars: str | Iterable[str] | None = None, log: bool = False
-    ) -> Any:
+    def plot(self, ax: Any = None, *, vars: Names = None, log: bool = False) -> Any:
         """Each state, or those in `vars`, against time. Returns the axes."""
         panels = variables_in(self._data, vars)
         return plots.draw_panels(panels, "time", ax, log=panels if log else ())

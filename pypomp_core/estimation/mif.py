@@ -9,8 +9,8 @@ from pypomp_core.estimation.climb import Climb, Settings
 from pypomp_core.estimation.result import Climbed, MifResult
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.panels.family import family
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.driver import run_fit
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed
 
 

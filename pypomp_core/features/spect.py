@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.engine.job import inherited, settle, start_job
 from pypomp_core.errors import ArgumentError, RunError, listing
 from pypomp_core.features import plots, series
@@ -147,7 +147,7 @@ class _Spectra(Comparison):
 def spect(
     model: Any,
     /,
-    vars: str | Iterable[str] | None = None,
+    vars: Names = None,
     *,
     kernel_width: int | None = None,
     nsim: int | None = None,
@@ -174,7 +174,7 @@ def spect(
 def spect_objfun(
     model: Any,
     /,
-    vars: str | Iterable[str] | None = None,
+    vars: Names = None,
     *,
     est: str | Iterable[str] = (),
     weights: Any = 1,

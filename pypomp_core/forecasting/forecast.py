@@ -1,10 +1,9 @@
 """The forecast of each observation from those before it."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import xarray as xr
 
+from pypomp_core.arguments import Names
 from pypomp_core.engine.job import settle
 from pypomp_core.errors import ArgumentError
 from pypomp_core.results.accessors import _only
@@ -12,7 +11,7 @@ from pypomp_core.results.result import OK, Result, dated
 from pypomp_core.simulation.workhorses import emeasure
 
 
-def forecast(result: Result, /, vars: str | Iterable[str] | None = None) -> xr.DataArray:
+def forecast(result: Result, /, vars: Names = None) -> xr.DataArray:
     """The mean of each observation given the earlier data, over `time` and `observable`.
 
     From `pfilter`, as in R, it is emeasure at `pred_mean`, and so only an approximation unless

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pypomp_core import arguments
+from pypomp_core.arguments import Names
 from pypomp_core.errors import ArgumentError, listing
 from pypomp_core.forecasting.future import changed
 from pypomp_core.forecasting.quantiles import probabilities, quantiles
@@ -16,8 +17,6 @@ from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import OK, Result, dated
 from pypomp_core.simulation.result import variables_in
-
-Names = str | Iterable[str] | None
 
 
 class Projection(Result):

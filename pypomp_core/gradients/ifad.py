@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.engine.job import Job, Subject, inherited, settle
 from pypomp_core.errors import ArgumentError, FileError, listing
 from pypomp_core.estimation.climb import Climb, Settings
@@ -18,8 +18,8 @@ from pypomp_core.gradients.ascent import Ascent, Steps
 from pypomp_core.gradients.result import IfadResult
 from pypomp_core.gradients.score import Options, chosen
 from pypomp_core.model.names import expand
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.driver import run_fit
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed
 
 _STAGES = ("mif", "gradient")  # the folders within a checkpoint
@@ -43,7 +43,7 @@ def ifad(
     rw_sd: Any = None,
     cooling_fraction_50: float | None = None,
     cooling_type: str | None = None,
-    pars: str | Iterable[str] | None = None,
+    pars: Names = None,
     learning_rate: float | Mapping[str, float] | None = None,
     learning_fraction_50: float | None = None,
     alpha: float | None = None,

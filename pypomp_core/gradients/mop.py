@@ -1,13 +1,14 @@
 """The log likelihood and its gradient: MOP-alpha of Tan, Hooker and Ionides (2024)."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pypomp_core.arguments import Names
 from pypomp_core.engine import scales
 from pypomp_core.engine.job import Job, Subject, inherited, settle, start_job
 from pypomp_core.engine.sweep import Tick
@@ -85,7 +86,7 @@ def mop(
     /,
     Np: int | None = None,
     *,
-    pars: str | Iterable[str] | None = None,
+    pars: Names = None,
     alpha: float | None = None,
     max_jumps: float | None = None,
     params: Any = None,

@@ -1,6 +1,6 @@
 """One checked estimate of the gradient, on both scales. `mop` and `ifad` share it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from pypomp_core import arguments, limits
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.engine import compiler
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.sweep import Tick
@@ -45,7 +45,7 @@ class Options:
         return cls(alpha=alpha, max_jumps=most, **own)
 
 
-def chosen(program: Program, pars: str | Iterable[str] | None) -> tuple[str, ...]:
+def chosen(program: Program, pars: Names) -> tuple[str, ...]:
     """In the model's order, and by default all that the filter reads. Refuses what can't be."""
     known = program.layout.parameter
     if pars is None:

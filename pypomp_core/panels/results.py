@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Floats
+from pypomp_core.arguments import Floats, Names
 from pypomp_core.errors import ArgumentError
 from pypomp_core.estimation.result import Climbed, MifResult
 from pypomp_core.filtering.logmeanexp import over_reps
@@ -153,7 +153,7 @@ class PanelSimulation(_Separable, Simulation):
         self,
         ax: Any = None,
         *,
-        vars: str | Iterable[str] | None = None,
+        vars: Names = None,
         envelope: bool | float | Iterable[float] = False,
         log: bool = False,
         units: Any = None,

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
-from pypomp_core.arguments import frozen
+from pypomp_core.arguments import Names, frozen
 from pypomp_core.errors import ArgumentError, listing
 from pypomp_core.model.names import expand
 from pypomp_core.model.pomp import Pomp
@@ -18,7 +18,7 @@ from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
 
 
-def variables_in(data: xr.Dataset, vars: str | Iterable[str] | None) -> dict[str, xr.DataArray]:
+def variables_in(data: xr.Dataset, vars: Names) -> dict[str, xr.DataArray]:
     """Any observables and then the states, or those that `vars` picks."""
     arrays = plots.each_of(data["obs"], "observable") if "obs" in data else {}
     arrays |= plots.each_of(data["states"], "state")
@@ -54,7 +54,7 @@ class Simulation(Result):
         self,
         ax: Any = None,
         *,
-        vars: str | Iterable[str] | None = None,
+        vars: Names = None,
         envelope: bool | float | Iterable[float] = False,
         log: bool = False,
     ) -> Any:

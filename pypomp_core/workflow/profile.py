@@ -20,8 +20,8 @@ from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import numbers
 from pypomp_core.panels.family import family
 from pypomp_core.panels.panel import Panel, units_of
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.checkpoint import opened
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed
 from pypomp_core.workflow import campaign
 from pypomp_core.workflow.results import ProfileResult

@@ -5,8 +5,8 @@ from typing import Any
 from pypomp_core.engine.job import inherited, settle, start_job
 from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.panels.family import family
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.checkpoint import opened
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed
 from pypomp_core.workflow import campaign
 from pypomp_core.workflow.results import SearchResult

@@ -13,9 +13,9 @@ from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.passes import Filters
 from pypomp_core.filtering.result import PfilterResult
-from pypomp_core.results.files import PathLike
 from pypomp_core.running.checkpoint import opened
 from pypomp_core.running.driver import drive
+from pypomp_core.storage import PathLike
 from pypomp_core.variates.keys import Seed
 from pypomp_core.workflow import campaign, figures
 from pypomp_core.workflow.profile import at_points, grid_of, held_names
