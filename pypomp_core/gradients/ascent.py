@@ -144,8 +144,9 @@ class Ascent(Fit):
 
     def result(self) -> IfadResult:
         data = self.batch.labelled(coef=(("parameter",), self.batch.arrays["traces"][:, :, -1]))
-        settings = vars(self.options) | vars(self.steps) | {"resumed": []} | self.about
+        settings = vars(self.options) | vars(self.steps) | self.about
         settings["Ngrad"] += self.counts[1]
+        settings.setdefault("resumed", [])
         if self.earlier and "rw_sd" in self.earlier._data:
             data = data.assign(rw_sd=self.earlier._data["rw_sd"])
         settings |= {"pars": [*self.steps.learning_rate], "sampler": self.job.sampler_name}
