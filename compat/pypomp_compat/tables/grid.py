@@ -20,6 +20,7 @@ _NOTES = re.compile(r"|(note|remark|comment|source|unit|description)s?", re.IGNO
 _BOTCHED = re.compile(r"[-+<>~=($\u00a3\u20ac\u2212 ]*[.,]?\d.*|#[#A-Z/0]+[!?]?|=.+")
 _AGES = re.compile(r"(\b|_)age", re.IGNORECASE)
 _BAND = re.compile(r"(< ?\d+|\d+ ?(\+|(-|to) ?\d+)) ?(years?|yrs?|y)?", re.IGNORECASE)
+_PERIOD = re.compile(r"\d{4}([-_ ]?[WQ]\d\d?|[-/]\d{4})", re.IGNORECASE)  # 2020-W01, 2019-2020
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,8 @@ class Grid:
             return False  # bands of ages, such as 5-9
         if 2 * len(others) <= len(given):
             return True
+        if any(_PERIOD.fullmatch(cells.as_text(cell)) for cell in others):
+            return False
         return all(cells.is_text(cell) and _BOTCHED.fullmatch(cell) for cell in others)
 
     def numbers(self, column: int) -> Floats:

@@ -149,13 +149,16 @@ def _index(labels: Mapping[str, list[Any]], size: int) -> pd.Index:
     def is_text(name: str) -> bool:
         return all(isinstance(label, str) for label in labels[name])
 
+    def tells_apart(name: str) -> bool:
+        return len({label for label in labels[name] if label == label}) == size
+
     def rank(name: str) -> tuple[bool, ...]:
-        return is_text(name), len(set(labels[name])) == size, identifies(name), bool(name)
+        return is_text(name), tells_apart(name), identifies(name), bool(name)
 
     def identifies(name: str) -> bool:
         return name == "set" or bool(_IDENTIFIERS.fullmatch(name))
 
-    fit = [n for n in labels if is_text(n) or ((identifies(n) or not n) and rank(n)[1])]
+    fit = [n for n in labels if is_text(n) or ((identifies(n) or not n) and tells_apart(n))]
     if not fit:
         return pd.Index(np.arange(1, size + 1))
     name = max(fit, key=rank)

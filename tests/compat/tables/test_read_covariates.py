@@ -135,3 +135,9 @@ def test_text_is_left_out_with_a_warning(saved):
     with pytest.warns(pomp.PompWarning, match="'season'"):
         read = read_covariates(saved("time,season,school\n1,winter,TRUE\n2,summer,FALSE\n"))
     assert columns(read) == {"time": [1, 2], "school": [1, 0]}
+
+
+def test_weeks_and_seasons_are_labels(saved):
+    path = saved("time,epiweek,season,pop\n1,2020-W01,2019-2020,5\n2,2020-W02,2019-2020,6\n")
+    with pytest.warns(pomp.PompWarning, match="'epiweek'"):
+        assert columns(read_covariates(path)) == {"time": [1, 2], "pop": [5, 6]}

@@ -169,3 +169,12 @@ def test_mistakes_are_named(saved, text, message):
 def test_failed_searches_at_the_top_are_rows(saved):
     read = read_params(saved("town,R0,status\nHull,NA,failed\nYork,NA,failed\nLeeds,2,ok\n"))
     assert read["status"].to_dict() == {"Hull": "failed", "York": "failed", "Leeds": "ok"}
+
+
+def test_an_empty_column_of_labels_leaves_the_rows_numbered(saved):
+    assert read_params(saved("town,R0,mu\n,1,2\n,3,4\n")).index.tolist() == [1, 2]
+
+
+def test_a_name_with_a_space_is_not_dropped_in_silence(saved, gaussian):
+    with pytest.warns(pomp.PompWarning, match="'x 0'.*Did you mean 'x_0'"):
+        read_params(saved("a,x 0\n1,2\n"), model=gaussian)
