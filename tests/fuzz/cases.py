@@ -65,7 +65,8 @@ def _capped():
 def _hides_a_blow_up(error):
     while error and not isinstance(error, MemoryError):
         error = error.__cause__ or error.__context__
-    return bool(error)
+    # NumPy reserves what an array's header claims, but touches only what the file then holds.
+    return bool(error) and traceback.extract_tb(error.__traceback__)[-1].name != "read_array"
 
 
 def _judged(call):

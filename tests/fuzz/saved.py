@@ -60,7 +60,7 @@ def _in_objects(rng, file):
     if rng.random() < 0.3:
         chosen = rng.choice(objects[1:])
         if isinstance(chosen, h5py.Dataset) and chosen.dtype.kind in "if" and rng.random() < 0.6:
-            chosen[...] = rng.choice(mutations.REALS)
+            chosen[...] = rng.choice(mutations.REALS if chosen.dtype.kind == "f" else [0, -1, 99])
         else:
             del file[chosen.name]
         return
