@@ -11,7 +11,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the caps need P
 
 SCALE = float(os.environ.get("FUZZ_SCALE", 1))
 CASES = {
-    "c": 40, "c-grammar": 40, "rds": 80, "rds-grammar": 300, "rds-model": 8, "text": 200,
+    "c": 40, "c-grammar": 40, "rds": 80, "rds-grammar": 300, "rds-model": 16, "text": 200,
     "text-grammar": 200, "xls": 60, "xlsx": 30, "nc": 12, "bake": 30, "checkpoint": 20,
 }  # fmt: skip
 

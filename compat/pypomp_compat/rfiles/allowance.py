@@ -2,7 +2,7 @@
 
 from pypomp_core.errors import LimitError
 from pypomp_core.limits import _setting
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 # The bytes that one item takes up as it is read.
 NUMBER, CELL, OBJECT = 8, 100, 300

@@ -5,26 +5,22 @@ import gzip
 import importlib
 import io
 import lzma
-import os
 import re
 import sys
 import zlib
-from pathlib import Path
 from typing import Any
 
 from pypomp_compat.rfiles.allowance import Allowance
 from pypomp_core.errors import FileError
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike, as_path
 
 
 def unpack(path: PathLike, allowance: Allowance) -> bytes:
     """The contents, which are not empty."""
-    if not isinstance(path, str | os.PathLike):
-        raise FileError(f"Expected the path of a file, not a {type(path).__name__}.")
     try:
-        file = Path(path).expanduser().open("rb")
-    except (OSError, ValueError) as error:
-        raise FileError(f"Can't read {path}: {getattr(error, 'strerror', error)}.") from error
+        file = as_path(path).open("rb")
+    except OSError as error:
+        raise FileError(f"Can't read {path}: {error.strerror}.") from error
     contents = io.BytesIO()
     with file:
         stream, failure = _decompressor(file)

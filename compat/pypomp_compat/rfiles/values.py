@@ -9,7 +9,7 @@ from pypomp_compat.rfiles.objects import S4, RFunction, ROpaque, Workspace
 from pypomp_compat.rfiles.shapes import plain
 from pypomp_compat.rfiles.unpack import unpack
 from pypomp_core.errors import FileError, LimitError
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 __all__ = ["S4", "RFunction", "ROpaque", "load_values", "values_from"]
 

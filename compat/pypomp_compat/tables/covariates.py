@@ -5,7 +5,7 @@ from typing import Any
 from pypomp_compat.tables.data import read_data
 from pypomp_core.errors import FileError
 from pypomp_core.model.covariates import CovariateTable, covariate_table
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 
 def read_covariates(

@@ -7,7 +7,7 @@ import pandas as pd
 from pypomp_compat.tables.dates import DateRule, column_dates, column_stamps
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.series import read_series, time_column, value_columns
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 
 def read_data(

@@ -16,7 +16,7 @@ from pypomp_core import Pomp, Result
 from pypomp_core.errors import ArgumentError, FileError, listing, suggest, warn
 from pypomp_core.model.names import binding_name
 from pypomp_core.model.parameters import LABELS
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 _LOGLIK = re.compile(r"(?:loglik|loglikelihood|logl|ll)(?:est)?(se|sd|stderr)?")
 _IDENTIFIERS = re.compile(r"\.id|\.?L\d|id|ID|Id|index|label|town|city|unit|run|chain")

@@ -11,7 +11,7 @@ from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.source import read_grid
 from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError, FileError, listing, suggest, warn
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 _ROW_NAMES = "row.names"
 _TIMES = ("time", "times", "t")

@@ -19,7 +19,7 @@ from pypomp_compat.tables.sheets import WORKBOOKS, read_sheets
 from pypomp_compat.tables.text import decode, read_text
 from pypomp_core import arguments
 from pypomp_core.errors import ArgumentError, FileError, listing, suggest
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 
 def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
