@@ -21,7 +21,7 @@ from pypomp_core.bayes.moves import Custom, bind
 from pypomp_core.bayes.proposals import RandomWalk
 from pypomp_core.engine.job import Job, Subject, report_failures
 from pypomp_core.engine.sweep import Tick
-from pypomp_core.errors import RunError, assignments, number, warn
+from pypomp_core.errors import ArgumentError, RunError, assignments, number, warn
 from pypomp_core.estimation.ranges import strayed
 from pypomp_core.estimation.subjects import with_free
 from pypomp_core.filtering.batch import Batch, Member
@@ -44,7 +44,6 @@ class Metropolis(Fit):
     width: ClassVar[int]  # proposals that are judged side by side
     screens: ClassVar[bool]
     foreseen = 0  # probes that the hunch follows
-    components: ClassVar[tuple[str, ...]]  # that a checkpoint doesn't compare by itself
     # The tallies of odd events that are warned of, each as "{n} of ...".
     oddities: ClassVar[dict[str, str]] = {
         "prior": "{n} proposals were rejected because they or their log prior were NaN or +inf. "
@@ -219,14 +218,14 @@ class Metropolis(Fit):
         """The settings and code, as a checkpoint compares them."""
         from pypomp_core.caching.fingerprints import fingerprint
 
-        prints, parts = self.subject.program.prints, self.subject.model._components
-        code = {n: prints.get(n) or fingerprint(parts[n]) for n in self.components if parts[n]}
-        code |= {n: fingerprint(part) for n, part in self.code.items() if n != "proposal"}
+        code = {n: fingerprint(part) for n, part in self.code.items() if n != "proposal"}
         if isinstance(self.move, Custom):
-            portable = jaxprs.is_portable(self.move.traced.program)
-            code["proposal"] = (
-                self.move.fingerprint if portable else fingerprint(self.code["proposal"])
-            )
+            try:  # the source outlasts an upgrade of JAX, which the trace may not
+                code["proposal"] = fingerprint(self.code["proposal"])
+            except ArgumentError:
+                if not jaxprs.is_portable(self.move.traced.program):
+                    raise
+                code["proposal"] = self.move.fingerprint
         if self.earlier:
             arrays = self.batch.arrays
             code["the chain"] = digest(self.earlier._grid("traces"), arrays["proposal_memory"])

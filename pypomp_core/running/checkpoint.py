@@ -48,7 +48,13 @@ class Checkpoint:
                 raise TypeError("a part of it is of the wrong type")
         return parts
 
-    def claim(self, job: Job, settings: Mapping[str, Any], subjects: Mapping[str, Subject]) -> None:
+    def claim(
+        self,
+        job: Job,
+        settings: Mapping[str, Any],
+        subjects: Mapping[str, Subject],
+        components: Sequence[str] = (),
+    ) -> None:
         """Refuse a folder from another job. Starts may be added, and models under new labels."""
         starts = (
             dict(zip(subject.model.paramnames, map(repr, row), strict=True))
@@ -64,7 +70,9 @@ class Checkpoint:
             },
             "versions": current_versions(),
             "models": {
-                ", ".join(filter(None, [label, name and f"unit={name}"])): _describe(unit)
+                ", ".join(filter(None, [label, name and f"unit={name}"])): _describe(
+                    unit, components
+                )
                 for label, subject in subjects.items()
                 for name, unit in units_of(subject.model).items()
             },
@@ -153,12 +161,12 @@ def digest(*parts: Any) -> str:
     return total.hexdigest()[:32]
 
 
-def _describe(model: Pomp) -> dict[str, Any]:
+def _describe(model: Pomp, components: Sequence[str]) -> dict[str, Any]:
     from pypomp_core.caching.fingerprints import fingerprint
 
     program, covar, stepper = model._program("A checkpoint"), model.covar, model.rprocess
     traces = program.prints
-    needed = ("rinit", "rprocess", "dmeasure", "toEst", "fromEst")
+    needed = ("rinit", "rprocess", "dmeasure", "toEst", "fromEst", *components)
     parts = {
         n: part for n in needed if (part := model._components[n]) and n not in program.unavailable
     }

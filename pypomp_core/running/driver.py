@@ -70,7 +70,7 @@ def run_fit(
         job = start_job(verb, seed, *how)
         fit = make(job)
         if checkpoint:
-            checkpoint.claim(job, fit.description(), {"": fit.subject})
+            checkpoint.claim(job, fit.description(), {"": fit.subject}, fit.components)
         drive(job, [fit], checkpoint, executor)
     fit.report()
     return fit.result()

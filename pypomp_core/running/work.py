@@ -3,7 +3,7 @@
 import abc
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.sweep import Tick
@@ -51,6 +51,7 @@ class Fit(Work):
     """Work that is a verb's whole job, and can keep a checkpoint."""
 
     subject: Subject
+    components: ClassVar[tuple[str, ...]] = ()  # that it runs, beyond those of a filter
 
     @abc.abstractmethod
     def description(self) -> dict[str, Any]:

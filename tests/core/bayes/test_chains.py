@@ -1,5 +1,6 @@
 """pmcmc and abc. R's numbers come from `Rscript support/bayes.R numbers`."""
 
+import json
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -150,8 +151,20 @@ def test_a_checkpoint_carries_on(verb, tmp_path, monkeypatch):
 )
 def test_a_checkpoint_notices_a_change(change, tmp_path):
     abc(5, checkpoint=tmp_path)
-    with pytest.raises(pomp.FileError, match=f"another job: {next(iter(change))} was"):
+    with pytest.raises(pomp.FileError, match=f"another job: (the model .*)?{next(iter(change))}"):
         abc(5, checkpoint=tmp_path, **change)
+
+
+def test_a_checkpoint_outlasts_an_upgrade_that_changes_the_traces(tmp_path):
+    whole = abc(5, checkpoint=tmp_path)
+    header = json.loads((tmp_path / "checkpoint.json").read_text())
+    traces = header["models"][""]["traces"]
+    assert {"dprior", "rmeasure"} <= traces.keys() and "dprior" not in header["settings"]
+    traces |= dict.fromkeys(traces, "older")
+    header["versions"]["jax"] = "0.0"
+    (tmp_path / "checkpoint.json").write_text(json.dumps(header))
+    with pytest.warns(pomp.PompWarning, match="was begun with"):
+        identical(abc(5, checkpoint=tmp_path), whole)
 
 
 def test_workers_and_sets_give_the_same_bits():
