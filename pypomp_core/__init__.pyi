@@ -133,7 +133,6 @@ from .results.accessors import timezero as timezero
 from .results.accessors import traces as traces
 from .results.combining import concat as concat
 from .results.combining import melt as melt
-from .results.files import atomically as atomically
 from .results.files import load as load
 from .results.files import save as save
 from .results.pairs import pairs as pairs
@@ -154,6 +153,7 @@ from .simulation.workhorses import rprior as rprior
 from .simulation.workhorses import rprocess as rprocess
 from .simulation.workhorses import skeleton as skeleton
 from .simulation.workhorses import vmeasure as vmeasure
+from .storage import atomically as atomically
 from .variates.densities import dbetabinom as dbetabinom
 from .variates.densities import dbinom as dbinom
 from .variates.densities import deulermultinom as deulermultinom

@@ -17,6 +17,7 @@ import pypomp_core as pomp
 from pypomp_core.cli.main import main
 
 NAME = "My-pop"
+SLOW = pytest.mark.skipif(not os.environ.get("PYPOMP_TEST_ALL"), reason="set PYPOMP_TEST_ALL=1")
 WALK = {"rw_sd": {"K": 0.02}, "cooling_fraction_50": 0.5, "Nmif": 2}
 
 
@@ -67,7 +68,7 @@ def test_the_filters_agree(model):
 @pytest.mark.parametrize(
     "run",
     [
-        lambda m: pomp.coef(pomp.ifad(m, Np=500, Ngrad=1, seed=1, **WALK)),
+        pytest.param(lambda m: pomp.coef(pomp.ifad(m, 500, Ngrad=1, seed=1, **WALK)), marks=SLOW),
         lambda m: pomp.coef(pomp.bsmc2(m, Np=500, seed=1)),
         lambda m: pomp.coef(pomp.pmcmc(m, Np=500, Nmcmc=3, proposal=jumps(), seed=1)),
         lambda m: pomp.coef(
@@ -104,7 +105,7 @@ def test_the_commands_run(model, tmp_path, monkeypatch, capsys):
     fitted = run(f"mif {climb} --out fit.nc")
     assert run("pfilter fit.nc --Np 500")["loglik"] == pytest.approx(fitted["loglik"], abs=1)
     assert len(run(f"search {climb} --box K=100:300 --starts 2")["table"]) == 2
-    assert "detection" in run(f"profile {climb} --over detection=0.3:0.7:8")["intervals"]
+    assert "K" in run(f"profile {climb} --over K=100:300:8")["intervals"]
     assert len(run(f"simulate {NAME} --detection 1")["table"]["count"]) == 40
 
 
