@@ -28,7 +28,7 @@ def check_measurement(subject: Subject, paths: Paths, job: Job) -> Finding:
     density, drawing = subject.program.dmeasure, subject.program.rmeasure
     assert density and drawing
     names = [name for name in drawing.outputs if name in density.reads]
-    finite = np.isfinite(paths.states).all(axis=2)
+    finite = np.asarray(np.isfinite(paths.states).all(axis=2))
     if "key" in density.reads:
         return Finding(SKIPPED, "dmeasure is a Monte Carlo estimate, and the test needs its value.")
     if not names:

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -113,7 +114,7 @@ def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
     model, stepper = subject.model, subject.model.rprocess
     assert stepper
     if stepper.delta_t is None or stepper.method == "discrete_time":
-        return Finding(SKIPPED, f"The steps of {stepper.method} approximate nothing.")
+        return Finding(SKIPPED, f"This model's {stepper.method} has no step to halve.")
     if stepper.events and Np is None:
         return Finding(SKIPPED, "To filter event by event can take hours. Give Np to halve hmax.")
     observed = (~np.isnan(model._data.values)).any(axis=1).sum() if model._data else 0
@@ -129,13 +130,15 @@ def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
     finer = pomp(model, rprocess=replace(stepper, delta_t=longest / 2))
 
     logliks = []
+    how: dict[str, Any] = {"reps": reps, "sampler": job.sampler_name, "threads": job.threads}
     for turn, each in enumerate((model, finer)):
-        how = {"sampler": job.sampler_name, "threads": job.threads, "progress": job.progress}
-        found = pfilter(each, Np or _NP, reps=reps, seed=int(derive(job.root, turn)), **how)
+        found = pfilter(
+            each, Np or _NP, seed=int(derive(job.root, turn)), progress=job.progress, **how
+        )
         if reasons := [reason for reason in found.status.values.tolist() if reason != OK]:
             return Finding(FAILED, f"A filter failed{' at half the step' * turn}. {reasons[0]}")
         logliks.append(logLik(found).values)
-    return _movement(*logliks, longest, max(_MOVE, _MOVE_EACH * observed))
+    return _movement(logliks[0], logliks[1], longest, max(_MOVE, _MOVE_EACH * observed))
 
 
 def _movement(before: Floats, after: Floats, step: float, allowed: float) -> Finding:
