@@ -57,6 +57,7 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
             raise ArgumentError(f"There is no --{option}. Did you mean --{flags[option.lower()]}?")
     changes = data.given(args)
     data.protect(args)
+    registered = [offer.name for offer in registry().offers("model")]
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py"):
         found = from_script(path_of(file), attribute)
@@ -67,11 +68,14 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
             found, options = call_with_options(name, found, options), {}
     elif name.endswith(".py"):
         raise ArgumentError(f"Name the model in that file too: {name}:OBJECT.")
-    elif Path(name).suffix and name not in [offer.name for offer in registry().offers("model")]:
+    elif Path(name).suffix and name not in registered:
         found = (
             _from_file(path_of(file), attribute) if Path(file).suffix else _from_file(path_of(name))
         )
     else:
+        late = [value for value in options.values() if value in registered]
+        if late and name not in registered:
+            raise ArgumentError(f"Put the model, {late[0]}, before its options.")
         takes = inspect.signature(registry().find("model", name).load()).parameters
         if "data" in changes and "data" in takes:
             options["data"] = changes.pop("data")

@@ -108,6 +108,7 @@ def test_plugins(run):
         ("pfilter gone.py:model", "no file"),
         ("pfilter model.xyz", "reader named '.xyz'"),
         ("mif my.py:model --out nowhere/fit.nc", "Can't write"),
+        ("pfilter --town Hull measles", "before its options"),
         ("pfilter cases.csv", "goes in --data"),
         ("pfilter my.py:model -Np 100", "two dashes"),
         ("pfilter my.py:model --set N=1 rho=1", "--set rho=1"),

@@ -51,7 +51,7 @@ def fit(cases):
 
 @pytest.fixture(autouse=True)
 def no_rendering(monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", lambda _, path, dpi: path.touch())  # it is slow
+    monkeypatch.setattr(Figure, "savefig", lambda _, path, **how: path.touch())  # it is slow
 
 
 def test_the_command_reproduces_the_paper(capsys, monkeypatch):

@@ -39,15 +39,16 @@ def test_each_check_of_a_sampler_can_fail(faulty, monkeypatch):
     assert set(table["status"]) == {"failed"}
     assert "must return float64" in table["detail"]["poisson"]
     assert "and must give" in table["detail"]["edges"]
-    assert "gamma depends on its place" in table["detail"]["words"]
 
 
-def test_words_that_give_one_draw(faulty):
+def test_words_that_are_misused(faulty):
     class Close(type(faulty)):
         def poisson(self, words, mean):
             return super().poisson(words, mean).astype(float)
 
-    finding = samplers.checks(Close(), 1)["independence"]()
+    checks = samplers.checks(Close(), 1)
+    assert "gamma depends on its place" in checks["words"]().detail
+    finding = checks["independence"]()
     assert finding.status == "failed" and "normal from words that differ by 1" in finding.detail
 
 
