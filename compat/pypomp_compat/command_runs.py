@@ -8,7 +8,7 @@ import pypomp_compat as compat
 import pypomp_core as pomp
 from pypomp_compat.checking.reference import r_object
 from pypomp_core.cli import models, output
-from pypomp_core.results.files import atomically
+from pypomp_core.storage import atomically
 
 _STATUS = {"agree": 0, "differ": 3, "too noisy": 4}
 
@@ -22,7 +22,7 @@ def crosscheck(args: argparse.Namespace) -> int:
         source, port = args.source, None
     else:
         source, port = models.find_model(args, args.source), None
-    names = ("logliks", "row", "rscript", "Np", "reps", "level", "max_se")
+    names = ("logliks", "row", "rscript", "Np", "reps", "false_alarm", "max_se")
     settings = {name: getattr(args, name) for name in names} | models.shared_settings(args)
     result = compat.crosscheck(source, port, **settings)
     output.write_out(args.out, result, result.summary())

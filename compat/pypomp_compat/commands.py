@@ -20,7 +20,7 @@ def crosscheck(parser: argparse.ArgumentParser) -> Run:
     add("--rscript", action="store_true", help="have R filter FILE, and so run the code in it")
     add("--Np", type=flags.number, help="particles; default: as in R")
     add("--reps", type=flags.number, help="filters; default: as in R, and 20 at least")
-    add("--level", type=float, default=0.01, help="chance of a false alarm; default: %(default)s")
+    add("--false-alarm", type=float, default=0.01, help="the chance of one; default: %(default)s")
     add("--max-se", type=float, default=1.5, help="the most for agreement; default: %(default)s")
     add("--plot", type=Path, metavar="FILE", help="draw the comparison (.png, .pdf or .svg)")
     flags.add_run_arguments(parser)

@@ -106,6 +106,7 @@ def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", choices=_UNITS, help="with dates, the unit of the model's rates")
     add("--time-origin", metavar="DATE", help="the date of time 0; default: --t0")
     add("--covar", metavar="FILE", help="a table of covariates, in place of the model's")
+    add("--covar-times", metavar="COLUMN", help="its column of times; default: the evident one")
     add("--dates", metavar="ORDER", help="dmy, mdy, ymd or excel, if the dates leave it open")
     add("--decimal", metavar="MARK", help="'.' or ',', if the numbers leave it open")
 

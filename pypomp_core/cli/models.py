@@ -42,7 +42,8 @@ def find_params(args: argparse.Namespace, model: Pomp | Panel | Result) -> Any:
             raise ArgumentError("--row picks from the table in --params, and none is given.")
         return changes or None
     like = None if panel_in(model) else model  # a panel also takes columns with bare names
-    read = registry().find("reader", "params").load()(args.params, row=args.row, model=like)
+    reader = registry().find("reader", "params").load()
+    read = reader(args.params, row=args.row, model=like, decimal=getattr(args, "decimal", None))
     spelling = {binding_name(name): name for name in read.keys()}  # noqa: SIM118
     for name, value in changes.items():
         read[spelling.get(binding_name(name), name)] = value

@@ -60,7 +60,7 @@ def _numeric(atom: Any) -> bool:
     return isinstance(getattr(atom.aval, "dtype", None), np.dtype)
 
 
-def _drawn_key(equation: Any) -> int | None:
+def drawn_key(equation: Any) -> int | None:
     """If the equation is a draw, ours or one of `jax.random`, the position of its key."""
     name = str(equation.params.get("name", ""))
     direct = equation.primitive.name in ("random_bits", "random_gamma")
@@ -86,7 +86,7 @@ def _follow(program: Any, inputs: Sequence[_Value]) -> tuple[list[_Value], Count
         name, inner = equation.primitive.name, jaxprs.inner_programs(equation)
         marks = frozenset().union(*(value.marks for value in given))
         made = None
-        if (place := _drawn_key(equation)) is not None:
+        if (place := drawn_key(equation)) is not None:
             draws[given[place]] += 1
         elif equation.params.get("name") == PLAIN_DENSITY:
             marks |= {_NOT_LOGGED}

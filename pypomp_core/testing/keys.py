@@ -10,7 +10,7 @@ import numpy as np
 
 from pypomp_core.errors import PompWarning, listing
 from pypomp_core.model import jaxprs
-from pypomp_core.model.audit import _drawn_key
+from pypomp_core.model.audit import drawn_key
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.sources import Snippet
 from pypomp_core.model.tracing import Traced
@@ -66,7 +66,7 @@ def _evaluate_keys(program: Any, inputs: list[Any], keys: list[jax.Array]) -> li
     for equation in jaxpr.eqns:
         given, inner = [read(atom) for atom in equation.invars], jaxprs.inner_programs(equation)
         made = []
-        if (place := _drawn_key(equation)) is not None:
+        if (place := drawn_key(equation)) is not None:
             keys += [] if given[place] is None else [given[place]]
         elif equation.primitive.name == "jit":
             made = _evaluate_keys(inner[0], given, keys)

@@ -24,6 +24,26 @@ def run(capsys, tmp_path, monkeypatch):
     return run
 
 
+def test_a_sheet_a_covariate_s_times_and_a_decimal_mark_can_be_named(run, tmp_path):
+    (tmp_path / "tide.py").write_text(
+        "import pypomp_core as pomp\n"
+        "model = pomp.pomp({'time': [1], 'y': [0]}, 'time', 0, params={'a': 1, 'x_0': 0},\n"
+        "    covar=pomp.covariate_table(z=[0, 0], times=[0, 9]),\n"
+        "    rprocess=pomp.onestep(lambda x: {'x': x}), dmeasure=lambda y, z, a: -y - z - a)\n"
+    )
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"time": [1, 2], "y": [3, 4]}).to_excel(book, sheet_name="counts", index=False)
+        pd.DataFrame({"z": [0, 20], "at": [0, 2]}).to_excel(book, sheet_name="tide", index=False)
+    (tmp_path / "a.csv").write_text("a;x_0\n1,500;0\n")
+    line = "pfilter tide.py:model --Np 2 --reps 1 --json"
+    tables = "--data book.xlsx:counts --covar book.xlsx:tide --covar-times at"
+    assert json.loads(run(f"{line} {tables}"))["loglik"] == pytest.approx(-(7 + 30 + 2))
+    for mark, value in ((",", 1.5), (".", 1500)):
+        assert json.loads(run(f"{line} --params a.csv --decimal {mark}"))["params"]["a"] == value
+    assert "as book.xlsx:NAME" in run(f"{line} --data book.xlsx", status=1)
+    assert "would replace" in run(f"{line} --data a.csv:x --out a.csv", status=1)
+
+
 def test_london(run):
     printed = run("pfilter measles --town London --Np 200 --reps 2 --seed 1")
     result = pomp.pfilter(pomp.load_model("measles", town="London"), Np=200, reps=2, seed=1)

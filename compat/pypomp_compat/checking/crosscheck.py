@@ -36,7 +36,7 @@ def crosscheck(
     rscript: bool = False,
     Np: int | None = None,
     reps: int | None = None,
-    level: float = 0.01,
+    false_alarm: float = 0.01,
     max_se: float = 1.5,
     seed: Seed = None,
     sampler: str | None = None,
@@ -51,11 +51,11 @@ def crosscheck(
     `rscript` is true. R then runs the file's code, so ask only for a file that you trust.
 
     `model` is a port by hand, which is filtered instead, and compared with R's model piece by
-    piece. A correct port is said to differ with probability `level`. Where the difference has
+    piece. A correct port is said to differ with probability `false_alarm`. Where the difference has
     a standard error over `max_se`, the verdict is "too noisy" and not "agree".
     """
-    if not 0 < arguments.real("level", level) < 1:
-        raise pomp.ArgumentError(f"level must be between 0 and 1, not {level}.")
+    if not 0 < arguments.real("false_alarm", false_alarm) < 1:
+        raise pomp.ArgumentError(f"false_alarm must be between 0 and 1, not {false_alarm}.")
     arguments.positive("max_se", max_se)
     Np = None if Np is None else arguments.count("Np", Np)
     if reps is not None and arguments.count("reps", reps) < 3:
@@ -65,10 +65,10 @@ def crosscheck(
     cases = reference_cases(source, logliks, row, rscript, Np or _NP, job.seed)
 
     findings: list[Finding] = []
-    share = level / len(cases) / (2 if port else 1)
+    share = false_alarm / len(cases) / (2 if port else 1)
     several = len({pomp.coef(case.model).values.tobytes() for case in cases}) > 1
     if port:
-        findings = _compare(cases[0].model, _at(port, cases[0], several), job, level / 2)
+        findings = _compare(cases[0].model, _at(port, cases[0], several), job, false_alarm / 2)
     runs = _Runs(job, Np, reps)
     stand_in = port and not len(cases[0].logliks) and not cases[0].model._program("").unavailable
     if stand_in:
@@ -93,12 +93,12 @@ def crosscheck(
     verdict = DIFFER if differs else AGREE if (data["se"] <= max_se).all() else TOO_NOISY
     settings = {
         "verdict": verdict,
-        "level": level,
+        "false_alarm": false_alarm,
         "max_se": max_se,
         "reference": "R's model, run here" if stand_in else "R",
         "note": "" if len(cases[0].logliks) else _NO_RUNS,
         "findings": [finding._asdict() for finding in findings],
-        "first_time": _first_time(*shown, level) if differs else None,
+        "first_time": _first_time(*shown, false_alarm) if differs else None,
         "sampler": job.sampler_name,
     }
     return CrossCheck(data.assign(_courses(*shown)), seed=job.seed, settings=settings)
@@ -114,12 +114,12 @@ def _at(port: pomp.Pomp, case: Case, overlay: bool) -> pomp.Pomp:
     return port._with_values(own | theirs if overlay else theirs | own)
 
 
-def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Job, level: float) -> list[Finding]:
+def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Job, false_alarm: float) -> list[Finding]:
     port._program("crosscheck", *COMPONENTS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)  # the full filters give any that matter
         given = [check(r, port) for check in inputs.CHECKS]
-        return [*given, *Components(r, port, job, level / 4).findings()]
+        return [*given, *Components(r, port, job, false_alarm / 4).findings()]
 
 
 class _Runs:
@@ -162,9 +162,9 @@ def _comparable(case: Case, ours: Case) -> tuple[np.ndarray, np.ndarray] | None:
     return case.conditional[:, :size], ours.conditional[:, :size]
 
 
-def _first_time(case: Case, ours: Case, level: float) -> float | None:
+def _first_time(case: Case, ours: Case, false_alarm: float) -> float | None:
     sides = _comparable(case, ours)
-    place = gaps.first_parting(*sides, level) if sides else None
+    place = gaps.first_parting(*sides, false_alarm) if sides else None
     return None if place is None else float(case.model.times[place])
 
 

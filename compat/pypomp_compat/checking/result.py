@@ -134,6 +134,5 @@ class CrossCheck(pomp.Result):
                 f"under {settings['max_se']:g}."
             )
             lines += textwrap.wrap(settings["note"] or advice, 100)
-        return "\n".join(
-            [*lines, f"level={settings['level']:g}, sampler={self.sampler}, seed={self.seed}"]
-        )
+        run = f"false_alarm={settings['false_alarm']:g}, sampler={self.sampler}, seed={self.seed}"
+        return "\n".join([*lines, run])

@@ -5,13 +5,11 @@ from typing import Any
 
 from pypomp_compat.rfiles.allowance import Allowance
 from pypomp_compat.rfiles.kinds import R_HEADER, any_kind
-from pypomp_compat.rfiles.objects import S4, RFunction, ROpaque, Workspace
+from pypomp_compat.rfiles.objects import ROpaque, Workspace
 from pypomp_compat.rfiles.shapes import plain
 from pypomp_compat.rfiles.unpack import unpack
 from pypomp_core.errors import FileError, LimitError
 from pypomp_core.storage import PathLike
-
-__all__ = ["S4", "RFunction", "ROpaque", "load_values", "values_from"]
 
 _HIDDEN = (".ingredients", ".system.time", ".Random.seed")
 # What parsing and converting raise on bytes that R did not write.

@@ -4,12 +4,13 @@ from typing import Any
 
 import pypomp_core as pomp
 from pypomp_compat.csnippet.snippet import Csnippet
-from pypomp_compat.rfiles.values import S4, RFunction, ROpaque, load_values
+from pypomp_compat.rfiles.objects import S4, RFunction, ROpaque
+from pypomp_compat.rfiles.values import load_values
 from pypomp_compat.robjects import bayes, features, objectives, other_filters, panels, pfilter_mif
 from pypomp_compat.robjects.models import FOR_THE_MODEL, Models, covariates
 from pypomp_compat.robjects.runs import Run
 from pypomp_core.errors import warn
-from pypomp_core.results.files import PathLike
+from pypomp_core.storage import PathLike
 
 _RUNS = {"pfilterd_pomp": pfilter_mif.filter_run, "mif2d_pomp": pfilter_mif.mif_run}
 _LISTS = ("pompList", "pfilterList", "mif2List")

@@ -1,5 +1,6 @@
 """Any file of ours as a grid. Its contents, not its suffix, say how to read it."""
 
+import os
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -25,6 +26,8 @@ from pypomp_core.storage import PathLike
 def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
     if decimal is not None:
         arguments.choice("decimal", decimal, (".", ","))
+    if table is None and isinstance(path, str | os.PathLike):
+        path, table = _split(path)
     allowance, name = Allowance(path), str(path)
     data = unpack(path, allowance)
     if R_HEADER.match(data):
@@ -44,9 +47,16 @@ def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
     return replace(grid, decimal=decimal)
 
 
+def _split(path: PathLike) -> tuple[PathLike, str | None]:
+    """FILE:TABLE, unless a file has that very name."""
+    whole = os.path.expanduser(path)
+    file, _, table = whole.rpartition(":")
+    return (file, table) if os.path.isfile(file) and not os.path.exists(whole) else (path, None)
+
+
 def _refuse_table(path: str, table: str | None) -> None:
     if table is not None:
-        raise ArgumentError(f"{path} holds one table, with no name. Leave out table={table!r}.")
+        raise ArgumentError(f"{path} holds one table, with no name. Leave out {table!r}.")
 
 
 def _pick(path: str, names: Collection[str], table: str | None) -> str:
@@ -55,7 +65,7 @@ def _pick(path: str, names: Collection[str], table: str | None) -> str:
     if table is None and len(names) > 1:
         raise FileError(
             f"{path} holds several tables: {listing(map(repr, names), most=30)}. "
-            "Choose one with table=."
+            f"Choose one with table=, or as {path}:NAME."
         )
     if table is not None and table not in list(names):
         raise ArgumentError(f"{path} has no table '{table}'. {suggest(str(table), names)}")

@@ -145,7 +145,7 @@ def test_it_is_saved_whole(filters, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"level": 1}, "between 0 and 1"),
+        ({"false_alarm": 1}, "between 0 and 1"),
         ({"reps": 2}, "3 or more"),
         ({"rscript": True}, "needs the path"),
         ({"row": "London"}, "none is given"),
