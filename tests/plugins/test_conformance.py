@@ -9,7 +9,7 @@ import pypomp_core as pomp
 from pypomp_core import testing
 from support import R_NUMBERS, polio, thakkar
 
-QUICK = {"gompertz", "ricker", "ou2", "systematic", "stratified", "multinomial", "residual"}
+QUICK = {"gompertz", "ricker", "ou2"}
 OFFERS = pomp.list_plugins().query("plugin == 'pypomp-core:builtins'")
 EXAMPLES = json.loads((R_NUMBERS / "examples.json").read_text(encoding="utf-8"))
 WITHOUT_DATA = {"blowflies": "blowflies1", "ebola": "ebola"}
@@ -18,7 +18,10 @@ WITHOUT_DATA = {"blowflies": "blowflies1", "ebola": "ebola"}
 def built_in(*kinds):
     slow = pytest.mark.skipif(not os.environ.get("PYPOMP_TEST_ALL"), reason="set PYPOMP_TEST_ALL=1")
     names = OFFERS["name"][OFFERS["kind"].isin(kinds)]
-    return [pytest.param(name, marks=() if name in QUICK else slow) for name in names]
+    return [
+        pytest.param(name, marks=() if name in QUICK or "model" not in kinds else slow)
+        for name in names
+    ]
 
 
 @pytest.mark.parametrize("name", built_in("model"))
