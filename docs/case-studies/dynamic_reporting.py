@@ -71,7 +71,7 @@ def uncertainty(study):
     scans = {name: tsir.attractor(fits[name], births) for name in names}
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     for axis, name in zip(figure.subplots(1, len(names), sharey=True), names, strict=True):
-        scans[name].plot(axis).set_title(name)
+        scans[name].plot(axis)[0].set_title(name)
     study.figure("cycles", figure)
     ranges = pd.concat({name: scan.summary() for name, scan in scans.items()}, names=["fit", None])
     study.table("cycles", ranges.droplevel(1))
@@ -162,7 +162,7 @@ def recovery(study):
                 continue
             rows.append({"trial": name, "failed": 0, **scores(fit, S0[sim])})
             if axis and not sim:
-                fit.plot(axis).set(title=f"{name} (truth in black)", xlabel="", ylim=(0, 1))
+                fit.plot(axis)[0].set(title=f"{name} (truth in black)", xlabel="", ylim=(0, 1))
                 axis.plot(
                     cases["time"], aged_epidemic.true_rate(cases["time"], YEARS), "k", zorder=4
                 )

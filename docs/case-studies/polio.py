@@ -264,7 +264,7 @@ def profile(study):
     study.table("interval", table.rename_axis(["points", "scale", "span"]))
 
     figure, (left, right) = canvas(1, 2, height=3)
-    pomp.mcap(curve["loglik"], np.log10(curve["rho"])).plot(left).set(xlabel="log10 of rho")
+    pomp.mcap(curve["loglik"], np.log10(curve["rho"])).plot(left)[0].set(xlabel="log10 of rho")
     best = at_estimate(study).summary()
     left.plot(np.log10(best["rho"]), best["loglik"], "*", color="C2", label="estimate")
     left.set_ylim(top=max(left.get_ylim()[1], best["loglik"].max() + 2))

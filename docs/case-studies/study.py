@@ -22,7 +22,7 @@ class Study:
         parser = argparse.ArgumentParser(description=about)
         add = parser.add_argument
         add("--level", type=int, choices=(1, 2, 3), default=1,
-            help="1 is a quick check, 2 makes the published page, 3 is the full effort")  # fmt: skip
+            help="1 is a quick check, 2 makes the page, and 3 is the full effort")  # fmt: skip
         add("--out", type=Path, help=f"default: beside the page at level 2, else ./{name}-LEVEL")
         add("--only", nargs="+", choices=named, default=named, help="default: every part")
         add("--checkpoints", type=Path, help=f"default: ./{name}-checkpoints-LEVEL")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypomp_core.errors import ArgumentError
+from pypomp_core.results.axes import axes_for
 
 _DATA: dict[str, Any] = {"color": "C3", "linewidth": 1.2}
 _MOST_POINTS = 2000
@@ -16,7 +16,7 @@ def draw_probes(data: xr.Dataset, ax: Any) -> np.ndarray:
     names, sims, observed = (data[name].values for name in ("probe", "simvals", "datvals"))
     size = len(names)
     side = max(4.0, 1.7 * size)
-    grid = _axes(ax, size, size, (side, side))
+    grid = axes_for(ax, size * size, size, (side, side)).reshape(size, size)
     correlations = np.atleast_2d(np.corrcoef(sims.T))
     low, high = np.minimum(sims.min(axis=0), observed), np.maximum(sims.max(axis=0), observed)
     limits = np.stack([low - 0.06 * (high - low), high + 0.06 * (high - low)], axis=1)
@@ -47,7 +47,7 @@ def draw_probes(data: xr.Dataset, ax: Any) -> np.ndarray:
 def draw_spectra(data: xr.Dataset, ax: Any) -> np.ndarray:
     """A panel for each observable: the data over the simulations' median, 50% and 95% bands."""
     names, frequency = data["observable"].values, data["frequency"].values
-    axes = _axes(ax, len(names), 1, (8, 0.6 + 2.6 * len(names)))[:, 0]
+    axes = axes_for(ax, len(names), 1, (8, 0.6 + 2.6 * len(names)))
     for axis, name in zip(axes, names, strict=True):
         one = data.sel(observable=name)
         bands = np.quantile(one["simspec"].values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
@@ -65,15 +65,3 @@ def draw_spectra(data: xr.Dataset, ax: Any) -> np.ndarray:
 
 def _write(axis: Any, height: float, text: str, **style: Any) -> None:
     axis.text(0.5, height, text, ha="center", transform=axis.transAxes, parse_math=False, **style)
-
-
-def _axes(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")[1]
-    if np.size(ax) < rows * columns:
-        raise ArgumentError(
-            f"This plot has {rows} by {columns} panels, and ax holds {np.size(ax)} axes."
-        )
-    return np.ravel(ax)[: rows * columns].reshape(rows, columns)

@@ -13,6 +13,7 @@ from pypomp_core.errors import ArgumentError, listing, number, warn
 from pypomp_core.inference import smoothing
 from pypomp_core.limits import check_memory
 from pypomp_core.model.tables import numbers
+from pypomp_core.results.axes import axes_for
 from pypomp_core.results.result import Result
 
 
@@ -78,10 +79,7 @@ class Mcap(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The points, both curves, the cutoff and the interval. Returns the axes."""
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(layout="constrained")[1]
+        (ax,) = axes = axes_for(ax, 1, 1, (6.4, 4.8))
         x, y, fit = self._data["value"].values, self._data["loglik"].values, self.fit
         finite = np.isfinite(y)
         ax.plot(x[finite], y[finite], "o", color="black", markersize=4, alpha=0.6)
@@ -102,7 +100,7 @@ class Mcap(Result):
         ax.set(xlabel=self._settings["parameter"], ylabel="profile log likelihood")
         ax.ticklabel_format(axis="y", useOffset=False)
         ax.legend(fontsize="small")
-        return ax
+        return axes
 
 
 def mcap(

@@ -17,6 +17,7 @@ from pypomp_core.panels import rows, walk
 from pypomp_core.panels.logmeanexp import panel_logmeanexp
 from pypomp_core.panels.names import flat_name, split_name
 from pypomp_core.panels.panel import Panel
+from pypomp_core.results.axes import axes_for, given_axes
 from pypomp_core.results.result import Result
 from pypomp_core.simulation.result import Simulation, variables_in
 from pypomp_core.workflow.results import ProfileResult, SearchResult
@@ -85,10 +86,8 @@ class _Separable(_OfPanel):
             raise ArgumentError("There is nothing to plot.")
         each = [self._unit(name) for name in names]
         shape = len(names), max(map(height, each))
-        axes = _new_axes(*shape) if ax is None else np.ravel(ax)
-        if axes.size < np.prod(shape):
-            raise ArgumentError(f"This plot has {np.prod(shape)} panels, and ax holds {axes.size}.")
-        axes = axes.ravel()[: np.prod(shape)].reshape(shape)
+        axes = _new_axes(*shape) if ax is None else given_axes(ax, shape[0] * shape[1])
+        axes = axes.reshape(shape)
         for name, result, column in zip(names, each, axes, strict=True):
             result.plot(column, **how)
             column[0].set_title(name.replace("$", r"\$"), loc="left")
@@ -100,14 +99,10 @@ class _Separable(_OfPanel):
 
 
 def _new_axes(units: int, height: int) -> np.ndarray:
-    from matplotlib import pyplot
-
     bands = -(-units // 4)
     columns = -(-units // bands)
     size = max(8, 4 * columns), max(3.5, bands * (0.8 + 1.8 * height))
-    grid = pyplot.subplots(
-        bands * height, columns, figsize=size, squeeze=False, layout="constrained"
-    )[1]
+    grid = axes_for(None, bands * height * columns, columns, size)
     axes = grid.reshape(bands, height, columns).transpose(0, 2, 1).reshape(-1, height)
     for spare in axes[units:].flat:
         spare.remove()

@@ -12,6 +12,7 @@ from pypomp_core.errors import ArgumentError
 from pypomp_core.model.names import expand
 from pypomp_core.model.parameters import LABELS, read_sets
 from pypomp_core.panels.names import names_among
+from pypomp_core.results.axes import axes_for
 from pypomp_core.results.result import Result
 
 
@@ -80,24 +81,9 @@ def _varies(*columns: Floats) -> bool:
 
 
 def square_of_axes(size: int, ax: Any, inches: float, *, sharey: Any = "row") -> np.ndarray:
-    if ax is not None:
-        if np.size(ax) != size * size:
-            raise ArgumentError(
-                f"This plot has {size} by {size} panels, and ax holds {np.size(ax)} axes."
-            )
-        return np.reshape(ax, (size, size))
-    from matplotlib import pyplot
-
     side = min(inches, 16)
-    return pyplot.subplots(
-        size,
-        size,
-        figsize=(side, side),
-        sharex="col",
-        sharey=sharey,
-        squeeze=False,
-        layout="constrained",
-    )[1]
+    axes = axes_for(ax, size * size, size, (side, side), sharex="col", sharey=sharey)
+    return axes.reshape(size, size)
 
 
 def _histogram(axis: Any, values: Floats) -> None:

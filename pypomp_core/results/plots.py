@@ -9,6 +9,7 @@ import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.errors import ArgumentError
+from pypomp_core.results.axes import axes_for, given_axes
 
 _MOST_LINES = 200
 _MOST_COLORS = 9
@@ -95,10 +96,8 @@ def _axes_for(
         raise ArgumentError("There is nothing to plot.")
     dated = along == "time" and all("date" in array.coords for array in panels.values())
     label = "date" if dated else along
-    axes = _new_axes(len(panels), columns, label) if ax is None else np.ravel(ax)
-    if len(axes) < len(panels):
-        raise ArgumentError(f"This plot has {len(panels)} panels, and ax holds {len(axes)} axes.")
-    return axes, label
+    count = len(panels)
+    return _new_axes(count, columns, label) if ax is None else given_axes(ax, count), label
 
 
 def _sets(array: xr.DataArray, most: float) -> Iterator[tuple[str, str, np.ndarray]]:
@@ -189,17 +188,11 @@ def _finish(axis: Any, name: str, along: str, axes: np.ndarray, *, given: bool) 
 
 
 def _new_axes(count: int, columns: int | None, along: str) -> np.ndarray:
-    from matplotlib import pyplot
-
     columns = columns or min(math.ceil(count / 4), 4)
     rows = math.ceil(count / columns)
     size = (max(8, 3.4 * columns), max(3.5, 0.6 + 1.8 * rows))
-    grid = pyplot.subplots(
-        rows, columns, figsize=size, sharex=True, squeeze=False, layout="constrained"
-    )[1]
-    for spare in grid.flat[count:]:
-        spare.remove()
-    for lowest in grid.flat[max(0, count - columns) : count]:
+    axes = axes_for(None, count, columns, size, sharex=True)
+    for lowest in axes[-columns:]:
         lowest.set_xlabel(along)
         lowest.tick_params(labelbottom=True)
-    return grid.flat[:count]
+    return axes

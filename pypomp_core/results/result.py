@@ -70,14 +70,17 @@ class Result(abc.ABC):
 
     @property
     def seed(self) -> int | None:
+        """The one that was given, or else drawn. It repeats the result."""
         return self._seed
 
     @property
     def settings(self) -> Mapping[str, Any]:
+        """The verb's arguments, with their defaults filled in."""
         return MappingProxyType(copy.deepcopy(self._settings))
 
     @property
     def versions(self) -> Mapping[str, str]:
+        """Those of this package, JAX and NumPy that made the result."""
         return MappingProxyType(self._versions)
 
     @property

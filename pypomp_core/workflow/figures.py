@@ -5,23 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypomp_core.errors import ArgumentError
+from pypomp_core.results.axes import axes_for
 
 
 def row_of_axes(count: int, ax: Any) -> np.ndarray:
-    if ax is None:
-        from matplotlib import pyplot
-
-        columns = min(count, 3)
-        rows = -(-count // columns)
-        size = (1.5 + 4 * columns, 3.8 * rows)
-        grid = pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")[1]
-        for spare in grid.flat[count:]:
-            spare.remove()
-        return grid.flat[:count]
-    if len(axes := np.ravel(ax)) < count:
-        raise ArgumentError(f"This plot has {count} panels, and ax holds {len(axes)} axes.")
-    return axes
+    columns = min(count, 3)
+    return axes_for(ax, count, columns, (1.5 + 4 * columns, 3.8 * -(-count // columns)))
 
 
 def draw_surface(curve: pd.DataFrame, names: list[str], cutoff: float, axis: Any) -> None:

@@ -44,6 +44,8 @@ class _Ends(Climbed):
 
 
 class SearchResult(_Ends):
+    """Where each start of `search` ended, with its traces and its evaluation."""
+
     kind = "search"
 
     @property
@@ -79,6 +81,8 @@ class SearchResult(_Ends):
 
 
 class ProfileResult(_Ends):
+    """The searches at each point of `profile`, their curve and its intervals."""
+
     kind = "profile"
 
     @property
@@ -139,12 +143,13 @@ class ProfileResult(_Ends):
         """The "profile" with its interval or region, or the "traces". Returns the axes."""
         if arguments.choice("kind", kind, ("profile", "traces")) == "traces":
             return super().plot(ax)
-        axis, curve = figures.row_of_axes(1, ax)[0], self.curve()
+        axes, curve = figures.row_of_axes(1, ax), self.curve()
+        (axis,) = axes
         if (curve := curve[np.isfinite(curve["loglik"])]).empty:
             raise ArgumentError("No point of this profile has a finite log likelihood.")
         if len(self.over) == 2:
             figures.draw_surface(curve, self.over, -np.log1p(-self._settings["level"]), axis)
-            return axis
+            return axes
         (name,), table = self.over, self.summary()
         if fit := self._quietly(name):
             fit.plot(axis)
@@ -153,7 +158,7 @@ class ProfileResult(_Ends):
         limits = axis.get_ylim()
         axis.plot(table[name], table["loglik"], ".", color="0.7", zorder=0)
         axis.set(xlabel=name, ylabel="profile log likelihood", ylim=limits)
-        return axis
+        return axes
 
     def _notes(self) -> list[str]:
         def shown(value: float) -> str:

@@ -27,3 +27,4 @@ def run(script, folder, *arguments, package="pomp"):
     command = ["Rscript", Path(__file__).parent / script, *arguments]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done.stdout

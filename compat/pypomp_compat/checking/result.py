@@ -9,6 +9,7 @@ import pandas as pd
 import pypomp_core as pomp
 from pypomp_compat.checking.findings import DIFFERS, Finding
 from pypomp_core.errors import number
+from pypomp_core.results.axes import given_axes
 
 AGREE, DIFFER, TOO_NOISY = "agree", "differ", "too noisy"
 _COLUMNS = ("r_loglik", "loglik", "difference", "se", "p_value", "r_Np", "r_reps", "Np", "reps")
@@ -63,10 +64,7 @@ class CrossCheck(pomp.Result):
             from matplotlib import pyplot
 
             ax = self._axes_in(pyplot.figure())
-        if len(axes := np.ravel(ax)) < panels:
-            raise pomp.ArgumentError(
-                f"This plot has {panels} panels, and ax holds {len(axes)} axes."
-            )
+        axes = given_axes(ax, panels)
         for height, name in enumerate(("logliks", "r_logliks")):
             values = self._data[name].values
             axes[0].plot(values, np.full(len(values), height), "o", alpha=0.5, color=f"C{height}")

@@ -47,7 +47,9 @@ class TsirAttractor(pomp.Result):
         """Each year's mean infections against births: one line for annual cycles, two for two."""
         from pypomp_plugins.tsir import plots
 
-        return plots.cycles(plots.axes_for(ax, 1)[0], self)
+        axes = plots.axes_for(ax, 1)
+        plots.cycles(axes[0], self)
+        return axes
 
 
 def attractor(

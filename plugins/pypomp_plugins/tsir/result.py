@@ -67,7 +67,9 @@ class TsirResult(pomp.Result):
         """Each period's reporting rate over the annual band, with the other optima."""
         from pypomp_plugins.tsir import plots
 
-        return plots.reporting(plots.axes_for(ax, 1)[0], self)
+        axes = plots.axes_for(ax, 1)
+        plots.reporting(axes[0], self)
+        return axes
 
 
 def optima_table(data: xr.Dataset) -> pd.DataFrame:

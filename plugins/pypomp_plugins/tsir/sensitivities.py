@@ -41,7 +41,9 @@ class TsirSensitivity(pomp.Result):
         """Each period's reporting rate under each pair."""
         from pypomp_plugins.tsir import plots
 
-        return plots.rates_by_smoothing(plots.axes_for(ax, 1)[0], self.to_dataframe())
+        axes = plots.axes_for(ax, 1)
+        plots.rates_by_smoothing(axes[0], self.to_dataframe())
+        return axes
 
 
 def sensitivity(

@@ -1,6 +1,3 @@
-import shutil
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +8,7 @@ from hypothesis import strategies as st
 import pypomp_core as pomp
 from pypomp_compat.rfiles.values import load_values
 from pypomp_compat.rfiles.write import write_rds
+from support import live_r
 
 MIXED = pd.DataFrame(
     {
@@ -100,7 +98,6 @@ def test_a_failure_leaves_the_old_file(back, tmp_path):
 
 
 IN_R = """
-if (!requireNamespace("pomp", quietly=TRUE)) quit(status=77)
 x <- readRDS("out.rds")
 stopifnot(identical(x$mixed, data.frame(
   town=c("London", "Hull"), x=c(0.1, NA), n=c(1L, NA), big=c(2^40, 1), flag=c(TRUE, FALSE),
@@ -115,10 +112,7 @@ for (params in list(x$one, x$fit$estimates[2, ]))
 """
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_r_reads_the_file_and_filters_at_the_estimates(tmp_path, fit):
     write_rds({"mixed": MIXED, "fit": fit, "one": pomp.coef(fit).isel(rep=1)}, tmp_path / "out.rds")
-    run = subprocess.run(["Rscript", "-"], input=IN_R, cwd=tmp_path, capture_output=True, text=True)
-    if run.returncode == 77:
-        pytest.skip("R's pomp is not installed")
-    assert run.returncode == 0, run.stderr
+    (tmp_path / "check.R").write_text(IN_R)
+    live_r.run(tmp_path / "check.R", tmp_path)

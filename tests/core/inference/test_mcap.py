@@ -104,6 +104,6 @@ def test_it_is_saved_and_drawn(tmp_path):
     pomp.save(found, tmp_path / "mcap.nc")
     loaded = pomp.load(tmp_path / "mcap.nc")
     assert isinstance(loaded, Mcap) and repr(loaded) == repr(found)
-    ax = loaded.plot(Figure().subplots())
+    (ax,) = loaded.plot(Figure().subplots())
     assert ax.get_xlabel() == "R0"
     assert tuple(line.get_xdata()[0] for line in ax.lines[3:5]) == found.ci

@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 import sys
 
@@ -12,7 +11,7 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_core.results import origins
-from support import models
+from support import live_r, models
 
 
 @pytest.fixture
@@ -182,18 +181,14 @@ def test_xarray_opens_a_file(result, path):
 
 
 def test_r_opens_a_file(tmp_path):
-    def r(code):
-        return subprocess.run(["Rscript", "-e", code], cwd=tmp_path, capture_output=True, text=True)
-
-    if not shutil.which("Rscript") or r("library(ncdf4)").returncode:
-        pytest.skip("R's package ncdf4 is not installed")
     pomp.save(Guest(ODD, model=pomp.pomp(times=[3, 4], t0=0)), tmp_path / "a.nc")
-    shown = r(
+    (tmp_path / "show.R").write_text(
         'f <- ncdf4::nc_open("a.nc"); get <- function(name) ncdf4::ncvar_get(f, name);'
         'cat(get("age"), get("flags"), get("verdict"), f$dim$k$vals, get("model/times"),'
         'ncdf4::ncatt_get(f, 0, "pypomp_kind")$value)'
     )
-    assert shown.stdout.endswith("3 NaN 1 0 ok a b 3 4 guest"), shown
+    shown = live_r.run(tmp_path / "show.R", tmp_path, package="ncdf4")
+    assert shown.endswith("3 NaN 1 0 ok a b 3 4 guest")
 
 
 def test_a_date_before_1678_and_a_zone_of_dateutil(path):

@@ -120,7 +120,7 @@ def test_a_profile_gives_the_exact_interval(gaussian):
         for edge in (-0.5, 1.5)
     ]
     np.testing.assert_allclose(result.intervals.loc["a"], [top.x, *ends], atol=0.06)
-    assert "95% interval from" in repr(result) and result.plot().get_xlabel() == "a"
+    assert "95% interval from" in repr(result) and result.plot()[0].get_xlabel() == "a"
 
 
 def test_an_interval_past_the_edge_is_not_made_up(gaussian):
@@ -151,7 +151,7 @@ def test_two_parameters(gaussian):
     assert result.curve()[["a", "r"]].values.tolist() == [
         [a, r] for a in (0, 0.6, 1.2) for r in (0.5, 1)
     ]
-    assert result.plot().get_ylabel() == "r"
+    assert result.plot()[0].get_ylabel() == "r"
 
 
 def test_along_an_option(tmp_path):
