@@ -55,6 +55,7 @@ ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buf
     out[i] = static_cast<uint64_t*>(ret->untyped_data());
     size = ret->element_count();
   }
+  if (size == 0) return ffi::Error::Success();
   const pypomp::Tape tape{code.typed_data(), in.data(), out.data()};
   const Header header{tape.code[0], tape.code[1], tape.code[2], tape.code[3]};
 
@@ -113,6 +114,8 @@ ffi::Error systematic(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals 
   if (!pypomp::runs(isa)) return pypomp::refusal();
   const pypomp::Machine& machine = pypomp::machine_for(isa);
   const int64_t size = weights.element_count();
+  if (size == 0) return ffi::Error::Success();
+  if (size > INT32_MAX - kStretch) return ffi::Error::InvalidArgument("too many particles");
   const Stretches all{pool, size, threads_for(allowed, size, kWorthwhile)};
   const double* from = weights.typed_data();
   int32_t* to = ancestors->typed_data();

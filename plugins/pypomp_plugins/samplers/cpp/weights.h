@@ -50,9 +50,15 @@ pypomp::Sums scale(const double* logs, int size, double top, double* scaled) {
   return {across<double>(mass, kPlus), across<double>(squares, kPlus)};
 }
 
+// A negative weight counts as none. It would send `choose` backwards, and out of its array.
+POMP_INLINE int64_t in_units(double weight, double units) {
+  const double rounded = weight * units + 0.5;
+  return int64_t(rounded > 0 ? rounded : 0);
+}
+
 int64_t count_units(const double* weights, int size, double units) {
   int64_t sum = 0;
-  for (int i = 0; i < size; ++i) sum += int64_t(weights[i] * units + 0.5);
+  for (int i = 0; i < size; ++i) sum += in_units(weights[i], units);
   return sum;
 }
 
@@ -66,7 +72,7 @@ void choose(const pypomp::Comb& comb, const double* weights, int size, int32_t f
   int64_t running[pypomp::kStretch];
   int32_t ends[pypomp::kStretch];
   int32_t at = passed(before);
-  for (int i = 0; i < size; ++i) running[i] = int64_t(weights[i] * comb.units + 0.5);
+  for (int i = 0; i < size; ++i) running[i] = in_units(weights[i], comb.units);
   for (int i = 0; i < size; ++i) running[i] = before += running[i];
   for (int i = 0; i < size; ++i) ends[i] = passed(running[i]);
 
