@@ -31,7 +31,14 @@ class CovariateTable(Table):
 
 
 def covariate_table(
-    table: Any = None, /, *, times: Any = None, order: str = "linear", **columns: ArrayLike
+    table: Any = None,
+    /,
+    *,
+    times: Any = None,
+    order: str = "linear",
+    dates: str | None = None,
+    decimal: str | None = None,
+    **columns: ArrayLike,
 ) -> CovariateTable:
     """Covariates from a table or a file's path, or from keyword columns.
 
@@ -40,14 +47,16 @@ def covariate_table(
     column `xi` becomes `xi1`, `xi2` and so on.
 
     Dates become years, 1950 + days since 1 January 1950 / 365.25, until a model with a
-    `time_unit` puts them on its own clock.
+    `time_unit` puts them on its own clock. `dates` and `decimal` are as in `pomp`.
     """
     arguments.choice("order", order, ORDERS)
     if table is not None and columns:
         raise ArgumentError(
             f"covariate_table takes a table or keyword columns, not both ({listing(columns)})."
         )
-    return read_covariates(columns if table is None else table, times, order, Reading())
+    return read_covariates(
+        columns if table is None else table, times, order, Reading(dates, decimal)
+    )
 
 
 def read_covariates(source: Any, times: Any, order: str, reading: Reading) -> CovariateTable:

@@ -9,6 +9,10 @@ from pypomp_core.errors import ModelError, listing, suggest
 
 DICTIONARIES = {"X_": "state", "theta_": "parameter", "covars": "covariate", "Y_": "observable"}
 RESERVED = ("key", "t", "t0", "dt", *DICTIONARIES)
+ONE_TABLE = (
+    " If one table holds both data and covariates, name the data's columns in obsnames=, "
+    "and give covar= only its own."
+)
 
 
 class UnknownName(ModelError):
@@ -16,8 +20,8 @@ class UnknownName(ModelError):
 
 
 def binding_name(name: str) -> str:
-    """The argument that receives `name`: `S.0` binds as `S_0`, and `lambda` as `lambda_`."""
-    name = name.replace(".", "_")
+    """The argument that receives `name`: `S.0` and `S 0` as `S_0`, `lambda` as `lambda_`."""
+    name = name.replace(".", "_").replace(" ", "_")
     return f"{name}_" if keyword.iskeyword(name) else name
 
 
@@ -82,9 +86,10 @@ class Layout:
                         f"{listing(RESERVED)} from the model itself."
                     )
                 if bound in seen:
+                    shared = kind == "observable" and seen[bound].startswith("covariate")
                     raise ModelError(
                         f"The {seen[bound]} and the {kind} '{name}' have one name, "
-                        "so a component can't tell them apart. Rename one."
+                        f"so a component can't tell them apart. Rename one.{ONE_TABLE * shared}"
                     )
                 seen[bound] = f"{kind} '{name}'"
 

@@ -77,8 +77,10 @@ def read_outputs(role: Role, returned: Any, layout: Layout) -> dict[str, Array]:
     if role.gives == "parameter" or not expected:
         return named
     if missing := [name for name in expected if name not in named]:
+        advice = " Each column of numbers is one, unless obsnames= picks some."
         raise ModelError(
             f"{role.name} must return every {role.gives}, and leaves out {listing(missing)}."
+            + advice * (role.gives == "observable")
         )
     return {name: named[name] for name in expected}
 

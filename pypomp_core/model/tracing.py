@@ -139,6 +139,10 @@ def _unknown(role: Role, name: str, visible: Sequence[str], layout: Layout) -> M
     if kind := layout.kind_of(name):
         return ModelError(f"{role.name} asks for the {kind} '{name}', but is given no {kind}s.")
     hint = _R_HABITS.get(name) or suggest(name, map(binding_name, visible))
+    for other in visible:
+        if f"'{binding_name(other)}'" in hint and not binding_name(other).isidentifier():
+            whole = next(key for key, own in DICTIONARIES.items() if own == layout.kind_of(other))
+            hint = f"'{other}' can't be an argument's name, so ask for {whole}, or rename it."
     kinds = " or ".join(role.kinds)
     return UnknownName(
         f"{role.name} asks for '{name}', and the model has no {kinds} of that name. {hint} "

@@ -31,7 +31,9 @@ def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
     elif isinstance(result, Pomp | Panel):
         data, model, kind, about = xr.Dataset(), result, _MODEL, {}
     else:
-        raise ArgumentError(f"save takes a result or a model, not a {type(result).__name__}.")
+        raise ArgumentError(
+            f"save takes a result or a model, not a {type(result).__name__}, and then the path."
+        )
     record = {} if model is None else {_MODEL: records.describe(model)}
     try:
         header = {_VERSION: FORMAT_VERSION, _KIND: kind, _ABOUT: json.dumps(about, default=plain)}

@@ -114,7 +114,8 @@ class Components:
         for (p_value, n), name, a, b in contrasts:
             if p_value < self.level / len(outputs):
                 theirs, ours = (f"{x[n].mean():.7g} (sd {x[n].std():.3g})" for x in (a, b))
-                yield f"From t={number(t[n])}, {name} is {theirs} in R and {ours} in the port."
+                draw = "In one step from" if component == "rprocess" else "At"
+                yield f"{draw} t={number(t[n])}, {name} is {theirs} in R and {ours} in the port."
 
     def _named(self, states: Floats) -> Columns:
         return dict(zip(self.r.statenames, states.T, strict=True))

@@ -119,7 +119,8 @@ def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Job, false_alarm: float) -> lis
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)  # the full filters give any that matter
         given = [check(r, port) for check in inputs.CHECKS]
-        return [*given, *Components(r, port, job, false_alarm / 4).findings()]
+        code = Components(r, port, job, false_alarm / 4).findings()
+        return [*given, *code, inputs.transforms(r, port)]
 
 
 class _Runs:

@@ -114,4 +114,25 @@ def steps(r: pomp.Pomp, port: pomp.Pomp) -> Finding:
     )
 
 
+def transforms(r: pomp.Pomp, port: pomp.Pomp) -> Finding:
+    """Those that R has, at R's values. They change no likelihood, but they do change a fit."""
+    theirs, ours = (model._program("crosscheck") for model in (r, port))
+    pairs = paired(r.params, port.paramnames)
+    if not (names := [name for name in theirs.transform.scales if name in pairs]):
+        return Finding("partrans", SAME, "R's model has none." if ours.transform.scales else "")
+    if not ours.transform.scales:
+        return Finding("partrans", SKIPPED, "The port has no transforms, and R's model has.")
+    try:
+        a = pomp.partrans(r, dir="toEst").to_series()
+        b = pomp.partrans(port, {own: r.params[name] for name, own in pairs.items()}, "toEst")
+    except pomp.PompError as error:
+        return Finding("partrans", SKIPPED, str(error))
+    differences = (
+        _versus(f"{name} on the estimation scale", a[name], own)
+        for name in names
+        if not np.isclose(own := b.to_series()[pairs[name]], a[name], 1e-8, 1e-12, equal_nan=True)
+    )
+    return judged("partrans", differences)
+
+
 CHECKS = (times, data, covariates, parameters, accumvars, steps)

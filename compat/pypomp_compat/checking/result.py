@@ -98,6 +98,8 @@ class CrossCheck(pomp.Result):
 
     def _headline(self) -> str:
         words = "too noisy to tell" if self.verdict == TOO_NOISY else self.verdict
+        if self.verdict == TOO_NOISY and not self._data["r_reps"].any():
+            words = "nothing to compare"
         return f"{words}: {self.component}" if self.component else words
 
     def _notes(self) -> list[str]:

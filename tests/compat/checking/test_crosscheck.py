@@ -7,6 +7,7 @@ from scipy import stats
 
 import pypomp_core as pomp
 from pypomp_compat import crosscheck
+from pypomp_compat.checking import inputs
 from support import R_NUMBERS, ports
 
 MISTAKES = {
@@ -51,7 +52,22 @@ def test_a_planted_mistake_is_blamed_on_its_component_alone(filters, mistake):
 def test_a_correct_port_agrees(filters):
     check = crosscheck(filters, ports.by_hand(), seed=2)
     assert (check.verdict, check.component, check.first_time) == ("agree", None, None)
-    assert check.findings["outcome"].tolist() == ["same"] * 10
+    assert check.findings["outcome"].tolist() == ["same"] * 11
+
+
+@pytest.mark.parametrize(
+    ("scales", "outcome"),
+    [
+        ({"log": ["Beta", "k"], "logit": "rho"}, "same"),
+        ({"log": ["Beta", "rho"]}, "differs"),
+        ({"logit": "rho"}, "differs"),
+        ({}, "skipped"),
+    ],
+)
+def test_the_transforms_are_compared(original, scales, outcome):
+    r = pomp.pomp(original, partrans=pomp.parameter_trans(log="Beta", logit="rho"))
+    port = pomp.pomp(ports.by_hand("typo"), partrans=pomp.parameter_trans(**scales))
+    assert inputs.transforms(r, pomp.pomp(port, params={"Beta": 1})).outcome == outcome
 
 
 def test_the_first_time_at_which_they_part(original):
@@ -108,6 +124,7 @@ def test_too_noisy(original, logliks):
     check = crosscheck(original, logliks=logliks, Np=256, seed=1)
     assert check.verdict == "too noisy"
     assert ("nothing of R's" if logliks is None else "more filters") in repr(check)
+    assert repr(check).startswith("nothing to compare") == (logliks is None)
 
 
 def test_a_table_of_estimates_is_checked_row_by_row(original):
@@ -132,7 +149,7 @@ def test_states_under_other_names_are_skipped_and_not_passed(filters):
     )  # fmt: skip
     check = crosscheck(filters, port, seed=1)
     assert check.verdict == "differ"
-    assert check.findings["outcome"].iloc[-4:].tolist() == ["skipped"] * 4
+    assert check.findings["outcome"].iloc[-5:-1].tolist() == ["skipped"] * 4
 
 
 def test_it_is_saved_whole(filters, tmp_path):

@@ -182,3 +182,27 @@ def test_params_pass_over_the_label_of_a_slice(sir):
         "rho": 0.25,
     }
     assert pomp.pomp(times=[1], t0=0, params={"slice": 2}).params == {"slice": 2}
+
+
+def test_a_spreadsheet_that_holds_both_data_and_covariates(tmp_path):
+    path = tmp_path / "voles.csv"
+    path.write_text("date,Trap count,Rain (mm)\n01/02/2019,3,10\n02/02/2019,5,20\n")
+    both = pomp.covariate_table(path, dates="dmy")
+    assert np.diff(both.times).item() == pytest.approx(1 / 365.25)
+
+    def build(dmeasure, covar, **more):
+        parts = {"rinit": lambda a: {"x": a}, "rprocess": pomp.onestep(lambda x: {"x": x})}
+        timing = {"t0": "2019-02-01", "time_unit": "day", "dates": "dmy"}
+        return pomp.pomp(
+            path, dmeasure=dmeasure, covar=covar, params={"a": 1}, **parts, **timing, **more
+        )
+
+    rain, own = pd.read_csv(path)[["date", "Rain (mm)"]], {"obsnames": "Trap_count"}
+    model = build(lambda Trap_count, covars: -Trap_count * covars["Rain (mm)"], rain, **own)
+    assert pomp.logLik(pomp.pfilter(model, Np=1)).item() == pytest.approx(-130)
+    with pytest.raises(pomp.ModelError, match=r"'Rain \(mm\)' can't be an argument.* covars"):
+        build(lambda Rain_mm: Rain_mm, rain, **own)
+    with pytest.raises(pomp.ModelError, match="give covar= only its own"):
+        build(lambda x: x, both, **own)
+    with pytest.raises(pomp.ModelError, match="unless obsnames= picks some"):
+        build(lambda x: x, None, rmeasure=lambda x: {"Trap_count": x})
