@@ -34,7 +34,7 @@ def test_london_has_r_s_likelihood(london):
 
 def test_the_built_in_model_is_r_s_piece_by_piece(london):
     check = crosscheck(london, pomp.load_model("measles"), Np=256, reps=4, seed=1)
-    assert check.findings["outcome"].tolist() == ["same"] * 10
+    assert check.findings["outcome"].tolist() == ["same"] * 11
 
 
 def test_polio_has_r_s_likelihood():

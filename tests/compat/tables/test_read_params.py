@@ -176,5 +176,6 @@ def test_an_empty_column_of_labels_leaves_the_rows_numbered(saved):
 
 
 def test_a_name_with_a_space_is_not_dropped_in_silence(saved, gaussian):
-    with pytest.warns(pomp.PompWarning, match="'x 0'.*Did you mean 'x_0'"):
-        read_params(saved("a,x 0\n1,2\n"), model=gaussian)
+    assert read_params(saved("a,x 0\n1,2\n"), model=gaussian)["x_0"].item() == 2
+    with pytest.warns(pomp.PompWarning, match="'x 00'.*Did you mean 'x_0'"):
+        read_params(saved("a,x 00\n1,2\n"), model=gaussian)

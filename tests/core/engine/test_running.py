@@ -23,7 +23,7 @@ def everything(model, **how):
     results = (
         pomp.pfilter(model, Np=200, reps=3, filter_mean=True, **how),
         pomp.mif(model, Np=200, Nmif=2, reps=3, **WALK, **how),
-        pomp.simulate(model, nsim=600, **how),
+        pomp.simulate(model, nsim=1100, **how),  # two blocks of paths
     )
     return [result.to_dataset() for result in results]
 
