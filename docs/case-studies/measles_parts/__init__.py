@@ -1,0 +1,1 @@
+"""The parts of the measles case study, which ../measles.py runs."""
