@@ -36,6 +36,7 @@ GRIDS = {
 }
 STAGED_R0 = [20, 25, 30, 36, 43, 52]
 STAGES = {"latent_stages": 3, "infectious_stages": 3}
+NOISE = {"Hastings": 3}
 LOGGED = ("R0", "iota")
 THEIR_FILES = {"R0": "R0profile", "sigmaSE": "env_noise"}
 DROP = 1.92  # half of the 95% point of chi-squared
@@ -71,7 +72,7 @@ def one_profile(study, label, name, values, build, peak):
         for value in side:
             model, own = build(value) if name == "delay" else build(), f"{label}-{name}-{value:g}"
             start = end._replace(params=moved(model, end.params, name, value / unit))
-            end = nudged(study, own, model, start, rounds=2)
+            end = nudged(study, own, model, start, rounds=2, noise=NOISE.get(label, 1))
             rows[value] = evaluated(study, own, model, end.params, particles=4000).iloc[0]
     table = pd.DataFrame(rows).T.drop(columns=["status", "mu"]).astype(float)
     return table.sort_index().rename_axis("value").reset_index()

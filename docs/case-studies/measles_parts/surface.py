@@ -110,8 +110,11 @@ def polished(study, label, model, start, rounds, pairs=20):
     return probe.peak(covariance)
 
 
-def nudged(study, label, model, start, rounds):
-    """With the curvature known, central differences give the slope. Each step is a shorter one."""
+def nudged(study, label, model, start, rounds, noise=1):
+    """With the curvature known, central differences give the slope. Each step is a shorter one.
+
+    `noise` is the variance of the filters, relative to London's. It shortens every step.
+    """
     probe, root = Probe(study, label, model, start), np.linalg.cholesky(start.covariance)
     size = len(root)
     rounds, spare = study.effort((1, 0), (rounds, 3), (5 * rounds, 10))
@@ -122,7 +125,7 @@ def nudged(study, label, model, start, rounds):
         _, values = probe.around(np.sqrt(size) * axes @ root.T)
         rise = np.clip(np.subtract(*np.split(values, 2)), -20, 20)
         slope = rise @ axes / (2 * np.sqrt(size))
-        probe.centre = probe.centre + root @ (slope / (1.3 + 0.8 * number))
-        if number + 1 >= rounds and np.linalg.norm(slope) < STEEP:
+        probe.centre = probe.centre + root @ (slope / (1.3 + 0.8 * number) / noise)
+        if number + 1 >= rounds and np.linalg.norm(slope) < STEEP * np.sqrt(noise):
             break
     return probe.peak(start.covariance)
