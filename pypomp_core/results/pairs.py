@@ -81,6 +81,10 @@ def _varies(*columns: Floats) -> bool:
 
 
 def square_of_axes(size: int, ax: Any, inches: float, *, sharey: Any = "row") -> np.ndarray:
+    if ax is not None and np.size(ax) != size * size:  # a larger grid would be drawn out of line
+        raise ArgumentError(
+            f"This plot has {size} by {size} panels, and ax holds {np.size(ax)} axes."
+        )
     side = min(inches, 16)
     axes = axes_for(ax, size * size, size, (side, side), sharex="col", sharey=sharey)
     return axes.reshape(size, size)

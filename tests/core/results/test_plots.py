@@ -63,7 +63,9 @@ def test_pairs():
     assert starts == [[0, 9]] and ends == [[1, 6], [2, 4], [3, 5]]
     own = pyplot.subplots(2, 2)[1]
     assert pairs(table, "b", ax=own)[1, 0] is own[1, 0]
-    with pytest.raises(pomp.ArgumentError, match="9 panels"):
+    with pytest.raises(pomp.ArgumentError, match="2 by 2 panels, and ax holds 9"):
+        pairs(table, "b", ax=pyplot.subplots(3, 3)[1])
+    with pytest.raises(pomp.ArgumentError, match="3 by 3"):
         pairs(table, ax=own)
     with pytest.raises(pomp.ArgumentError, match="that vary"):
         pairs(table[:1])
