@@ -72,3 +72,19 @@ def z_score(ours, theirs):
     """The difference of two samples' means, as a normal deviate (Welch's test)."""
     test = stats.ttest_ind(ours, theirs, equal_var=False)
     return np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2)
+
+
+def counting(y, n):
+    """Each step adds the whole part of n, which the snippet at first takes for a constant."""
+    from pypomp_compat import Csnippet
+
+    step = Csnippet("double v[(int) n]; for (int i = 0; i < (int) n; i++) { v[i] = 1; x += v[i]; }")
+    return pomp.pomp(
+        {"time": [1, 2], "y": y},
+        times="time",
+        t0=0,
+        statenames=["x"],
+        rprocess=pomp.discrete_time(step),
+        dmeasure=lambda y, x: pomp.dnorm(y, x, 0.5, log=True),
+        params={"n": n, "x_0": 0},
+    )

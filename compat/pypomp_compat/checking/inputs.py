@@ -124,13 +124,14 @@ def transforms(r: pomp.Pomp, port: pomp.Pomp) -> Finding:
         return Finding("partrans", SKIPPED, "The port has no transforms, and R's model has.")
     try:
         a = pomp.partrans(r, dir="toEst").to_series()
-        b = pomp.partrans(port, {own: r.params[name] for name, own in pairs.items()}, "toEst")
+        values = {own: r.params[name] for name, own in pairs.items()}
+        b = pomp.partrans(port, values, "toEst").to_series()
     except pomp.PompError as error:
         return Finding("partrans", SKIPPED, str(error))
     differences = (
         _versus(f"{name} on the estimation scale", a[name], own)
         for name in names
-        if not np.isclose(own := b.to_series()[pairs[name]], a[name], 1e-8, 1e-12, equal_nan=True)
+        if not np.isclose(own := b[pairs[name]], a[name], 1e-8, 1e-12, equal_nan=True)
     )
     return judged("partrans", differences)
 

@@ -6,7 +6,7 @@ from study import canvas
 
 import pypomp_core as pomp
 from measles_parts.fadeouts import empty_weeks
-from measles_parts.fitting import climbing, evaluated, paper_model, with_periods
+from measles_parts.fitting import climbing, evaluated, paper_model, share_in_band, with_periods
 
 PANEL = ("Northwich", "Bedwellty", "Consett", "Hastings")
 SHARED = ("sigma", "gamma", "alpha")
@@ -71,13 +71,12 @@ def without_noise(study):
     table = with_periods(evaluated(study, "without-noise", london, [*fits.values()]))
 
     figure, axes = canvas(2, sharex=True, sharey=True)
-    cases, inside = pomp.obs(london).squeeze().values, []
+    inside = []
     for (name, params), axis in zip(fits.items(), axes, strict=True):
         paths = pomp.simulate(london, nsim=study.effort(20, 500, 5000), params=params, seed=3)
         paths.plot(axis, vars="cases", envelope=[0.5, 0.95])
         axis.set_title(name)
-        low, high = np.quantile(pomp.obs(paths).squeeze(), [0.025, 0.975], axis=0)
-        inside.append(np.mean((low <= cases) & (cases <= high)))
+        inside.append(share_in_band(paths, london))
     study.figure("without-noise", figure)
     table = table.drop(columns=["status", "mu"], errors="ignore").assign(in_envelope=inside)
     study.table("without-noise", table.set_axis(pd.Index(fits, name="fit")))

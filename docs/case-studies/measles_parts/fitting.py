@@ -41,7 +41,7 @@ def walk(size, held=()):
     return {name: sd for name, sd in sizes.items() if name not in held}
 
 
-def climbing(study, size=0.005, particles=3000, iterations=18, held=()):
+def climbing(study, size, particles, iterations, held=()):
     """The settings of a search whose steps halve, and of its evaluation."""
     Nmif = study.effort(1, iterations, 3 * iterations)
     return {
@@ -62,6 +62,13 @@ def evaluated(study, name, model, params=None, particles=10_000, reps=4):
         params=params, reps=reps, executor=study.executor, seed=sum(name.encode()),
     )  # fmt: skip
     return filters.summary()
+
+
+def share_in_band(paths, model):
+    """Of the model's reports, in the central 95% of these simulations."""
+    low, high = np.quantile(pomp.obs(paths).squeeze(), [0.025, 0.975], axis=0)
+    cases = pomp.obs(model).squeeze().values
+    return np.mean((low <= cases) & (cases <= high))
 
 
 def with_periods(table, stages=1):

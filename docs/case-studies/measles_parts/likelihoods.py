@@ -6,7 +6,7 @@ from study import canvas
 
 import pypomp_core as pomp
 from measles_parts.description import by_size
-from measles_parts.fitting import AS_PUBLISHED, evaluated, paper_model
+from measles_parts.fitting import AS_PUBLISHED, evaluated, paper_model, share_in_band
 
 
 def towns(study):
@@ -64,13 +64,11 @@ def diagnostics(study):
 
     seir = evaluated(study, "lesson", london, reps=8).iloc[0]
     python = evaluated(study, "001b", pomp.load_model("measles", form="001b"), reps=8).iloc[0]
-    low, high = np.quantile(pomp.obs(paths).squeeze(), [0.025, 0.975], axis=0)
-    cases = pomp.obs(london).squeeze().values
     found = {
         "R lesson's model": (seir["loglik"], seir["loglik_se"]),
         "Python lesson's model": (python["loglik"], python["loglik_se"]),
         "ARMA": (pomp.logLik(arma).item(), 0),
-        "share of weeks in the 95% envelope": (np.mean((low <= cases) & (cases <= high)), np.nan),
+        "share of weeks in the 95% envelope": (share_in_band(paths, london), np.nan),
         "largest anomaly": (anomalies.anomaly.max().item(), np.nan),
         "smallest anomaly": (anomalies.anomaly.min().item(), np.nan),
         "largest variance in a week": (anomalies.variance.max().item(), np.nan),

@@ -131,11 +131,9 @@ def draw(axis, curve, style, label):
     axis.errorbar(curve["value"], height, curve.get("loglik_se"), fmt=style, ms=4, label=label)
 
 
-def dress(axis, title, name):
+def dress(axis, name):
     axis.axhline(-DROP, color="0.6", ls="--", lw=0.8)
-    axis.set(
-        title=title, xlabel=name, ylim=(-16, 1.5), xscale="log" if name == "iota" else "linear"
-    )
+    axis.set(xlabel=name, ylim=(-16, 1.5), xscale="log" if name == "iota" else "linear")
 
 
 def profiles(study):
@@ -152,7 +150,7 @@ def profiles(study):
                     draw(axis, curve, style, source)
                     rows.append({"town": town, "profile": name, "source": source})
                     rows[-1] |= interval(curve, name)
-            dress(axis, None, name)
+            dress(axis, name)
         axes[0, 0].legend()
         draw_periods(axes[-1, -1], with_periods(curves[town, "sigmaSE"]), theirs(town, "sigmaSE"))
         figure.suptitle(town)

@@ -13,12 +13,11 @@ import xarray as xr
 from matplotlib import pyplot
 
 import pypomp_core as pomp
-from pypomp_compat import Csnippet
 from pypomp_core.bayes.abc import _Abc
 from pypomp_core.bayes.hunch import Hunch
 from pypomp_core.bayes.metropolis import Metropolis
 from pypomp_core.running import driver
-from support import R_NUMBERS
+from support import R_NUMBERS, models
 from support.bayes import EPSILON, MODEL, SCALE, STEPS, exact, moments, z_from
 from support.models import z_score
 
@@ -280,16 +279,7 @@ def test_covmat(fits):
 
 
 def test_a_snippet_s_constant_is_set_free_to_move(monkeypatch):
-    step = Csnippet("double v[(int) n]; for (int i = 0; i < (int) n; i++) { v[i] = 1; x += v[i]; }")
-    model = pomp.pomp(
-        {"time": [1, 2], "y": [3, 6]},
-        times="time",
-        t0=0,
-        statenames=["x"],
-        rprocess=pomp.discrete_time(step),
-        dmeasure=lambda y, x: pomp.dnorm(y, x, 0.5, log=True),
-        params={"n": 1, "x_0": 0},
-    )
+    model = models.counting([3, 6], n=1)
     monkeypatch.setattr(driver, "drive", lambda *args: None)  # the trace is what matters
     for name, fixed in (("x_0", {"n": 1}), ("n", {})):
         fit = pmcmc(1, model, proposal=pomp.mvn_diag_rw({name: 1}))

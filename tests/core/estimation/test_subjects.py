@@ -3,22 +3,12 @@ import pytest
 from scipy import stats
 
 import pypomp_core as pomp
-from pypomp_compat import Csnippet
+from support import models
 
 
 @pytest.fixture(scope="module")
 def counting():
-    """Each step adds the whole part of n, which the snippet at first takes for a constant."""
-    step = Csnippet("double v[(int) n]; for (int i = 0; i < (int) n; i++) { v[i] = 1; x += v[i]; }")
-    return pomp.pomp(
-        {"time": [1, 2], "y": [5, 10]},
-        times="time",
-        t0=0,
-        statenames=["x"],
-        rprocess=pomp.discrete_time(step),
-        dmeasure=lambda y, x: pomp.dnorm(y, x, 0.5, log=True),
-        params={"n": 4, "x_0": 0},
-    )
+    return models.counting([5, 10], n=4)
 
 
 def test_a_search_moves_what_a_snippet_took_for_a_constant(counting):
