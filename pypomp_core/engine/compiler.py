@@ -2,20 +2,24 @@
 
 import functools
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.stages import Compiled, Lowered
 
 from pypomp_core.engine import cache, devices
+from pypomp_core.errors import warn
+from pypomp_core.fusion import checking
 from pypomp_core.model import jaxprs
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import Sampler
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Trials = Callable[[Compiled], Iterable[Callable[[], Any]]]  # makes short calls of new code
 
 # Cores are shared out between replicates. Left alone, XLA also splits each operation
 # among its own threads, which costs more than it gains at these sizes. And its
@@ -54,34 +58,60 @@ def run(kernel: Callable[..., Any], static: Hashable, sampler: Sampler | None, *
 
 
 def compiled(
-    kernel: Callable[..., Any], static: Hashable, sampler: Sampler | None, *args: Any
-) -> jax.stages.Compiled:
-    leaves, tree = jax.tree.flatten(args)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    with lock:
-        return _compile(kernel, static, sampler, tree, shapes, devices.current())
-
-
-@functools.lru_cache(maxsize=256)
-def _compile(
     kernel: Callable[..., Any],
     static: Hashable,
     sampler: Sampler | None,
-    tree: Any,
-    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...],
-    device: jax.Device,
-) -> jax.stages.Compiled:
-    """A kernel's trace may be skipped, so it must read nothing else, and set nothing up."""
-    args = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    *args: Any,
+    trials: Trials | None = None,
+) -> Compiled:
+    """The code for arguments of these shapes.
 
-    def lower() -> jax.stages.Lowered:
-        with drawing_with(sampler):
+    New code that holds tapes is checked on the calls that `trials` makes, or else on `args`.
+    """
+    leaves, tree = jax.tree.flatten(args)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    recipe, device = (kernel, static, sampler, tree, shapes), devices.current()
+    with lock:
+        if not (kept := _memory(recipe, device)):
+            kept.append(_compile(recipe, device, trials or (lambda code: [lambda: code(*args)])))
+        return kept[0]
+
+
+@functools.lru_cache(maxsize=256)
+def _memory(recipe: tuple[Any, ...], device: jax.Device) -> list[Compiled]:
+    """The place where this process keeps one compiled kernel."""
+    return []
+
+
+def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Compiled:
+    """A kernel's trace may be skipped, so it must read nothing else, and set nothing up."""
+    kernel, static, sampler, tree, shapes = recipe
+    args = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    options = _CPU_OPTIONS if device.platform == "cpu" else None
+    ledger = checking.Ledger()
+
+    def lower() -> Lowered:
+        with drawing_with(sampler), checking.recording(ledger):
             spent = getattr(kernel, "spends", ())
             return jax.jit(functools.partial(kernel, static), donate_argnums=spent).lower(*args)
 
-    options = _CPU_OPTIONS if device.platform == "cpu" else None
-    recipe = kernel, static, sampler, tree, shapes
-    return cache.compile_or_load(lower, recipe, args, device, options)
+    def finish(lowered: Lowered) -> cache.Checked:
+        code, fault = lowered.compile(options), ""
+        while ledger.tapes:
+            with drawing_with(sampler):
+                found = checking.find_fault(ledger, sampler._kernels, trials(code), options)
+            if not found:
+                break
+            code, fault = lower().compile(options), fault or found
+        return cache.Checked(code, fault)
+
+    code, fault = cache.compile_or_load(lower, finish, recipe, args, device, options)
+    if fault:
+        warn(
+            f"The native kernel failed its check on this model. {fault} XLA runs that part "
+            "instead, so the results are right, but slower. Please report this as a fault."
+        )
+    return code
 
 
 def is_plain(program: Any) -> bool:

@@ -3,7 +3,7 @@
 import bisect
 import functools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +15,8 @@ from pypomp_core.engine import compiler, workers
 from pypomp_core.engine.recursion import Recursion, Swarm, Values
 from pypomp_core.engine.timeline import Plan, Timeline
 from pypomp_core.engine.workers import Tick
+from pypomp_core.errors import RunError
+from pypomp_core.fusion.kernels import is_failure
 from pypomp_core.variates.sampler import Sampler
 
 Sink = Callable[[str, slice, np.ndarray], None]  # takes a name, some times and their rows
@@ -27,6 +29,8 @@ _CHUNK_BYTES = 2**20
 _LONG_INTERVAL = 2_000_000
 _LONG_FUSED = 300_000_000  # the same times the states, where pieces would spill them from the cache
 _LEAST_FUSED = 8  # steps in a piece, since to store the swarm costs about as much as one
+# New code is checked on the last steps before this many observations, spread over the series.
+_TRIAL_TIMES, _TRIAL_STEPS, _TRIAL_EVENTS = 12, 2, 8
 
 
 class Pass(NamedTuple):
@@ -93,7 +97,8 @@ class Sweep:
 
     def call(self, kernel: Callable[..., Any], inputs: Any, *args: Any) -> Any:
         """`kernel(recursion, timeline, inputs, *args)`, compiled."""
-        return compiler.run(kernel, self.recursion, self.sampler, self.plan.timeline, inputs, *args)
+        given = self.plan.timeline, inputs, *args
+        return _awaited(compiler.compiled(kernel, self.recursion, self.sampler, *given), *given)
 
     def start(self, inputs: Any) -> Swarm:
         return self.call(_start, inputs)
@@ -149,9 +154,40 @@ class Sweep:
         if (threads := workers.share()) > 1:
             timeline = timeline._replace(threads=np.int64(threads))
         args = timeline, inputs, swarm, np.array(span, np.int64)
-        executable = compiler.compiled(kernel, self.recursion, self.sampler, *args)
+        trials = functools.partial(self._trials, kernel, inputs, swarm)
+        executable = compiler.compiled(kernel, self.recursion, self.sampler, *args, trials=trials)
         began = time.perf_counter()
-        result = jax.block_until_ready(executable(*args))
+        result = _awaited(executable, *args)
         ideal = work * _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-6)
         self._pace = int(min(max(ideal, 1), 4 * self._pace))
         return result
+
+    def _trials(
+        self, kernel: Callable[..., Any], inputs: Any, swarm: Swarm, code: Callable[..., Any]
+    ) -> Iterator[Callable[[], Any]]:
+        """Short calls of `_chunk` or `_advance` across the model's times. The swarm is copied."""
+        timeline, times = self.plan.timeline, len(self.plan.model.times)
+        if timeline.jumps:
+            most = np.float64(_TRIAL_EVENTS)
+            timeline = timeline._replace(jumps=timeline.jumps._replace(most=most))
+
+        def trial(n: int) -> Any:
+            end = self._bounds[n + 1]
+            first = max(self._bounds[n], end - _TRIAL_STEPS)
+            span = np.array([n, n + 1, first] if kernel is _chunk else [first, end], np.int64)
+            return code(timeline, inputs, jax.tree.map(np.array, swarm), span)
+
+        spread = np.linspace(0, times - 1, min(times, _TRIAL_TIMES))
+        return (functools.partial(trial, round(n)) for n in spread)
+
+
+def _awaited(code: Callable[..., Any], *args: Any) -> Any:
+    try:
+        return jax.block_until_ready(code(*args))
+    except jax.errors.JaxRuntimeError as error:
+        if not is_failure(error):
+            raise
+        raise RunError(
+            "The native kernel read outside a table. The fault is ours and not the model's, so "
+            'please report it. Meanwhile, sampler="portable" runs without that kernel.'
+        ) from error

@@ -1,7 +1,7 @@
 """Following a traced program, with its calls, branches and loops, to make a graph."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ from jax import Array
 from pypomp_core.fusion import arrays, moves, randomness, scalars
 from pypomp_core.fusion.arrays import Nodes, mapped
 from pypomp_core.fusion.graph import Graph, Unfusible
-from pypomp_core.fusion.indexing import INDEXING, Stored, Value, nodes
+from pypomp_core.fusion.indexing import INDEXING, Stored, Value, even_spacing, nodes
 from pypomp_core.model import jaxprs
 from pypomp_core.variates import keys
 
@@ -61,9 +61,9 @@ class Flattener:
 
     def argument(self, array: Array) -> Value:
         """A vector over the lanes, or a scalar that they share."""
+        _check(array)
         if not array.ndim:
             return Stored(self._table(array), np.array(0))
-        _check(array)
         if array.dtype == np.int32:  # as ancestors are
             self.tables.append(array)
             return np.array(self.graph.add("read32", detail=len(self.tables) - 1))
@@ -75,20 +75,35 @@ class Flattener:
         self.tables.append(array if array.dtype.itemsize == 8 else jnp.asarray(array, jnp.int64))
         return len(self.tables) - 1
 
+    def shared(self, array: Any) -> Stored:
+        """An array that all lanes share, as a new table."""
+        _check(array)
+        return Stored(self._table(array), np.arange(array.size).reshape(array.shape))
+
+    def _view(self, table: int, places: np.ndarray) -> Stored:
+        """These cells of a table. They are copied to a new one if they aren't evenly spaced."""
+        if even_spacing(places) is None:
+            return self.shared(self.tables[table].ravel()[places])
+        return Stored(table, places)
+
     def _constant(self, value: Any, aval: Any) -> Value:
+        """A small array of known numbers is written into the tape, and any other is a table."""
         _check(aval)
         unknown = isinstance(value, jax.core.Tracer) or not isinstance(aval.dtype, np.dtype)
         if unknown or aval.size > _SMALL:
-            return Stored(self._table(value), np.arange(aval.size).reshape(aval.shape))
+            return self.shared(value)
         make: Any = self.graph.real if aval.dtype.kind == "f" else self.graph.integer
         made = [make(item) for item in np.asarray(value, aval.dtype).flat]
         return np.array(made, int).reshape(aval.shape)
 
-    def follow(self, program: Any, args: Sequence[Value]) -> list[Value]:
+    def follow(
+        self, program: Any, args: Sequence[Value], given: Mapping[Any, Value] = {}
+    ) -> list[Value]:
+        """The program's outputs. `given` holds those of its constants that have tables already."""
         jaxpr = jaxprs.opened(program)
         consts = zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True)
-        known = {var: self._constant(value, var.aval) for var, value in consts}
-        known |= zip(jaxpr.invars, args, strict=True)
+        known = dict(zip(jaxpr.invars, args, strict=True)) | dict(given)
+        known |= {var: self._constant(value, var.aval) for var, value in consts if var not in known}
 
         def read(atom: Any) -> Value:
             return self._constant(atom.val, atom.aval) if jaxprs.is_literal(atom) else known[atom]
@@ -118,7 +133,7 @@ class Flattener:
         if name in INDEXING:
             return [INDEXING[name](g, equation, given[0], *self._nodes(given[1:]))]
         if name in moves.VIEWS and isinstance(first := given[0], Stored):
-            return [first._replace(places=part) for part in moves.moved(equation, [first.places])]
+            return [self._view(first.table, part) for part in moves.moved(equation, [first.places])]
         operands = self._nodes(given)
         if name in moves.MOVES:
             return moves.moved(equation, operands)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from pypomp_core.fusion.arrays import Nodes, mapped
-from pypomp_core.fusion.graph import Graph, Unfusible, signed
+from pypomp_core.fusion.graph import SIGN, Graph, Unfusible, signed
 from pypomp_core.fusion.moves import box
 from pypomp_core.fusion.scalars import Rule, basic
 
@@ -32,6 +32,14 @@ class Stored(NamedTuple):
 
 
 Value = Nodes | Stored
+
+
+def even_spacing(places: np.ndarray) -> list[int] | None:
+    """The step from one place to the next along each axis, or None if the steps vary."""
+    steps = [np.diff(places, axis=axis) for axis in range(places.ndim)]
+    if any(step.size and step.min() != step.max() for step in steps):
+        return None
+    return [int(step.flat[0]) if step.size else 0 for step in steps]
 
 
 def nodes(g: Graph, value: Value) -> Nodes:
@@ -80,10 +88,11 @@ def _select(g: Graph, *args: int) -> int:
 
 def _window(g: Graph, whole: Value, starts: Sequence[int], sizes: Sequence[int]) -> Nodes:
     if isinstance(whole, Stored):
-        shift, places = g.integer(0), whole.places
-        for start, stride in zip(starts, places.strides, strict=True):
-            shift = g("iadd", g("imul", start, g.integer(stride // places.itemsize)), shift)
-        return whole._replace(places=places[box(sizes)]).at(g, shift)
+        shift, strides = g.integer(0), even_spacing(whole.places)
+        assert strides is not None
+        for start, stride in zip(starts, strides, strict=True):
+            shift = g("iadd", g("imul", start, g.integer(stride)), shift)
+        return whole._replace(places=whole.places[box(sizes)]).at(g, shift)
     made = None
     for here, window in _candidates(g, whole, starts, sizes):
         made = whole[window] if made is None else mapped(g, _select, here, whole[window], made)
@@ -99,6 +108,17 @@ def _put(
         whole[window] = mapped(g, _select, g("iand", here, wanted), new, whole[window])
 
 
+def _signed(g: Graph, atom: Any, indices: Nodes) -> Nodes:
+    """Indices as signed integers. A uint64 too large for one is past the end of any array."""
+    if atom.aval.dtype != np.uint64:
+        return indices
+    return mapped(g, basic("min", atom.aval.dtype), indices, g.integer(SIGN - 1))
+
+
+def _corner(g: Graph, equation: Any, starts: Sequence[Nodes]) -> list[int]:
+    return [int(_signed(g, equation.invars[-1], start)) for start in starts]
+
+
 def _starts(g: Graph, rank: int, axes: Sequence[int], row: Nodes) -> list[int]:
     given = dict(zip(axes, row.tolist(), strict=True))
     return [given.get(axis, g.integer(0)) for axis in range(rank)]
@@ -106,12 +126,13 @@ def _starts(g: Graph, rank: int, axes: Sequence[int], row: Nodes) -> list[int]:
 
 def _dynamic_slice(g: Graph, equation: Any, whole: Value, *starts: Nodes) -> Nodes:
     sizes = equation.params["slice_sizes"]
-    return _window(g, whole, _fitted(g, whole, [*map(int, starts)], sizes)[0], sizes)
+    return _window(g, whole, _fitted(g, whole, _corner(g, equation, starts), sizes)[0], sizes)
 
 
 def _dynamic_update(g: Graph, equation: Any, whole: Value, part: Nodes, *starts: Nodes) -> Nodes:
     made = nodes(g, whole).copy()
-    _put(g, made, _fitted(g, made, [*map(int, starts)], part.shape)[0], part, g.integer(1), None)
+    corner = _fitted(g, made, _corner(g, equation, starts), part.shape)[0]
+    _put(g, made, corner, part, g.integer(1), None)
     return made
 
 
@@ -121,7 +142,7 @@ def _gather(g: Graph, equation: Any, whole: Value, indices: Nodes) -> Nodes:
     fills = how["mode"] == lax.GatherScatterMode.FILL_OR_DROP
     if dims.operand_batching_dims or (fills and not isinstance(out.dtype, np.dtype)):
         raise Unfusible("It gathers in batches, or from keys.")
-    made = np.zeros(out.shape, int)
+    made, indices = np.zeros(out.shape, int), _signed(g, equation.invars[1], indices)
     rows = np.moveaxis(made, dims.offset_dims, range(-len(dims.offset_dims), 0))
     for batch in np.ndindex(indices.shape[:-1]):
         starts = _starts(g, len(sizes), dims.start_index_map, indices[batch])
@@ -140,6 +161,7 @@ def _scatter(g: Graph, equation: Any, whole: Value, indices: Nodes, parts: Nodes
     if dims.operand_batching_dims or (not name and how["update_jaxpr"] is not None):
         raise Unfusible("It scatters in batches, or through a function.")
     rule = basic(name, equation.outvars[0].aval.dtype) if name else None
+    indices = _signed(g, equation.invars[1], indices)
     rows = np.moveaxis(parts, dims.update_window_dims, range(-len(dims.update_window_dims), 0))
     for batch in np.ndindex(indices.shape[:-1]):
         part = np.expand_dims(rows[batch], dims.inserted_window_dims)

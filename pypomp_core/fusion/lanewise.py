@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from pypomp_core.fusion.assembly import assemble
+from pypomp_core.fusion.checking import Tape, admit
 from pypomp_core.fusion.flatten import Flattener
 from pypomp_core.fusion.graph import Unfusible
 from pypomp_core.fusion.indexing import nodes
@@ -33,22 +34,37 @@ def lanewise(
     try:
         if any(aval.shape for aval in (*program.in_avals, *program.out_avals)):
             raise Unfusible("It takes or gives an array for each particle.")
+        consts = zip(program.jaxpr.constvars, program.consts, strict=True)
+        closure = {var: flat.shared(x) for var, x in consts if isinstance(x, jax.core.Tracer)}
         given = [flat.argument(jnp.asarray(leaf)) for leaf in leaves]
-        outputs = [int(nodes(flat.graph, value)) for value in flat.follow(program, given)]
-        pairs = zip(given, leaves, strict=True)
-        same = {int(nodes(flat.graph, value)): leaf for value, leaf in pairs if jnp.ndim(leaf)}
-        new = [node for node in dict.fromkeys(outputs) if node not in same]
-        code = assemble(flat.graph, new, kernels.operations, size)
+        outputs = [int(nodes(flat.graph, value)) for value in flat.follow(program, given, closure)]
+        # An output that is just an input needs no writing. It is the table at this place.
+        places = {
+            int(nodes(flat.graph, value)): len(closure) + place
+            for place, (value, leaf) in enumerate(zip(given, leaves, strict=True))
+            if jnp.ndim(leaf)
+        }
+        dtypes = dict(zip(outputs, (aval.dtype for aval in program.out_avals), strict=True))
+        new = [node for node in dtypes if node not in places]
+        places |= {node: len(flat.tables) + place for place, node in enumerate(new)}
+        wide = [dtypes[node] if dtypes[node].itemsize == 8 else np.int64 for node in new]
+        tape = Tape(
+            assemble(flat.graph, new, kernels.operations, size),
+            program,
+            [jax.ShapeDtypeStruct(table.shape, table.dtype) for table in flat.tables],
+            [jax.ShapeDtypeStruct((size,), dtype) for dtype in wide],
+            [places[node] for node in outputs],
+        )
+        if new and not admit(tape):
+            raise Unfusible("Its tape failed the check.")
     except Unfusible as reason:
         _log.info("A part of this model is compiled by XLA, and runs on one thread. %s", reason)
         return None
-    dtypes = dict(zip(outputs, (aval.dtype for aval in program.out_avals), strict=True))
-    wide = [dtypes[node] if dtypes[node].itemsize == 8 else np.int64 for node in new]
-    shapes = [jax.ShapeDtypeStruct((size,), dtype) for dtype in wide]
-    results = kernels.run_tape(threads, code, flat.tables, shapes) if new else ()
-    arrays: dict[int, Array] = same | dict(zip(new, results, strict=True))
+    results = kernels.run_tape(threads, tape.code, flat.tables, tape.results) if new else ()
+    arrays = [*flat.tables, *results]
     typed = (
-        _as(arrays[node], aval.dtype) for node, aval in zip(outputs, program.out_avals, strict=True)
+        _as(arrays[at], aval.dtype)
+        for at, aval in zip(tape.outputs, program.out_avals, strict=True)
     )
     return jax.tree.unflatten(jax.tree.structure(made), typed)
 

@@ -144,6 +144,8 @@ def _integer_rules(dtype: np.dtype) -> dict[str, Rule]:
 def basic(name: str, dtype: Any) -> Rule:
     """A primitive that has no settings, on operands of this type."""
     rules = _REAL if dtype == np.float64 else _integer_rules(dtype)
+    if dtype == np.bool_ and name == "add":  # as in a product of boolean matrices
+        name = "or"
     if name not in rules:
         raise Unfusible(f"It uses {name} on {dtype}.")
     return rules[name]

@@ -1,49 +1,24 @@
 """The C++ samplers in `cpp/`, behind `jax.ffi`."""
 
-import ctypes
-import functools
 import os
 from collections.abc import Sequence
-from importlib import resources
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pypomp_core import PluginError, Sampler
-from pypomp_plugins.samplers.steps import HANDLERS, NativeSteps
+from pypomp_plugins.samplers.library import library
+from pypomp_plugins.samplers.steps import NativeSteps
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
-_LAWS = ("normal", "gamma", "poisson", "binomial", "eulermultinom")
-
-
-@functools.cache
-def _library() -> ctypes.CDLL:
-    # Once the back end has started, a handler that doesn't fit it fails here, and not
-    # in the user's next JAX call.
-    if (backend := jax.default_backend()) != "cpu":
-        raise PluginError(f"The native samplers run on a CPU, and JAX is using a {backend}.")
-    file = resources.files("pypomp_plugins.samplers") / "libpypomp_samplers.so"
-    if not file.is_file():
-        raise PluginError(
-            "The native samplers were not built. Install GCC or Clang, then reinstall pypomp-core."
-        )
-    try:
-        library = ctypes.CDLL(str(file))
-        library.pypomp_operations.restype = ctypes.c_char_p
-        for name in (*_LAWS, *HANDLERS):
-            handler = jax.ffi.pycapsule(getattr(library, f"pypomp_{name}"))
-            jax.ffi.register_ffi_target(f"pypomp_{name}", handler, platform="cpu")
-    except Exception as error:
-        raise PluginError(f"The native samplers failed to load: {error}") from error
-    return library
 
 
 class NativeSampler(Sampler):
     """Uses the processor's widest instruction set, or the narrower one in `PYPOMP_SIMD`."""
 
     def __init__(self) -> None:
-        usable = INSTRUCTION_SETS[: _library().pypomp_instruction_set() + 1]
+        usable = INSTRUCTION_SETS[: library().pypomp_instruction_set() + 1]
         self.instruction_set = os.environ.get("PYPOMP_SIMD") or usable[-1]
         if self.instruction_set not in usable:
             raise PluginError(
@@ -51,7 +26,7 @@ class NativeSampler(Sampler):
             )
         self._isa = np.int32(INSTRUCTION_SETS.index(self.instruction_set))
         if type(self) is NativeSampler:  # a tape would pass over a subclass's own draws
-            operations = _library().pypomp_operations().decode().split()
+            operations = library().pypomp_operations().decode().split()
             self._kernels = NativeSteps(int(self._isa), tuple(operations))
         args = np.uint64(0), np.float64(7), np.float64(1)
         try:

@@ -1,6 +1,8 @@
 """The parts of a filter's step that the native library takes over from XLA."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import ctypes
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +13,23 @@ from jax import Array
 
 from pypomp_core import runif
 from pypomp_plugins.resamplers import systematic
+from pypomp_plugins.samplers.library import library
 
-HANDLERS = ("tape", "weigh", "systematic")
+_watchers: list[Callable[[list[np.ndarray]], None]] = []
+
+
+class _Buffer(ctypes.Structure):
+    _fields_ = (("data", ctypes.c_void_p), ("size", ctypes.c_int64))
+
+    def contents(self) -> np.ndarray:
+        return np.frombuffer((ctypes.c_uint8 * self.size).from_address(self.data or 0), np.uint8)
+
+
+# This lives as long as the process, since another thread may be about to call it.
+@ctypes.CFUNCTYPE(None, ctypes.POINTER(_Buffer), ctypes.c_int64)
+def _show(buffers: Any, count: int) -> None:
+    for see in _watchers[:]:
+        see([buffer.contents() for buffer in buffers[:count]])
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,16 @@ class NativeSteps:
         self, threads: Array, code: np.ndarray, tables: Sequence[Array], shapes: Sequence[Any]
     ) -> Sequence[Array]:
         return self._call("tape", shapes, threads, code, *tables)
+
+    @contextlib.contextmanager
+    def watching(self, see: Callable[[list[np.ndarray]], None]) -> Iterator[None]:
+        _watchers.append(see)
+        library().pypomp_watch(_show)
+        try:
+            yield
+        finally:
+            _watchers.remove(see)
+            library().pypomp_watch(_show if _watchers else None)
 
     def weigh(self, threads: Array, logs: Array) -> Sequence[Array]:
         shapes = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in (logs.shape, (3,))]

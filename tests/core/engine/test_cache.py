@@ -26,7 +26,7 @@ def folder(tmp_path, monkeypatch):
     """The cache is on, nothing is remembered in memory, and our source is one old file."""
     (source := tmp_path / "source.py").write_text("1")
     monkeypatch.setenv("PYPOMP_COMPILE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(compiler, "_compile", compiler._compile.__wrapped__)
+    monkeypatch.setattr(compiler, "_memory", compiler._memory.__wrapped__)
     monkeypatch.setattr(cache_keys, "_files", lambda: [str(source)])
     monkeypatch.setattr(startup, "BEGAN", time.time_ns() + 10**12)
     return tmp_path / "cache"

@@ -61,12 +61,19 @@ POMP_INLINE void fill(uint64_t* lanes, int size) {
   for (int i = size; i % kWidth; ++i) lanes[i] = lanes[size - 1];
 }
 
-void look_up(Register to, const pypomp::Table table, Register place, int size) {
+// Returns false if a place lies outside the table.
+bool look_up(Register to, const pypomp::Table table, Register place, int size) {
   const auto* data = static_cast<const uint64_t*>(table.data);
-  const auto at = [=](uint64_t i) { return data[i < uint64_t(table.size) ? i : 0]; };
-  if (!to.moves) return store(to.data, Word{} + at(*place.data));
-  for (int i = 0; i < size; ++i) to.data[i] = at(place.data[i & place.moves]);
-  fill(to.data, size);
+  for (int i = 0; i < to.span(size); ++i) {
+    const uint64_t at = place.data[i & place.moves];
+    if (__builtin_expect(at >= uint64_t(table.size), 0)) return false;
+    to.data[i] = data[at];
+  }
+  if (to.moves)
+    fill(to.data, size);
+  else
+    store(to.data, Word{} + *to.data);
+  return true;
 }
 
 template <class T>
@@ -92,7 +99,7 @@ const int32_t* draw(pypomp::Kernel kernel, const int32_t* at, char* all, int siz
   return at;
 }
 
-void run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size,
+bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size,
          const pypomp::Kernels& kernels) {
   for (const int32_t* next = tape.code + entry;;) {
     const int32_t* at = next;
@@ -104,7 +111,7 @@ void run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
       POMP_DRAW(normal) POMP_DRAW(gamma) POMP_DRAW(poisson) POMP_DRAW(binomial)
       POMP_DRAW(eulermultinom)
       case op_end:
-        return;
+        return true;
       case op_jump:
         next = tape.code + at[1];
         break;
@@ -127,7 +134,7 @@ void run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
         std::memcpy(tape.out[at[1]] + first, Register(all, at[2]).data, size * sizeof(double));
         break;
       case op_load:
-        look_up({all, at[1]}, tape.in[at[3]], {all, at[2]}, size);
+        if (!look_up({all, at[1]}, tape.in[at[3]], {all, at[2]}, size)) return false;
         break;
     }
   }

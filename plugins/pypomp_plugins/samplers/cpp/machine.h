@@ -32,7 +32,8 @@ struct Comb {
 struct Machine {
   const char* operations;  // their names, in the order of their numbers
   // From the instruction at `entry` to the next `end`, on `size` lanes from `first`.
-  void (*run)(const Tape&, int entry, char* registers, int64_t first, int size, const Kernels&);
+  // It stops, and returns false, if the tape asks for a cell outside one of its tables.
+  bool (*run)(const Tape&, int entry, char* registers, int64_t first, int size, const Kernels&);
 
   double (*largest)(const double* values, int size);  // NaN if any is
   Sums (*scale)(const double* logs, int size, double top, double* scaled);

@@ -1,5 +1,6 @@
 // The XLA entry points of a filter's step: tapes, weighing and resampling, each on many threads.
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <utility>
 #include <vector>
@@ -38,6 +39,22 @@ char* registers_of_this_thread(size_t bytes) {
   return reinterpret_cast<char*>(lines.data());
 }
 
+// While a new tape is being checked, Python is shown each run of a tape: its code, its tables and
+// its results, each with its size in bytes.
+using Watcher = void (*)(const pypomp::Table* buffers, int64_t count);
+std::atomic<Watcher> watcher{nullptr};
+
+void show(Watcher to, ffi::Buffer<ffi::S32> code, ffi::RemainingArgs args, ffi::RemainingRets rets) {
+  std::vector<pypomp::Table> buffers;
+  const auto add = [&](const auto& one) {
+    buffers.push_back({one.untyped_data(), int64_t(one.size_bytes())});
+  };
+  add(code);
+  for (size_t i = 0; i < args.size(); ++i) add(*args.get<ffi::AnyBuffer>(i));
+  for (size_t i = 0; i < rets.size(); ++i) add(**rets.get<ffi::AnyBuffer>(i));
+  to(buffers.data(), buffers.size());
+}
+
 ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buffer<ffi::S32> code,
                     ffi::RemainingArgs args, ffi::RemainingRets rets) {
   if (!pypomp::runs(isa)) return pypomp::refusal();
@@ -65,11 +82,16 @@ ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buf
   const int64_t width = 32 * groups(groups(size, blocks), 32);
   const pypomp::Kernels& samplers = pypomp::samplers_for(isa, std::min(size, width));
   const auto run = pypomp::machine_for(isa).run;
+  std::atomic<bool> failed{false};
   pypomp::share(pool, threads, groups(size, width), [&](int64_t block, bool fresh) {
     char* registers = registers_of_this_thread(header.bytes);
-    if (fresh) run(tape, sizeof header / sizeof(int32_t), registers, 0, 1, samplers);
-    run(tape, header.entry, registers, block * width, std::min(width, size - block * width), samplers);
+    const int64_t first = block * width;
+    if (failed || (fresh && !run(tape, sizeof header / sizeof(int32_t), registers, 0, 1, samplers)) ||
+        !run(tape, header.entry, registers, first, std::min(width, size - first), samplers))
+      failed = true;
   });
+  if (failed) return ffi::Error::Internal("the native kernel read outside a table");
+  if (const Watcher to = watcher) show(to, code, args, rets);
   return ffi::Error::Success();
 }
 
@@ -134,6 +156,8 @@ ffi::Error systematic(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals 
 }
 
 }  // namespace
+
+POMP_EXPORT void pypomp_watch(Watcher to) { watcher = to; }
 
 POMP_EXPORT const char* pypomp_operations() { return pypomp::machine_baseline.operations; }
 
