@@ -25,6 +25,7 @@ Trials = Callable[[Compiled], Iterable[Callable[[], Any]]]  # makes short calls 
 # among its own threads, which costs more than it gains at these sizes. And its
 # algebraic simplifier turns x / 49 into x * (1 / 49), so that floor(49 / 49) is 0.
 _CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,algsimp"}
+_OPTIONS = {"cpu": _CPU_OPTIONS, "gpu": {"xla_disable_hlo_passes": "algsimp"}}
 lock = threading.RLock()
 
 # Operations for which XLA writes code itself, and calls no library. Only these can be compiled
@@ -87,25 +88,29 @@ def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Com
     """A kernel's trace may be skipped, so it must read nothing else, and set nothing up."""
     kernel, static, sampler, tree, shapes = recipe
     args = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    options = _CPU_OPTIONS if device.platform == "cpu" else None
-    ledger = checking.Ledger()
+    options = _OPTIONS.get(device.platform)
+    there, ledger = sampler and sampler._on(device), checking.Ledger()
 
     def lower() -> Lowered:
-        with drawing_with(sampler), checking.recording(ledger):
+        with devices.using(device), drawing_with(there), checking.recording(ledger):
             spent = getattr(kernel, "spends", ())
             return jax.jit(functools.partial(kernel, static), donate_argnums=spent).lower(*args)
 
+    def find_fault(code: Compiled) -> str:
+        if not there._kernels.watches_any_code:
+            with there._kernels.watching(lambda buffers: None):
+                code = lower().compile(options)
+        calls = trials(code)
+        with devices.using(devices.cpus()[0]), drawing_with(sampler):
+            return checking.find_fault(ledger, there._kernels, calls, _CPU_OPTIONS)
+
     def finish(lowered: Lowered) -> cache.Checked:
         code, fault = lowered.compile(options), ""
-        while ledger.tapes:
-            with drawing_with(sampler):
-                found = checking.find_fault(ledger, sampler._kernels, trials(code), options)
-            if not found:
-                break
+        while ledger.tapes and (found := find_fault(code)):
             code, fault = lower().compile(options), fault or found
         return cache.Checked(code, fault)
 
-    code, fault = cache.compile_or_load(lower, finish, recipe, args, device, options)
+    code, fault = cache.compile_or_load(lower, finish, (recipe, there), args, device, options)
     if fault:
         warn(
             f"The native kernel failed its check on this model. {fault} XLA runs that part "
@@ -141,7 +146,7 @@ def as_one_function(kernel: Callable[..., Any]) -> Callable[..., Any]:
         made = jax.jit(whole)(*(leaf for leaf in leaves if leaf.size))
         return set_xla_metadata(made, xla_cpu_small_call="true", inlineable="false")
 
-    return marked if jax.default_backend() == "cpu" else kernel
+    return marked if devices.current().platform == "cpu" else kernel
 
 
 def padded(array: np.ndarray, least: int = 256) -> np.ndarray:

@@ -3,10 +3,12 @@
 import contextlib
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 
 from pypomp_core import limits
+from pypomp_core.errors import ArgumentError
 
 
 def current() -> jax.Device:
@@ -15,12 +17,35 @@ def current() -> jax.Device:
 
 
 def usable() -> list[jax.Device]:
-    """The device that `jax.default_device` names, or else all of one kind: they give equal bits."""
+    """The devices that `jax.default_device` names, or else the CPU, even if JAX has a GPU.
+
+    They are all of one kind, so that they give equal bits.
+    """
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(chosen, jax.Device):
         return [chosen]
-    found = jax.local_devices(backend=chosen)
+    found = jax.local_devices(backend=chosen) if chosen else cpus()
     return [device for device in found if device.device_kind == found[0].device_kind]
+
+
+def cpus() -> list[jax.Device]:
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError as error:
+        raise ArgumentError("The package needs JAX's CPU: add cpu to JAX_PLATFORMS.") from error
+
+
+def using(device: jax.Device) -> contextlib.AbstractContextManager[Any]:
+    """In this block and thread, JAX computes on the device."""
+    # JAX traces again under a new default, so leave it unset where that will do.
+    alone = jax.local_devices() == [device] == usable()
+    return contextlib.nullcontext() if alone else jax.default_device(device)
+
+
+def put(arrays: Any) -> Any:
+    """`jax.device_put`, on the device where this thread's kernels run."""
+    with using(current()):
+        return jax.device_put(arrays)
 
 
 def default_threads() -> int:
@@ -45,9 +70,7 @@ class Pool:
             self._running[device] += 1
             self._begun[device] += 1
         try:
-            # JAX traces again under a new default, so leave it unset where that will do.
-            alone = usable() == [device]
-            with contextlib.nullcontext() if alone else jax.default_device(device):
+            with using(device):
                 yield
         finally:
             with self._lock:

@@ -50,6 +50,12 @@ def _expand(*args: jax.Array, law: str, sampler: Sampler | None) -> list[jax.Arr
     return list(drawn) if law == "eulermultinom" else [drawn]
 
 
+def _lower(context: Any, *args: Any, law: str, sampler: Sampler | None) -> Any:
+    if sampler and "cpu" not in context.module_context.platforms:  # a draw outside a model
+        sampler = sampler._on(jax.local_devices()[0])
+    return mlir.lower_fun(_expand, multiple_results=True)(context, *args, law=law, sampler=sampler)
+
+
 def _shapes(words: Any, *args: Any, law: str, sampler: Sampler | None) -> list[Any]:
     outputs = len(args) - 2 if law == "eulermultinom" else 1
     return [words.update(dtype=jnp.dtype(jnp.float64), weak_type=False)] * outputs
@@ -86,6 +92,6 @@ def _differentiate(
 
 _draw_p.def_impl(_expand)
 _draw_p.def_abstract_eval(_shapes)
-mlir.register_lowering(_draw_p, mlir.lower_fun(_expand, multiple_results=True))
+mlir.register_lowering(_draw_p, _lower)
 batching.primitive_batchers[_draw_p] = _batch
 ad.primitive_jvps[_draw_p] = _differentiate

@@ -148,6 +148,7 @@ class Writer:
 
     def scatter(self):
         a, how = self.array(2 * SMALL), self.pick(["set", "add", "mul", "min", "max"])
+        how = "max" if a.dtype == np.bool_ and how in ("add", "mul") else how
         at = a.at[self.places(a, distinct=how == "set")]
         return getattr(at, how)(self.like(at.get(mode="clip")), mode=self.pick(MODES))
 
@@ -254,11 +255,16 @@ def program(seed, shared):
     return function
 
 
-def outcome(seed, kernels):
-    """Whether the kernel gives the "same" as XLA. A false alarm of its check is a fault too."""
+def arguments(seed):
+    """The shared array, and each particle's three values."""
     rng = np.random.default_rng(seed)
     shared, whole = rng.integers(99, size=(6, 14)) * 1.0, rng.integers(-50, 500, (3, LANES))
-    args = shared, whole[0] % 50 * 1.0, whole[1], whole[2].astype(np.int32)
+    return shared, whole[0] % 50 * 1.0, whole[1], whole[2].astype(np.int32)
+
+
+def outcome(seed, kernels):
+    """Whether the kernel gives the "same" as XLA. A false alarm of its check is a fault too."""
+    args = arguments(seed)
 
     def by_tape(shared, *lanes):
         return lanewise(kernels, np.int64(1), LANES, program(seed, shared), *lanes)

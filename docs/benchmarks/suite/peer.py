@@ -47,7 +47,8 @@ def prepare(job: Job) -> Call:
         return model.results_history[-1].logLiks.values
 
     def mif(seed: int) -> np.ndarray:
-        model.mif(J=job.Np, M=job.Nmif, rw_sd=walk, theta=theta, key=jax.random.key(seed))
+        starts = theta * job.starts
+        model.mif(J=job.Np, M=job.Nmif, rw_sd=walk, theta=starts, key=jax.random.key(seed))
         loglik, model.theta = model.theta.logLik, theta
         return loglik
 
