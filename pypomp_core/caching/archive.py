@@ -12,8 +12,10 @@ from typing import IO, Any
 import numpy as np
 
 from pypomp_core import storage
+from pypomp_core.caching import overhearing
+from pypomp_core.caching.fingerprints import Survey
 from pypomp_core.caching.packing import Packer, Unpacker
-from pypomp_core.caching.watching import present
+from pypomp_core.caching.watching import changes
 from pypomp_core.errors import FileError, warn
 
 FORMAT_VERSION = 1
@@ -30,12 +32,12 @@ def is_archive(file: IO[bytes]) -> bool:
     return start[:4] == b"PK\x03\x04" and start[30:] == _HEADER.encode()
 
 
-def read(path: Path, key: Mapping[str, Any], callables: Sequence[Any]) -> Any:
+def read(path: Path, key: Mapping[str, Any], inputs: Survey) -> Any:
     """The value that was stored under this key, or else `MISSING`."""
     try:
         with storage.reading(path):
             contents = _contents(path, key)
-            return MISSING if contents is None else _unpack(*contents, callables)
+            return MISSING if contents is None else _unpack(*contents, inputs)
     except storage.Damaged as error:
         warn(f"{error} Its value is computed again.")
         return MISSING
@@ -68,14 +70,24 @@ def _contents(path: Path, key: Mapping[str, Any]) -> tuple[Any, list[np.ndarray]
         archive = storage.Zip(file)
         header = json.loads(archive.text(_HEADER))
         storage.check_version(path, header["format_version"], FORMAT_VERSION)
-        if key is not _ANY and (header["key"] != key or present(header["read"]) != header["read"]):
+        if key is not _ANY and not _is_current(header, key, path):
             return None
         body = json.loads(archive.text(_VALUE))
         return body, [archive.array(str(number)) for number in range(body["arrays"])]
 
 
-def _unpack(body: Mapping[str, Any], arrays: Sequence[np.ndarray], callables: Sequence[Any]) -> Any:
-    return Unpacker(arrays, body["models"], callables).unpack(body["value"])
+def _is_current(header: Mapping[str, Any], key: Mapping[str, Any], path: Path) -> bool:
+    # A file that doesn't say what was unseen comes from a release that saw less.
+    if header["key"] != key or header.get("unseen") != [] or changes(header["read"], path):
+        return False
+    for kind, names in header["read"].items():
+        for name in names:
+            overhearing.tell(kind, name)
+    return True
+
+
+def _unpack(body: Mapping[str, Any], arrays: Sequence[np.ndarray], inputs: Survey) -> Any:
+    return Unpacker(arrays, body["models"], inputs).unpack(body["value"])
 
 
 def check_writable(path: Path) -> None:
@@ -96,13 +108,13 @@ def write(
     key: Mapping[str, Any],
     about: Mapping[str, Any],
     value: Any,
-    callables: Sequence[Any],
+    inputs: Survey,
 ) -> Any:
     """Store the value, and return it as `read` will give it."""
-    packer = Packer(callables)
+    packer = Packer(inputs.callables)
     packed = packer.pack(value)
     body = json.dumps({"value": packed, "models": packer.models, "arrays": len(packer.arrays)})
-    stored = _unpack(json.loads(body), [array.copy() for array in packer.arrays], callables)
+    stored = _unpack(json.loads(body), [array.copy() for array in packer.arrays], inputs)
     header = json.dumps({"format_version": FORMAT_VERSION, "key": key, **about}, indent=1)
     with storage.atomically(path) as draft:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

@@ -1,16 +1,18 @@
 """`freeze`, `bake` and `stew`."""
 
 import contextlib
+import functools
+import os
 import random
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pypomp_core.caching import archive
+from pypomp_core.caching import archive, overhearing
 from pypomp_core.caching.fingerprints import Survey
-from pypomp_core.caching.surroundings import named_files, named_settings
-from pypomp_core.caching.watching import watching
+from pypomp_core.caching.surroundings import named_files, named_settings, unseen_libraries
+from pypomp_core.caching.watching import changes
 from pypomp_core.errors import ArgumentError, FileError, listing, warn
 from pypomp_core.results.result import current_versions
 from pypomp_core.storage import PathLike, as_path
@@ -46,11 +48,30 @@ def freeze(function: Callable[..., T], /, *args: Any, seed: Seed, **kwargs: Any)
 def bake(
     path: PathLike, function: Callable[..., T], /, *args: Any, seed: Seed = None, **kwargs: Any
 ) -> T:
-    """`freeze`, with the value kept in a file until anything that it depends on changes.
+    """Compute a value once, and keep it in a file until anything that it depends on changes.
 
-    That is the function with all that it reads, the arguments and the seed. Without a seed,
-    a stored value is taken whatever seed made it. If the value can't be stored, the
-    `FileError` has it as `.value`.
+    That is the function with all that it reads, the arguments, the seed, and the files and
+    folders that it touches. A function whose inputs can't be followed, such as one that queries a
+    database or starts a process, is computed on every call, with a warning.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file that keeps the value. Missing folders are made.
+    function : callable
+        It is called as ``function(*args, **kwargs)``.
+    seed : int, optional
+        The source of the function's randomness, as in `freeze`. Without one, a stored value is
+        taken whatever seed made it.
+
+    Returns
+    -------
+    object
+        The function's value. If it can't be stored, the `FileError` has it as `.value`.
+
+    Examples
+    --------
+    >>> filtered = bake("cache/filter.zip", pfilter, model, Np=1000, seed=1)
     """
     _check_function("bake", function)
     path = as_path(path).absolute()  # the function may change the working folder
@@ -61,6 +82,8 @@ def bake(
     named = {f"the argument {name}": value for name, value in kwargs.items()}
     inputs = Survey({"the function": function, **positional, **named})
     files = named_files(inputs.texts)
+    for name in files:  # for any cache that this one is inside
+        overhearing.tell("files", os.path.expanduser(name))
     key = {
         "inputs": inputs.digest,
         "seed": chosen,
@@ -68,26 +91,38 @@ def bake(
         "surroundings": named_settings(inputs.texts),
         "versions": current_versions(),
     }
-    if (stored := archive.read(path, key, inputs.callables)) is not archive.MISSING:
+    if (stored := archive.read(path, key, inputs)) is not archive.MISSING:
         return stored
 
     archive.check_writable(path)
     seed = resolve_seed(chosen)
-    with watching() as watch:
-        value = freeze(lambda: function(*args, **kwargs), seed=seed)
+    for loader in inputs.memoized:  # so that it opens its files again, where they are seen
+        loader.cache_clear()
+    with overhearing.watching(path) as watch:
+        for reason in unseen_libraries(inputs.libraries):
+            overhearing.tell_unseen(reason)
+        value = freeze(functools.partial(function, *args, **kwargs), seed=seed)
     try:
         after = named_files(inputs.texts)
         key["files"] = after | files  # with those that the function has made
-        stored = archive.write(
-            path, key, {"seed": seed, "read": watch.found()}, value, inputs.callables
-        )
+        read, unseen = watch.record(), sorted(watch.unseen)
+        changed = {name for name in files if after.get(name) != files[name]}
+        changed.update(changes(read, path))
+        about = {"seed": seed, "read": read, "unseen": unseen}
+        stored = archive.write(path, key, about, value, inputs)
     except Exception as error:  # whatever went wrong, the work must not be lost
         reason = f"The value can't be stored in {path}: {str(error).rstrip('.')}."
         raise _handing_back(value, reason) from error
-    if changed := [name for name in files if after.get(name) != files[name]]:
+    if unseen:
         warn(
-            f"{listing(changed)} changed while the function ran, so the next call will compute "
-            "again. If the function writes it, write it outside the function."
+            f"The function of {path.name} {' and '.join(unseen)}. There is no telling whether what "
+            "it gets that way has changed, so it is computed on every call. Do that step outside "
+            "the function, and pass the data in. Give a pool of workers to a verb as executor=."
+        )
+    elif changed:
+        warn(
+            f"{listing(sorted(changed))} changed while the function ran, so the next call will "
+            "compute again. If the function writes it, write it outside the function."
         )
     return stored
 

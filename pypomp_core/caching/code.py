@@ -24,10 +24,14 @@ _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
 OPAQUE = (eval, exec, globals, builtins.__import__, importlib.import_module)
 
 
+def is_kept_apart(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _KEPT_APART
+
+
 def release(module: str | None) -> str | None:
     """The version of an installed library, which stands for its code. None for a user's module."""
     top = (module or "__main__").partition(".")[0]
-    if top in _KEPT_APART:
+    if is_kept_apart(module):
         return "installed"
     found = sys.modules.get(top)
     if found is None or top == "__main__":

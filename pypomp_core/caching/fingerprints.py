@@ -30,10 +30,13 @@ _BOOKKEEPING = frozenset(
     | {"__firstlineno__", "__annotations__", "__dataclass_fields__", "__dataclass_params__"}
     | {"__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__"}
     | {"__warningregistry__", "__orig_bases__"}
+    | {"__annotate__", "__annotate_func__", "__annotations_cache__", "__conditional_annotations__"}
+    | {"__classdictcell__"}
 )
 _IMMUTABLE_TYPE = 1 << 8  # CPython's flag on the types that are written in C
 # Wrappers that give their function's values, and hold caches.
-_TRANSPARENT = (type(jax.jit(abs)), type(functools.cache(abs)))
+_MEMOIZED = type(functools.cache(abs))
+_TRANSPARENT = (type(jax.jit(abs)), _MEMOIZED)
 
 
 def fingerprint(value: Any) -> str:
@@ -65,6 +68,9 @@ class Survey:
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.callables: list[Any] = []  # in an order that the digest determines
         self.texts: set[str] = set()
+        self.models: list[Pomp] = []
+        self.libraries: set[str] = set()  # the names of their modules, classes and functions
+        self.memoized: list[Any] = []  # the functions under `functools.cache` or `lru_cache`
         self._hash = hashlib.sha256()
         self._trail: list[str] = []
         self._open: dict[int, int] = {}  # the depth of each value that the walk is inside
@@ -106,6 +112,8 @@ class Survey:
         else:
             if callable(value):
                 self.callables.append(value)
+            if isinstance(value, _MEMOIZED) and not code.is_kept_apart(value.__module__):
+                self.memoized.append(value)
             if isinstance(value, FunctionType | type | ModuleType):
                 self._code[id(value)] = len(self._code), value
             self._open[id(value)] = len(self._open)
@@ -132,6 +140,7 @@ class Survey:
             cells = np.asarray(jax.random.key_data(value) if typed else value)
             self._tagged(f"jax {value.dtype} {getattr(value, 'weak_type', False)}", cells)
         elif isinstance(value, Pomp):
+            self.models.append(value)
             # The trace holds the globals as they were when the model was built.
             fields = vars(value) | {"_traced": trace_print(value)}
             self._named(sorted(item for item in fields.items() if item[0] != "_timelines"))
@@ -155,7 +164,10 @@ class Survey:
 
     def _unordered(self, items: Any) -> None:
         surveys = [Survey({"a member of a set": item}) for item in items]
-        self.texts.update(*(survey.texts for survey in surveys))
+        for survey in surveys:
+            self.texts |= survey.texts
+            self.libraries |= survey.libraries
+            self.memoized += survey.memoized
         self._write(type(items).__name__, sorted(survey.digest for survey in surveys))
 
     def _program(self, value: Any) -> None:
@@ -164,8 +176,10 @@ class Survey:
             release = code.release(value.__name__)
             self._write("module", value.__name__, release)
             self._named(() if release else _members(value))
+            self.libraries.add(value.__name__)
         elif name := _library_name(value):
             self._write("library", *name)
+            self.libraries.add(".".join(name[:2]))
         elif isinstance(value, FunctionType):
             self._function(value)
         elif isinstance(value, CodeType):

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.filtering.logmeanexp import LogMeanExp
+from pypomp_core.results import labelled
 
 
 class Form(NamedTuple):
@@ -22,8 +23,8 @@ class Form(NamedTuple):
     together: Callable[..., Any]
 
 
-def _cells(labelled: pd.Series | pd.Index) -> Any:
-    return labelled.to_numpy() if isinstance(labelled.dtype, np.dtype) else labelled.array
+def _cells(column: pd.Series | pd.Index) -> Any:
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
 def _objects(shape: Sequence[int], items: Sequence[Any]) -> np.ndarray:
@@ -59,6 +60,10 @@ def _coords_apart(data: xr.Dataset | xr.DataArray) -> list[Any]:
     stacked = {d: i for d in data.dims if isinstance(i := data.indexes.get(d), pd.MultiIndex)}
     levels = {name for dim, index in stacked.items() for name in (dim, *index.names)}
     return [{name: c.variable for name, c in data.coords.items() if name not in levels}, stacked]
+
+
+def _array(variable: xr.Variable, coords: dict, name: Any) -> xr.DataArray:
+    return labelled.indexed_by_name(xr.DataArray(variable, coords, name=name))
 
 
 def _restacked(data: Any, stacked: dict[str, pd.MultiIndex]) -> Any:
@@ -132,7 +137,7 @@ FORMS = {
     "DataArray": Form(
         xr.DataArray,
         lambda a: [a.variable, a.name, *_coords_apart(a)],
-        lambda v, name, coords, stacked: _restacked(xr.DataArray(v, coords, name=name), stacked),
+        lambda v, name, coords, stacked: _restacked(_array(v, coords, name), stacked),
     ),
     "Dataset": Form(
         xr.Dataset,
@@ -146,6 +151,7 @@ _NAMES = {form.kind: name for name, form in FORMS.items()}
 
 def form_of(value: Any) -> str | None:
     """A subclass has no form, since it may hold more, unless it is pandas's or xarray's own."""
-    if type(value).__module__.partition(".")[0] not in ("pandas", "xarray"):
+    library = type(value).__module__.partition(".")[0]
+    if library not in ("pandas", "xarray") and type(value) is not labelled.DataArray:
         return _NAMES.get(type(value))
     return next((_NAMES[kind] for kind in type(value).__mro__ if kind in _NAMES), None)

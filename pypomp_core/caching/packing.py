@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from pypomp_core.caching.fingerprints import trace_print
+from pypomp_core.caching.fingerprints import Survey, trace_print
 from pypomp_core.caching.forms import FORMS, form_of
-from pypomp_core.errors import ModelError, warn
+from pypomp_core.errors import ModelError
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import Panel, panel_in
 from pypomp_core.registry.manager import registry
@@ -24,6 +24,10 @@ from pypomp_core.results.result import Result
 _NO_CODE = (
     "A cache holds no Python code. Build the model outside the cached function, or define "
     "its components there."
+)
+_CHANGED = (
+    "A constant that its components read has changed since the model was built, and a cache holds "
+    "no Python code. Make the constant a parameter, or give it in userdata."
 )
 
 
@@ -89,7 +93,7 @@ class Packer:
 
 
 class Unpacker:
-    """The inverse of `Packer`, given the same callables.
+    """The inverse of `Packer`, given the same inputs.
 
     Without them, the models that lack their code take it from any model that is `given`.
     """
@@ -98,10 +102,10 @@ class Unpacker:
         self,
         arrays: Sequence[np.ndarray],
         models: Sequence[Any],
-        callables: Sequence[Any] | None,
+        inputs: Survey | None,
         given: Any = None,
     ) -> None:
-        self._arrays, self._callables, self._given = arrays, callables, given
+        self._arrays, self._inputs, self._given = arrays, inputs, given
         self._built = Built()
         self._models = [self._model(*self.unpack(model)) for model in models]
 
@@ -121,8 +125,8 @@ class Unpacker:
             case "key", [data, impl]:
                 return jax.random.wrap_key_data(jnp.asarray(data), impl=impl)
             case "model", [number, had_code]:
-                if had_code and self._callables is not None and self._models[number]._absent:
-                    raise TypeError(f"it holds a model that would lose its code. {_NO_CODE[:-1]}")
+                if had_code and self._inputs and (reason := self._models[number]._absent):
+                    raise TypeError(f"it holds a model that would lose its code. {reason[:-1]}")
                 return self._models[number]
             case "panel", [units, shared]:
                 return self._panel(units, shared)
@@ -142,23 +146,24 @@ class Unpacker:
         return records.restore(records.describe(panel), self._given)
 
     def _model(self, record: xr.Dataset, places: dict[str, int] | None, trace: str | None) -> Pomp:
-        if self._callables is None:  # perhaps in another release, where `trace` means nothing
+        if self._inputs is None:  # perhaps in another release, where `trace` means nothing
             found = model_record.restore(record, None, self._built)
             supplied = found._absent and self._given is not None and not panel_in(self._given)
             return model_record.restore(record, self._given) if supplied else found
         model = None
         if places is not None:
-            parts = {role: self._callables[place] for role, place in places.items()}
+            parts = {role: self._inputs.callables[place] for role, place in places.items()}
             source = model_record.carrier(model_record.description_in(record), parts)
             with contextlib.suppress(ModelError):  # it can't be traced without its parameters
                 model = model_record.restore(record, source, compare=False)
         model = model or model_record.restore(record, None, self._built, compare=False)
         if model._absent:
             return replace(model, _absent=_NO_CODE)
-        if trace and trace != trace_print(model):
-            warn(
-                "A constant that the model's components read has changed since the model was "
-                "built. The cached numbers have the old value, and the model that comes with "
-                "them has the new one. Build the model again."
-            )
-        return model
+        if not trace or trace == trace_print(model):
+            return model
+        # A constant has changed since the model was built. Only its first trace has the old value.
+        for original in self._inputs.models:
+            same = original._layout == model._layout and original._code == model._code
+            if same and trace == trace_print(original):
+                return replace(model, _traced=original._traced)
+        return replace(model, _traced=None, _absent=_CHANGED)

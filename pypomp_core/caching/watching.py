@@ -1,105 +1,81 @@
-"""The files that a computation turns out to read, as Python's audit events report them."""
+"""The record of what a computation turns out to read."""
 
-import contextlib
-import functools
 import glob
-import hashlib
 import os
 import sys
-from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-from pypomp_core.errors import FileError
+from pypomp_core.caching.callers import is_installed
+from pypomp_core.caching.states import KINDS, state
 
-_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
-_CODE = (".py", ".pyc", ".so")  # code counts through the function's fingerprint
+Record = dict[str, dict[str, str]]  # for each of `KINDS`, the state of each path
 
 
 class Watch:
-    def __init__(self) -> None:
-        self.home = os.getcwd()
-        self.writes: dict[str, bool] = {}  # whether each file was first opened to be written
-        self.patterns: set[str] = set()
+    """Each input is recorded as it was when the computation first touched it."""
 
-    def found(self) -> dict[str, dict[str, str]]:
-        """The state of each input, named from the working folder so that a project can move."""
-        files = [path for path, written in self.writes.items() if not written and _is_input(path)]
-        names = {"files": files, "globs": [*self.patterns]}
-        return present({k: [os.path.relpath(n, self.home) for n in v] for k, v in names.items()})
+    def __init__(self, cache: Path) -> None:
+        self.unseen: set[str] = set()  # what the computation does that can't be followed
+        self._cache, self._home = cache, os.getcwd()
+        self._states: dict[tuple[str, str], str] = {}
+        self._absolute: set[str] = set()  # the paths that were given in full
+        self._read: set[str] = set()  # opened before anything was written to them
+        self._written: set[str] = set()
+        self._read_back: set[str] = set()
 
+    def depends_on(self, kind: str, name: str) -> None:
+        path = _located(kind, name)
+        # The folders above the project and above Python are looked at to resolve paths.
+        above = any(Path(inner).is_relative_to(path) for inner in (self._home, sys.prefix))
+        if is_installed(path) or (above and kind in ("files", "entries")):
+            return
+        if os.path.isabs(name):
+            self._absolute.add(path)
+        if (kind, path) not in self._states:
+            self._states[kind, path] = state(kind, path, self._cache)
 
-_watches: list[Watch] = []
+    def reads(self, name: str) -> None:
+        path = os.path.abspath(name)
+        if path == os.devnull:
+            return
+        if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+            self.unseen.add(f"reads {name}, which is a pipe or a device")
+        else:
+            (self._read_back if path in self._written else self._read).add(path)
+            self.depends_on("files", name)
 
+    def writes(self, name: str) -> None:
+        self._written.add(os.path.abspath(name))
 
-def _hear(event: str, args: tuple[Any, ...]) -> None:
-    if not _watches:
-        return
-    if event == "open" and not isinstance(args[0], int):
-        for watch in _watches:
-            written = bool(args[2] & (os.O_WRONLY | os.O_CREAT | os.O_TRUNC))
-            watch.writes.setdefault(os.path.abspath(os.fsdecode(args[0])), written)
-    elif event == "os.rename":
-        for watch in _watches:
-            watch.writes.setdefault(os.path.abspath(os.fsdecode(args[1])), True)
-    elif event in ("glob.glob", "pathlib.Path.glob", "pathlib.Path.rglob"):
-        middle = ["**"] * event.endswith("rglob")
-        pieces = args[:1] if event == "glob.glob" else (args[0], *middle, args[1])
-        pattern = os.path.abspath(os.path.join(*map(os.fsdecode, pieces)))
-        for watch in _watches if not _is_ours(pattern) else ():
-            watch.patterns.add(pattern)
-
-
-@functools.cache
-def _listen() -> None:
-    sys.addaudithook(_hear)  # it can't be removed, and is idle outside `watching`
-
-
-@contextlib.contextmanager
-def watching() -> Iterator[Watch]:
-    _listen()
-    _watches.append(watch := Watch())
-    try:
-        yield watch
-    finally:
-        _watches.remove(watch)
-
-
-def _is_ours(path: str) -> bool:
-    """Of the system, an installed package or a checkpoint."""
-    parts = set(Path(path).parts)
-    installed = {"site-packages", "dist-packages", "pypomp_datasets"} & parts
-    homes = (*_SYSTEM, os.path.dirname(os.__file__))
-    return (
-        bool(installed)
-        or path.startswith(homes)
-        or Path(path).with_name("checkpoint.json").exists()
-    )
+    def record(self) -> Record:
+        """The inputs, named from the working folder so that a project can be moved."""
+        found: Record = {kind: {} for kind in KINDS}
+        scratch = tuple(path + os.sep for path in self._written if not os.path.lexists(path))
+        outputs = (self._written | {os.path.normpath(self._cache)}) - self._read
+        for (kind, path), then in list(self._states.items()):
+            if (path + os.sep).startswith(scratch) and path not in self._read:
+                continue
+            if path in outputs and kind not in ("folders", "globs"):
+                if path not in self._read_back:
+                    continue
+                then = state(kind, path, self._cache)  # as the next call will find it
+            home = glob.escape(self._home) if kind == "globs" else self._home
+            found[kind][os.path.relpath(path, home)] = then
+            if path in self._absolute and not Path(path).is_relative_to(home):
+                found[kind][path] = then  # it may or may not move with the project
+        return found
 
 
-def _is_input(path: str) -> bool:
-    return os.path.isfile(path) and not path.endswith(_CODE) and not _is_ours(path)
+def changes(record: Record, cache: Path) -> list[str]:
+    """The paths whose state is no longer the recorded one."""
+    return [
+        name
+        for kind in KINDS
+        for name, then in record[kind].items()
+        if state(kind, _located(kind, name), cache) != then
+    ]
 
 
-def present(names: dict[str, Any]) -> dict[str, dict[str, str]]:
-    """What these "files" hold now, and what these "globs" match."""
-    files = {name: file_digest(name) for name in names["files"]}
-    globs = {name: _joined(sorted(glob.glob(name, recursive=True))) for name in names["globs"]}
-    return {"files": {name: own for name, own in files.items() if own}, "globs": globs}
-
-
-def _joined(names: Iterable[str]) -> str:
-    return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()
-
-
-def file_digest(name: str) -> str:
-    """Nothing for what is no file that can be read, or for a cache inside a cache."""
-    from pypomp_core.caching.archive import is_archive
-
-    if not (os.path.isfile(name) and os.access(name, os.R_OK)):
-        return ""
-    try:
-        with open(name, "rb") as file:
-            return "" if is_archive(file) else hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise FileError(f"Can't tell whether {name} has changed: {error}.") from error
+def _located(kind: str, name: str) -> str:
+    home = glob.escape(os.getcwd()) if kind == "globs" else os.getcwd()
+    return os.path.normpath(os.path.join(home, name))

@@ -188,12 +188,28 @@ def test_code_that_is_defined_inside_is_not_kept():
         bake("cache", build)
 
 
-def test_a_constant_changed_under_a_built_model_is_reported():
+def test_a_stored_model_keeps_the_constants_that_it_was_built_on():
     gain = 1.0
     model = models.counter([1], 0, pomp.onestep(lambda x: {"x": x + gain}))
     gain = 2.0
-    with pytest.warns(pomp.PompWarning, match="Build the model again"):
-        assert pomp.states(bake("cache", pomp.simulate, model)).item() == 1
+    for _ in range(2):
+        stored = bake("cache", pomp.simulate, model)
+        assert pomp.states(stored).item() == pomp.states(pomp.simulate(stored)).item() == 1
+
+
+def test_a_stored_model_whose_constant_is_lost_does_not_run():
+    gain = [1.0]
+    stepper = pomp.onestep(lambda x: {"x": x + gain[0]})
+
+    def work():
+        made = pomp.simulate(pomp.pomp(times=[1], t0=0, rinit=start, rprocess=stepper))
+        gain[0] = 2.0
+        return made
+
+    stored = bake("cache", work)
+    assert pomp.states(stored).item() == 2
+    with pytest.raises(pomp.ModelError, match="has changed since the model was built"):
+        pomp.simulate(stored)
 
 
 def test_a_value_that_is_not_stored_is_handed_back(monkeypatch):
