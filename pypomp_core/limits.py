@@ -1,33 +1,22 @@
 """What this process may use: cores, memory, disk and steps."""
 
 import functools
-import math
 import os
-from pathlib import Path
 
 import psutil
 
+from pypomp_core import cgroups
 from pypomp_core.errors import ArgumentError, LimitError
 
-_CGROUP = Path("/sys/fs/cgroup")
 _DEFAULT_STEPS = 2e7
 _DEFAULT_PASSES = 1e5
 _DEFAULT_CACHE_GB = 0.5
 
 
-def _container_limit(file: str) -> list[int]:
-    """The numbers in a cgroup file, or none where there is no such limit."""
-    try:
-        return [int(word) for word in (_CGROUP / file).read_text().split()]
-    except (OSError, ValueError):
-        return []
-
-
 def cores() -> int:
     """The cores that this process may use."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _container_limit("cpu.max")
-    return min([allowed or 1, *([math.ceil(quota[0] / quota[1])] if quota else [])])
+    return min([allowed or 1, *cgroups.core_limits()])
 
 
 def _setting(variable: str, default: float) -> float:
@@ -42,7 +31,7 @@ def _setting(variable: str, default: float) -> float:
 
 @functools.cache
 def _installed() -> float:
-    return min([psutil.virtual_memory().total, *_container_limit("memory.max")])
+    return min([psutil.virtual_memory().total, *cgroups.memory_limits()])
 
 
 def check_memory(needed: float, job: str) -> None:
