@@ -8,12 +8,14 @@ from typing import Any as _Any
 
 import lazy_loader as _lazy_loader
 
+from pypomp_core.forks import watch_for_forks as _watch_for_forks
 from pypomp_core.former_names import missing_attribute as _missing_attribute
 from pypomp_core.startup import turn_on_x64 as _turn_on_x64
 from pypomp_core.startup import uncollected as _uncollected
 
 # Our only global change. A scope would leave worker threads and users' constants in float32.
 _turn_on_x64()
+_watch_for_forks()
 
 __version__ = _metadata.version("pypomp-core")
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)  # from __init__.pyi
@@ -21,7 +23,7 @@ _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)  # from _
 
 def __getattr__(name: str) -> _Any:
     if name not in __all__:
-        _missing_attribute(name)
+        _missing_attribute(name, __all__)
     with _uncollected():
         globals()[name] = value = _load(name)
     return value

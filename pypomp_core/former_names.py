@@ -1,5 +1,6 @@
-"""What R pomp called things before version 2.0, and what to write today."""
+"""What R pomp calls things, or called them before version 2.0, and what to write here."""
 
+from collections.abc import Iterable
 from typing import NoReturn
 
 from pypomp_core.errors import PompError
@@ -24,10 +25,18 @@ _TODAY = {
     "init_state": "rinit",
     "conv_rec": "traces",
 }
+# R's generic functions that go by another name here, or are methods.
+_GENERICS = {
+    "as_data_frame": "result.to_dataframe()",
+    "as_pomp": "result.model",
+    "continue_": "pomp.resume",
+    "plot": "result.plot()",
+    "summary": "result.summary()",
+}
 
 
 class _FormerName(PompError, AttributeError):
-    """The package was asked for a function by its old name."""
+    """The package was asked for a function by a name that it has, or had, in R."""
 
 
 def advice(name: str) -> str | None:
@@ -35,7 +44,11 @@ def advice(name: str) -> str | None:
     return today and f"'{name}' is from before pomp 2.0. Today, write {today}."
 
 
-def missing_attribute(name: str) -> NoReturn:
+def missing_attribute(name: str, public: Iterable[str]) -> NoReturn:
     if text := advice(name):
         raise _FormerName(text)
-    raise AttributeError(f"module 'pypomp_core' has no attribute {name!r}")
+    message = f"module 'pypomp_core' has no attribute {name!r}"
+    cases = {known.lower(): f"pomp.{known}" for known in public}
+    if instead := _GENERICS.get(name) or cases.get(name.lower()):
+        raise _FormerName(f"{message}. Write {instead}.")
+    raise AttributeError(message)

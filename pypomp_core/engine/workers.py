@@ -9,6 +9,7 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from pypomp_core.engine import devices
+from pypomp_core.forks import check_not_forked
 
 Tick = Callable[[int], None]
 Task = TypeVar("Task")
@@ -54,6 +55,7 @@ def run_tasks(
     The calling thread only waits, so Ctrl-C reaches it at once, and each task stops at
     its next tick.
     """
+    check_not_forked()
     stop = threading.Event()
     done = [0] * len(tasks)
     ended: list[int] = []

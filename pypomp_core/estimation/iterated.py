@@ -1,5 +1,6 @@
 """What the results of mif, ifad, polish, the searches and the chains have in common."""
 
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +21,16 @@ class Iterated(Result):
     def to_dataframe(self) -> pd.DataFrame:
         """The traces, with one row for each member and iteration."""
         return long_frame((*self._members, "iteration"), self._traces())
+
+    def _without_fixed(self, estimated: Collection[str]) -> tuple[pd.DataFrame, int]:
+        """The summary without the parameters that stood still, and how many those are."""
+        traces = self._data["traces"]
+        start = traces.isel(iteration=0)
+        # A share moves with the rest of its group, and a walk may be from an earlier stage.
+        moved = (abs(traces - start) > 1e-7 * abs(start)).any(set(traces.dims) - {"parameter"})
+        still = traces["parameter"].values[~moved.values].tolist()
+        fixed = [name for name in still if name not in estimated]
+        return self.summary().drop(columns=fixed, errors="ignore"), len(fixed)
 
     def _traces(self) -> xr.DataArray:
         traces = self._data["traces"]

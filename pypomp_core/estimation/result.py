@@ -27,6 +27,13 @@ class Climbed(Iterated):
     def _moved(self) -> list[str]:
         return list(self._step_sizes())
 
+    def _printed(self) -> tuple[pd.DataFrame, int | None]:
+        return self._without_fixed(self._estimated())
+
+    def _estimated(self) -> set[str]:
+        still = {name for name, sd in self._step_sizes().items() if not sd.any()}
+        return {*self._moved()} - still
+
     def _paired(self) -> list[str]:
         """The parameters of a scatterplot matrix."""
         return self._moved()

@@ -47,6 +47,9 @@ class PolishResult(Iterated):
         shown = self._traces().sel(parameter=["loglik", *self._settings["pars"]])
         return plots.draw_panels(plots.each_of(shown, "parameter"), "iteration", ax)
 
+    def _printed(self) -> tuple[pd.DataFrame, int | None]:
+        return self._without_fixed(self._settings["pars"])
+
     def _notes(self) -> list[str]:
         short, sd = (self._data[name].values.ravel() for name in ("shortfall", "filter_sd"))
         notes = []

@@ -1,7 +1,6 @@
 """Models and datasets by their registered names."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from pypomp_core.errors import ArgumentError, PluginError
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.panels.panel import Panel
 from pypomp_core.registry.manager import registry
+from pypomp_core.signatures import signature_of
 from pypomp_core.startup import uncollected
 
 UNIT = "panel unit"  # in the options of an origin: which unit of the panel a model is
@@ -45,7 +45,7 @@ def _build(kind: str, name: str, options: Mapping[str, Any], *expected: type) ->
 
 
 def call_with_options(owner: str, factory: Callable[..., Any], options: Mapping[str, Any]) -> Any:
-    signature = inspect.signature(factory)
+    signature = signature_of(factory)
     if not any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values()):
         arguments.keywords(owner, options, factory)
     try:

@@ -11,14 +11,14 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Names
 from pypomp_core.engine import scales
-from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model.names import expand
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.names import names_among, split_name
 from pypomp_core.panels.panel import Panel, panel_in
 from pypomp_core.panels.rows import over_units
-from pypomp_core.results.result import Result, dated, observed
+from pypomp_core.results.labelled import indexed_by_name
+from pypomp_core.results.result import Result, covariates_of, dated, observed
 
 Source = Pomp | Panel | Result
 
@@ -44,7 +44,7 @@ def _only(array: xr.DataArray, dim: str, names: Names) -> xr.DataArray:
             {dim: picked[0] if isinstance(names, str) and len(picked) == 1 else picked}
         )
     array.values.flags.writeable = False
-    return array
+    return indexed_by_name(array)
 
 
 def _parameters(array: xr.DataArray, pars: Names) -> xr.DataArray:
@@ -182,10 +182,7 @@ def covariates(source: Source, /, vars: Names = None) -> xr.DataArray:
     """The covariates at the observation times, over `time` and `covariate`."""
     if panel := panel_in(source):
         return _only(over_units(panel, covariates), "covariate", vars)
-    model = _model_of(source)
-    coords = {"time": model.times, "covariate": list(model.covarnames)}
-    array = xr.DataArray(covariates_at(model, model.times, model.covarnames), coords, (*coords,))
-    return _only(dated(array, model), "covariate", vars)
+    return _only(covariates_of(_model_of(source)), "covariate", vars)
 
 
 def time(source: Source, /, *, t0: bool = False) -> xr.DataArray:

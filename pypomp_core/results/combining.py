@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, listing, warn
+from pypomp_core.errors import ArgumentError, listing
 from pypomp_core.panels.panel import units_of
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.model_record import differences
@@ -49,7 +49,7 @@ def concat(*results: Run | Sequence[Run], dim: str | None = None) -> Run:
         raise ArgumentError(f"These results are from different parameters, so they aren't {dim}s.")
     seeds = [s for part in parts for s in part.settings.get("seeds", [part.seed]) if s is not None]
     if same and len({*seeds}) < len(seeds):
-        warn("Some of these results have the same seed, so their members are copies.")
+        _refuse_copies(parts, repeats, common)
     data = _joined([part._data for part in parts], dim, common if dim != "set" else ())
     joined = type(first)(data, model=first._model, versions=first.versions)
     joined._settings = {n: v for n, v in first.settings.items() if n != "set_places"}
@@ -78,6 +78,28 @@ def _check(parts: Sequence[Any]) -> None:
             other += sorted({n for unit in both for n in differences(ours[unit], theirs[unit])})
         if other:
             raise ArgumentError(f"These results can't be joined: they differ in {listing(other)}.")
+
+
+def _refuse_copies(parts: Sequence[Result], dim: str, common: Sequence[str]) -> None:
+    """One seed may also have made different members, which were picked apart with `isel`."""
+    labels: dict[tuple[bytes, ...], set[Any]] = {}  # of the members so far, by their numbers
+    for part in parts:
+        data = part._data if dim in part._data.dims else part._data.expand_dims(dim)
+        names = sorted({*map(str, data)} - {*common, *_OF_THE_CALL})
+        arrays = [a for n in names if dim in (a := data[n].variable).dims and a.dtype.kind == "f"]
+        own = {
+            # `concat` numbers its members afresh, so their labels then tell nothing.
+            (None if "seeds" in part.settings else label, numbers)
+            for place, label in enumerate(data[dim].values.tolist())
+            for numbers in [tuple(a.isel({dim: place}).values.tobytes() for a in arrays)]
+        }
+        if any(n in labels and (label is None or {label, None} & labels[n]) for label, n in own):
+            raise ArgumentError(
+                "Some of these results have the same seed, so their members are copies, and would "
+                "make the Monte Carlo error look smaller than it is. Give each job its own seed."
+            )
+        for label, numbers in own:
+            labels.setdefault(numbers, set()).add(label)
 
 
 def _starts(result: Result) -> xr.DataArray:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import inspect
 import json
 import os
 from importlib import metadata
@@ -15,6 +14,7 @@ from pypomp_core.errors import PluginError
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.registry.loaders import UNIT, load_model
 from pypomp_core.registry.manager import registry
+from pypomp_core.signatures import signature_of
 
 
 def plain(value: Any) -> Any:
@@ -48,7 +48,7 @@ def describe(origin: Origin) -> dict[str, Any] | None:
 
 def _defaults(name: str) -> dict[str, Any]:
     found = {}
-    for option in inspect.signature(registry().find("model", name).load()).parameters.values():
+    for option in signature_of(registry().find("model", name).load()).parameters.values():
         with contextlib.suppress(TypeError, ValueError):  # it has none, or no plain one
             found[option.name] = _as_json(option.default)
     return found

@@ -8,18 +8,21 @@ import math
 from collections.abc import Mapping
 from importlib import metadata
 from types import MappingProxyType
-from typing import Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import ArgumentError, ModelError, suggest
 from pypomp_core.model.parameters import Sets
 from pypomp_core.model.pomp import Pomp
+from pypomp_core.results import hints
 
 OK = "ok"
 MEMBER_DIMS = ("set", "rep", "sim")
+_LINE_WIDTH = 100
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -130,18 +133,51 @@ class Result(abc.ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _data=_sealed(state["_data"]))
 
+    if not TYPE_CHECKING:  # a type checker would take these to allow every name and index
+        __iter__ = None  # or Python would iterate by `__getitem__`
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # to raise Python's own error
+            raise hints.NoAttribute(f"A result has no attribute '{name}'. {self._hint(name)}")
+
+        def __getitem__(self, key: Any) -> NoReturn:
+            dim = next(iter(self._members), "rep")
+            hint = self._hint(key) if isinstance(key, str) else f"Write result.isel({dim}=0)."
+            raise hints.NoItem(f"A result can't be indexed. {hint}")
+
+    def _hint(self, name: str) -> str:
+        if name in self._settings:
+            return f'Write result.settings["{name}"].'
+        if name in self._data.coords.get("parameter", ()):
+            return f'Write pomp.coef(result, "{name}").'
+        if name in self._data and not hints.accessor_for(name):
+            return f'Write result.to_dataset()["{name}"].'
+        return hints.what_to_write(name, "result", dir(self))
+
     def __repr__(self) -> str:
-        table = self.summary()
+        table, fixed = self._printed()
         if "status" in table:
             table["status"] = table["status"].str.slice(0, 40)
-        text = table.to_string(max_rows=12, max_cols=10, float_format="{:.7g}".format)
-        return "\n".join([f"<{self.kind}: {self._facts()}>", text, *self._notes()])
+        width = {"max_cols": 10} if fixed is None else {"line_width": _LINE_WIDTH}
+        text = table.to_string(max_rows=12, float_format="{:.7g}".format, **width)
+        return "\n".join(
+            [f"<{self.kind}: {self._facts()}>", text, *self._notes(), *_left_out(fixed)]
+        )
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(max_rows=12, max_cols=30, float_format="{:.7g}".format)
+        shown, fixed = self._printed()
+        most = 30 if fixed is None else None
+        table = shown.to_html(max_rows=12, max_cols=most, float_format="{:.7g}".format)
         head = f"<strong>{html.escape(self.kind)}</strong>: {html.escape(self._facts())}"
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        notes = "".join(
+            f"<p>{html.escape(note)}</p>" for note in [*self._notes(), *_left_out(fixed)]
+        )
         return f"<div><p>{head}</p>{table}{notes}</div>"
+
+    def _printed(self) -> tuple[pd.DataFrame, int | None]:
+        """The table to print. A fit prints all its columns, and counts the parameters left out."""
+        return self.summary(), None
 
     def _facts(self) -> str:
         members = [f"{dim}: {self._data.sizes[dim]}" for dim in self._members]
@@ -188,6 +224,9 @@ class Result(abc.ABC):
     def _observed(self) -> xr.DataArray:
         return observed(self._own_model())
 
+    def _covariates(self) -> xr.DataArray:
+        return covariates_of(self._own_model())
+
     def _set_status(self) -> list[str]:
         """For each set of parameters, the first failure among its members."""
         status = self._data["status"].transpose(*self._data["coef"].dims[:-1], ...).values
@@ -218,6 +257,10 @@ class Result(abc.ABC):
         return pd.concat([labels, pd.DataFrame(list(self._sets().rows), index)], axis=1)
 
 
+def _left_out(fixed: int | None) -> list[str]:
+    return [f"Fixed parameters ({fixed}) are not shown: .summary() has them too."] if fixed else []
+
+
 def _sealed(data: xr.Dataset) -> xr.Dataset:
     data = data.copy()
     for variable in data.data_vars.values():
@@ -231,6 +274,13 @@ def observed(model: Pomp) -> xr.DataArray:
         raise ArgumentError("The model has no data.")
     coords = {"time": model.times, "observable": list(model._data.names)}
     return dated(xr.DataArray(model._data.values, coords, (*coords,), name="obs"), model)
+
+
+def covariates_of(model: Pomp) -> xr.DataArray:
+    """A model's covariates at its observation times, over (time, covariate)."""
+    coords = {"time": model.times, "covariate": list(model.covarnames)}
+    values = covariates_at(model, model.times, model.covarnames)
+    return dated(xr.DataArray(values, coords, (*coords,)), model)
 
 
 def dated(data: Labelled, model: Pomp | None) -> Labelled:

@@ -90,7 +90,8 @@ class Checkpoint:
             if theirs["versions"] != ours["versions"]:
                 warn(
                     f"The checkpoint {self.folder} was begun with {theirs['versions']}, so the "
-                    "result may not have the very bits of an unbroken run."
+                    "result may not have the very bits of an unbroken run. The finished runs are "
+                    "kept as they are: see in the changelog whether a fix since then affects them."
                 )
             ours = theirs | {name: ours[name] | theirs[name] for name in ("models", "starts")}
         if ours != theirs:

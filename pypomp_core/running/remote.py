@@ -20,6 +20,7 @@ from pypomp_core.engine.job import Job, Subject, start_job
 from pypomp_core.engine.workers import progress_bar
 from pypomp_core.errors import ArgumentError, ModelError, PompError, RunError, listing
 from pypomp_core.filtering.batch import State
+from pypomp_core.forks import check_not_forked
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.panels.panel import Panel
 from pypomp_core.results.result import current_versions
@@ -27,6 +28,7 @@ from pypomp_core.running.driver import Task
 from pypomp_core.running.work import Work
 
 _IN_FLIGHT = 2000
+_SPAWNING = 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
 
 
 def run_remotely(
@@ -76,14 +78,11 @@ def _as_executor(given: Any) -> futures.Executor:
     if not isinstance(given, futures.Executor):
         raise ArgumentError(
             "executor must be a Dask distributed client or a concurrent.futures executor, "
-            f"not {given!r}."
+            f"not {given!r}. For processes, write {_SPAWNING}."
         )
     context = getattr(given, "_mp_context", None)
     if context and context.get_start_method() == "fork":
-        raise ArgumentError(
-            "JAX hangs in a forked process. Make the pool with "
-            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
-        )
+        raise ArgumentError(f"JAX hangs in a forked process. Make the pool with {_SPAWNING}.")
     return given
 
 
@@ -114,6 +113,7 @@ def _as_traced(model: Pomp | Panel) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def _unpacked(parcel: bytes) -> tuple[Pomp, Callable[[Job, Subject], Work], Job]:
+    check_not_forked()  # a fork server that has run the caller's script has started JAX
     versions, held = pickle.loads(parcel)
     if versions != _versions():
         raise ModelError(f"A worker has {_versions()}, and the caller has {versions}.")

@@ -41,12 +41,22 @@ class Simulation(Result):
         return table.rename(columns={"std": "sd"}).rename_axis("variable")
 
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
-        """One row for each member and time. `include_data` puts the data first, as `sim` "data"."""
-        rows = (*self._members, "time")
-        frame = long_frame(rows, self._data["obs"], self._data["states"])
+        """The observables and states, with one row for each member and time.
+
+        Parameters
+        ----------
+        include_data : bool, default False
+            Put the data first, with `sim` "data", and add the covariates to every row, as R does.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        rows, arrays = (*self._members, "time"), (self._data["obs"], self._data["states"])
         if not include_data:
-            return frame
-        data = long_frame(("time",), self._observed()).assign(sim="data")
+            return long_frame(rows, *arrays)
+        frame = long_frame(rows, *arrays, covariates := self._covariates())
+        data = long_frame(("time",), self._observed(), covariates).assign(sim="data")
         frame = frame if "sim" in rows else frame.assign(sim=0)[["sim", *frame.columns]]
         return pd.concat([data, frame], ignore_index=True)[frame.columns]
 

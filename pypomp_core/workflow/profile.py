@@ -10,8 +10,9 @@ import xarray as xr
 
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
+from pypomp_core.engine import scales
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
-from pypomp_core.errors import ArgumentError, assignments, listing, warn
+from pypomp_core.errors import ArgumentError, assignments, listing
 from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.inference.mcap import level_and_span
@@ -27,6 +28,7 @@ from pypomp_core.workflow import campaign
 from pypomp_core.workflow.results import ProfileResult
 
 Settle = Callable[[Any], Subject]
+_TRIAL_STEP = 1e-3
 
 
 def profile(
@@ -104,11 +106,8 @@ def profile(
     }
     kind = family(next(iter(starts.values()))).profile_result
     result = kind(data, model=own_model, seed=job.seed, settings=settings)
-    if own_model and not np.allclose(
-        ends := data["coef"].sel(parameter=[*names]).fillna(points), points, rtol=1e-9, atol=0
-    ):
-        drift = float(np.abs(ends - points).max())
-        warn(f"The transforms moved {listing(names)}, by up to {drift:.3g}, so this is no profile.")
+    if own_model:
+        _check_held(names, points, data["coef"].sel(parameter=[*names]).values)
     result._warn_of_intervals()
     return result
 
@@ -164,7 +163,23 @@ def _along_parameters(
             f"params holds one value of {listing(names)}. Give a profile_design, or the values: "
             f'over={{"{names[0]}": [...]}}.'
         )
+    program, known = subject.program, subject.model.paramnames
+    if isinstance(subject.model, Pomp) and program.transform.backward:  # try one step of the walk
+        step = _TRIAL_STEP * np.arange(1, len(known) + 1) * np.isin(known, [*walkers - {*names}])
+        moved = scales.from_est(program, scales.to_est(program, subject.values) + step)
+        _check_held(names, points, moved[:, [known.index(name) for name in names]])
     return subject, points
+
+
+def _check_held(names: tuple[str, ...], points: Floats, ends: Floats) -> None:
+    """A parameter is held on the estimation scale, where a custom transform may mix it in."""
+    drift = np.nan_to_num(np.abs(ends - points))
+    if (drift > 1e-7 * np.abs(points) + 1e-14).any():
+        raise ArgumentError(
+            f"toEst and fromEst move {listing(names)} when the other parameters walk (by up to "
+            f"{drift.max():.3g}), so this would be no profile. Give {listing(names)} a transform "
+            "that involves no other parameter, such as log or logit."
+        )
 
 
 def _along_options(

@@ -68,6 +68,10 @@ class SearchResult(_Ends):
             return super().plot(ax)
         return pairs(self, ["loglik", *self._paired()], starts=self.starts, ax=ax)
 
+    def _printed(self) -> tuple[pd.DataFrame, int | None]:
+        table, fixed = super()._printed()
+        return table.sort_values("loglik", ascending=False, kind="stable"), fixed
+
     def _notes(self) -> list[str]:
         if self._single:
             return []
@@ -96,6 +100,9 @@ class ProfileResult(_Ends):
         points = self._data["point"].values.reshape(len(table), -1)
         profiled = pd.DataFrame(points, table.index, self.over)
         return pd.concat([profiled, table.drop(columns=self.over, errors="ignore")], axis=1)
+
+    def _estimated(self) -> set[str]:
+        return {*self.over, *super()._estimated()}
 
     def curve(self) -> pd.DataFrame:
         """The best row of the summary at each point, in order."""

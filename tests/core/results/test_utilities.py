@@ -57,8 +57,10 @@ def test_concat_makes_replicates_or_sets(gaussian, tmp_path):
     assert pomp.cond_logLik(sets).dims == ("set", "rep", "time")
     assert sets.summary()["a"].tolist() == [0.7, 0.1]
     assert pomp.logLik(pomp.pfilter(sets, seed=1)).shape == (2,)
-    with pytest.warns(pomp.PompWarning, match="same seed"):
-        pomp.concat(both, a)
+    for copies in [(both, a), (b, b.isel(rep=1)), (a, a)]:
+        with pytest.raises(pomp.ArgumentError, match="same seed"):
+            pomp.concat(*copies)
+    assert pomp.logLik(pomp.concat(b.isel(rep=0), b.isel(rep=1))).equals(pomp.logLik(b))
     with pytest.raises(pomp.ArgumentError, match="different parameters"):
         pomp.concat(b, other, dim="rep")
     with pytest.raises(pomp.ArgumentError, match="differ along 'rep'"):

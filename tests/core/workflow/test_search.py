@@ -184,6 +184,15 @@ def test_bad_profiles(gaussian, over, changes, message):
         pomp.profile(gaussian, over, **QUICK | changes)
 
 
+def test_a_transform_that_moves_what_is_profiled_is_refused_before_the_run(gaussian, tmp_path):
+    mixing = pomp.parameter_trans(
+        toEst=lambda a, q: {"a": a + q, "q": q}, fromEst=lambda a, q: {"a": a - q, "q": q}
+    )
+    with pytest.raises(pomp.ArgumentError, match="move a when the other parameters walk"):
+        pomp.profile(gaussian, {"a": [0, 1]}, partrans=mixing, checkpoint=tmp_path, **QUICK)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_slice_follows_the_exact_likelihood(gaussian):
     result = pomp.slice(gaussian, {"a": [0.2, 0.9], "r": [1.5]}, Np=1000, seed=1)
     table = result.summary()
