@@ -15,6 +15,11 @@ _inherited = False
 def watch_for_forks() -> None:
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_note_fork)
+    if _jax_has_started():  # perhaps before a fork, of which its lost threads are the only sign
+        import psutil
+
+        if psutil.Process().num_threads() == 1:
+            _note_fork()
 
 
 def has_inherited_jax() -> bool:
@@ -31,10 +36,14 @@ def check_not_forked() -> None:
         )
 
 
+def _jax_has_started() -> bool:
+    """JAX has no public way to ask this, other than by starting."""
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
 def _note_fork() -> None:
     global _inherited
-    # JAX has no public way to ask this, other than by starting.
-    if not _inherited and getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
+    if not _inherited and _jax_has_started():
         import jax
 
         _inherited = True

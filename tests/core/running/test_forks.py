@@ -40,9 +40,25 @@ for name, answer in zip(CALLS, in_a_fork(CALLS)):
     assert 'get_context("spawn")' in str(answer), (name, answer)
 assert call("compiled already") == -4
 """
+IMPORTED_AFTER = """
+import multiprocessing
+import jax
+
+def call():
+    import pypomp_core as pomp
+    try:
+        pomp.simulate(times=[1], t0=0, params={"x_0": 0}, rprocess=pomp.onestep(lambda x: {"x": x}))
+    except pomp.PompError as error:
+        return str(error)
+
+jax.devices()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert "spawn" in pool.apply_async(call).get(120)
+"""
 
 
+@pytest.mark.parametrize("script", [SCRIPT, IMPORTED_AFTER], ids=["before", "after"])
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="This system can't fork.")
-def test_a_fork_is_refused_once_jax_has_started():
-    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+def test_a_fork_is_refused_once_jax_has_started(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
