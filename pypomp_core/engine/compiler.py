@@ -13,6 +13,7 @@ from jax.stages import Compiled, Lowered
 
 from pypomp_core.engine import cache, devices
 from pypomp_core.errors import warn
+from pypomp_core.forks import check_not_forked
 from pypomp_core.fusion import checking
 from pypomp_core.model import jaxprs
 from pypomp_core.variates.primitive import drawing_with
@@ -72,6 +73,7 @@ def compiled(
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     recipe, device = (kernel, static, sampler, tree, shapes), devices.current()
+    check_not_forked()
     with lock:
         if not (kept := _memory(recipe, device)):
             kept.append(_compile(recipe, device, trials or (lambda code: [lambda: code(*args)])))

@@ -11,9 +11,11 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine import devices
+from pypomp_core.engine.placement import Device
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.workers import run_tasks
 from pypomp_core.errors import ArgumentError, ModelError, RunError, listing, warn
+from pypomp_core.forks import check_not_forked
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.parameters import Sets, read_sets
 from pypomp_core.model.pomp import Pomp
@@ -131,6 +133,7 @@ class Job:
     sampler: Sampler
     threads: int
     progress: bool | None
+    device: Device = None  # if None, it is the CPU or the one that `jax.default_device` names
 
     @property
     def root(self) -> np.uint64:
@@ -148,12 +151,18 @@ class Job:
 
 
 def start_job(
-    verb: str, seed: Seed, sampler: str | None, threads: int | None, progress: bool | None
+    verb: str,
+    seed: Seed,
+    sampler: str | None,
+    threads: int | None,
+    progress: bool | None,
+    device: Device = None,
 ) -> Job:
+    check_not_forked()
     if progress not in (None, True, False):
         raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
     threads = devices.default_threads() if threads is None else arguments.count("threads", threads)
-    return Job(verb, resolve_seed(seed), *find_sampler(sampler), threads, progress)
+    return Job(verb, resolve_seed(seed), *find_sampler(sampler), threads, progress, device)
 
 
 def report_failures(status: Sequence[str], members: str) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pypomp_core import arguments
 from pypomp_core.engine.job import Job, inherited, settle
+from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.estimation.climb import Climb, Settings
 from pypomp_core.estimation.result import Climbed, MifResult
 from pypomp_core.filtering.batch import COMPONENTS, replicates
@@ -30,6 +31,7 @@ def mif(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -61,7 +63,12 @@ def mif(
     checked, how = Settings.checked(settings), (settings["sampler"], threads, progress)
     repeats, climb = replicates(reps), family(subject).climb
     return _run(
-        lambda job: climb(job, subject, checked, rw_sd, repeats), seed, how, checkpoint, executor
+        lambda job: climb(job, subject, checked, rw_sd, repeats),
+        seed,
+        how,
+        checkpoint,
+        executor,
+        device,
     )
 
 
@@ -81,6 +88,7 @@ def resume_mif(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -102,7 +110,12 @@ def resume_mif(
     checked, how = Settings.checked(settings), (settings["sampler"], threads, progress)
     sizes, climb = fit._step_sizes() if rw_sd is None else rw_sd, family(subject).climb
     return _run(
-        lambda job: climb(job, subject, checked, sizes, reps, fit), seed, how, checkpoint, executor
+        lambda job: climb(job, subject, checked, sizes, reps, fit),
+        seed,
+        how,
+        checkpoint,
+        executor,
+        device,
     )
 
 
@@ -112,10 +125,11 @@ def _run(
     how: tuple[str | None, int | None, bool | None],
     folder: PathLike | None,
     executor: Any,
+    device: Device,
 ) -> MifResult:
     def checked(job: Job) -> Climb:
         climb = make(job)
         climb.warn_of_walk()
         return climb
 
-    return run_fit("mif", checked, seed, how, folder, executor)
+    return run_fit("mif", checked, seed, how, folder, executor, asked_for(device, executor))

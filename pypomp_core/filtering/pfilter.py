@@ -4,6 +4,7 @@ from typing import Any
 
 from pypomp_core import arguments
 from pypomp_core.engine.job import inherited, report_failures, settle, start_job
+from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.passes import MEANS
@@ -29,6 +30,7 @@ def pfilter(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     progress: bool | None = None,
     **model_args: Any,
@@ -46,7 +48,9 @@ def pfilter(
         save_states = "filter" if save_states else "no"
     arguments.choice("save_states", save_states, ("no", "filter", "prediction"))
     subject = settle(pfilter, model, params, model_args, COMPONENTS, needs_data=True, panels=True)
-    job = start_job("pfilter", seed, given["sampler"], threads, progress)
+    job = start_job(
+        "pfilter", seed, given["sampler"], threads, progress, asked_for(device, executor)
+    )
 
     flags = dict(zip(MEANS, (pred_mean, pred_var, filter_mean), strict=True))
     records = [name for name, on in (flags | {"filter_traj": filter_traj}).items() if on]

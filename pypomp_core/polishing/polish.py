@@ -9,6 +9,7 @@ import pandas as pd
 from pypomp_core import arguments, limits
 from pypomp_core.arguments import Floats, Names
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
+from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.errors import ArgumentError, listing
 from pypomp_core.estimation.result import Climbed
 from pypomp_core.estimation.subjects import with_free
@@ -43,6 +44,7 @@ def polish(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -77,7 +79,9 @@ def polish(
 
     settings = {**filters, "pars": names, "max_sd": widths}
     with opened(checkpoint, seed) as (folder, seed):
-        job = start_job("polish", seed, given["sampler"], threads, progress)
+        job = start_job(
+            "polish", seed, given["sampler"], threads, progress, asked_for(device, executor)
+        )
         rounds = Rounds(job, subject, filters, widths, precisions)
         if folder:
             shape = "not given" if covariance is None else digest(np.asarray(covariance, float))

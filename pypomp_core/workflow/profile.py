@@ -12,6 +12,7 @@ from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine import scales
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
+from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.errors import ArgumentError, assignments, listing
 from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.filtering.batch import COMPONENTS
@@ -53,6 +54,7 @@ def profile(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -92,7 +94,12 @@ def profile(
         starts, own_model, plan = {"": subject}, subject.model, replace(plan, held=names)
     with opened(checkpoint, seed) as (folder, seed):
         job = start_job(
-            "profile", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
+            "profile",
+            seed,
+            inherited(model, sampler=sampler)["sampler"],
+            threads,
+            progress,
+            asked_for(device, executor),
         )
         parts, settings = campaign.run(job, plan, starts, folder, executor)
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pypomp_core.engine.job import inherited, settle, start_job
+from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.panels.family import family
 from pypomp_core.running.checkpoint import opened
@@ -31,6 +32,7 @@ def search(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -56,7 +58,12 @@ def search(
     starts = {"": campaign.repeated(subject, reps)}
     with opened(checkpoint, seed) as (folder, seed):
         job = start_job(
-            "search", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
+            "search",
+            seed,
+            inherited(model, sampler=sampler)["sampler"],
+            threads,
+            progress,
+            asked_for(device, executor),
         )
         (data,), settings = campaign.run(job, plan, starts, folder, executor)
     return family(subject).search_result(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pypomp_core import arguments
 from pypomp_core.engine.job import inherited, settle, start_job
+from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.errors import ArgumentError
 from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
@@ -58,6 +59,7 @@ def slice(
     resampler: str | None = None,
     sampler: str | None = None,
     threads: int | None = None,
+    device: Device = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -79,7 +81,9 @@ def slice(
     table = pd.concat(pd.DataFrame({name: values}) for name, values in grid_of(over).items())
     subject = campaign.with_ids("", at_points(centre, names, table.to_numpy()))
     with opened(checkpoint, seed) as (folder, seed):
-        job = start_job("slice", seed, given["sampler"], threads, progress)
+        job = start_job(
+            "slice", seed, given["sampler"], threads, progress, asked_for(device, executor)
+        )
         filters = Filters(job, subject, **settings, reps=repeats)
         if folder:
             folder.claim(job, settings, {"": subject})

@@ -37,7 +37,7 @@ def lowered_for_a_gpu(monkeypatch, verb, model, **settings):
     """The text of each kernel up to the verb's first chunk. Nothing is compiled."""
     texts = []
 
-    def export(kernel, static, sampler, *args):
+    def export(kernel, static, sampler, *args, trials=None):
         function = functools.partial(kernel, static)
         with drawing_with(sampler), monkeypatch.context() as there:
             there.setattr(jax, "default_backend", lambda: "gpu")
