@@ -9,6 +9,7 @@ from pypomp_compat.csnippet.emit import bracketed, quoted
 from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_core.errors import warn
 from pypomp_core.model.dates import date_text
+from pypomp_core.model.events import holds
 from pypomp_core.model.parameters import LABELS
 from pypomp_core.model.program import in_memory
 from pypomp_core.model.roles import OPTIONAL
@@ -123,7 +124,8 @@ def _arguments(model: pomp.Pomp, written: Mapping[str, str]) -> Iterator[str]:
         size = (
             "" if model.rprocess.delta_t is None else f", hmax={_step_size(model.rprocess.delta_t)}"
         )
-        yield f"rprocess=pomp.gillespie(rate, EVENTS{size})"
+        hold = ", hold=True" * holds(model.rprocess.step_fun)
+        yield f"rprocess=pomp.gillespie(rate, EVENTS{size}{hold})"
     roles = ("rinit", "dmeasure", "rmeasure", *OPTIONAL)
     yield from (f"{role}={role}" for role in roles if role in written)
     if model.covar:

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from pypomp_core.engine import compiler
 from pypomp_core.engine.curves import Curves
+from pypomp_core.model import thinning
 from pypomp_core.model.checks import STOP
 from pypomp_core.model.events import WAITED
 from pypomp_core.model.program import Program
@@ -47,10 +48,10 @@ def _one_particle(
 ) -> Values:
     rprocess, curves, given = program.rprocess, jumps.curves, shared | own
     assert rprocess
-    names = program.covariates("rprocess")
-    Carry = tuple[Array, Array, Array, Array, Values]
+    names, thins = program.covariates("rprocess"), thinning.thins(rprocess)
+    Carry = tuple[Array, Array, Array, Array, Values]  # `left` is the time left in the interval
 
-    def one(carry: Carry) -> Carry:
+    def direct(carry: Carry) -> Carry:
         count, left, stretch, _, states = carry
         t = given["t"] + (given["dt"] - left)
         now = {"t": t, "dt": jnp.minimum(left, jumps.hmax), "key": derive(given["key"], count)}
@@ -61,13 +62,35 @@ def _one_particle(
         waited = moved.pop(WAITED)
         return count + 1, jnp.where(code > 0, 0.0, left - waited), stretch, code, moved
 
+    def thinned(carry: Carry) -> Carry:
+        """A step ends at the covariates' next knot, so that within it they are straight lines."""
+        count, left, stretch, _, states = carry
+        now = {"t": given["t"] + (given["dt"] - left), "key": derive(given["key"], count)}
+        now[thinning.NARROWEST] = (jnp.abs(given["t"]) + given["dt"]) * 2.0**-48
+        end = jnp.maximum(left - jumps.hmax, 0.0)
+        if curves:
+
+            def left_at(knot: Array) -> Array:
+                return given["dt"] - (curves.knots[knot] - given["t"])
+
+            stretch = lax.while_loop(lambda i: left_at(i) >= left, lambda i: i + 1, stretch)
+            end = jnp.maximum(end, left_at(stretch))
+            now |= curves.on(stretch, names, now["t"])
+            now |= {thinning.slope(n): curves.slopes[row, stretch] for row, n in enumerate(names)}
+        moved, code = rprocess.checked(given | now | states | {"dt": left - end})
+        left = jnp.where(moved[WAITED] < left - end, left - moved[WAITED], end)
+        kept = {name: moved[name] for name in states}
+        return count + 1, jnp.where(code > 0, 0.0, left), stretch, code, kept
+
     def go_on(carry: Carry) -> Array:
         return (carry[0] < jumps.most) & (carry[1] > 0)
 
     states, none = dict(states), jnp.zeros((), jnp.int64)
     before = states.pop(STOP)
+    tuning = {thinning.WINDOW: given["dt"], thinning.SKIPPED: jnp.zeros(())} if thins else {}
     stretch = curves.stretch(given["t"]).astype(jnp.int64) if curves else none
-    start = none, jnp.where(before > 0, 0.0, given["dt"]), stretch, jnp.zeros(()), states
-    _, left, _, code, states = lax.while_loop(go_on, one, start)
+    start = none, jnp.where(before > 0, 0.0, given["dt"]), stretch, jnp.zeros(()), states | tuning
+    _, left, _, code, last = lax.while_loop(go_on, thinned if thins else direct, start)
     code = jnp.where(left > 0, len(rprocess.stops), code)
+    states = {name: value for name, value in last.items() if name not in tuning}
     return states | {STOP: jnp.where(code > 0, program.stop_code(code), before)}

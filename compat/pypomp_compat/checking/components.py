@@ -14,6 +14,7 @@ from pypomp_core.engine.job import Job
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import assignments, listing, number
 from pypomp_core.filtering.batch import COMPONENTS
+from pypomp_core.model.thinning import thins
 from pypomp_core.simulation.grid import evaluate
 from pypomp_core.variates.keys import derive
 
@@ -24,6 +25,14 @@ Columns = dict[str, Floats]
 
 class _Incomparable(Exception):
     pass
+
+
+def _holding(model: pomp.Pomp) -> pomp.Pomp:
+    """With any Gillespie rates held, so that one step shows them at its start."""
+    if not (model.rprocess and thins(model._program("crosscheck").rprocess)):
+        return model
+    rates, events = model.rprocess.step_fun, dict(model.rprocess.events)
+    return pomp.pomp(model, rprocess=pomp.gillespie(rates, events, hold=True))
 
 
 class Components:
@@ -137,7 +146,8 @@ class Components:
             raise _Incomparable("R's model takes no steps.")
         intervals = np.searchsorted(steps.bounds, chosen, side="right") - 1
         states = self._named(self._states()[1][np.maximum(intervals - 1, 0)])
-        return self._draws("rprocess", steps.t[chosen], states | {"dt": steps.dt[chosen]})
+        held = Components(_holding(self.r), _holding(self.port), self.job, self.level)
+        return held._draws("rprocess", steps.t[chosen], states | {"dt": steps.dt[chosen]})
 
     def _rmeasure(self) -> Iterator[str]:
         chosen = self._some(len(self.r.times), _INPUTS)

@@ -9,8 +9,10 @@ from pypomp_compat.checking.findings import SAME, SKIPPED, Finding, judged, pair
 from pypomp_core.arguments import Floats
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import listing, number
+from pypomp_core.model.events import holds
 from pypomp_core.model.roles import BASIC
 from pypomp_core.model.steppers import Schedule, schedule
+from pypomp_core.model.thinning import thins
 
 
 def steps_of(model: pomp.Pomp) -> Schedule:
@@ -101,6 +103,13 @@ def steps(r: pomp.Pomp, port: pomp.Pomp) -> Finding:
     if r.rprocess and port.rprocess and r.rprocess.events:
         if not port.rprocess.events:
             return Finding("steps", SKIPPED, "R's model is a Gillespie simulator.")
+        if holds(r.rprocess.step_fun) and thins(port._program("crosscheck").rprocess):
+            return Finding(
+                "steps",
+                SKIPPED,
+                "R holds each rate between events, and the port follows it exactly. To compare "
+                "like with like, give the port's gillespie hold=True and R's hmax.",
+            )
         if not np.isclose(r.rprocess.delta_t or np.inf, port.rprocess.delta_t or np.inf, 1e-6, 0):
             return judged("steps", [f"R has {r.rprocess}, and the port {port.rprocess}."])
     if np.array_equal(a.bounds, b.bounds) and _first(a.dt, b.dt, 1e-6) is None:

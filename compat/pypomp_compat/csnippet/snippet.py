@@ -28,6 +28,7 @@ class Csnippet(Snippet):
     _on_load: str = ""
 
     language: ClassVar[str] = "C"
+    _held: ClassVar[bool] = False  # as the rates of `gillespie(..., hold=True)`
 
     def __post_init__(self) -> None:
         if not isinstance(self._names, tuple | None):
@@ -46,6 +47,9 @@ class Csnippet(Snippet):
             return self if self._names is not None else replace(self, _names=names)
         return replace(self, _names=names, _globals=_as_text("globals", globals))
 
+    def _toggled(self) -> "Csnippet":
+        return (Csnippet if self._held else HeldCsnippet)(**asdict(self))
+
     def _translation(self, role: str, setting: Setting) -> "Translation":
         tables = tuple((name, values.tobytes("F")) for name, values in setting.userdata.items())
         whole = tuple((name, x) for name, x in setting.values.items() if float(x).is_integer())
@@ -61,11 +65,19 @@ class Csnippet(Snippet):
         return Translated(scope[role], made.warnings, made.fixed)
 
     def _record(self) -> dict[str, Any]:
-        return {name.lstrip("_"): value for name, value in asdict(self).items()}
+        fields = {name.lstrip("_"): value for name, value in asdict(self).items()}
+        return fields | ({"held": True} if self._held else {})
 
     @classmethod
     def _restore(cls, record: dict[str, Any]) -> Self:
-        return cls(record["text"], tuple(record["names"]), record["globals"], record["on_load"])
+        kind: Any = HeldCsnippet if record.get("held") else cls
+        return kind(record["text"], tuple(record["names"]), record["globals"], record["on_load"])
+
+
+class HeldCsnippet(Csnippet):
+    """Gillespie rates that keep their values between events, as they do in R."""
+
+    _held = True
 
 
 def _as_text(owner: str, code: Any) -> str:

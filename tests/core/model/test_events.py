@@ -111,27 +111,6 @@ def test_a_translated_or_saved_chain_is_the_same(tmp_path):
         np.testing.assert_array_equal(pomp.rprocess(other, seed=1), pomp.rprocess(chain, seed=1))
 
 
-def test_rates_follow_time_and_covariates_as_often_as_hmax_says(compilations):
-    def mean(hmax, top=2.0):
-        paths = pomp.simulate(
-            nsim=4000,
-            times=[2],
-            t0=0,
-            rprocess=pomp.gillespie(lambda t, c: [c * t], [{"X": 1}], hmax),
-            covar=pomp.covariate_table(c=[0, top, top], times=[0, 1, 2]),
-            params={"X_0": 0},
-            seed=1,
-        )
-        return float(pomp.states(paths).mean())
-
-    assert mean(np.inf) == 0  # as in R, the rate at t0 is held
-    before = compilations()
-    for top in (2.0, 6.0):
-        expected = top * (1 / 3 + 3 / 2)
-        assert abs(mean(0.002, top) - expected) < 4 * np.sqrt(expected / 4000)
-    assert compilations() == before
-
-
 def test_impossible_rates_are_named(model, monkeypatch):
     with pytest.raises(pomp.RunError, match="time 0.5. The rate of the event 'recover' is neg"):
         pomp.pfilter(model, 1000, params={"gamma": -1})
