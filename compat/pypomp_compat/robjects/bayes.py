@@ -25,7 +25,7 @@ ChainReader = Callable[[pomp.Pomp, dict[str, Any]], Run]
 
 
 def _chain(model: pomp.Pomp, slots: dict[str, Any]) -> xr.Dataset:
-    traces = named_rows(slots["traces"].T, model.paramnames).T
+    traces = named_rows(slots["traces"].T, model).T
     # R's own count is too high after `continue`, which adds the earlier ones twice.
     moved = np.nan_to_num(np.diff(traces, axis=0)).any(axis=1)
     variables = {
@@ -100,8 +100,8 @@ def _many(read: ChainReader, value: S4, models: Models) -> Any:
 
 def _bsmc2(value: S4, models: Models) -> pomp.Result:
     slots, model = value.slots, models.own(value.slots)
-    names, point = model.paramnames, parameters(slots)
-    prior, post = (named_rows(slots[name], names).T for name in ("prior", "post"))
+    names, point = model.paramnames, parameters(model, slots)
+    prior, post = (named_rows(slots[name], model).T for name in ("prior", "post"))
     variables = {
         "loglik": ((), float(slots["log.evidence"][0])),
         "status": STATUS_OK,

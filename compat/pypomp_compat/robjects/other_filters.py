@@ -9,6 +9,7 @@ import xarray as xr
 import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects.models import Models, row_names
+from pypomp_compat.robjects.names import distinct
 from pypomp_compat.robjects.pfilter_mif import filter_run
 from pypomp_compat.robjects.runs import FROM_R, likelihoods, state_names
 
@@ -26,7 +27,8 @@ def _ensemble(value: S4, models: Models) -> pomp.KalmanResult:
     for slot in ("pred.mean", "filter.mean"):
         labels = {"state": state_names(slots[slot])}
         data[slot.replace(".", "_")] = xr.DataArray(slots[slot].values.T, labels, ("time", "state"))
-    rows = [row_names(slots["forecast"]).index(name) for name in model.obsnames]
+    observables = distinct("observable", row_names(slots["forecast"]), model.statenames)
+    rows = [observables.index(name) for name in model.obsnames]
     data["forecast"] = ("time", "observable"), np.asarray(slots["forecast"])[rows].T
     data.coords["observable"] = list(model.obsnames)
     return pomp.KalmanResult(

@@ -9,7 +9,7 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4
-from pypomp_compat.robjects.models import Models, row_names
+from pypomp_compat.robjects.models import Models, our_names, row_names
 from pypomp_compat.robjects.pfilter_mif import filter_run
 from pypomp_compat.robjects.runs import FROM_R, STATUS_OK, any_slot, cooling
 from pypomp_core.panels import rows
@@ -35,7 +35,7 @@ def read_panel(value: S4, models: Models) -> pomp.Panel:
         with naming(name):
             units[name] = models.own(slots)
     known = {name for unit in units.values() for name in unit.paramnames}
-    shared = getattr(value.slots["shared"], "index", ())
+    shared = our_names(next(iter(units.values())), [*getattr(value.slots["shared"], "index", ())])
     return pomp.panel(units, shared=[name for name in shared if name in known])
 
 

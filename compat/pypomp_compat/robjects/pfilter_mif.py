@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_compat.robjects.models import row_names
+from pypomp_compat.robjects.models import our_names, row_names
 from pypomp_compat.robjects.runs import (
     FROM_R,
     Run,
@@ -20,6 +20,7 @@ from pypomp_compat.robjects.runs import (
     state_names,
 )
 from pypomp_core.engine import scales
+from pypomp_core.errors import warn
 
 _STATE_ARRAYS = ("pred.mean", "pred.var", "filter.mean")
 
@@ -33,6 +34,11 @@ def filter_run(model: pomp.Pomp, slots: dict[str, Any]) -> Run:
     for slot in _STATE_ARRAYS:
         if slots[slot].size:
             add(slot.replace(".", "_"), ("time", "state"), slots[slot].values.T, slots[slot])
+    if slots["pred.var"].size:
+        warn(
+            "pred_var is R's own, and pomp 6.4 doesn't centre it on the mean, so it is no "
+            "variance. For the variance, run pfilter(result, pred_var=True)."
+        )
     if (path := slots["filter.traj"]).size:
         add("filter_traj", ("traj_time", "state"), path.values[:, 0].T, path)
         run.data.coords["traj_time"] = np.append(model.t0, model.times)[-path.shape[-1] :]
@@ -49,17 +55,17 @@ def filter_run(model: pomp.Pomp, slots: dict[str, Any]) -> Run:
 def mif_run(model: pomp.Pomp, slots: dict[str, Any]) -> Run:
     _, data, settings = particle_run(model, slots)
     names = model.paramnames
-    traces = named_rows(slots["traces"].T, names).T
-    sizes = np.nan_to_num(named_rows(slots["rw.sd"], names))
+    traces = named_rows(slots["traces"].T, model).T
+    sizes = np.nan_to_num(named_rows(slots["rw.sd"], model))
     try:
         program = model._program("resume")
         start = scales.to_est(program, traces[0])
-        swarm = scales.to_est(program, named_rows(slots["paramMatrix"], names).T).T
+        swarm = scales.to_est(program, named_rows(slots["paramMatrix"], model).T).T
     except pomp.PompError:  # `resume` meets the same error, and reports it
         start, swarm = np.full(len(names), np.nan), np.full((len(names), settings["Np"]), np.nan)
     # R's swarm is on the natural scale, where one walking share has moved all those of its group.
     moved = ~np.isclose(swarm, start[:, None], rtol=1e-12, atol=1e-14, equal_nan=True).all(axis=1)
-    walks = moved | np.isin(names, row_names(slots["rw.sd"]))
+    walks = moved | np.isin(names, our_names(model, row_names(slots["rw.sd"])))
     data = data.assign(
         traces=(("iteration", "parameter"), traces),
         loglik_trace=("iteration", slots["traces"].values[:, 0]),

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_compat.robjects.models import parameters, row_names
+from pypomp_compat.robjects.models import our_names, parameters, row_names
+from pypomp_compat.robjects.names import distinct
 from pypomp_core.errors import warn
 from pypomp_core.results.result import OK
 
@@ -30,7 +31,7 @@ def any_slot(slots: dict[str, Any], *names: str) -> Any:
 
 def likelihoods(model: pomp.Pomp, slots: dict[str, Any]) -> xr.Dataset:
     """What every filter's result holds."""
-    values = parameters(slots)
+    values = parameters(model, slots)
     variables = {
         "loglik": ((), float(slots["loglik"][0])),
         "status": STATUS_OK,
@@ -41,7 +42,7 @@ def likelihoods(model: pomp.Pomp, slots: dict[str, Any]) -> xr.Dataset:
 
 
 def state_names(matrix: Any) -> list[str]:
-    return [own or f"state{k + 1}" for k, own in enumerate(row_names(matrix))]
+    return distinct("state", row_names(matrix))
 
 
 def particle_run(model: pomp.Pomp, slots: dict[str, Any]) -> Run:
@@ -63,10 +64,11 @@ def cooling(slots: dict[str, Any], traces: np.ndarray) -> dict[str, Any]:
     }
 
 
-def named_rows(matrix: xr.DataArray, names: Sequence[str]) -> np.ndarray:
-    """The first row with each name, or NaN."""
-    found = dict(zip(row_names(matrix)[::-1], matrix.values[::-1], strict=True))
-    return np.array([found.get(name, np.full(matrix.shape[1], np.nan)) for name in names])
+def named_rows(matrix: xr.DataArray, model: pomp.Pomp) -> np.ndarray:
+    """The row of each of the model's parameters, or NaN."""
+    found = dict(zip(our_names(model, row_names(matrix)), matrix.values, strict=False))
+    blank = np.full(matrix.shape[1], np.nan)
+    return np.array([found.get(name, blank) for name in model.paramnames])
 
 
 def alike(a: Run, b: Run) -> bool:
