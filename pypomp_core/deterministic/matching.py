@@ -173,8 +173,8 @@ class _TrajectoryMatching(Objective):
     def grad(self, x: Any) -> Floats:
         """By forward differentiation of rinit, the solver's steps and dmeasure.
 
-        Where the function gives `fail_value` it is flat. The first call checks that the gradient
-        can be trusted, and warns of the parameters for which it can't.
+        Where the function gives `fail_value` it is flat. The first call compares the gradient with
+        differences of the function, and raises an error if they disagree.
         """
         point = self._point(x)
         if not self._est:
@@ -194,8 +194,8 @@ class _TrajectoryMatching(Objective):
         if not np.isfinite(gradient).all():
             raise RunError(self._lost_slope(x, states, terms))
         if not self._audited:
-            self._audited = True
             slopes.audit(self, self._paths.program, point[self._places], gradient)
+            self._audited = True
         return gradient
 
     def _differentiate(self, point: Floats, params: dict[str, float]) -> tuple[Floats, Floats]:

@@ -14,27 +14,22 @@ _ADVICE = (
 
 
 def audit(f: Objective, program: Program, x: Floats, gradient: Floats) -> None:
-    """Warn of the parameters in which the function changes otherwise than its gradient says."""
+    """Refuse a gradient if the function changes otherwise than it says."""
     read, centre = program.reads("rinit", "skeleton", "dmeasure"), f(x)
     idle = [n for n in f.est if n not in read and program.transform.stands_alone(n)]
     if idle:
         warn(f"The gradient in {listing(idle)} is 0: rinit, skeleton and dmeasure don't use it.")
-    flat = [n for n, slope in zip(f.est, gradient, strict=True) if slope == 0 and n not in idle]
-    wrong = [
-        name
-        for i, name in enumerate(f.est)
-        if gradient[i] != 0 and _disagrees(f, x, i, centre, gradient[i])
-    ]
-    if flat:
+    slopes = [(i, name) for i, name in enumerate(f.est) if name not in idle]
+    if wrong := [name for i, name in slopes if _disagrees(f, x, i, centre, gradient[i])]:
+        raise RunError(
+            f"The gradient in {listing(wrong)} disagrees with differences of the function. The "
+            "model may round a value, as rinit often does, jump at a state's threshold or be "
+            f"chaotic, or dmeasure may lose its digits far in a tail. {_ADVICE}"
+        )
+    if flat := [name for i, name in slopes if gradient[i] == 0]:
         warn(
             f"The gradient in {listing(flat)} is exactly 0, so a search by gradient won't move it. "
             f"That happens when rinit rounds the initial states. {_ADVICE}"
-        )
-    if wrong:
-        warn(
-            f"The gradient in {listing(wrong)} disagrees with differences of the function. The "
-            "model may round a value, jump at a state's threshold or be chaotic, or dmeasure may "
-            f"lose its digits far in a tail. {_ADVICE}"
         )
 
 

@@ -65,10 +65,12 @@ def test_the_stiff_method_has_the_exact_gradient():
 
 def test_a_gradient_that_misleads_is_named():
     f = pomp.traj_objfun(decay(rinit=lambda n: {"x": jnp.round(n)}), est=["a", "n"])
+    with pytest.raises(pomp.RunError, match="gradient in n disagrees"):
+        f.grad([f.start[0], np.log(1000)])
     with pytest.warns(pomp.PompWarning, match="gradient in n is exactly 0"):
-        f.grad(f.start)
+        f.grad([f.start[0], np.log(3)])
     f = pomp.traj_objfun(decay(rinit=lambda n: {"x": n + jnp.round(n * 1e4) / 1e4}), est=["a", "n"])
-    with pytest.warns(pomp.PompWarning, match="gradient in n disagrees"):
+    with pytest.raises(pomp.RunError, match="gradient in n disagrees"):
         f.grad(f.start)
     f = pomp.traj_objfun(decay(rinit=lambda n: {"x": 9 + jnp.sqrt(n - n)}), est=["a", "n"])
     with pytest.raises(pomp.RunError, match="not finite, first at time 1.*rinit or the skeleton"):

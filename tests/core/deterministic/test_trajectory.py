@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pypomp_core as pomp
@@ -89,6 +90,29 @@ def test_no_pulse_is_stepped_over():
         skeleton=pomp.vectorfield(field),
     )
     assert_allclose(made[0], [0.01, 0.002, 0.004, 0.005], rtol=1e-8)
+
+
+def test_nor_is_a_smooth_pulse_or_one_inside_a_branch_or_loop():
+    def holiday(k, total, t):
+        return total + ((t > 2 + k) & (t < 2.001 + k))
+
+    fields = {
+        "bell": lambda t, x: pomp.dnorm(t, 3.3, 1e-3),
+        "in_c": lambda t, x: jnp.exp(-(t - 4.4) * (t - 4.4) * 1e6) * 1e3 / np.sqrt(np.pi),
+        "ramps": lambda t, x: 50 * (jnp.tanh((t - 6.1) * 1e4) - jnp.tanh((t - 6.11) * 1e4)),
+        "branch": lambda t, x: lax.cond(x > -1, lambda: 1e3 * holiday(6.5, 0.0, t), lambda: 0.0),
+        "scan": lambda t, x: 500 * lax.fori_loop(0, 2, lambda k, s: holiday(k, s, t), 0 * x),
+        "wrap": lambda t, x: 500.0 * (lax.while_loop(lambda s: s > 4, lambda s: s - 4, t) > 3.999),
+    }
+    made = path(
+        None,
+        times=[10],
+        t0=0,
+        rinit=lambda: dict.fromkeys(fields, 0.0),
+        skeleton=pomp.vectorfield(lambda t, X_: {n: f(t, X_[n]) for n, f in fields.items()}),
+        ode_control={"atol": 1e-9},
+    )
+    assert_allclose(made[0], 1, rtol=1e-5)
 
 
 def test_a_set_that_fails_has_its_reason(relaxing, clocked):
