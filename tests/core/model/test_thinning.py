@@ -136,7 +136,7 @@ FUNCTIONS = [
     lambda t: jnp.array([t, -t, 5, 1])[jnp.floor(t).astype(int) % 4] + (jnp.floor(t) == 1),
     lambda t: jnp.zeros(3).at[jnp.abs(t).astype(int)].add(t)[1] + jnp.arccos(jnp.tanh(t)),
     lambda t: lax.while_loop(
-        lambda c: abs(c[0] - c[1]) > 1e-14, lambda c: (c[1], c[1] / 8 + t), (9.0, 0.0)
+        lambda c: abs(c[0] - c[1]) > 1e-11, lambda c: (c[1], c[1] / 8 + t), (9.0, 0.0)
     )[0],
     lambda t: jnp.linalg.solve(jnp.array([[4 + t, 1], [1, 9]]), jnp.ones(2))[0],
 ]
