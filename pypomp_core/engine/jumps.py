@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pypomp_core.engine import compiler
+from pypomp_core.engine import compiler, devices
 from pypomp_core.engine.curves import Curves
 from pypomp_core.model import thinning
 from pypomp_core.model.checks import STOP
@@ -33,7 +33,7 @@ def through_events(program: Program, jumps: Jumps, given: Values, states: Values
         return _one_particle(program, jumps, given, {}, states)
     own = {name: value for name, value in given.items() if jnp.ndim(value)}
     shared = {name: value for name, value in given.items() if name not in own}
-    if jax.default_backend() == "cpu" and compiler.is_plain(program.rprocess.program):
+    if devices.current().platform == "cpu" and compiler.is_plain(program.rprocess.program):
         return compiler.as_one_function(_in_turn)(program, jumps, shared, own, states)
     return jax.vmap(functools.partial(_one_particle, program, jumps, shared))(own, states)
 
