@@ -17,7 +17,7 @@ from pypomp_core.model.covariates import (
     read_covariates,
     warn_if_uncovered,
 )
-from pypomp_core.model.dates import date_text
+from pypomp_core.model.gaps import shown
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.steppers import warn_if_off_grid
@@ -50,9 +50,9 @@ def future_of(past: Subject, times: Any, params: Any, covar: Any) -> tuple[Subje
 
 def _times(model: Pomp, given: Any) -> Floats:
     end, calendar = model.times[-1], model._calendar
-    shown = number(end) + (f" ({date_text(calendar.dates(end)[0])})" if calendar else "")
+    last = shown(model, end)
     if given is None:
-        raise ArgumentError(f"times is required: those after the last observation, at {shown}.")
+        raise ArgumentError(f"times is required: those after the last observation, at {last}.")
     times = read_stamps("times", given, None)
     if isinstance(times, pd.DatetimeIndex):
         if not calendar:
@@ -60,7 +60,7 @@ def _times(model: Pomp, given: Any) -> Floats:
         times = calendar.times(times)
     if times[0] <= end:
         raise ArgumentError(
-            f"times must come after the last observation, at {shown}, and start at "
+            f"times must come after the last observation, at {last}, and start at "
             f"{number(times[0])}. To project from earlier, cut the data with window(model, end=)."
         )
     return frozen(times)
@@ -131,7 +131,8 @@ def _covariates(
         )
     if {*new.names}.isdisjoint(read):
         warn(f"Neither rprocess nor rmeasure reads {listing(new.names)} of future_covar.")
-    warn_if_uncovered(new, span)
+    else:
+        warn_if_uncovered(new, span)
     if kept := [name for name in read if name not in new.names]:
         warn_if_uncovered(old, span)
         if new.order != old.order:

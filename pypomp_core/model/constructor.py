@@ -1,5 +1,6 @@
 """`pomp(...)`: building a model, or a changed copy of one."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
@@ -7,15 +8,23 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, ModelError, listing, number, suggest, warn
+from pypomp_core.errors import ArgumentError, ModelError, listing, suggest, warn
 from pypomp_core.model.covariates import CovariateTable, read_covariates, warn_if_uncovered
+from pypomp_core.model.gaps import (
+    GAPS,
+    check_gaps,
+    measured_accumulators,
+    warn_of_long_start,
+    with_gaps_filled,
+)
+from pypomp_core.model.meanings import waiting
 from pypomp_core.model.names import UnknownName, expand, lookup, members
-from pypomp_core.model.parameters import read_sets
+from pypomp_core.model.parameters import LABELS, read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import NoStates
 from pypomp_core.model.roles import COMPONENTS
 from pypomp_core.model.skeletons import Skeleton
-from pypomp_core.model.sources import Snippet
+from pypomp_core.model.sources import Snippet, Unavailable
 from pypomp_core.model.steppers import Component, Stepper, warn_if_off_grid
 from pypomp_core.model.tables import Reading, Table, numbers
 from pypomp_core.model.timing import KEEP, with_covariates_timed, with_data
@@ -49,6 +58,7 @@ def pomp(
     partrans: ParameterTrans | None = KEEP,
     covar: Any = KEEP,
     accumvars: str | Iterable[str] | None = KEEP,
+    gaps: str | None = KEEP,
     statenames: str | Iterable[str] | None = KEEP,
     paramnames: str | Iterable[str] | None = KEEP,
     obsnames: str | Iterable[str] | None = KEEP,
@@ -66,20 +76,85 @@ def pomp(
 ) -> Pomp:
     """Build a model on a table of data, or a changed copy of a model or a result.
 
-    `times` is the name of the data's column of times, or the times themselves. The
-    components are JAX functions of one particle, whose arguments bind by name. In a copy,
-    what is not given stays, `None` removes, and `params` overlays the values.
+    In a copy, what is not given stays, `None` removes, and `params` overlays the values.
+    A function reads its global variables when it is given to `pomp`. Copies of the model keep
+    those values, and giving the function again takes up the current ones.
 
-    The data and `covar` may be paths of files. Times may be dates: `time_unit` ("hour", "day",
-    "week", "month" or "year") is then the unit of the rates and of `delta_t`. Time 0 is the date
-    `time_origin`, by default `t0`; years default to 1950 + days since 1950-01-01 / 365.25.
-    `dates` ("dmy", "mdy" ...) and `decimal` ("." or ",") settle text that reads two ways.
+    Parameters
+    ----------
+    source : table, path, model or result, optional
+        The data, as a DataFrame, a dictionary of columns, xarray data or the path of a file.
+        Or the model to copy.
+    times : str, list of str or array_like
+        The name of the data's column of times, the names of several columns that give a date
+        together, such as ``["YEAR", "WEEK"]``, or the times themselves. They may be dates.
+    t0 : float or date
+        The time of the initial state, at or before the first time.
+    data : table or path, optional
+        New data for a copy.
+    time_unit : {"hour", "day", "week", "month", "year"}, optional
+        The unit of the rates and of `delta_t`. It is required if the times are dates.
+    time_origin : date, optional
+        The date of time 0, by default `t0`. Years default to
+        1950 + days since 1 January 1950 / 365.25.
+    dates : str, optional
+        How to read times that could mean two things. It is the order of a date's parts, such
+        as "dmy" or "mdy"; "iso" or "mmwr" for numbered weeks; or "months".
+    decimal : {".", ","}, optional
+        The decimal mark of a file whose numbers read both ways.
+    rinit, dmeasure, rmeasure : function or Csnippet, optional
+        The draw of the initial state, the log density of an observation, and its draw. Each is
+        a JAX function of one particle, whose arguments bind by name.
+    rprocess : stepper, optional
+        The dynamics, made by `euler`, `discrete_time`, `onestep`, `gillespie` or `gillespie_hl`.
+    params : dict, Series or DataArray, optional
+        One set of parameters. A vector `b` becomes `b1`, `b2` and so on. Without `rinit`, the
+        number or vector `X_0` starts the state `X`.
+    partrans : optional
+        The scales on which parameters are estimated, made by `parameter_trans`.
+    covar : table or path, optional
+        The covariates, or a table made by `covariate_table`. They must reach from `t0` to the
+        last time, unless that table says how to extrapolate.
+    accumvars : str or list of str, optional
+        The states that are set to 0 at the start of each interval between observations.
+    gaps : {"missing", "total", "R"}, optional
+        What an absent row of a regular series means. "missing" adds the row as a missing
+        observation, so that every report covers one period. "total" takes each report for the
+        total since the row before, and "R" does so with a warning. By default such a gap is an
+        error, if the measurement model reads an accumulator.
+    statenames, paramnames, obsnames, covarnames : str or list of str, optional
+        The states in order, parameters that have no value yet, the data's columns to use, and
+        covariates that must be present. As in R, a snippet sees the names of its own call.
+    globals : str or Csnippet, optional
+        C code that the snippets of this call share.
+    userdata : dict, optional
+        Constants that any component may ask for by name.
+    skeleton : optional
+        The deterministic dynamics, made by `vectorfield` or `map`.
+    rprior, dprior, dinit, dprocess, emeasure, vmeasure : function or Csnippet, optional
+        The prior's draw and log density; the log densities of the initial state and of a
+        transition; and the mean and covariance of the observables.
 
-    A `pypomp_compat.Csnippet` goes wherever a function goes. As in R, `statenames`,
-    `paramnames` and `globals` belong to the snippets of the same call, and `userdata` holds
-    the constants that any component may ask for by name.
+    Returns
+    -------
+    Pomp
+        The model, which is immutable.
 
-    Each call traces the components, and so reads any global constants as they are then.
+    Examples
+    --------
+    >>> walk = pomp.pomp(
+    ...     {"time": [1, 2, 3], "y": [0.4, 1.9, 1.1]},
+    ...     t0=0,
+    ...     rprocess=pomp.discrete_time(lambda x, key: {"x": pomp.rnorm(key, x, 1.0)}),
+    ...     dmeasure=lambda y, x, sd: pomp.dnorm(y, x, sd, log=True),
+    ...     params={"x_0": 0.0, "sd": 1.0},
+    ... )
+    >>> noisier = pomp.pomp(walk, params={"sd": 2.0})
+
+    References
+    ----------
+    King, Nguyen and Ionides (2016). Statistical inference for partially observed Markov
+    processes via the R package pomp. Journal of Statistical Software 69(12).
     """
     arguments.keywords("pomp", unknown, pomp)
     if any(hasattr(getattr(given, "_model", given), "_units") for given in (source, data)):
@@ -105,6 +180,7 @@ def pomp(
         "partrans": _checked("partrans", partrans) or ParameterTrans(),
         "covar": _as_covariates(covar, Reading(dates, decimal)),
         "accumvars": _names("accumvars", accumvars),
+        "_gaps": gaps if gaps is KEEP or gaps is None else arguments.choice("gaps", gaps, GAPS),
     }
     declared = {
         "state": _names("statenames", statenames),
@@ -117,6 +193,12 @@ def pomp(
     model = with_covariates_timed(model)
     if model._data and obsnames is not KEEP and obsnames is not None:
         model = replace(model, _data=_select(model._data, model._declared.observable))
+    if model._gaps == "missing":
+        model = with_gaps_filled(model)
+    elif old and old._gaps == "missing" and model._gaps and data is KEEP:
+        raise ArgumentError(
+            'gaps="missing" has added the absent rows to this model. For totals, give data= again.'
+        )
     if params is not None:
         sets = read_sets(params, model.paramnames)
         if len(sets.rows) > 1:
@@ -127,8 +209,12 @@ def pomp(
     if old and (model._code != old._code or model._declared.state != old._declared.state):
         model = replace(model, _origin=None, _absent="", _description=None)
 
-    model = _traced(model, old)
-    _warn_about_times(model, old)
+    # A function that is given again is read afresh, even if it is the same object.
+    renewed = {*_given(parts | {"rate": rprocess, "toEst": partrans, "fromEst": partrans})}
+    kept = {role: one for role, one in old._meanings.items() if role not in renewed} if old else {}
+    model = _traced(replace(model, _kept=kept), old)
+    _check_parameter_names(model, old)
+    _check_times(model, old)
     return model
 
 
@@ -208,14 +294,20 @@ def _select(data: Table, names: tuple[str, ...]) -> Table:
 def _traced(model: Pomp, old: Pomp | None) -> Pomp:
     if model._absent:
         return model
+    known = old._code if old and old._traced else ()
+    fresh = [part for role, part in _functions(model).items() if role not in model._kept]
     try:
-        program = model._trace(audited=old._code if old and old._traced else ())
+        program = model._trace(audited=tuple(part for part in known if part not in fresh))
     except NoStates:
-        return model
-    except UnknownName:
+        return _untraced(model)
+    except UnknownName as error:
+        # `params` leaves out such a name, taking it for a label from a table of estimates.
+        for name in LABELS:
+            if re.search(f"(asks for|looks up|names) '{name}'", str(error)):
+                raise ModelError(f"The model has no '{name}'. {_taken(name)}") from None
         if model.paramnames:
             raise
-        return model  # as in R, the parameters may come with the verb
+        return _untraced(model)  # as in R, the parameters may come with the verb
     if old and old._traced and old.paramnames:
         # A new name that nothing reads is a misspelling of an old one.
         used = program.reads(*COMPONENTS) | {*model._declared.parameter}
@@ -226,10 +318,44 @@ def _traced(model: Pomp, old: Pomp | None) -> Pomp:
                     f"{suggest(name, old.paramnames)} To keep a value that nothing reads, "
                     "list it in paramnames."
                 )
-    return replace(model, _traced=program)
+    return replace(model, _traced=program, _kept={})
 
 
-def _warn_about_times(model: Pomp, old: Pomp | None) -> None:
+def _functions(model: Pomp) -> dict[str, Component]:
+    """The components that are written in Python, by their roles."""
+    parts = model._parts.items()
+    return {role: f for role, f in parts if f and not isinstance(f, Snippet | Unavailable)}
+
+
+def _untraced(model: Pomp) -> Pomp:
+    """A model that can't be traced yet still holds its functions to what they read now."""
+    kept = {
+        role: model._kept[role].outlined() if role in model._kept else waiting(function)
+        for role, function in _functions(model).items()
+    }
+    return replace(model, _kept=kept)
+
+
+def _taken(name: str) -> str:
+    return (
+        f"A parameter can't be called '{name}', because the tables of results have columns of "
+        f"their own called {listing(LABELS)}. Rename it, in params and in the components."
+    )
+
+
+def _check_parameter_names(model: Pomp, old: Pomp | None) -> None:
+    """A snippet may have come from R, where these names are free, so it is only warned of."""
+    if not model._traced:
+        return
+    for name in (n for n in LABELS if n in model.paramnames and not (old and n in old.paramnames)):
+        readers = {role for role in COMPONENTS if name in model._traced.reads(role)}
+        if any(not isinstance(model._components[role], Snippet) for role in readers):
+            raise ModelError(_taken(name))
+        if readers:
+            warn(f"The parameter '{name}' has the name of a column in the tables of results.")
+
+
+def _check_times(model: Pomp, old: Pomp | None) -> None:
     """Each warning comes once, and not again for a copy in which its cause is unchanged."""
     retimed = not old or old.t0 != model.t0 or not np.array_equal(old.times, model.times)
 
@@ -240,10 +366,15 @@ def _warn_about_times(model: Pomp, old: Pomp | None) -> None:
         warn_if_uncovered(model.covar, np.array([model.t0, model.times[-1]]))
     if model.rprocess and changed("rprocess"):
         warn_if_off_grid(model.rprocess, model.t0, model.times)
-    first, longest = model.times[0] - model.t0, np.diff(model.times).max(initial=0)
-    if model.accumvars and changed("accumvars") and first > 2.5 * longest > 0:
-        warn(
-            f"The first interval, from t0={number(model.t0)} to {number(model.times[0])}, is much "
-            f"the longest, and {listing(model.accumvars)} will accumulate over all of it. To "
-            "count one reporting period, add a missing observation one period before the first."
-        )
+    counts_anew = bool(measured_accumulators(model)) and not (old and measured_accumulators(old))
+    if counts_anew or changed("_gaps") or (changed("_data") and not _same_reports(model, old)):
+        check_gaps(model)
+    if changed("accumvars"):
+        warn_of_long_start(model)
+
+
+def _same_reports(model: Pomp, old: Pomp | None) -> bool:
+    """Whether the two have data at the same times, with the same cells missing."""
+    if not (old and old._data and model._data):
+        return False
+    return np.array_equal(np.isnan(old._data.values), np.isnan(model._data.values))

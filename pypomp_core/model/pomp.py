@@ -1,5 +1,6 @@
 """The model object."""
 
+import contextlib
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from pypomp_core.errors import ModelError, assignments, listing, number
 from pypomp_core.model.calendars import Calendar
 from pypomp_core.model.covariates import CovariateTable
 from pypomp_core.model.dates import date_text
+from pypomp_core.model.meanings import Kept
 from pypomp_core.model.names import Layout
 from pypomp_core.model.program import Program, build_program
 from pypomp_core.model.roles import OPTIONAL
@@ -65,6 +67,8 @@ class Pomp:
     _description: dict[str, Any] | None = None  # and what the file said of that code
     _timelines: dict[Any, Any] = field(default_factory=dict)
     _calendar: Calendar | None = None
+    _gaps: str | None = None  # the argument gaps=
+    _kept: Mapping[str, Kept] = field(default_factory=dict)  # while there is no trace to hold it
 
     @property
     def time_unit(self) -> str | None:
@@ -139,7 +143,13 @@ class Pomp:
             "skeleton": self.skeleton and skeleton and replace(self.skeleton, f=skeleton),
             "partrans": replace(self.partrans, toEst=new["toEst"], fromEst=new["fromEst"]),
         }
-        return replace(self, **changes, _traced=None)
+        kept = {role: one for role, one in self._meanings.items() if role not in parts}
+        return replace(self, **changes, _traced=None, _kept=kept)
+
+    @property
+    def _meanings(self) -> Mapping[str, Kept]:
+        """What each Python function computed when it was given, by its role."""
+        return self._traced.kept if self._traced else self._kept
 
     @property
     def _code(self) -> tuple[Component | None, ...]:
@@ -148,7 +158,7 @@ class Pomp:
     def _trace(self, audited: tuple[Any, ...] = ()) -> Program:
         events = self.rprocess.events if self.rprocess else ()
         known = events, self.partrans, self.accumvars, self._userdata, self._values
-        return build_program(self._layout, self._parts, *known, audited)
+        return build_program(self._layout, self._parts, *known, self._meanings, audited)
 
     def _fit_for(self, sets: Sequence[Mapping[str, float]]) -> "Pomp":
         """Traced again, if a snippet took as a constant a parameter that these sets change."""
@@ -183,13 +193,22 @@ class Pomp:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        # A trace can't be pickled: a worker makes its own.
-        return {**vars(self), "_traced": self._traced is not None, "_timelines": {}}
+        # A trace can't be pickled: a worker makes its own, and holds it to what is kept.
+        kept = {role: one.portable() for role, one in self._meanings.items()}
+        return {**vars(self), "_traced": self._traced is not None, "_timelines": {}, "_kept": kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _traced=None)
+        vars(self).update({"_kept": {}} | state, _traced=None)
         if state["_traced"]:
-            vars(self)["_traced"] = self._trace(audited=self._code)
+            # An error while unpickling can hang a pool of workers. The first verb raises it.
+            with contextlib.suppress(ModelError):
+                vars(self).update(_traced=self._trace(audited=self._code), _kept={})
+
+    def __copy__(self) -> "Pomp":
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Pomp":
+        return self
 
     def __repr__(self) -> str:
         title, lines = self._outline()

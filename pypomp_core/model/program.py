@@ -14,7 +14,8 @@ from pypomp_core.model import jaxprs, roles
 from pypomp_core.model.audit import audit
 from pypomp_core.model.events import one_event, trace_rates
 from pypomp_core.model.lint import lint, trace_repeatably
-from pypomp_core.model.names import Layout, binding_name, expand
+from pypomp_core.model.meanings import Kept, Meaning, meaning_of
+from pypomp_core.model.names import Layout, binding_name, expand, numbered
 from pypomp_core.model.sources import Setting, Snippet, Unavailable, Userdata
 from pypomp_core.model.steppers import Component, Event
 from pypomp_core.model.tracing import Traced, trace
@@ -42,6 +43,7 @@ class Program:
     unavailable: Mapping[str, str] = field(compare=False)  # why a component can't run
     fixed: Mapping[str, float] = field(compare=False)  # parameters that snippets hold constant
     traced_at: Mapping[str, float] = field(compare=False)  # the values that they were told of
+    kept: Mapping[str, Kept] = field(compare=False)  # for the model's copies, by role
     rinit: Traced | None = field(compare=False)
     rprocess: Traced | None = field(compare=False)  # of a Gillespie simulator, `one_event`
     dmeasure: Traced | None = field(compare=False)
@@ -98,13 +100,16 @@ def build_program(
     accumvars: Sequence[str],
     userdata: Userdata,
     values: Mapping[str, float],
+    kept: Mapping[str, Kept],
     audited: Sequence[Component] = (),
 ) -> Program:
     """Trace the components. The layout's states and observables may be left to them.
 
-    Those that were `audited` for an earlier copy of the model don't warn again.
+    A function whose role is in `kept` goes on computing what it did in an earlier copy of the
+    model. Those that were `audited` for such a copy don't warn again.
     """
     fixed: dict[str, float] = {}
+    meanings: dict[str, dict[tuple[str, ...], Meaning]] = {}
 
     def translated(name: str, snippet: Snippet) -> Component:
         if not layout.state and name not in roles.OF_PARAMETERS:
@@ -118,16 +123,27 @@ def build_program(
     def checked(role: roles.Role, function: Component, seen: Layout) -> Traced:
         if isinstance(function, Snippet):
             return trace(role, translated(role.name, function), seen)
-        reads_float32 = lint(role, function, seen)
-        made = trace_repeatably(role, _with_userdata(function, userdata, seen), seen)
+
+        def tracer(function: Component, seen: Layout, userdata: Userdata) -> Traced:
+            return trace_repeatably(role, _with_userdata(function, userdata, seen), seen)
+
+        key = seen.event if role is roles.RATE else ()
+        earlier = kept.get(role.name, Kept()).meanings.get(key)
+        # A copy may bring a name that the function reads from outside.
+        reads_float32 = (not earlier or earlier.layout != seen) and lint(role, function, seen)
+        meaning, made = meaning_of(role, function, seen, userdata, earlier, tracer)
+        if components[role.name]:
+            meanings.setdefault(role.name, {})[key] = meaning
         if components[role.name] not in audited:
             audit(role, made, reads_float32=reads_float32)
         return made
 
     def traced(role: roles.Role) -> Traced | None:
         function = components[role.name]
+        if function and role.name in kept:
+            function = kept[role.name].as_given(role, function)
         if role is roles.RINIT:
-            function = function or _default_rinit(layout)
+            function = function or _default_rinit(layout, components)
         if function is None or isinstance(function, Unavailable):
             return None
         if role is roles.RATE:
@@ -167,7 +183,8 @@ def build_program(
         for name, part in components.items()
         if isinstance(part, Unavailable)
     }
-    return Program(identity, layout, summed, transform, reasons, fixed, values, **parts)
+    now = {name: Kept(own) for name, own in meanings.items()}
+    return Program(identity, layout, summed, transform, reasons, fixed, values, now, **parts)
 
 
 def _check_stateless(components: Mapping[str, Component | None]) -> None:
@@ -216,13 +233,38 @@ def in_memory(layout: Layout, components: Mapping[str, Component | None]) -> Lay
     return replace(layout, state=tuple(name for name in starts if name in layout.state))
 
 
-def _default_rinit(layout: Layout) -> Component | None:
-    starts = default_starts(layout.parameter)
+def _default_rinit(layout: Layout, components: Mapping[str, Component | None]) -> Component | None:
+    scalars = default_starts(layout.parameter)
+    starts = _vector_starts(layout, components, alone=not scalars) | scalars
     if not starts or any(state not in starts for state in layout.state):
         return None
-    states = layout.state or tuple(starts)
+    states = layout.state or sorted(starts, key=lambda name: layout.parameter.index(starts[name]))
 
     def rinit(theta_: dict[str, Any]) -> dict[str, Any]:
         return {state: theta_[starts[state]] for state in states}
 
     return rinit
+
+
+def _vector_starts(
+    layout: Layout, components: Mapping[str, Component | None], *, alone: bool
+) -> dict[str, str]:
+    """The vector `X_0`, whose members are `X_01`, `X_02` and so on, starts `X1`, `X2` and so on.
+
+    A rate may be called `q_01` too. So beside other starts, a component must ask for the states.
+    """
+    parts = [part for part in components.values() if _can_run(part)]
+    functions = [f for part in parts for f in getattr(part, "functions", [part])]
+    asked = {name for f in functions for name in inspect.signature(f).parameters}
+    starts: dict[str, str] = {}
+    for state, first in ((n[:-3], n) for n in layout.parameter if re.fullmatch(r".+[_.]01", n)):
+        values: list[str] = []
+        while (name := f"{first[:-1]}{len(values) + 1}") in layout.parameter:
+            values.append(name)
+        states = numbered(state, len(values))
+        by_name = not asked.isdisjoint(map(binding_name, [state, *states]))
+        as_parameter = not asked.isdisjoint(map(binding_name, [first[:-1], *values]))
+        wanted = layout.state or alone or by_name or ("X_" in asked and not as_parameter)
+        if wanted and layout.kind_of(state) in (None, "state"):
+            starts |= zip(states, values, strict=True)
+    return starts

@@ -6,9 +6,10 @@ import numpy as np
 
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
-from pypomp_core.errors import ArgumentError, number, warn
+from pypomp_core.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.dates import read_dates
+from pypomp_core.model.gaps import measured_accumulators, shown
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import Table, read_times
 from pypomp_core.model.timing import KEEP
@@ -43,7 +44,33 @@ def window(
     if (rows < 0).all():
         warn("None of these times has an observation, so all the data are missing values.")
     values = np.where(rows[:, None] < 0, np.nan, old._data.values[rows])
-    return pomp(old, data=Table(wanted, old._data.names, arguments.frozen(values)), t0=t0)
+    new = pomp(old, data=Table(wanted, old._data.names, arguments.frozen(values)), t0=t0)
+    _check_periods(old, new)
+    return new
+
+
+def _check_periods(old: Pomp, new: Pomp) -> None:
+    """A report that is compared with an accumulator must follow the interval that it did.
+
+    The first report of either model is left out: the choice of `t0` settles its interval.
+    """
+    if not (new._data and (names := measured_accumulators(new))):
+        return
+    rows = _rows(old.times, new.times)
+    reported = (rows[1:] > 0) & ~np.isnan(new._data.values[1:]).all(axis=1)
+    before, now = np.diff(old.times, prepend=old.t0)[rows[1:]], np.diff(new.times)
+    if not (other := np.flatnonzero(reported & ~np.isclose(now, before, rtol=1e-6, atol=0))).size:
+        return
+    first = other[0]
+    message = (
+        f"The report at time {shown(new, new.times[first + 1])} follows an interval of "
+        f"{before[first]:.6g}, and at these times {listing(names)} would accumulate over "
+        f"{now[first]:.6g}. Keep the time before each report, and add none in between. To "
+        "simulate at other times, write simulate(model, times=...)."
+    )
+    if new._gaps != "R":
+        raise ArgumentError(message)
+    warn(message)
 
 
 def _on_clock(model: Pomp, name: str, given: Any) -> Any:

@@ -141,12 +141,11 @@ def _in_one_order(units: Mapping[str, Pomp]) -> dict[str, Pomp]:
     ordered = dict(units)
     for name, unit in units.items():
         order = orders.setdefault(frozenset(unit.paramnames), unit.paramnames)
-        # A snippet's pointers follow the order. And a new trace must not see changed globals.
+        # A snippet's pointers follow the order.
         if (
             order != unit.paramnames
             and unit._traced
             and not any(isinstance(part, Snippet) for part in unit._code)
-            and unit._trace(audited=unit._code) == unit._traced
         ):
             layout = replace(unit._traced.layout, parameter=order)
             unit = replace(

@@ -11,7 +11,14 @@ from pypomp_core import arguments
 from pypomp_core.arguments import frozen
 from pypomp_core.errors import ArgumentError, ModelError, PompError, PompWarning, listing, warn
 from pypomp_core.model.calendars import UNITS, Calendar
-from pypomp_core.model.covariates import ORDERS, CovariateTable
+from pypomp_core.model.covariates import (
+    EXTRAPOLATIONS,
+    ORDERS,
+    CovariateTable,
+    falls_short,
+    warn_if_uncovered,
+)
+from pypomp_core.model.gaps import GAPS, check_gaps, gap_in
 from pypomp_core.model.names import Layout
 from pypomp_core.model.pomp import Origin, Pomp
 from pypomp_core.model.roles import BASIC, COMPONENTS
@@ -51,6 +58,8 @@ def describe(model: Pomp) -> xr.Dataset:
         "covariates": model.covarnames,
         "accumvars": model.accumvars,
         "order": model.covar and model.covar.order,
+        "extrapolate": model.covar and model.covar.extrapolate,
+        "gaps": model._gaps,
         "calendar": _fields(model._calendar),
         "covar_calendar": model.covar and _fields(model.covar._calendar),
         "userdata": {name: values.tolist() for name, values in model._userdata.items()},
@@ -110,7 +119,7 @@ def differences(a: Pomp, b: Pomp) -> list[str]:
     ours, theirs = description_in(x), description_in(y)
     for about in (ours, theirs):
         about["components"] = [name for name in about["components"] if name in BASIC]
-    compared = ours.keys() - {"code", "origin", "sources", "unset"}
+    compared = ours.keys() - {"code", "origin", "sources", "unset", "extrapolate", "gaps"}
     found += [name for name in compared if ours[name] != theirs.get(name)]
     if _comparable(ours["code"], theirs["code"]):
         mine, other = ours["code"]["fingerprints"], theirs["code"]["fingerprints"]
@@ -252,8 +261,9 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
         values = _columns(record, "covar", knots, covariates)
         order = arguments.choice("order", about["order"], ORDERS)
         clock = _calendar(about["covar_calendar"]) if about.get("covar_calendar") else calendar
+        how = _option(about, "extrapolate", EXTRAPOLATIONS)
         covar = CovariateTable(
-            knots, covariates, values, order, clock and clock.dates(knots), clock
+            knots, covariates, values, order, clock and clock.dates(knots), clock, how
         )
     known = dict(zip(parameters, map(float, record["values"].values), strict=True))
     unset = tuple(name for name in parameters if name in about.get("unset", ()))
@@ -271,7 +281,23 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
         _absent=_ADVICE,
         _description=about,
         _calendar=calendar,
+        _gaps=_option(about, "gaps", GAPS),
     )
+
+
+def _option(about: dict[str, Any], name: str, choices: tuple[str, ...]) -> str | None:
+    return None if about.get(name) is None else arguments.choice(name, about[name], choices)
+
+
+def _with_r_s_defaults(model: Pomp) -> Pomp:
+    """A file of 0.1.0 has no `gaps` or `extrapolate`. Its numbers were made in R's way."""
+    needed = np.array([model.t0, model.times[-1]])
+    if model.covar and falls_short(model.covar, needed):
+        model = replace(model, covar=(covar := replace(model.covar, extrapolate="R")))
+        warn_if_uncovered(covar, needed)
+    if gap_in(model):
+        check_gaps(model := replace(model, _gaps="R"))
+    return model
 
 
 def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
@@ -301,6 +327,8 @@ def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
     if model._code != source._code:
         model = replace(model, _origin=None)
     try:
-        return replace(model, _traced=model._trace(audited=model._code))
+        program = replace(model, _kept=source._meanings)._trace(audited=model._code)
     except ModelError as error:
         raise ModelError(f"The given model's code doesn't fit the saved model. {error}") from None
+    model = replace(model, _traced=program)
+    return model if "gaps" in about else _with_r_s_defaults(model)

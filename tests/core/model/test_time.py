@@ -1,5 +1,7 @@
 """Times, steppers, accumulators and covariates."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pypomp_core as pomp
+from pypomp_core.model.covariates import empty_cells
 from pypomp_core.model.steppers import schedule
+from pypomp_core.results import model_record
 from support import EXACT
 from support.models import counter
 
@@ -155,12 +159,78 @@ def test_each_component_sees_covariates_at_its_own_time():
     np.testing.assert_allclose(pomp.covariates(model, "v"), [200, 400])
 
 
-def test_a_short_covariate_table_is_extrapolated_with_one_warning():
-    with pytest.warns(pomp.PompWarning, match="from 1 to 2, but is needed from 0 to 4") as caught:
-        table = pomp.covariate_table(z=[10, 20], times=[1, 2])
-        model = counter([3, 4], 0, pomp.onestep(lambda z: {"x": z}), covar=table)
+def reading_z(times, **options):
+    """The state at each time is the covariate at the time before."""
+    table = pomp.covariate_table(z=[10, 20], times=[1, 2], **options)
+    return counter(times, 0, pomp.onestep(lambda z: {"x": z}), covar=table)
+
+
+@pytest.mark.parametrize(("last", "how"), [(3, None), (40, "R")])
+def test_a_short_covariate_table_is_extrapolated_with_one_warning(last, how):
+    with pytest.warns(pomp.PompWarning, match=f"1 to 2, but is needed from 0 to {last}") as caught:
+        model = reading_z([3, last], extrapolate=how)
         assert simulated(model) == filtered(model) == [0, 30]
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("order", ["linear", "constant"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda m: pomp.pomp(m, t0=-1.1),
+        lambda m: pomp.window(m, times=[1, 3.1]),
+        lambda m: pomp.simulate(m, times=[3.1]),
+        lambda m: pomp.rprocess(m, times=[3.1]),
+        lambda m: pomp.lookup(m.covar, 3.1),
+        lambda m: pomp.project(m, [3.1], Np=2),
+        lambda m: pomp.project(m, [9], Np=2, future_covar={"time": [2, 3], "z": [0, 0]}),
+    ],
+)
+def test_covariates_that_stop_well_short_are_an_error(order, call):
+    model = pomp.pomp(
+        {"time": [1, 2], "y": [0, 0]},
+        t0=0,
+        covar=pomp.covariate_table(z=[0, 10, 20], times=[0, 1, 2], order=order),
+        rprocess=pomp.onestep(lambda z: {"x": z}),
+        dmeasure=lambda: 0.0,
+        params={"x_0": 0},
+    )
+    with pytest.raises(pomp.ArgumentError, match=r'but is needed .*extrapolate="constant"'):
+        call(model)
+
+
+def test_one_spacing_is_that_at_the_end_and_allows_for_longer_months():
+    months = pomp.covariate_table(z=[1, 2, 3], times=["2021-01-01", "2021-02-01", "2021-03-01"])
+    with pytest.warns(pomp.PompWarning, match="extrapolated"):
+        pomp.lookup(months, ["2021-04-01"])
+    with pytest.raises(pomp.ArgumentError, match="needed"):
+        pomp.lookup(pomp.covariate_table(z=[1, 2, 3], times=[0, 10, 10.1]), 11)
+
+
+@pytest.mark.parametrize(("how", "values"), [("linear", [0, 90]), ("constant", [10, 20])])
+def test_a_table_says_how_to_go_on_and_a_file_keeps_that(how, values, tmp_path):
+    pomp.save(model := reading_z([9, 10], extrapolate=how), tmp_path / "model.nc")
+    loaded = pomp.load(tmp_path / "model.nc", model=model)
+    assert simulated(pomp.pomp(loaded, times=[9, 99])) == values
+    for other, far in {"linear": 90, "constant": 20}.items():
+        assert pomp.lookup(pomp.covariate_table(loaded.covar, extrapolate=other), 9).item() == far
+
+
+def test_a_file_that_does_not_say_how_to_go_on_opens_with_r_s_way():
+    model = reading_z([9, 10], extrapolate="linear")
+    record = model_record.describe(model)
+    about = model_record.description_in(record)
+    del about["gaps"], about["extrapolate"]
+    with pytest.warns(pomp.PompWarning, match="extrapolated"):
+        loaded = model_record.restore(record.assign_attrs(description=json.dumps(about)), model)
+    assert simulated(pomp.pomp(loaded)) == [0, 90]
+
+
+def test_a_row_beside_an_empty_one_has_its_own_value():
+    table = pomp.covariate_table(n=[80, np.nan, 100, np.nan, 50], times=[0, 0.1, 0.3, 0.5, 1])
+    found = pomp.lookup(table, [0, 0.1 + 0.2, 1, 0.4, 0.5]).values.ravel()
+    np.testing.assert_array_equal(found, [80, 100, 50, np.nan, np.nan])
+    assert "no value at time 0.5:" in empty_cells(table, ["n"], 0.4)
 
 
 @pytest.mark.parametrize(
@@ -169,6 +239,8 @@ def test_a_short_covariate_table_is_extrapolated_with_one_warning():
         ({"z": [1], "times": [0]}, "two different times"),
         ({"z": [1, 2, 3], "times": [0, 1]}, "'z'.*2 times"),
         ({"z": [1, 2], "times": [0, 1], "order": "cubic"}, "order must be"),
+        ({"z": [1, 2], "times": [0, 1], "extrapolate": True}, "extrapolate must be"),
+        ({"z": [1], "times": [0], "order": "constant", "extrapolate": "linear"}, "no slope"),
         ({"z": [1, 2], "year": [0, 1], "times": "yaer"}, "Did you mean 'year'"),
     ],
 )
