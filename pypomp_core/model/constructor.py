@@ -25,7 +25,7 @@ from pypomp_core.model.program import NoStates
 from pypomp_core.model.roles import COMPONENTS
 from pypomp_core.model.skeletons import Skeleton
 from pypomp_core.model.sources import Snippet, Unavailable
-from pypomp_core.model.steppers import Component, Stepper, warn_if_off_grid
+from pypomp_core.model.steppers import Component, Event, Stepper, warn_if_off_grid
 from pypomp_core.model.tables import Reading, Table, numbers
 from pypomp_core.model.timing import KEEP, with_covariates_timed, with_data
 from pypomp_core.model.transforms import ParameterTrans
@@ -213,6 +213,8 @@ def pomp(
     renewed = {*_given(parts | {"rate": rprocess, "toEst": partrans, "fromEst": partrans})}
     kept = {role: one for role, one in old._meanings.items() if role not in renewed} if old else {}
     model = _traced(replace(model, _kept=kept), old)
+    if old and rprocess is KEEP:
+        model = _with_events_kept(model, old)
     _check_parameter_names(model, old)
     _check_times(model, old)
     return model
@@ -321,6 +323,19 @@ def _traced(model: Pomp, old: Pomp | None) -> Pomp:
     return replace(model, _traced=program, _kept={})
 
 
+def _with_events_kept(model: Pomp, old: Pomp) -> Pomp:
+    """Events that list their changes without names go on changing the same states."""
+    stepper, before, now = model.rprocess, old.statenames, model.statenames
+    if not (stepper and stepper.events and model._traced) or now == before or {*now} != {*before}:
+        return model
+    events = tuple(
+        Event(name, dict(zip(before, sizes, strict=True)) if isinstance(sizes, list) else sizes)
+        for name, sizes in stepper.events
+    )
+    model = replace(model, rprocess=replace(stepper, events=events))
+    return replace(model, _traced=model._trace(audited=model._code))
+
+
 def _functions(model: Pomp) -> dict[str, Component]:
     """The components that are written in Python, by their roles."""
     parts = model._parts.items()
@@ -347,7 +362,8 @@ def _check_parameter_names(model: Pomp, old: Pomp | None) -> None:
     """A snippet may have come from R, where these names are free, so it is only warned of."""
     if not model._traced:
         return
-    for name in (n for n in LABELS if n in model.paramnames and not (old and n in old.paramnames)):
+    accepted = old._traced.reads(*COMPONENTS) if old and old._traced else ()
+    for name in (n for n in LABELS if n in model.paramnames and n not in accepted):
         readers = {role for role in COMPONENTS if name in model._traced.reads(role)}
         if any(not isinstance(model._components[role], Snippet) for role in readers):
             raise ModelError(_taken(name))

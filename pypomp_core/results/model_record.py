@@ -152,7 +152,7 @@ def restore(
         try:
             if not origin:  # the snippets are the very code, however they are translated today
                 return _with_code(bare, about, carrier(about, _snippets(about["sources"])))
-            model = _with_code(bare, about, (built or Built()).model(origin))
+            model = _with_code(bare, about, (built or Built()).model(_answered(origin)))
         except PompWarning:
             raise
         except Exception as error:  # a plugin may raise anything, and the numbers must outlive it
@@ -164,6 +164,13 @@ def restore(
     if compare:
         _warn_of_other_code(about["code"], _code_prints(model), origin)
     return model
+
+
+def _answered(origin: dict[str, Any]) -> dict[str, Any]:
+    """A model that has gained the option `gaps` since the file was made took reports for totals."""
+    if "gaps" in origins._defaults(origin["name"]).keys() - origin.get("defaults", {}).keys():
+        return origin | {"options": {"gaps": "total"} | origin["options"]}
+    return origin
 
 
 def _one_model(given: Any) -> Pomp:

@@ -19,6 +19,7 @@ from scipy import stats
 
 import pypomp_core as pomp
 from pypomp_core.cli.main import main
+from pypomp_core.results import model_record
 from pypomp_plugins.models.dacca import _mixed
 from support import R_NUMBERS
 from support.models import z_score
@@ -197,6 +198,21 @@ def test_ebola_heeds_r0_and_its_stages():
     model = pomp.load_model("ebola", data=REPORTS, R0=2, nstageE=1, timestep=0.5)
     assert model.params["R0"] == 2 and model.statenames[:3] == ("S", "E1", "I")
     assert 0.5 / -np.expm1(-0.5 * model.params["alpha"]) == pytest.approx(11.4)
+
+
+def test_ebola_is_told_what_an_absent_week_means():
+    data = {"day": [7, 14, 21, 35], "cases": [1, 2, 3, 4], "deaths": [0, 1, 1, 2]}
+    with pytest.raises(pomp.ArgumentError, match="no row between 21 and 35"):
+        pomp.load_model("ebola", data=data)
+    filled = pomp.load_model("ebola", data=data, gaps="missing")
+    assert pomp.cond_logLik(pomp.pfilter(filled, Np=20, seed=1)).sel(time=28) == 0
+    # As 0.1.0 saved it, without the option.
+    record = model_record.describe(pomp.load_model("ebola", data=data, gaps="total"))
+    about = model_record.description_in(record)
+    del about["gaps"], about["origin"]["options"]["gaps"]
+    with pytest.warns(pomp.PompWarning, match="taken for a total"):
+        loaded = model_record.restore(record.assign_attrs(description=json.dumps(about)), None)
+    assert loaded.rprocess and loaded.times.tolist() == data["day"]
 
 
 def test_blowflies_start_from_the_first_fortnight_of_a_file(tmp_path):

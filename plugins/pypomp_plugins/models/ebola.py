@@ -91,11 +91,12 @@ def _rate(name: str, period: float, timestep: float, stages: int = 1) -> float:
 def ebola(
     country: str = "GIN", data: Any = None, timestep: float = 1 / 8, nstageE: int = 3,
     R0: float = 1.4, rho: float = 0.2, cfr: float = 0.7, k: float = 0.0, index_case: float = 10.0,
-    incubation_period: float = 11.4, infectious_period: float = 7.0,
+    incubation_period: float = 11.4, infectious_period: float = 7.0, gaps: str | None = None,
 ) -> pomp.Pomp:  # fmt: skip
     """New `cases` and `deaths` by `day`, with `index_case` people infected on day 0.
 
     `country` gives the population: "GIN" (Guinea), "LBR" (Liberia) or "SLE" (Sierra Leone).
+    `gaps` says what an absent row of regular data means, "missing" or "total", as in `pomp`.
     """
     N = POPULATIONS[options.choice("country", country, *POPULATIONS)]
     timestep = options.number("timestep", timestep, above=0)
@@ -123,6 +124,7 @@ def ebola(
         dmeasure=dmeasure,
         rmeasure=rmeasure,
         accumvars=["N_EI", "N_IR"],
+        gaps=gaps,
         userdata={"nstageE": nstageE},
         partrans=pomp.parameter_trans(
             log=["N", "R0", "alpha", "gamma", "k"],

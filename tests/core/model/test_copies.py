@@ -152,6 +152,13 @@ def test_moving_names_does_not_change_what_a_function_means_by_position(spoil):
     assert row == {"time": 1, "z": 4, "y": 3, "v": 4, "u": 3}
 
 
+def test_events_without_names_change_the_same_states_in_another_order():
+    births = pomp.gillespie(lambda: [50.0], [[1], [0]])
+    model = pomp.pomp(times=[1], t0=0, rprocess=births, params={"u_0": 0, "v_0": 0})
+    path = pomp.simulate(model, statenames=["v", "u"], seed=1, threads=1)
+    assert pomp.states(path, "v").item() == 0 < pomp.states(path, "u").item()
+
+
 def locked(b):
     with LOCK:
         return -SIZE * b.sum()
