@@ -168,7 +168,7 @@ def _changed(role: Role) -> ModelError:
 
 def _outline(trace: Traced) -> str:
     """A digest of the trace that is the same in every process, as it holds no address."""
-    text = jaxprs.describe([trace.inputs, trace.outputs, trace.stops, trace.program])
+    text = jaxprs.describe([trace.inputs, trace.outputs, trace.program])
     return jaxprs.fingerprint(re.sub(r" at 0x\w+", "", text))
 
 
