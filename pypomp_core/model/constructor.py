@@ -1,6 +1,5 @@
 """`pomp(...)`: building a model, or a changed copy of one."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
@@ -8,27 +7,22 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, ModelError, listing, suggest, warn
-from pypomp_core.model.covariates import CovariateTable, read_covariates, warn_if_uncovered
-from pypomp_core.model.gaps import (
-    GAPS,
-    check_gaps,
-    measured_accumulators,
-    warn_of_long_start,
-    with_gaps_filled,
-)
+from pypomp_core.errors import ArgumentError, ModelError, suggest
+from pypomp_core.model.covariates import CovariateTable, read_covariates
+from pypomp_core.model.gaps import GAPS, with_gaps_filled
 from pypomp_core.model.meanings import waiting
 from pypomp_core.model.names import UnknownName, expand, lookup, members
-from pypomp_core.model.parameters import LABELS, read_sets
+from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import NoStates
 from pypomp_core.model.roles import COMPONENTS
 from pypomp_core.model.skeletons import Skeleton
 from pypomp_core.model.sources import Snippet, Unavailable
-from pypomp_core.model.steppers import Component, Event, Stepper, warn_if_off_grid
+from pypomp_core.model.steppers import Component, Event, Stepper
 from pypomp_core.model.tables import Reading, Table, numbers
 from pypomp_core.model.timing import KEEP, with_covariates_timed, with_data
 from pypomp_core.model.transforms import ParameterTrans
+from pypomp_core.model.validation import check_parameter_names, check_times, refuse_a_label
 
 
 @runtime_checkable
@@ -215,8 +209,8 @@ def pomp(
     model = _traced(replace(model, _kept=kept), old)
     if old and rprocess is KEEP:
         model = _with_events_kept(model, old)
-    _check_parameter_names(model, old)
-    _check_times(model, old)
+    check_parameter_names(model, old)
+    check_times(model, old)
     return model
 
 
@@ -303,10 +297,7 @@ def _traced(model: Pomp, old: Pomp | None) -> Pomp:
     except NoStates:
         return _untraced(model)
     except UnknownName as error:
-        # `params` leaves out such a name, taking it for a label from a table of estimates.
-        for name in LABELS:
-            if re.search(f"(asks for|looks up|names) '{name}'", str(error)):
-                raise ModelError(f"The model has no '{name}'. {_taken(name)}") from None
+        refuse_a_label(error)
         if model.paramnames:
             raise
         return _untraced(model)  # as in R, the parameters may come with the verb
@@ -349,48 +340,3 @@ def _untraced(model: Pomp) -> Pomp:
         for role, function in _functions(model).items()
     }
     return replace(model, _kept=kept)
-
-
-def _taken(name: str) -> str:
-    return (
-        f"A parameter can't be called '{name}', because the tables of results have columns of "
-        f"their own called {listing(LABELS)}. Rename it, in params and in the components."
-    )
-
-
-def _check_parameter_names(model: Pomp, old: Pomp | None) -> None:
-    """A snippet may have come from R, where these names are free, so it is only warned of."""
-    if not model._traced:
-        return
-    accepted = old._traced.reads(*COMPONENTS) if old and old._traced else ()
-    for name in (n for n in LABELS if n in model.paramnames and n not in accepted):
-        readers = {role for role in COMPONENTS if name in model._traced.reads(role)}
-        if any(not isinstance(model._components[role], Snippet) for role in readers):
-            raise ModelError(_taken(name))
-        if readers:
-            warn(f"The parameter '{name}' has the name of a column in the tables of results.")
-
-
-def _check_times(model: Pomp, old: Pomp | None) -> None:
-    """Each warning comes once, and not again for a copy in which its cause is unchanged."""
-    retimed = not old or old.t0 != model.t0 or not np.array_equal(old.times, model.times)
-
-    def changed(name: str) -> bool:
-        return retimed or getattr(old, name) != getattr(model, name)
-
-    if model.covar and changed("covar"):
-        warn_if_uncovered(model.covar, np.array([model.t0, model.times[-1]]))
-    if model.rprocess and changed("rprocess"):
-        warn_if_off_grid(model.rprocess, model.t0, model.times)
-    counts_anew = bool(measured_accumulators(model)) and not (old and measured_accumulators(old))
-    if counts_anew or changed("_gaps") or (changed("_data") and not _same_reports(model, old)):
-        check_gaps(model)
-    if changed("accumvars"):
-        warn_of_long_start(model)
-
-
-def _same_reports(model: Pomp, old: Pomp | None) -> bool:
-    """Whether the two have data at the same times, with the same cells missing."""
-    if not (old and old._data and model._data):
-        return False
-    return np.array_equal(np.isnan(old._data.values), np.isnan(model._data.values))

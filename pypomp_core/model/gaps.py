@@ -41,7 +41,7 @@ def period_of(times: Floats) -> float | None:
 
 def _reported(data: Table) -> np.ndarray:
     """Whether each row has a report. What an accumulator holds matters only at those."""
-    return ~np.isnan(data.values).all(axis=1)
+    return np.logical_not(np.isnan(data.values).all(axis=1))
 
 
 def _after_gaps(data: Table, start: float, period: float) -> np.ndarray:

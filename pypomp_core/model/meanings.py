@@ -60,7 +60,11 @@ class Kept:
             events: replace(one.outlined(), snapshot=one.snapshot.portable())
             for events, one in self.meanings.items()
         }
-        return Kept(meanings, self.waiting and self.waiting.portable(), self.digest)
+        if self.waiting is None:
+            return Kept(meanings)
+        # Pickling alters the digest of a class, so an intact snapshot goes without one.
+        intact = callable(self.waiting.held) and digest(self.waiting.held) == self.digest
+        return Kept(meanings, self.waiting.portable(), None if intact else self.digest)
 
     def as_given(self, role: Role, component: Component) -> Component:
         """The component as it was when it was given to a model that could not trace it yet."""

@@ -1,6 +1,7 @@
 """Copies of Python functions that hold their outside variables as they were at one moment."""
 
 import contextlib
+import functools
 import io
 import pickle
 from dataclasses import dataclass
@@ -11,11 +12,11 @@ import cloudpickle
 import jax
 
 from pypomp_core.caching.code import release
-from pypomp_core.errors import PompError
 from pypomp_core.model.steppers import Component
 
 # A thousand units of a panel may all read one large table, and must not each copy it.
 _MOST_BYTES = 2**20
+_JITTED = type(jax.jit(abs))
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Snapshot:
         """In a form that the standard library's `pickle` can write."""
         if callable(self.held):
             with contextlib.suppress(Exception):
-                return Snapshot(cloudpickle.dumps(self.held))
+                _ByValue(buffer := io.BytesIO()).dump(self.held)
+                return Snapshot(buffer.getvalue())
             return Snapshot(None)
         return self
 
@@ -44,17 +46,13 @@ def snapshot(function: Component) -> Snapshot:
     """Copy a function, unless what it reads is large or can't be pickled."""
     shared: list[Any] = []
 
-    class Writer(cloudpickle.Pickler):
+    class Writer(_ByValue):
         def persistent_id(self, value: Any) -> int | None:
-            if not isinstance(value, type | ModuleType | jax.Array):
+            from_library = isinstance(value, _JITTED) and release(value.__module__)
+            if not (from_library or isinstance(value, type | ModuleType | jax.Array)):
                 return None
             shared.append(value)
             return len(shared) - 1
-
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, FunctionType) and not release(value.__module__):
-                value = _unlisted(value)
-            return super().reducer_override(value)
 
     class Reader(pickle.Unpickler):
         def persistent_load(self, place: int) -> Any:
@@ -71,9 +69,27 @@ def digest(function: Component | None) -> str | None:
     """A digest of a function's code and of all that it reads, or None if there can't be one."""
     from pypomp_core.caching.fingerprints import fingerprint
 
-    with contextlib.suppress(PompError):
+    with contextlib.suppress(Exception):  # it runs the code of whatever the function reads
         return fingerprint(function)
     return None
+
+
+class _ByValue(cloudpickle.Pickler):
+    """Writes the user's functions with their variables, even those that a module lists."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _JITTED) and hasattr(value, "__wrapped__"):
+            make, arguments, state = value.__reduce_ex__(4)[:3]
+            return make, arguments, (state, value.__wrapped__), None, None, _restore_jitted
+        if isinstance(value, FunctionType) and not release(value.__module__):
+            value = _unlisted(value)
+        return super().reducer_override(value)
+
+
+def _restore_jitted(jitted: Any, state: tuple[Any, Component]) -> None:
+    """JAX's own pickle leaves out the wrapped function, which has the arguments' names."""
+    jitted.__setstate__(state[0])
+    functools.update_wrapper(jitted, state[1])
 
 
 class _Buffer(io.BytesIO):

@@ -119,6 +119,14 @@ def test_a_longer_vector_meets_the_old_values(spoil):
     assert loglik(model, params={"b3": 1}) == -2 * 3 * (1 + 2 + 4)
 
 
+def test_a_jitted_function_keeps_the_old_values(spoil):
+    density = jax.jit(lambda b: -SIZE * b.sum())
+    model, waiting = built(dmeasure=density), built(dmeasure=density, params=None)
+    spoil()
+    assert loglik(model, params={"b3": 1}) == loglik(waiting, params={"b": [1, 1, 1]}) == -18
+    assert loglik(pickle.loads(cloudpickle.dumps(model))) == -12
+
+
 def test_a_loaded_result_takes_the_given_model_s_meaning(spoil, tmp_path):
     pomp.save(model := built(), tmp_path / "model.nc")
     spoil()

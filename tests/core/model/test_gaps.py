@@ -116,7 +116,7 @@ def test_absent_first_rows_bring_a_warning_unless_they_are_missing():
     assert spans(pomp.window(counting([1, 2, 3, 4, 5], gaps="missing"), 4)) == [0, 1, 1]
 
 
-@pytest.mark.parametrize("times", [[2, 4, 6], [1, 2, 2.5, 3], [1, 2, 5]])
+@pytest.mark.parametrize("times", [[2, 4, 6], [1, 2, 2.5, 3, 4], [1, 2, 5]])
 def test_a_window_cannot_change_the_period_of_a_report(times):
     with pytest.raises(pomp.ArgumentError, match="follows an interval of 1, and"):
         pomp.window(counting([1, 2, 3, 4, 5, 6]), times=times)
