@@ -79,7 +79,8 @@ class _ByValue(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, _JITTED) and hasattr(value, "__wrapped__"):
-            make, arguments, state = value.__reduce_ex__(4)[:3]
+            reduced: Any = value.__reduce_ex__(4)
+            make, arguments, state = reduced[:3]
             return make, arguments, (state, value.__wrapped__), None, None, _restore_jitted
         if isinstance(value, FunctionType) and not release(value.__module__):
             value = _unlisted(value)
