@@ -130,6 +130,8 @@ def _arguments(model: pomp.Pomp, written: Mapping[str, str]) -> Iterator[str]:
     yield from (f"{role}={role}" for role in roles if role in written)
     if model.covar:
         order = quoted(model.covar.order)
+        if model.covar.extrapolate:
+            order += f", extrapolate={quoted(model.covar.extrapolate)}"
         yield f"covar=pomp.covariate_table(COVARIATES, times=COVARIATE_TIMES, order={order})"
     scales, inner = model.partrans, " " * 8
     entries = [f"{role}={role}" for role in ("toEst", "fromEst") if role in written]
@@ -153,4 +155,6 @@ def _arguments(model: pomp.Pomp, written: Mapping[str, str]) -> Iterator[str]:
         "obsnames": () if model._data else model.obsnames,
     }
     yield from (_names(argument, names) for argument, names in lists.items() if names)
+    if model._gaps:
+        yield f"gaps={quoted(model._gaps)}"
     yield "params=PARAMS"

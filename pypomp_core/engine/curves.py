@@ -27,8 +27,10 @@ class Curves(NamedTuple):
 
     def on(self, stretch: Array, names: tuple[str, ...], t: Array) -> dict[str, Array]:
         since = t - self.origins[stretch]
+        # Beside an empty row the slope is NaN, and the row itself has its value all the same.
         return {
-            name: self.values[row, stretch] + self.slopes[row, stretch] * since
+            name: self.values[row, stretch]
+            + jnp.where(since == 0, 0, self.slopes[row, stretch] * since)
             for row, name in enumerate(names)
         }
 

@@ -17,6 +17,7 @@ from pypomp_core.engine.timeline import Timeline, covariates_at
 from pypomp_core.engine.witness import invalid_draw, stop_message
 from pypomp_core.errors import assignments, listing, number, warn
 from pypomp_core.model.checks import STOP
+from pypomp_core.model.covariates import empty_cells
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 
@@ -127,7 +128,10 @@ class Diagnosis:
         self, component: str, reads: frozenset[str], values: Scalars, key: Any
     ) -> str | None:
         if columns := self._nan(values, reads, "covariate"):
-            return f"The covariate {listing(columns)} is NaN at time {number(values['t'])}."
+            table, time = self.sweep.plan.model.covar, values["t"]
+            assert table
+            cause = empty_cells(table, columns, time)
+            return f"The covariate {listing(columns)} is NaN at time {number(time)}. {cause}"
         if missing := self._nan(values, reads, "observable"):
             return (
                 f"The observation {listing(missing)} is missing, and dmeasure must handle that: "

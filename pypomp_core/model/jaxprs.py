@@ -1,5 +1,6 @@
 """Reading traced programs: what they depend on, and whether two are the same."""
 
+import copy
 import functools
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -72,11 +73,24 @@ def detached(value: Any) -> Any:
         return type(value)(map(detached, value))
     if not is_program(value):
         return value
+
+    def own(atoms: Sequence[Any]) -> list[Any]:
+        """An array of no dimensions is a literal, and not one of the constants."""
+        return [
+            type(atom)(copy.copy(atom.val), atom.aval)
+            if is_literal(atom) and isinstance(atom.val, np.ndarray)
+            else atom
+            for atom in atoms
+        ]
+
     equations = [
-        eqn.replace(params={name: detached(item) for name, item in eqn.params.items()})
+        eqn.replace(
+            invars=own(eqn.invars),
+            params={name: detached(item) for name, item in eqn.params.items()},
+        )
         for eqn in opened(value).eqns
     ]
-    jaxpr = opened(value).replace(eqns=equations)
+    jaxpr = opened(value).replace(eqns=equations, outvars=own(opened(value).outvars))
     if not hasattr(value, "consts"):
         return jaxpr
     consts = [const if isinstance(const, jax.Array) else np.array(const) for const in value.consts]

@@ -21,11 +21,13 @@ def long_frame(rows: Sequence[str], *bare: xr.DataArray, **named: xr.DataArray) 
     dates = [array["date"].variable for _, array in arrays if "date" in array.coords]
     if dates and "time" in rows:
         columns.insert(list(rows).index("time") + 1, ("date", dates[0]))
+    taken = {"sim", *(name for name, _ in columns), *named}
     for name, array in arrays:
         if extra := [dim for dim in array.dims if dim not in rows]:
             prefix = f"{name}_" if name else ""
-            each = enumerate(array[extra[0]].values)
-            columns += [(prefix + label, array.variable.isel({extra[0]: i})) for i, label in each]
+            for i, label in enumerate(prefix + label for label in array[extra[0]].values):
+                own = label + "_" * (label in taken)  # a state may be called `time`
+                columns.append((own, array.variable.isel({extra[0]: i})))
         else:
             columns.append((name, array.variable))
     flat = ((name, v.set_dims(sizes).transpose(*rows).values.ravel()) for name, v in columns)

@@ -15,7 +15,6 @@ from pypomp_core.engine import scales
 from pypomp_core.engine.job import Job, Subject, settle
 from pypomp_core.errors import ModelError, PompWarning, assignments, listing, number
 from pypomp_core.filtering.pfilter import pfilter
-from pypomp_core.model.constructor import pomp
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.steppers import schedule
 from pypomp_core.results.accessors import logLik
@@ -127,7 +126,8 @@ def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
             SKIPPED, "It takes one step to each time and doesn't read dt, so its time is discrete."
         )
     longest = min(stepper.delta_t, float(taken.max()))  # delta_t may be more than an interval
-    finer = pomp(model, rprocess=replace(stepper, delta_t=longest / 2))
+    # Giving the step to `pomp` again would take up any globals that have changed.
+    finer = replace(model, rprocess=replace(stepper, delta_t=longest / 2), _timelines={})
 
     logliks = []
     how: dict[str, Any] = {"reps": reps, "sampler": job.sampler_name, "threads": job.threads}

@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import jax
@@ -265,7 +266,8 @@ class Pomp:
         if self._nstep is None or model.rprocess is None:
             return model
         steps = stepper(model.rprocess.step_fun, self._nstep, None, model.t0, model.times)
-        return model if steps == model.rprocess else pomp.pomp(model, rprocess=steps)
+        # Giving the step to `pomp` again would take up any globals that have changed.
+        return model if steps == model.rprocess else replace(model, rprocess=steps, _timelines={})
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "theta":

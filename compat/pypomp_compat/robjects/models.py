@@ -65,6 +65,7 @@ def covariates(slots: dict[str, Any], names: Sequence[str] = ()) -> Any:
         dict(zip(names, slots["table"].values, strict=True)),
         times=slots["times"],
         order="linear" if slots["order"][0] == 1 else "constant",
+        extrapolate="R",
     )
 
 
@@ -286,6 +287,7 @@ class _Recipe:
             paramnames=layout.parameter,
             params=values,
             userdata=self.userdata,
+            gaps="R",
             **given,
         )
 

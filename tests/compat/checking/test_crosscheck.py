@@ -42,6 +42,7 @@ def filters(original):
     return pomp.pfilter(original, Np=256, reps=10, seed=1)
 
 
+@pytest.mark.filterwarnings("ignore:The first interval")
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_planted_mistake_is_blamed_on_its_component_alone(filters, mistake):
     check = crosscheck(filters, ports.by_hand(mistake), seed=2)

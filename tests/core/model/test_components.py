@@ -212,7 +212,8 @@ def test_a_changed_global_is_read_when_the_model_is_built_again(monkeypatch, wra
     old = with_step(step)
     assert last_states(old) == {"x": 2}
     monkeypatch.setitem(globals(), "GAIN", kind(1.0 + 1e-15))
-    assert last_states(with_step(step)) == last_states(pomp.pomp(old)) == {"x": 2 + 2e-15}
+    assert last_states(with_step(step)) == {"x": 2 + 2e-15}
+    assert last_states(pomp.pomp(old)) == {"x": 2}
     assert last_states(old) == {"x": 2}
 
 

@@ -199,7 +199,7 @@ def test_new_userdata_reach_a_function_whose_globals_stay(spoil):
     assert loglik(model, userdata={"scale": 2}) == -12
 
 
-@pytest.mark.parametrize("shape", [(1,), (100,)])
+@pytest.mark.parametrize("shape", [(), (1,), (100,)])
 def test_an_array_that_changes_in_place_never_reaches_a_trace(shape):
     array = np.ones(shape)
     inner = jax.jit(lambda u: (u * array).mean())

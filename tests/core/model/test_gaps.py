@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypomp_core as pomp
+from pypomp_compat import read_rds
 from pypomp_core.results import model_record
+from support import R_FILES
 
 STEP = pomp.onestep(lambda x, dt: {"x": x + dt})
 WEEKS = pd.date_range("2020-01-06", periods=12, freq="7D")
@@ -130,3 +132,11 @@ def test_missing_rows_are_put_back_where_they_were(absent, period, t0):
     filled = pomp.pomp({"time": kept, "y": 0 * kept}, t0=t0, gaps="missing")
     np.testing.assert_allclose(filled.times, times, rtol=0, atol=1e-9)
     assert {*np.flatnonzero(np.isnan(pomp.obs(filled, "y")))} == absent
+
+
+def test_a_model_from_r_keeps_r_s_meaning_with_a_warning():
+    london = read_rds(R_FILES / "london.rds")
+    with pytest.warns(pomp.PompWarning, match="taken for a total"):
+        pomp.pomp(london, data={"time": london.times[[0, 1, 2, 4]], "cases": [1, 1, 1, 1]})
+    with pytest.warns(pomp.PompWarning, match="extrapolated, as in R"):
+        pomp.lookup(london.covar, 2000)

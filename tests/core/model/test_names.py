@@ -42,3 +42,14 @@ def test_a_row_of_estimates_and_a_snippet_may_have_such_names():
     with pytest.warns(pomp.PompWarning, match="'rep' has the name of a column"):
         given = {"statenames": "x", "paramnames": "rep", "rinit": Csnippet("x = rep;")}
         assert started(lambda x: {"x": x}, {"rep": 2}, **given) == [("x", 2)]
+
+
+def test_a_state_may_be_named_like_a_column_of_a_long_table():
+    paths = pomp.simulate(
+        times=[1],
+        t0=0,
+        nsim=1,
+        rprocess=pomp.onestep(lambda X_: X_),
+        params={"time_0": 7, "sim_0": 8},
+    )
+    assert paths.to_dataframe().iloc[0].to_dict() == {"sim": 0, "time": 1, "time_": 7, "sim_": 8}

@@ -231,6 +231,9 @@ def test_a_row_beside_an_empty_one_has_its_own_value():
     found = pomp.lookup(table, [0, 0.1 + 0.2, 1, 0.4, 0.5]).values.ravel()
     np.testing.assert_array_equal(found, [80, 100, 50, np.nan, np.nan])
     assert "no value at time 0.5:" in empty_cells(table, ["n"], 0.4)
+    model = counter([0.4], 0, pomp.onestep(count), covar=table)
+    with pytest.raises(pomp.RunError, match=r"n is NaN at time 0\.4\. .* no value at time 0\.5:"):
+        pomp.pfilter(model, Np=1, data={"time": [0.4], "y": [0]}, dmeasure=lambda n: -n)
 
 
 @pytest.mark.parametrize(
@@ -247,3 +250,10 @@ def test_a_row_beside_an_empty_one_has_its_own_value():
 def test_bad_covariate_tables(arguments, message):
     with pytest.raises(pomp.ArgumentError, match=message):
         pomp.covariate_table(**arguments)
+
+
+def test_a_map_reads_a_row_beside_an_empty_one():
+    table = pomp.covariate_table(n=[80, np.nan, 100], times=[0, 0.5, 1])
+    model = counter([1, 2], 0, pomp.onestep(count), skeleton=pomp.map(lambda n: {"x": n}))
+    path = pomp.trajectory(model, covar=pomp.covariate_table(table, extrapolate="constant"))
+    assert pomp.states(path, "x").values.tolist() == [80, 100]

@@ -128,7 +128,7 @@ def test_a_failed_write_keeps_the_old_file(sir, path, monkeypatch):
 
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(pomp.FileError, match="No space"):
-        pomp.save(pomp.pomp(sir, t0=-1), path)
+        pomp.save(pomp.pomp(sir, t0=-0.5), path)
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 
 

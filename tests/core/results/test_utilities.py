@@ -131,6 +131,7 @@ def test_a_repaired_table():
 )
 def test_compiled_code_sees_the_covariates_that_lookup_gives(knots, order):
     table = pomp.covariate_table(c=np.arange(len(knots)) ** 2, times=sorted(knots), order=order)
+    table = pomp.covariate_table(table, extrapolate="R")
     at = np.arange(-1, 8, 0.5)
     found = curves(table, ("c",)).at(("c",), at)["c"]
     np.testing.assert_allclose(found, pomp.lookup(table, at)[:, 0], atol=1e-12)

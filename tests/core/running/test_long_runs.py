@@ -89,8 +89,9 @@ def test_other_executors(gaussian, sir, monkeypatch):
 def test_a_worker_never_runs_other_code(monkeypatch):
     model = long_run.build()
     monkeypatch.setattr(long_run, "SPREAD", 2.0)
-    with ThreadPoolExecutor(1) as pool, pytest.raises(pomp.ModelError, match="dmeasure is other"):
-        pomp.pfilter(model, 200, executor=pool)
+    with ThreadPoolExecutor(1) as pool:
+        there = pomp.pfilter(model, 200, seed=1, executor=pool)
+    assert pomp.logLik(there) == pomp.logLik(pomp.pfilter(model, 200, seed=1))
 
 
 def test_a_worker_with_another_release_unpickles_nothing(gaussian, monkeypatch):
