@@ -1,5 +1,6 @@
 """A batch of particle filters: running one, and saying what went wrong in it."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from pypomp_core import arguments
+from pypomp_core.arguments import Floats
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
 from pypomp_core.engine.job import Job, Subject
 from pypomp_core.engine.recursion import Swarm, unpack_flags
@@ -14,6 +16,7 @@ from pypomp_core.engine.sweep import Pass, Sweep, Tick
 from pypomp_core.engine.timeline import Timeline, plan
 from pypomp_core.errors import LimitError, RunError, listing, number, warn
 from pypomp_core.filtering.batch import Batch, Member
+from pypomp_core.filtering.observations import Observations, Weigher
 from pypomp_core.filtering.step import Collector, Filter, FilterInputs, Parameters
 from pypomp_core.model.roles import LOG_DENSITY
 from pypomp_core.registry.manager import registry
@@ -29,6 +32,14 @@ def filter_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _log_weights(filter: Filter, timeline: Timeline, inputs: Any, swarm: Swarm, n: Array) -> Array:
     return filter.log_weights(timeline, inputs, swarm, n)
+
+
+def _log_weights_of(
+    filter: Filter, timeline: Timeline, inputs: Any, swarm: Swarm, n: Array, observed: Array
+) -> Array:
+    """As they would be for other observations, which are the last columns of the timeline's."""
+    rows = timeline.observations.at[n, -len(observed) :].set(observed)
+    return filter.log_weights(timeline._replace(observations=rows), inputs, swarm, n)
 
 
 class FilterBank(Batch):
@@ -61,6 +72,8 @@ class FilterBank(Batch):
         filter = kind(program, Np, resample, parameters or Parameters(), tuple(collectors.items()))
         self.sweep = Sweep(filter, plan(model, program, running_clock=False), job.sampler)
         self.flags = blank_flags(len(model.times), len(model.statenames))
+        self.observations = Observations(subject)
+        self.observations.check_counts()
 
     def filter(
         self,
@@ -72,11 +85,22 @@ class FilterBank(Batch):
         """One pass, recorded for this member. A NaN or +inf weight raises `RunError`."""
         done = self.sweep.run(inputs, tick)
         nans = unpack_flags(done.rows["nan"], len(self.subject.model.statenames))
+        diagnosis = Diagnosis(self.sweep, inputs, nans, tick, advice)
         if done.failed_at is not None:
-            raise self._explain(Diagnosis(self.sweep, inputs, nans, tick, advice), done.failed_at)
+            raise self._explain(diagnosis, done.failed_at)
+        weigher = functools.partial(self._weigher, diagnosis)
+        self.observations.check_pass(done.rows["cond_loglik"], weigher)
         self.flag(nans=nans, impossible=done.rows["cond_loglik"] == -np.inf)
         self.record(member, done.rows)
         return done
+
+    def _weigher(self, diagnosis: Diagnosis, n: int) -> Weigher:
+        args = diagnosis.inputs, diagnosis.arriving(n)[1], np.int64(n)
+
+        def weigh(observed: Floats) -> Floats:
+            return np.asarray(self.sweep.call(_log_weights_of, *args, observed))
+
+        return weigh
 
     def _explain(self, diagnosis: Diagnosis, n: int) -> RunError:
         swarm = diagnosis.arriving(n)[1]

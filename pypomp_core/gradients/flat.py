@@ -17,7 +17,7 @@ ORDERS = ("lt", "le", "gt", "ge", "sign")
 ROUNDINGS = ("floor", "ceil", "round", "rem")
 MOST_PASSES = 100  # of a loop that is written out
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2")
-_JAX_DISCRETE = ("bernoulli", "binomial", "categorical", "geometric", "multinomial", "poisson")
+_JAX_DISCRETE = ("bernoulli", "categorical", "geometric")
 
 
 def discrete_law(equation: Any) -> str | None:
@@ -30,10 +30,6 @@ def discrete_law(equation: Any) -> str | None:
     return f"jax.random.{name}" if drawn else None
 
 
-def is_float(atom: Any) -> bool:
-    return jax.dtypes.issubdtype(atom.aval.dtype, jnp.floating)
-
-
 def within(equation: Any) -> list[Any]:
     inner = jaxprs.inner_programs(equation)
     return [own for program in inner for own in jaxprs.all_equations(program)]
@@ -41,13 +37,13 @@ def within(equation: Any) -> list[Any]:
 
 def may_step(equation: Any) -> bool:
     """Whether its outputs can be a step function of its inputs."""
-    name, reads_floats = equation.primitive.name, any(map(is_float, equation.invars))
+    name, reads_floats = equation.primitive.name, any(map(jaxprs.is_float, equation.invars))
     if name == "while" or discrete_law(equation):
         return True
     if jaxprs.inner_programs(equation) or name == "is_finite":
         return False
     return reads_floats and (
-        name in (*ORDERS, *ROUNDINGS) or not any(map(is_float, equation.outvars))
+        name in (*ORDERS, *ROUNDINGS) or not any(map(jaxprs.is_float, equation.outvars))
     )
 
 

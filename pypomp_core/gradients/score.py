@@ -99,7 +99,8 @@ class Score:
     def filter(self, member: Member, inputs: FilterInputs, tick: Tick) -> Recorded:
         batch, recorded = self.batch, self.tape.forward(inputs, tick)
         rows = recorded.rows
-        if not np.isfinite(rows["cond_loglik"]).all() or rows["nan"].any():
+        terms = rows["cond_loglik"]
+        if not np.isfinite(terms).all() or rows["nan"].any() or batch.observations.doubts(terms):
             batch.filter(member, inputs, lambda work: tick(0))  # which explains, or notes it
         batch.record(member, rows)
         return recorded

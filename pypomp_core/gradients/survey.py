@@ -97,7 +97,7 @@ def _spread(equations: Sequence[Any], roots: Mapping[Any, Causes]) -> dict[Any, 
     moving = dict(roots)
     for equation in equations:
         if (causes := _causes(equation, moving)) and equation.primitive.name != "stop_gradient":
-            moving |= dict.fromkeys(filter(flat.is_float, equation.outvars), causes)
+            moving |= dict.fromkeys(filter(jaxprs.is_float, equation.outvars), causes)
     return moving
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 # The rules of derivatives are made anew by each trace, and have no say in the values.
 _DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
+# The primitives that only call one inner program.
+CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
 
 
 def opened(program: Any) -> Any:
@@ -28,6 +30,10 @@ def is_literal(atom: Any) -> bool:
 def is_key_typed(atom: Any) -> bool:
     dtype = getattr(atom.aval, "dtype", None)
     return dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+
+
+def is_float(atom: Any) -> bool:
+    return jax.dtypes.issubdtype(atom.aval.dtype, np.floating)
 
 
 def inner_programs(equation: Any) -> list[Any]:

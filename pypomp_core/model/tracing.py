@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from pypomp_core.errors import ModelError, PompError, listing, suggest
-from pypomp_core.model import checks, jaxprs, streamline
+from pypomp_core.model import checks, guards, indices, jaxprs, streamline
 from pypomp_core.model.names import DICTIONARIES, Layout, UnknownName, binding_name, lookup, members
 from pypomp_core.model.roles import Role, read_outputs
 from pypomp_core.variates.keys import to_key
+from pypomp_core.variates.stand_ins import exact_draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,9 @@ class Traced:
     outputs: tuple[str, ...]
     depends: Mapping[str, frozenset[str]]  # the inputs that can affect each output
     fingerprint: str
-    stops: tuple[str, ...]  # the messages of its calls of `stop_if`
+    stops: tuple[str, ...]  # the messages of its calls of `stop_if`, and of its checks on indices
+    index_codes: Mapping[int, int]  # the stop codes of those checks, as `guards` takes them
+    subject: tuple[str, ...]  # if it is a density, the inputs that it is the density of
 
     @property
     def reads(self) -> frozenset[str]:
@@ -56,7 +59,11 @@ class Traced:
         reads = self.reads
         args = [values[name] if name in reads else _blank(name) for name in self.inputs]
         axes = [0 if jnp.ndim(arg) else None for arg in args]
-        function = functools.partial(streamline.evaluate, self.program)
+        program = self.program
+        if self.index_codes:
+            has_code = len(jaxprs.opened(program).outvars) > len(self.outputs)
+            program = guards.guarded(program, self.index_codes, has_code)
+        function = functools.partial(streamline.evaluate, program)
         results = jax.vmap(function, axes)(*args) if 0 in axes else function(*args)
         code = results[-1] if self.stops else jnp.zeros(())
         return dict(zip(self.outputs, results, strict=False)), code
@@ -86,15 +93,21 @@ def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
 
     shapes = [jax.ShapeDtypeStruct((), "uint64" if name == "key" else "float64") for name in inputs]
     try:
-        program = jaxprs.detached(jax.make_jaxpr(flat)(*shapes))
+        with exact_draws():
+            program = jaxprs.detached(jax.make_jaxpr(flat)(*shapes))
     except ModelError:
         raise
     except Exception as error:
         raise _explain(role, error, bindings, layout) from error
     found = zip([*outputs, checks.STOP], jaxprs.dependencies(program), strict=False)
     depends = {name: frozenset(inputs[place] for place in places) for name, places in found}
-    identity = jaxprs.fingerprint([inputs, outputs, stops, program])
-    return Traced(program, inputs, tuple(outputs), depends, identity, tuple(stops))
+    needed = indices.checks_needed(role.name, program, len(stops))
+    # The checks follow from the program, so they need no part in its fingerprint.
+    identity = jaxprs.fingerprint([inputs, outputs, stops, program, *needed.waived])
+    messages, subject = (*stops, *needed.messages), layout.of(role.kinds[0])
+    return Traced(
+        program, inputs, tuple(outputs), depends, identity, messages, needed.codes, subject
+    )
 
 
 # What an argument receives: one value, a vector, or a dictionary of values.

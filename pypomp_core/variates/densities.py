@@ -38,7 +38,7 @@ def _finish(value: jax.Array, log: bool) -> jax.Array:
     return value if log else pomp_plain_density(value)
 
 
-def _is_count(x: jax.Array) -> jax.Array:
+def is_count(x: jax.Array) -> jax.Array:
     """Whole up to rounding error, and 0 or more."""
     return (jnp.abs(x - jnp.round(x)) <= jnp.maximum(1e-7, 2e-15 * x)) & (x > -0.5)
 
@@ -106,7 +106,7 @@ def dpois(x: ArrayLike, lambda_: ArrayLike, *, log: bool = False) -> jax.Array:
     """Poisson probability."""
     x, mean = as_float(x), as_float(lambda_)
     value = _log_poisson(jnp.round(x), mean)
-    return _finish(_on_support(value, x, _is_count(x) & (mean < jnp.inf), mean >= 0), log)
+    return _finish(_on_support(value, x, is_count(x) & (mean < jnp.inf), mean >= 0), log)
 
 
 def dbinom(x: ArrayLike, size: ArrayLike, prob: ArrayLike, *, log: bool = False) -> jax.Array:
@@ -114,8 +114,8 @@ def dbinom(x: ArrayLike, size: ArrayLike, prob: ArrayLike, *, log: bool = False)
     x, size, prob = as_float(x), as_float(size), as_float(prob)
     failures = jnp.round(size) - jnp.round(x)
     value = _log_binomial(jnp.round(x), failures, prob, 1 - prob)
-    valid = _is_count(size) & (prob >= 0) & (prob <= 1)
-    return _finish(_on_support(value, x, _is_count(x) & (failures >= 0), valid), log)
+    valid = is_count(size) & (prob >= 0) & (prob <= 1)
+    return _finish(_on_support(value, x, is_count(x) & (failures >= 0), valid), log)
 
 
 def dbetabinom(
@@ -132,8 +132,8 @@ def dbetabinom(
     ratio = _log_binomial(a, b, p, q) - _log_binomial(A, B, p, q)
     ratio += jnp.log(a / A) + jnp.log(b / B) + jnp.log((A + B) / (a + b))
     value = _log_binomial(successes, failures, p, q) + jnp.where(mixed, ratio, 0.0)
-    valid = _is_count(size) & (prob >= 0) & (prob <= 1) & (theta > 0)
-    return _finish(_on_support(value, x, _is_count(x) & (failures >= 0), valid), log)
+    valid = is_count(size) & (prob >= 0) & (prob <= 1) & (theta > 0)
+    return _finish(_on_support(value, x, is_count(x) & (failures >= 0), valid), log)
 
 
 def dnbinom(
@@ -165,7 +165,7 @@ def dnbinom(
     )
     value = jnp.where(endless & (q > 0), -jnp.inf, value)
     value = jnp.where(size == 0, jnp.where(count == 0, 0.0, -jnp.inf), value)
-    return _finish(_on_support(value, x, _is_count(x), valid & (size >= 0)), log)
+    return _finish(_on_support(value, x, is_count(x), valid & (size >= 0)), log)
 
 
 def dgamma(
@@ -187,7 +187,7 @@ def dgamma(
 def _log_multinomial(counts: Sequence[jax.Array], prob: Sequence[jax.Array]) -> jax.Array:
     size = functools.reduce(jnp.add, map(jnp.round, counts))
     terms = (_log_poisson(jnp.round(x), size * p) for x, p in zip(counts, prob, strict=True))
-    inside = functools.reduce(jnp.logical_and, map(_is_count, counts))
+    inside = functools.reduce(jnp.logical_and, map(is_count, counts))
     value = functools.reduce(jnp.add, terms) - _log_poisson(size, size)
     return _on_support(value, size, inside, jnp.asarray(True))
 
@@ -225,7 +225,7 @@ def deulermultinom(
     exits, stay = _exits(rates, as_float(dt))
     stayers = size - functools.reduce(jnp.add, counts)
     value = _log_multinomial([*counts, stayers], [*exits, stay])
-    return _finish(jnp.where(_is_count(size) & ~jnp.isnan(stay), value, jnp.nan), log)
+    return _finish(jnp.where(is_count(size) & ~jnp.isnan(stay), value, jnp.nan), log)
 
 
 def eeulermultinom(size: ArrayLike, rate: Vector, dt: ArrayLike) -> jax.Array:

@@ -135,7 +135,6 @@ def scanning(x, a, key):
     return jax.lax.fori_loop(0, 3, lambda _, x: jnp.ceil(a * x), x)
 
 
-@pytest.mark.filterwarnings("ignore:.*float32")
 @pytest.mark.parametrize(
     ("move", "cause"),
     [
@@ -146,7 +145,7 @@ def scanning(x, a, key):
         (lambda x, a, key: pomp.rbinom(key, 9, a), r"discrete draw \(binomial\)"),
         (lambda x, a, key: pomp.rnbinom(key, 2, mu=x), r"discrete draw \(poisson\).* on x_0\."),
         (lambda x, a, key: jax.random.bernoulli(key, a), r"\(jax.random.bernoulli\)"),
-        (lambda x, a, key: jax.random.poisson(key, a), r"\(jax.random.poisson\)"),
+        (lambda x, a, key: jax.random.poisson(key, a), r"\(poisson\)"),
         (lambda x, a, key: jnp.round(a * x), r"rounds \(round\) a value that depends on a, x_0"),
         (lambda x, a, key: a.astype(int), "makes an integer"),
         (lambda x, a, key: jax.lax.cond(x > 0, jnp.floor, jnp.sin, a), r"rounds \(floor\)"),

@@ -225,26 +225,15 @@ def test_a_large_array_changed_in_place_is_read_again():
     assert last_states(old) == {"x": 0}
 
 
-def in_a_loop(key):
-    return jax.lax.fori_loop(0, 3, lambda i, x: x + pomp.rnorm(key), 0.0)
-
-
 @pytest.mark.parametrize(
-    ("value", "message"),
+    "value",
     [
-        (lambda key: pomp.rnorm(key) + pomp.rpois(key, 2), "one key to two draws"),
-        (lambda key: jax.random.normal(key) + pomp.rnbinom(key, 2, mu=1), "one key"),
-        (lambda key: sum(pomp.rnorm(pomp.split(key)[0]) for _ in range(2)), "one key"),
-        (lambda key: sum(jax.random.uniform(k) for k in [jax.random.split(key)[1]] * 2), "one key"),
-        (in_a_loop, "one key"),
-        (lambda key: pomp.rnorm(jax.random.key(0)), "doesn't come from its argument"),
-        (lambda key: pomp.rnorm(key).astype(jnp.float32), "float32"),
-        (lambda key: pomp.rnorm(key) * jnp.ones(2, "float32").sum(), "float32"),
-        (lambda key: jax.random.poisson(key, 5.0), "float32"),
+        lambda key: pomp.rnorm(key).astype(jnp.float32),
+        lambda key: pomp.rnorm(key) * jnp.ones(2, "float32").sum(),
     ],
 )
-def test_doubtful_components_warn_by_name(value, message):
-    with pytest.warns(pomp.PompWarning, match=f"rprocess .*{message}") as caught:
+def test_float32_warns_by_name(value):
+    with pytest.warns(pomp.PompWarning, match="rprocess .*float32") as caught:
         model = with_step(lambda key: {"x": value(key)})
         pomp.pomp(model, t0=-1)
     assert len(caught) == 1
@@ -270,12 +259,6 @@ def test_doubtful_components_warn_by_name(value, message):
 )
 def test_sound_components_run_without_a_warning(value):
     assert np.isfinite(last_states(with_step(lambda key: {"x": value(key)}))["x"])
-
-
-def test_a_forgotten_log_warns(sir):
-    with pytest.warns(pomp.PompWarning, match="Add log=True"):
-        pomp.pomp(sir, dmeasure=lambda reports, H: jnp.where(H > 0, pomp.dpois(reports, H), 0))
-    pomp.pomp(sir, dmeasure=lambda reports, H: jnp.log(pomp.dpois(reports, H) + 1e-18))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import warnings
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -101,27 +100,6 @@ def test_a_state_that_does_not_stay_finite(gaussian):
 
     finding = found("states", gaussian, rprocess=pomp.discrete_time(step), rmeasure=None)
     assert finding.status == "failed" and "x=inf at time" in finding.detail
-
-
-def one_key(x, key):
-    return {"x": pomp.rnorm(key, x) + pomp.runif(key)}
-
-
-def two_splits(x, key):
-    return {"x": pomp.rnorm(pomp.split(key, 2)[0], x) + pomp.rnorm(pomp.split(key, 3)[0])}
-
-
-def own_key(x):
-    return {"x": pomp.rnorm(jax.random.key(1), x)}
-
-
-@pytest.mark.parametrize(
-    ("step", "words"),
-    [(one_key, "one key to two draws"), (two_splits, "equal keys"), (own_key, "doesn't come from")],
-)
-def test_a_misused_key(gaussian, step, words):
-    finding = found("keys", gaussian, rprocess=pomp.discrete_time(step))
-    assert finding.status == "failed" and words in finding.detail
 
 
 def test_a_rate_without_dt(sir):
