@@ -66,7 +66,7 @@ class Observations:
             found = union(self._follow(walk, dict(zip(names, values, strict=True))))
             for column in np.flatnonzero(suspects[n]):
                 if (_FRACTION, self._names[column]) in found:
-                    return self._refuse(n, column)
+                    return self._refuse(n, int(column))
 
     def _follow(self, walk: "_Counts", known: Mapping[str, float]) -> list[Value]:
         """With nothing known, the marks name every observable that is taken as a count."""
@@ -110,17 +110,16 @@ class Observations:
         for column in np.flatnonzero(self._fractions[n]):
             nudge = 1e-3 * (np.arange(len(whole)) == column)
             if all((weigh(whole + side * nudge) == -np.inf).all() for side in (-1, 1)):
-                return self._refuse(n, column)
+                return self._refuse(n, int(column))
 
     def _check_tails(self, n: int, weigh: Weigher) -> None:
         """A log density must be negative somewhere, or the total probability would be infinite."""
-        seen = self._values[n]
+        seen, wrong = self._values[n], False
         if np.isin(np.nan_to_num(self._values[:, self._read]), (0, 1)).all():
+            # With data of 0 and 1, a formula may mean nothing at any other number.
             flipped = np.where(self._read, 1 - seen, seen)
             here, there = weigh(seen), weigh(flipped)
             wrong = min(here.min(), there.min()) >= 0 and np.allclose(here + there, 1)
-        else:
-            wrong = False
         if not wrong:
             shifts = np.array([1, 2, 10, 1e3, 1e6])[:, None] * np.maximum(np.abs(seen), 1)
             near = [seen / 2, seen + 1, seen - 1]

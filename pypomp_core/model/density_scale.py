@@ -31,6 +31,7 @@ class Kind(enum.IntEnum):
     ZERO = enum.auto()  # or NaN
     CONSTANT = enum.auto()
     INDICATOR = enum.auto()  # 0 or a constant
+    SQUARE = enum.auto()  # or another value that certainly is not negative
     POSITIVE = enum.auto()  # as the model's own values are taken to be
     EXPONENTIAL = enum.auto()
     TAIL = enum.auto()  # from the normal distribution function
@@ -41,7 +42,8 @@ class Kind(enum.IntEnum):
 
 
 _SUBJECT = "depends on what the density is of"
-_WRONG = (Kind.INDICATOR, Kind.EXPONENTIAL, Kind.TAIL, Kind.DENSITY, Kind.MIXED)
+_DENSITIES = (Kind.EXPONENTIAL, Kind.TAIL, Kind.DENSITY, Kind.MIXED)
+_WRONG = (Kind.INDICATOR, Kind.SQUARE, *_DENSITIES)
 _SUMS = (
     "add",
     "add_any",
@@ -66,9 +68,10 @@ def check_scale(name: str, traced: Traced) -> None:
     ]
     if (kind := _kind(walk.run(traced.program, inputs)[0])) in _WRONG:
         what = "adds a density to log densities" if kind is Kind.MIXED else "returns a density"
+        what = "is never negative" if kind is Kind.SQUARE else what
         flat = " For a flat density, return jnp.where(inside, 0.0, -jnp.inf)."
         raise ModelError(
-            f"{name} must return the log density, and {what}. {ADVICE}"
+            f"{name} must return the log density, but it {what}. {ADVICE}"
             + flat * (kind is Kind.INDICATOR)
         )
 
@@ -114,7 +117,7 @@ class _Kinds(Walk):
         if kinds == {Kind.ZERO, Kind.CONSTANT}:
             kinds = {Kind.INDICATOR}
         elif Kind.IMPOSSIBLE in kinds:
-            wrong = {kind for kind in kinds if kind in _WRONG[1:]}
+            wrong = {kind for kind in kinds if kind in _DENSITIES}
             kinds = wrong or {Kind.SIGNED}
         elif {Kind.TAIL, Kind.SIGNED} <= kinds:  # a censored value's probability, beside a log
             kinds = {Kind.MIXED}
@@ -145,10 +148,12 @@ def _result(equation: Any, given: list[Value]) -> Kind:
         return _product(kinds)
     if name == "sub":
         return _difference(given[0], *kinds)
-    if name in ("pow", "integer_pow") and Kind.POSITIVE <= kinds[0] <= Kind.DENSITY:
-        return kinds[0]
     even = name == "integer_pow" and equation.params["y"] % 2 == 0
-    return Kind.POSITIVE if even or name in ("abs", "square", "rsqrt", "pow") else Kind.SIGNED
+    if name in ("pow", "integer_pow") and Kind.SQUARE <= kinds[0] <= Kind.DENSITY:
+        return Kind.SQUARE if even and kinds[0] is Kind.POSITIVE else kinds[0]
+    if even or name in ("abs", "square"):
+        return Kind.SQUARE
+    return Kind.POSITIVE if name in ("rsqrt", "pow") else Kind.SIGNED
 
 
 def _product(kinds: list[Kind]) -> Kind:

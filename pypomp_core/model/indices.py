@@ -7,6 +7,7 @@ result, so `jnp.where(i < 3, b[i], 0)` is right.
 
 import os
 import re
+import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -22,8 +23,6 @@ from pypomp_core.variates.stand_ins import COUNT
 _INDEXING = ("dynamic_slice", "dynamic_update_slice", "gather", "scatter")
 _TAKING = ("_take", "take_along_axis")  # compiled functions of JAX that only index
 _ENTRIES = re.compile(r"getitem|operator_to_aval|^_IndexUpdateRef|^put|^dynamic_|^gather|^scatter")
-# Our own code, and what we translate from C, checks its indices itself.
-_OURS = re.compile(r"^<the \w+ snippet>$|/pypomp_(core|compat)/(?!.*/pypomp_)[\w/]+\.py$")
 _ADVICE = (
     "Indices count from 0, and jnp.minimum, % or jnp.where can keep one in range. "
     'To clamp it on purpose, write array.at[i].get(mode="clip").'
@@ -35,7 +34,6 @@ class Checks(NamedTuple):
 
     messages: tuple[str, ...]
     codes: dict[int, int]  # the stop code of each operation that is to be checked
-    waived: tuple[int, ...]  # the indexings whose `mode=` leaves no sign in the program
 
 
 def checks_needed(name: str, program: Any, stops: int) -> Checks:
@@ -46,7 +44,7 @@ def checks_needed(name: str, program: Any, stops: int) -> Checks:
     equations = list(jaxprs.all_equations(program))
     places = {id(equation): place for place, equation in enumerate(equations)}
     written = {id(equation): made for equation, made in _indexings(program)}
-    survey = _Survey({site for site, made in written.items() if not made.names("mode")})
+    survey = _Survey({*written})
     if survey.sites:
         survey.run(program, [survey.unknown() for _ in jaxprs.opened(program).invars])
     for site, text in survey.wrong.items():
@@ -59,7 +57,7 @@ def checks_needed(name: str, program: Any, stops: int) -> Checks:
     }
     messages = tuple(dict.fromkeys(doubts.values()))
     codes = {place: stops + 1 + messages.index(text) for place, text in doubts.items()}
-    return Checks(messages, codes, tuple(places[s] for s in written if s not in survey.sites))
+    return Checks(messages, codes)
 
 
 def _indexings(program: Any, taking: Origin | None = None) -> Iterator[tuple[Any, Origin]]:
@@ -79,17 +77,23 @@ def _indexings(program: Any, taking: Origin | None = None) -> Iterator[tuple[Any
 
 
 def _is_ours(made: Origin) -> bool:
-    return bool(_OURS.search(made.caller.co_filename.replace(os.sep, "/")))
+    """Our own code, and what we translate from C, checks its indices itself."""
+    packages = (sys.modules.get(name) for name in ("pypomp_core", "pypomp_compat"))
+    folders = tuple(package.__path__[0] + os.sep for package in packages if package)
+    file = made.caller.co_filename
+    return file.startswith(folders) or file.endswith(" snippet>")
 
 
 def _is_lenient(equation: Any, made: Origin) -> bool:
-    """Whether the operation's own settings show that the user chose what an overrun gives."""
-    fill = equation.params.get("fill_value")
-    if made.names("fill_value") or (isinstance(fill, float) and not np.isnan(fill)):
+    """Whether the user chose what an index out of range gives."""
+    how = equation.params
+    if made.names("mode") or made.names("fill_value"):
         return True
-    by_vmap = equation.primitive.name == "gather" or "dynamic" in made.called.co_name
-    clips = equation.params.get("mode") == lax.GatherScatterMode.CLIP
-    return clips and (made.names("mode") or not by_vmap or "take" in made.called.co_name)
+    if isinstance(how.get("fill_value"), float) and not np.isnan(how["fill_value"]):
+        return True
+    # Under `vmap`, plain indexing becomes an operation that clips too.
+    plain = re.search("getitem|^op$|^get$|^dynamic_", made.called.co_name)
+    return how.get("mode") == lax.GatherScatterMode.CLIP and not plain
 
 
 def _message(equation: Any) -> str:

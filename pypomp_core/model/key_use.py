@@ -18,7 +18,7 @@ from pypomp_core.model.origins import vmaps_around
 from pypomp_core.model.tracing import Traced
 from pypomp_core.model.walk import Marks, Value, Walk, union
 from pypomp_core.variates.draws import DRAW_PREFIX
-from pypomp_core.variates.keys import GOLDEN, derive
+from pypomp_core.variates.keys import GOLDEN, derive, mixed, to_word
 
 _FROM_KEY, _FOREIGN, _SHARED = "from the key", "drawn with another key", "one key for many"
 _DRAWING = ("random_bits", "random_gamma")
@@ -85,19 +85,12 @@ class _Draws(Walk):
     def apply(self, equation: Any, given: list[Value]) -> list[Value]:
         if _is_draw(equation):
             return self._draw(equation, given)
-        if not (inner := jaxprs.inner_programs(equation)):
-            made = super().apply(equation, given)
-        elif any(map(_touches_keys, inner)):
-            self._vmaps += (around := vmaps_around(equation))
-            made = super().apply(equation, given)
-            self._vmaps -= around
-        elif (
-            all(value.array is not None for value in given)
-            or equation.params.get("name") == "_where"
-        ):
-            made = super().apply(equation, given)
-        else:
-            made = self.outputs(equation, given)
+        inner = jaxprs.inner_programs(equation)
+        if equation.primitive.name in ("scan", "while") and not any(map(_touches_keys, inner)):
+            return [*map(_with_words, equation.outvars, self.outputs(equation, given))]
+        self._vmaps += (around := vmaps_around(equation) if inner else 0)
+        made = super().apply(equation, given)
+        self._vmaps -= around
         return [*map(_with_words, equation.outvars, made)]
 
     def _draw(self, equation: Any, given: list[Value]) -> list[Value]:
@@ -117,13 +110,15 @@ class _Draws(Walk):
         marks = union(given) | {_Use(word, number) for word in used}
         if _FROM_KEY not in key.marks:
             marks |= {_FOREIGN}
-        if len(words) < key.array.size or key.array.ndim < self._vmaps + vmaps_around(equation):
+        vmaps = self._vmaps + vmaps_around(equation)
+        if len(words) < key.array.size or key.array.ndim < vmaps or _lacks_words(equation):
             marks |= {_SHARED}
         return [self.unknown(marks) for _ in equation.outvars]
 
     def either(self, which: Value, cases: Sequence[Value]) -> Marks:
         marks = union(cases)
-        for word, count in _uses(marks).items():
+        several = len({id(case.marks) for case in cases if case.marks}) > 1
+        for word, count in _uses(marks).items() if several else ():
             if count > 1 and all(_uses(case.marks)[word] <= 1 for case in cases):
                 rivals = {mark for mark in marks if isinstance(mark, _Use) and mark.word == word}
                 one = _Use(word, frozenset().union(*(use.draws for use in rivals)))
@@ -135,14 +130,27 @@ class _Draws(Walk):
         return [value._replace(marks=marks) for value in super().joined(which, branches)]
 
 
+def _lacks_words(draw: Any) -> bool:
+    """Whether `vmap` has given one of our draws more results than it has words to draw them."""
+    name = str(draw.params.get("name"))
+    if not name.startswith(DRAW_PREFIX):
+        return False
+    shape = draw.outvars[0].aval.shape[: -1 if name.endswith("multinom") else None]
+    inner, makers = jaxprs.opened(draw.params["jaxpr"]).eqns, (to_word.__name__, mixed.__name__)
+    words = max(eqn.outvars[0].aval.size for eqn in inner if eqn.params.get("name") in makers)
+    return words < np.prod(shape)
+
+
 def _touches_keys(program: Any) -> bool:
     atoms = (a for eqn in jaxprs.all_equations(program) for a in (*eqn.invars, *eqn.outvars))
     return any(map(jaxprs.is_key_typed, atoms))
 
 
 def _with_words(var: Any, value: Value) -> Value:
-    """A key that rests on an unknown number gets words by the way in which it was made."""
-    if value.array is not None or not jaxprs.is_key_typed(var):
+    """A key is known by its words. One that rests on an unknown number gets some by its making."""
+    if not jaxprs.is_key_typed(var):
         return value
-    places = np.arange(var.aval.size).reshape(var.aval.shape)
-    return value._replace(array=np.asarray(derive(np.uint64(value.identity % 2**64), places)))
+    if (words := value.array) is None:
+        places = np.arange(var.aval.size).reshape(var.aval.shape)
+        words = np.asarray(derive(np.uint64(value.identity % 2**64), places))
+    return Value(words, hash(words.tobytes()), value.marks)

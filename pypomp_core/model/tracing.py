@@ -102,8 +102,8 @@ def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
     found = zip([*outputs, checks.STOP], jaxprs.dependencies(program), strict=False)
     depends = {name: frozenset(inputs[place] for place in places) for name, places in found}
     needed = indices.checks_needed(role.name, program, len(stops))
-    # The checks follow from the program, so they need no part in its fingerprint.
-    identity = jaxprs.fingerprint([inputs, outputs, stops, program, *needed.waived])
+    # A check changes no result, so it has no part in the fingerprint that files record.
+    identity = jaxprs.fingerprint([inputs, outputs, stops, program])
     messages, subject = (*stops, *needed.messages), layout.of(role.kinds[0])
     return Traced(
         program, inputs, tuple(outputs), depends, identity, messages, needed.codes, subject

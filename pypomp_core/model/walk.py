@@ -26,7 +26,7 @@ class Value(NamedTuple):
 
 
 def union(values: Iterable[Value]) -> Marks:
-    marked = [value.marks for value in values if value.marks]
+    marked = [*{id(value.marks): value.marks for value in values if value.marks}.values()]
     return marked[0] if len(marked) == 1 else frozenset().union(*marked)
 
 
@@ -45,7 +45,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("abs", "add", "ceil", "floor", "sign")},
     **{name: getattr(np, f"bitwise_{name}") for name in ("and", "or", "xor", "not")},
     "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "rem": np.fmod,
-    "max": np.maximum, "min": np.minimum, "round": np.rint, "is_finite": np.isfinite,
+    "max": np.maximum, "min": np.minimum, "is_finite": np.isfinite,
     "eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal,
     "gt": np.greater, "ge": np.greater_equal,
     "div": lambda x, y: x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y,
@@ -63,6 +63,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 _WITH_SETTINGS: dict[str, Callable[..., Any]] = {
     "dynamic_slice": _window,
+    "round": lambda how, x: np.rint(x) if how["rounding_method"] else np.trunc(x + np.sign(x) / 2),
     "iota": lambda how: np.indices(how["shape"])[how["dimension"]],
     "reduce_max": lambda how, x: x.max(axis=tuple(how["axes"])),
     "reduce_or": lambda how, x: x.any(axis=tuple(how["axes"])),
@@ -154,11 +155,8 @@ class Walk:
         self, equation: Any, given: Sequence[Value], arrays: Sequence[Any] | None = None
     ) -> list[Value]:
         """The results of an operation, which are unknown unless `arrays` gives them."""
-        settings = (v for v in equation.params.values() if isinstance(v, int | str | tuple))
-        how = (
-            equation.primitive.name,
-            *map(id if jaxprs.inner_programs(equation) else str, settings),
-        )
+        inner = jaxprs.inner_programs(equation)
+        how = id(equation) if inner else (equation.primitive.name, str(equation.params))
         identity, marks = hash((how, *(value.identity for value in given))), union(given)
         return [
             Value(None if arrays is None else _held_as(var, arrays[i]), hash((identity, i)), marks)

@@ -91,7 +91,7 @@ def test_a_snippet_keeps_its_meaning_in_r():
 @pytest.mark.parametrize(
     ("dmeasure", "y", "verb"),
     [
-        (lambda y, x: 1 / (jnp.pi * (1 + (y - x) ** 2)), (5, 6.2, 7), pomp.pfilter),
+        (lambda y, x: x / (jnp.pi * (x**2 + (y - x) ** 2)), (5, 6.2, 7), pomp.pfilter),
         (lambda y, x: -pomp.dnorm(y, x, log=True), (5, 6, 7), pomp.mop),
         (lambda y, x: y * special.expit(x) - (y - 1) * special.expit(-x), (0, 1, 1), pomp.pfilter),
     ],

@@ -58,6 +58,7 @@ def test_a_density_is_refused_when_the_model_is_built(dmeasure):
         ("dprior", lambda p: st.beta.pdf(p, 2, 2)),
         ("dprior", lambda p, x_0: dnorm(p) * pomp.dgamma(x_0, 2)),
         ("dprior", lambda p: jnp.where((p > 0) & (p < 2), 0.5, 0)),
+        ("dprior", lambda p: 1 / (jnp.pi * (1 + p**2))),
         ("dinit", lambda x: dpois(x, 2)),
         ("dprocess", lambda x_1, x_2: dnorm(x_2, x_1)),
     ],

@@ -7,7 +7,6 @@ import pytest
 from jax import lax
 
 import pypomp_core as pomp
-from pypomp_core.model import jaxprs
 
 TABLE = jnp.array([1.0, 10.0, 100.0])
 
@@ -150,18 +149,10 @@ def test_a_model_with_no_doubtful_index_is_left_as_it_was(value):
     assert not step.index_codes and not step.stops
 
 
-def test_the_checks_leave_the_fingerprint_alone_but_a_mode_changes_it():
-    checked, waived = (
-        model(value)._traced.rprocess
-        for value in (
-            lambda b, i: b.at[i].set(0.0).sum(),
-            lambda b, i: b.at[i].set(0.0, mode="drop").sum(),
-        )
-    )
-    assert jaxprs.fingerprint(checked.program) == jaxprs.fingerprint(waived.program)
-    assert checked.fingerprint != waived.fingerprint
-    unchecked = [checked.inputs, checked.outputs, (), checked.program]
-    assert checked.fingerprint == jaxprs.fingerprint(unchecked)
+def test_a_check_is_no_part_of_what_files_record_but_is_part_of_the_compiled_code():
+    checked = model(lambda b, i: b.at[i].set(0.0).sum())._traced
+    waived = model(lambda b, i: b.at[i].set(0.0, mode="drop").sum())._traced
+    assert checked.prints == waived.prints and checked != waived
 
 
 @pytest.mark.parametrize("sampler", ["native", "portable"])
@@ -212,3 +203,10 @@ def test_random_indexings_stop_just_where_numpy_raises():
                 assert (result, code) == (grid[(rows + i)[used], (columns - i)[used]].sum(), 0)
             except IndexError:
                 assert code == 1
+
+
+def test_a_vector_field_may_use_a_table_up_to_its_very_end():
+    weekly = model(lambda b, i: i, skeleton=pomp.vectorfield(lambda b, t: {"x": b[t.astype(int)]}))
+    np.testing.assert_allclose(pomp.states(pomp.trajectory(weekly, times=[3])).item(), 111)
+    with pytest.raises(pomp.RunError, match="skeleton stopped at time 3. An index is out of range"):
+        pomp.trajectory(weekly, times=[4])

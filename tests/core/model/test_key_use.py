@@ -11,9 +11,11 @@ from jax import random as jr
 from jax.random import poisson
 
 import pypomp_core as pomp
+from pypomp_compat import rmath
 from pypomp_core import rnorm, rpois, runif, split
 
 MEANS = jnp.array([50.0, 60.0])
+NUMBERINGS = lambda x: x.astype(int), lambda x: (2 * x).astype(int)
 
 
 def model(value):
@@ -48,6 +50,8 @@ def until_positive(key, renew):
         lambda k, x: rnorm(jr.fold_in(k, x.astype(int))) + runif(jr.fold_in(k, x.astype(int))),
         lambda k, x: jr.randint(k, (), 0, 9) + jr.uniform(jr.split(k)[1]),
         lambda k, x: rnorm(jr.key_data(k)) + rnorm(k),
+        lambda k, x: rmath.rlnorm(k, 1, 2) + rmath.rexp(k, 1),
+        lambda k, x: rmath.rt(k, 3) + rnorm(split(k)[0]),
         lambda k, x: jax.jit(rnorm)(k) + jax.jit(lambda k: runif(k))(k),
         lambda k, x: rnorm(split(k)[jnp.array([0, 1, 0])]).sum(),
         lambda k, x: vmap(lambda mean: rpois(k, mean))(MEANS).sum(),
@@ -55,6 +59,7 @@ def until_positive(key, renew):
         lambda k, x: vmap(lambda mean: mean + jr.normal(k))(MEANS).sum(),
         lambda k, x: vmap(jax.jit(rpois), (None, 0))(k, MEANS).sum(),
         lambda k, x: vmap(lambda k: vmap(lambda mean: rpois(k, mean))(MEANS))(split(k)).sum(),
+        lambda k, x: vmap(lambda mean: rnorm(split(k, 3), mean))(MEANS).sum(),
         lambda k, x: lax.map(lambda mean: rpois(k, mean), MEANS).sum(),
         lambda k, x: summed(lambda i: rnorm(k), 3),
         lambda k, x: summed(lambda i: rnorm(k), x.astype(int)),
@@ -103,6 +108,7 @@ def _two_draws(key):
         lambda k, x: jr.multinomial(k, 9, MEANS / 110)[0],
         lambda k, x: jr.t(k, 3.0) + jr.multivariate_normal(split(k)[0], MEANS, jnp.eye(2))[0],
         lambda k, x: vmap(rpois)(split(k), MEANS).sum(),
+        lambda k, x: vmap(lambda k: pomp.reulermultinom(k, MEANS, [x, 1, 2], 1))(split(k)).sum(),
         lambda k, x: vmap(lambda i: jr.gamma(jr.fold_in(k, i), 2.0))(jnp.arange(3)).sum(),
         lambda k, x: vmap(lambda k: summed(lambda i: rnorm(jr.fold_in(k, i)), 2))(split(k)).sum(),
         lambda k, x: vmap(lambda k, m: lax.cond(m > x, rnorm, runif, k))(split(k), MEANS).sum(),
@@ -114,6 +120,7 @@ def _two_draws(key):
         lambda k, x: summed(lambda i: rnorm(jr.fold_in(k, i)), 10**6),
         lambda k, x: summed(lambda i: rnorm(split(k, 9)[i]), x.astype(int)),
         lambda k, x: until_positive(k, renew=True),
+        lambda k, x: sum(rnorm(jr.fold_in(k, jax.jit(f)(x))) for f in NUMBERINGS),
         lambda k, x: rnorm(jr.key(jr.randint(k, (), 0, 2**62))),
     ],
 )

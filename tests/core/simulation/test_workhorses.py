@@ -105,8 +105,8 @@ def test_mistakes(parts, message):
         build(**parts)
 
 
-def test_a_prior_that_is_not_logged_is_warned_of():
-    with pytest.warns(pomp.PompWarning, match="dprior must return the log density"):
+def test_a_prior_that_is_not_logged_is_refused():
+    with pytest.raises(pomp.ModelError, match="dprior must return the log density"):
         build(dprior=lambda a: pomp.dnorm(a))
 
 
