@@ -34,7 +34,7 @@ class Kind(enum.IntEnum):
     SQUARE = enum.auto()  # or another value that certainly is not negative
     POSITIVE = enum.auto()  # as the model's own values are taken to be
     EXPONENTIAL = enum.auto()
-    TAIL = enum.auto()  # from the normal distribution function
+    TAIL = enum.auto()  # from a distribution function
     DENSITY = enum.auto()  # of what the component is about, by one of our functions or SciPy's
     IMPOSSIBLE = enum.auto()  # -inf
     SIGNED = enum.auto()
@@ -99,8 +99,8 @@ def _marks(kind: Kind, sources: Sequence[Value]) -> Marks:
 class _Kinds(Walk):
     def apply(self, equation: Any, given: list[Value]) -> list[Value]:
         name = equation.primitive.name
-        if equation.params.get("name") == PLAIN_DENSITY:
-            made, kind = self.outputs(equation, given), _density(given)
+        if named := _by_name(equation, given):
+            made, kind = self.outputs(equation, given), named
         elif name in (*jaxprs.CALLS, "cond", "scan", "while", "select_n"):
             return super().apply(equation, given)
         else:
@@ -124,18 +124,22 @@ class _Kinds(Walk):
         return _marks(_sum(kinds), [which, *cases])
 
 
-def _density(given: Sequence[Value]) -> Kind:
-    return Kind.DENSITY if _SUBJECT in union(given) else Kind.EXPONENTIAL
+def _by_name(equation: Any, given: Sequence[Value]) -> Kind | None:
+    """The kind of what a known function gives, however it is computed."""
+    made = origin(equation)
+    called = made.called.co_name if made and made.in_scipy_stats else ""
+    if called in ("pdf", "pmf") or equation.params.get("name") == PLAIN_DENSITY:
+        return Kind.DENSITY if _SUBJECT in union(given) else Kind.EXPONENTIAL
+    is_tail = called in ("cdf", "sf") or (made and made.called.co_name == "ndtr")
+    return Kind.TAIL if is_tail else None
 
 
 def _result(equation: Any, given: list[Value]) -> Kind:
     name, kinds = equation.primitive.name, [_kind(value) for value in given]
-    if name == "exp":
-        made = origin(equation)
-        named = made and made.in_scipy_stats and made.called.co_name in ("pdf", "pmf")
-        return _density(given) if named else Kind.EXPONENTIAL
-    if name in ("erf", "erfc", "logistic"):
-        return Kind.EXPONENTIAL if name == "logistic" else Kind.TAIL
+    if name in ("exp", "logistic"):
+        return Kind.EXPONENTIAL
+    if name in ("erf", "erfc"):
+        return Kind.TAIL
     if name == "convert_element_type" and not jaxprs.is_float(equation.invars[0]):
         return Kind.INDICATOR if equation.invars[0].aval.dtype == bool else Kind.POSITIVE
     if name in ("slice", "gather", "dynamic_slice", "unstack", "split") and kinds[0] is Kind.MIXED:
