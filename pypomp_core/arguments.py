@@ -1,6 +1,5 @@
 """Checks on the plain arguments that verbs and constructors share."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from pypomp_core import former_names
 from pypomp_core.errors import ArgumentError, listing, suggest
+from pypomp_core.signatures import signature_of
 
 Floats = NDArray[np.float64]
 Names = str | Iterable[str] | None
@@ -72,7 +72,7 @@ def keywords(owner: str, given: Iterable[str], *takers: Callable[..., Any]) -> N
     known = [
         parameter.name
         for taker in takers
-        for parameter in inspect.signature(taker).parameters.values()
+        for parameter in signature_of(taker).parameters.values()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     ]
     for keyword in given:

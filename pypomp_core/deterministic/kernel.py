@@ -113,7 +113,9 @@ class Solver:
             def f(at: Array, y: Array) -> Array:
                 # Stages keep just inside the step, and so on one side of a jump at its end.
                 at = at + lax.stop_gradient(jnp.clip(at, t + inset, end[0] - inset) - at)
-                return jnp.where(dead, 0.0, self.skeleton(given(at, moved), y + past))
+                rates = self.skeleton(given(at, moved), y + past)
+                # A step of no length follows a switch at the goal, where a table may just end.
+                return jnp.where(dead | ((size == 0) & jnp.isnan(rates)), 0.0, rates)
 
             return f
 

@@ -29,6 +29,7 @@ from pypomp_core.errors import (
     warn,
 )
 from pypomp_core.features.objective import Objective
+from pypomp_core.filtering.observations import Observations
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
 from pypomp_core.variates.keys import Seed
@@ -55,6 +56,7 @@ def traj_objfun(
     it raises an error, or returns `fail_value` if that is given.
     """
     subject = settle(traj_objfun, model, params, model_args, _NEEDS, needs_data=True)
+    Observations(subject).check_counts()
     given = inherited(model, sampler=sampler, ode_control=ode_control)
     job = start_job("trajectory", seed, given["sampler"], 1, False)
     return _TrajectoryMatching(job, subject, est, fail_value, read_control(given["ode_control"]))

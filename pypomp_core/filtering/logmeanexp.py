@@ -23,6 +23,13 @@ class LogMeanExp:
     def __iter__(self) -> Iterator[Any]:
         return (value for value in (self.est, self.se, self.ess) if value is not None)
 
+    def __getitem__(self, key: int | str) -> Any:
+        """By name or by position, as R's vector is indexed: ``pooled["se"]`` or ``pooled[0]``."""
+        held = {name: value for name, value in vars(self).items() if value is not None}
+        if isinstance(key, str) and key not in held:
+            raise ArgumentError(f"This holds {listing(held)}, and no '{key}'.")
+        return held[key] if isinstance(key, str) else [*held.values()][key]
+
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
         return f"LogMeanExp({', '.join(shown)})"

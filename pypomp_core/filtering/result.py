@@ -22,10 +22,10 @@ class PfilterResult(Result):
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(pooled.se))
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each member and time: the data, `cond_loglik`, `ess` and any means."""
+        """One row for each member and time: data, covariates, `cond_loglik`, `ess`, any means."""
         names = ("cond_loglik", "ess", "pred_mean", "pred_var", "filter_mean")
         arrays = {name: self._data[name] for name in names if name in self._data}
-        return long_frame((*self._members, "time"), self._observed(), **arrays)
+        return long_frame((*self._members, "time"), self._observed(), self._covariates(), **arrays)
 
     def plot(self, ax: Any = None, *, log: bool = False) -> Any:
         """The data, the ESS and the conditional log likelihood against time. Returns the axes.

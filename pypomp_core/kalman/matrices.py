@@ -1,6 +1,5 @@
 """Reading the initial state and the matrices of `kalmanFilter`, for each set of parameters."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from pypomp_core.errors import ArgumentError, listing, number, suggest, warn
 from pypomp_core.kalman.gaussian import fault
 from pypomp_core.model.names import lookup, numbered
 from pypomp_core.model.tables import numbers
+from pypomp_core.signatures import signature_of
 from pypomp_core.simulation.workhorses import rinit
 
 
@@ -75,7 +75,7 @@ def _evaluated(what: str, given: Any, theta: Mapping[str, float]) -> Any:
     if not callable(given):
         return given
     bound: dict[str, Any] = {}
-    for name, parameter in inspect.signature(given).parameters.items():
+    for name, parameter in signature_of(given).parameters.items():
         if name == "theta_":
             bound[name] = dict(theta)
         elif (found := lookup(name, list(theta))) is not None:

@@ -24,10 +24,10 @@ class KalmanResult(Result):
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(error))
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each member and time: the data, `cond_loglik`, the forecasts and means."""
+        """One row for each member and time: data, covariates, `cond_loglik`, forecasts, means."""
         names = ("cond_loglik", "forecast", "pred_mean", "pred_var", "filter_mean")
         arrays = {name: self._data[name] for name in names if name in self._data}
-        return long_frame((*self._members, "time"), self._observed(), **arrays)
+        return long_frame((*self._members, "time"), self._observed(), self._covariates(), **arrays)
 
     def plot(self, ax: Any = None) -> Any:
         """The forecasts under the data, and the conditional log likelihood. Returns the axes."""

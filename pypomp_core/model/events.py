@@ -1,7 +1,6 @@
 """Continuous-time Markov chains, by Gillespie's (1977) direct method, and by thinning."""
 
 import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +22,7 @@ from pypomp_core.model.steppers import Component, Event, Stepper
 from pypomp_core.model.tables import numbers
 from pypomp_core.model.tracing import Traced, trace
 from pypomp_core.registry.manager import registry
+from pypomp_core.signatures import signature_of
 from pypomp_core.variates.draws import runif
 from pypomp_core.variates.keys import split
 
@@ -206,7 +206,7 @@ def trace_rates(
     rate_fun = rate_fun.__wrapped__ if isinstance(rate_fun, Held) else rate_fun
     if isinstance(rate_fun, EachRate):
         each = rate_fun.functions
-    elif "j" in inspect.signature(rate_fun).parameters and not layout.kind_of("j"):
+    elif "j" in signature_of(rate_fun).parameters and not layout.kind_of("j"):
         each = tuple(functools.partial(rate_fun, j=j + 1) for j in range(len(layout.event)))
     else:
         return Rates([traced(roles.RATE, rate_fun, layout)], held)

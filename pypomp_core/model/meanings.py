@@ -7,7 +7,6 @@ shown to give the earlier trace.
 """
 
 import contextlib
-import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -23,6 +22,7 @@ from pypomp_core.model.snapshots import Snapshot, digest, snapshot
 from pypomp_core.model.sources import Userdata
 from pypomp_core.model.steppers import Component
 from pypomp_core.model.tracing import Traced
+from pypomp_core.signatures import signature_of
 
 Tracer = Callable[[Component, Layout, Userdata], Traced]
 
@@ -110,7 +110,7 @@ def _received(role: Role, function: Component, layout: Layout, userdata: Userdat
     visible = (*role.extras, *layout.of(*role.kinds))
     constants = {binding_name(name): (x.shape, x.tobytes()) for name, x in userdata.items()}
     received: list[Any] = []
-    for name, argument in inspect.signature(function).parameters.items():
+    for name, argument in signature_of(function).parameters.items():
         if argument.kind is argument.VAR_KEYWORD:
             received.append({*visible})
         elif DICTIONARIES.get(name) in role.kinds:
@@ -195,5 +195,12 @@ def _rebound(role: Role, trace: Traced, layout: Layout) -> Traced:
     )
     if jaxpr is not trace.program:
         program = trace.program.replace(jaxpr=program)
-    identity = jaxprs.fingerprint([inputs, list(outputs), list(trace.stops), program])
-    return replace(trace, program=program, inputs=inputs, outputs=outputs, fingerprint=identity)
+    written = trace.stops[: len(trace.stops) - len({*trace.index_codes.values()})]  # by `stop_if`
+    return replace(
+        trace,
+        program=program,
+        inputs=inputs,
+        outputs=outputs,
+        fingerprint=jaxprs.fingerprint([inputs, outputs, written, program]),
+        subject=layout.of(role.kinds[0]),
+    )

@@ -5,12 +5,13 @@ import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from pypomp_core.arguments import Floats
 from pypomp_core.errors import ModelError, assignments, listing, number
+from pypomp_core.forks import has_inherited_jax
 from pypomp_core.model.calendars import Calendar
 from pypomp_core.model.covariates import CovariateTable
 from pypomp_core.model.dates import date_text
@@ -23,6 +24,7 @@ from pypomp_core.model.sources import Unavailable, Userdata
 from pypomp_core.model.steppers import Component, Stepper
 from pypomp_core.model.tables import Table
 from pypomp_core.model.transforms import ParameterTrans
+from pypomp_core.results import hints
 
 
 class Origin(NamedTuple):
@@ -199,7 +201,7 @@ class Pomp:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_kept": {}} | state, _traced=None)
-        if state["_traced"]:
+        if state["_traced"] and not has_inherited_jax():  # a verb says why it can't run there
             # An error while unpickling can hang a pool of workers. The first verb raises it.
             with contextlib.suppress(ModelError):
                 vars(self).update(_traced=self._trace(audited=self._code), _kept={})
@@ -213,6 +215,14 @@ class Pomp:
     def __repr__(self) -> str:
         title, lines = self._outline()
         return f"<{title}>" + "".join(f"\n  {name:<12} {text}" for name, text in lines.items())
+
+    if not TYPE_CHECKING:  # a type checker would take this to allow every name
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if name.startswith("_") or hasattr(type(self), name) or not vars(self):
+                return object.__getattribute__(self, name)  # to raise Python's own error
+            hint = hints.what_to_write(name, "model", dir(self))
+            raise hints.NoAttribute(f"A model has no attribute '{name}'. {hint}")
 
     def _repr_html_(self) -> str:
         title, lines = self._outline()

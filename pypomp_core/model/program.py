@@ -1,7 +1,6 @@
 """A model's components, traced and checked against one another."""
 
 import functools
-import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ from pypomp_core.model.sources import Setting, Snippet, Unavailable, Userdata
 from pypomp_core.model.steppers import Component, Event
 from pypomp_core.model.tracing import Traced, trace
 from pypomp_core.model.transforms import ParameterTrans, Transform, bind_transform
+from pypomp_core.signatures import signature_of
 from pypomp_core.variates.draws import model_trace
 
 _THE_REST = (
@@ -177,7 +177,9 @@ def build_program(
         if equation.primitive.name.startswith(("custom_jvp", "custom_vjp"))
     ]
     scales = transform.scales, transform.groups
-    identity = jaxprs.fingerprint([layout, summed, prints, *scales, *rules])
+    # `mode="drop"` waives the check on an index, and leaves the trace as it was.
+    guards = [part.index_codes for part in (*parts.values(), *custom) if part and part.index_codes]
+    identity = jaxprs.fingerprint([layout, summed, prints, *scales, *rules, *guards])
     reasons = {
         "rprocess" if name == "rate" else name: part.reason
         for name, part in components.items()
@@ -206,7 +208,7 @@ def at_both_ends(layout: Layout) -> Layout:
 
 def _with_userdata(function: Component, userdata: Userdata, layout: Layout) -> Component:
     """A whole number arrives as an integer, so that it can be a count."""
-    wanted, given = inspect.signature(function).parameters, dict[str, Any]()
+    wanted, given = signature_of(function).parameters, dict[str, Any]()
     for name, value in userdata.items():
         if binding_name(name) in wanted:
             if kind := layout.kind_of(name):
@@ -255,7 +257,7 @@ def _vector_starts(
     """
     parts = [part for part in components.values() if _can_run(part)]
     functions = [f for part in parts for f in getattr(part, "functions", [part])]
-    asked = {name for f in functions for name in inspect.signature(f).parameters}
+    asked = {name for f in functions for name in signature_of(f).parameters}
     starts: dict[str, str] = {}
     for state, first in ((n[:-3], n) for n in layout.parameter if re.fullmatch(r".+[_.]01", n)):
         values: list[str] = []

@@ -1,7 +1,6 @@
 """Turning a user's function of one particle into a JAX program with named inputs."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,8 @@ from pypomp_core.errors import ModelError, PompError, listing, suggest
 from pypomp_core.model import checks, guards, indices, jaxprs, streamline
 from pypomp_core.model.names import DICTIONARIES, Layout, UnknownName, binding_name, lookup, members
 from pypomp_core.model.roles import Role, read_outputs
+from pypomp_core.model.underflow import without_underflow
+from pypomp_core.signatures import signature_of
 from pypomp_core.variates.keys import to_key
 from pypomp_core.variates.stand_ins import exact_draws
 
@@ -63,7 +64,7 @@ class Traced:
         if self.index_codes:
             has_code = len(jaxprs.opened(program).outvars) > len(self.outputs)
             program = guards.guarded(program, self.index_codes, has_code)
-        function = functools.partial(streamline.evaluate, program)
+        function = functools.partial(streamline.evaluate, without_underflow(program))
         results = jax.vmap(function, axes)(*args) if 0 in axes else function(*args)
         code = results[-1] if self.stops else jnp.zeros(())
         return dict(zip(self.outputs, results, strict=False)), code
@@ -125,7 +126,7 @@ def _gather(source: Source, values: Mapping[str, Array]) -> Any:
 def _bind(role: Role, function: Callable[..., Any], layout: Layout) -> dict[str, Source]:
     visible = (*role.extras, *layout.of(*role.kinds))
     bindings: dict[str, Source] = {}
-    for name, parameter in inspect.signature(function).parameters.items():
+    for name, parameter in signature_of(function).parameters.items():
         if parameter.kind is parameter.VAR_POSITIONAL:
             continue
         if parameter.kind is parameter.VAR_KEYWORD:

@@ -21,7 +21,6 @@ from pypomp_core.results.accessors import logLik
 from pypomp_core.results.result import OK
 from pypomp_core.simulation.simulate import draw_paths
 from pypomp_core.simulation.simulator import Paths
-from pypomp_core.testing.keys import check_keys
 from pypomp_core.testing.measurement import check_measurement
 from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Checks, Finding
 from pypomp_core.variates.keys import derive
@@ -54,7 +53,6 @@ def checks(model: Pomp, job: Job, Np: int | None, reps: int) -> Checks:
         ),
         "transforms": needing(lambda own: _transforms(own, job)),
         "states": needing(lambda own: _states(own.model, paths()), *_PROCESS),
-        "keys": lambda: check_keys(model),
         "step": needing(lambda own: _step(own, job, Np, reps), *_PROCESS, "dmeasure"),
     }
 

@@ -1,6 +1,5 @@
 """Choosing the checks for a subject, and running them."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +11,7 @@ from pypomp_core.panels.panel import Panel, units_of
 from pypomp_core.registry.loaders import load_model
 from pypomp_core.registry.manager import registry
 from pypomp_core.results.result import Result
+from pypomp_core.signatures import signature_of
 from pypomp_core.testing import models, resamplers, samplers
 from pypomp_core.testing.report import FAILED, Checks, Finding, Report
 from pypomp_core.variates.keys import Seed, resolve_seed
@@ -121,7 +121,7 @@ def _other_checks(subject: Any, seed: int) -> tuple[str, Checks]:
 
 def _takes_two(function: Callable[..., Any]) -> bool:
     """Whether it needs a key and weights. A function that builds a model has defaults."""
-    taken = inspect.signature(function).parameters.values()
+    taken = signature_of(function).parameters.values()
     return sum(one.default is one.empty for one in taken) == 2
 
 

@@ -21,6 +21,7 @@ from pypomp_core.estimation.walk import step_sizes
 from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.model.sources import Snippet
 from pypomp_core.model.steppers import Component
+from pypomp_core.signatures import signature_of
 
 
 def forgiving_mif(
@@ -44,7 +45,7 @@ def forgiving_mif(
 
 
 def _guarded(dmeasure: Component, names: Sequence[str]) -> Component:
-    own = [*inspect.signature(dmeasure).parameters.values()]
+    own = [*signature_of(dmeasure).parameters.values()]
     takes_theta = any(argument.name == "theta_" for argument in own)
 
     @functools.wraps(dmeasure)

@@ -1,11 +1,11 @@
 """What the translator and translated models rely on."""
 
 import inspect
-import warnings
 
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 
 import pypomp_core as pomp
 from pypomp_compat import rmath
@@ -81,10 +81,9 @@ def test_the_cores_audit_accepts_our_draws_and_sees_a_forgotten_give_log():
         )
         return pomp.pfilter(model, Np=10, seed=1)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    filtered(1)
+    with pytest.raises(pomp.ModelError, match="must return the log density"):
         filtered(0)
-    assert ["log density" in str(warning.message) for warning in caught] == [True]
 
 
 def test_rank_laws_beyond_their_limits_give_nan():

@@ -213,7 +213,7 @@ def test_an_array_that_changes_in_place_never_reaches_a_trace(shape):
 def test_a_kept_trace_is_the_one_that_a_new_model_has(states, covariates, sunny):
     def step(u, v, w, rain, key):
         pomp.stop_if(u < 0, "u is negative")
-        return {"u": pomp.rpois(key, v * rain), "v": w, "w": u}
+        return {"u": pomp.rpois(key, v * rain), "v": jnp.arange(9.0)[w.astype(int)], "w": u}
 
     parts = {
         "t0": 0,

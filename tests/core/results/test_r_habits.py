@@ -119,3 +119,19 @@ def test_a_fit_prints_all_its_estimates_and_no_fixed_parameter():
             assert all(name in text for name in free) and "..." not in text
             assert not any(name in text for name in fixed) and "Fixed parameters (13)" in text
         assert {*fixed} < {*fit.summary()}
+
+
+def test_a_filter_s_table_has_the_covariates():
+    model = models.linear_gaussian(n=2, covar=pomp.covariate_table(times=[0, 2], z=[0, 20]))
+    assert pomp.pfilter(model, 20, reps=2, seed=1).to_dataframe()["z"].tolist() == [10, 20] * 2
+
+
+def test_a_slot_of_a_model_says_what_to_write(gaussian):
+    for name, advice in {"coef": "coef", "data": "obs", "timezero": "timezero"}.items():
+        with pytest.raises(AttributeError, match=re.escape(f"Write pomp.{advice}(model).")):
+            getattr(gaussian, name)
+
+
+def test_a_pooled_likelihood_is_indexed_as_in_r():
+    pooled = pomp.logmeanexp([1.0, 2.0], se=True)
+    assert (pooled[0], pooled["se"]) == (pooled.est, pooled.se)

@@ -6,6 +6,7 @@ import pytest
 
 SCRIPT = """
 import multiprocessing
+import cloudpickle
 import jax
 import pypomp_core as pomp
 
@@ -19,6 +20,7 @@ CALLS = {
     "to be compiled": lambda: pomp.pfilter(model, 7),
     "mif": lambda: pomp.mif(model, 5, rw_sd={"x_0": 1}, cooling_fraction_50=0.5),
     "one component": lambda: pomp.rinit(model),
+    "a model that is sent": lambda: pomp.simulate(cloudpickle.loads(sent)),
     "one draw": lambda: pomp.rpois(key, 2.0),
 }
 
@@ -35,6 +37,7 @@ def in_a_fork(names):
 model, _ = None, pomp.mif  # importing the verbs doesn't start JAX
 assert in_a_fork(["compiled already"]) == [-4]
 model, key = build(), jax.random.key(1)
+sent = cloudpickle.dumps(model)
 assert call("compiled already") == -4
 for name, answer in zip(CALLS, in_a_fork(CALLS)):
     assert 'get_context("spawn")' in str(answer), (name, answer)

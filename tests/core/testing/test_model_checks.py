@@ -28,7 +28,7 @@ def found(name, model, Np=None, **changes):
 
 def test_a_sound_model_passes_each_check(sir):
     table = testing.assert_conforms(pomp.pomp(sir, rprocess=fine_steps()), seed=1).to_dataframe()
-    assert table["check"].tolist() == ["measurement", "transforms", "states", "keys", "step"]
+    assert table["check"].tolist() == ["measurement", "transforms", "states", "step"]
     assert set(table["status"]) == {"passed"}
     assert table["value"][0] == pytest.approx(1, abs=0.02)
 

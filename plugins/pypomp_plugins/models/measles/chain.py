@@ -40,9 +40,9 @@ def rates(
     infection = beta * (total(I) + iota) ** alpha / pop * S
     latent, infectious = ([*X] if X.ndim else [X] for X in (E, I))
 
-    # The cohort enter within `width`. Rates are held from one event to the next, for as long as
-    # that, so the pulse would start late and lose children. Around it, an event that changes
-    # nothing tops the births up to one high rate, and its start and end are equally late.
+    # The cohort enter within `width`. Around that pulse, an event that changes nothing tops the
+    # births up to one high rate. Exact paths don't depend on it, but with `hold=True` it keeps
+    # the pulse from starting late and losing children.
     width = variant.delta_t
     birth = birthrate * recruited(cohort, t, width) / width
     busy = birthrate + (_GLANCES + cohort * birthrate) / width
