@@ -15,7 +15,7 @@ import pypomp_core as pomp
 from support import released
 from support.released import interface, stored
 
-RELEASES = sorted(file.parent for file in Path(released.__file__).parent.glob("*/interface.json"))
+RELEASES = sorted(files.parent for files in Path(released.__file__).parent.glob("*/files"))
 CURRENT = Path(released.__file__).parent / pomp.__version__
 FACTS = {one: json.loads((one / "files/facts.json").read_text()) for one in RELEASES}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
@@ -35,7 +35,7 @@ def opened(path):
 def test_every_public_name_and_kind_of_result_is_on_record():
     assert interface.described() == recorded(CURRENT), "See 'Releasing' in docs/compatibility.md"
     kinds = {name.split()[1] for name in recorded(CURRENT) if name.startswith("result ")}
-    assert kinds == set(FACTS[CURRENT])
+    assert kinds == {kind for facts in FACTS.values() for kind in facts}
 
 
 @each_release

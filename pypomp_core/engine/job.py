@@ -133,7 +133,7 @@ class Job:
     sampler: Sampler
     threads: int
     progress: bool | None
-    device: Device = None  # if None, it is the CPU or the one that `jax.default_device` names
+    device: Device  # if None, it is the CPU or the one that `jax.default_device` names
 
     @property
     def root(self) -> np.uint64:

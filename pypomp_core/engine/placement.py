@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 
@@ -15,7 +15,7 @@ from pypomp_core.forks import check_not_forked
 from pypomp_core.model import jaxprs
 
 Task = TypeVar("Task")
-Device = str | jax.Device | None
+Device: TypeAlias = "str | jax.Device | None"
 _KINDS, _FASTER = ("cpu", "gpu"), "the faster"
 
 # docs/gpu.md has the measurements behind these three. Most other cards are slow in float64.

@@ -209,7 +209,7 @@ class Sweep:
         """Short calls of `_chunk` or `_advance` across the model's times. The swarm is copied."""
         timeline, times = self.timeline, len(self.plan.model.times)
         if timeline.jumps:
-            most = np.float64(_TRIAL_EVENTS)
+            most: Any = np.float64(_TRIAL_EVENTS)
             timeline = timeline._replace(jumps=timeline.jumps._replace(most=most))
 
         def trial(n: int) -> Any:

@@ -198,7 +198,7 @@ class Reference:
 
     def _scan(self, equation: Any, given: list[Any]) -> Sequence[Any]:
         how, (first, count) = equation.params, jaxprs.scan_counts(equation)
-        now, rows, order = given[first : first + count], [], -1 if how["reverse"] else 1
+        now, rows, order = given[first : first + count], list[Any](), -1 if how["reverse"] else 1
         for turn in range(how["length"])[::order]:
             inputs = [array[turn] for array in given[first + count :]]
             made = self._call(how["jaxpr"], [*given[:first], *now, *inputs])

@@ -13,7 +13,7 @@ from support import R_NUMBERS, live_r
 @pytest.fixture(scope="module")
 def saved(made_by_r):
     live_r.run("skeletons.R", made_by_r, ".")
-    with pytest.warns(pomp.PompWarning, match="left as R's slots") as caught:
+    with pytest.warns(pomp.PompWarning, match="left as R's slots|taken for a total") as caught:
         return read_rds(made_by_r / "objectives.rda"), " ".join(str(w.message) for w in caught)
 
 

@@ -54,5 +54,5 @@ def launch(
         f"block_x = {THREADS} : i32, block_y = 1 : i32, block_z = 1 : i32, "
         f"shared_mem_bytes = 0 : i32, output_indices = [{written}]}}"
     )
-    how = {"custom_call_api_version": 2, "legacy_backend_config": settings}
+    how: dict[str, Any] = {"custom_call_api_version": 2, "legacy_backend_config": settings}
     return jax.ffi.ffi_call("__gpu$xla.gpu.ptx", shapes, **how)(*arrays)
