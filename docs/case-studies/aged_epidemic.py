@@ -4,6 +4,8 @@ Susceptibles are kept by year of birth, so the ages of cases and the effect of v
 from the simulation, and owe nothing to the method's own bookkeeping.
 """
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -53,8 +55,13 @@ def rmeasure(I, reporting, key):
     return {"cases": pomp.rbinom(key, jnp.round(I), reporting)}
 
 
-def epidemics(years, nsim, vaccinate, seed):
-    """Cases over (sim, time), the true S0 of each, and the ages of cases before the data start."""
+def true_beta():
+    season = np.arange(PERIODS)
+    return PARAMS["b"] * (1 + PARAMS["amplitude"] * np.cos(2 * np.pi * season / PERIODS))
+
+
+@functools.lru_cache(2)
+def simulated(years, nsim, vaccinate, seed):
     index = np.arange((START - BURN_IN) * PERIODS, (START + years) * PERIODS)
     time, plan = index / PERIODS, vaccination(years)
     coverage = plan["routine"].set_index("year")["coverage"].reindex(index // PERIODS).fillna(0)
@@ -65,11 +72,23 @@ def epidemics(years, nsim, vaccinate, seed):
         "routine": EFFICACY * coverage.to_numpy(),
         "campaign": EFFICACY * plan["campaigns"]["coverage"][0] * held,
     }
-    paths = pomp.simulate(
+    return pomp.simulate(
         times=time, t0=time[0], covar=covar, rinit=rinit, rmeasure=rmeasure,
         rprocess=pomp.discrete_time(step, 1 / PERIODS), params=PARAMS | {"vaccinate": vaccinate},
         nsim=nsim, seed=seed,
     )  # fmt: skip
+
+
+def true_states(years, nsim, vaccinate, seed):
+    """S and I of the same epidemics, each over (sim, time)."""
+    states = pomp.states(simulated(years, nsim, vaccinate, seed)).transpose("sim", "time", "state")
+    states = states.values[:, BURN_IN * PERIODS :]
+    return states[..., :COHORTS].sum(-1), states[..., -1]
+
+
+def epidemics(years, nsim, vaccinate, seed):
+    """Cases over (sim, time), the true S0 of each, and the ages of cases before the data start."""
+    paths = simulated(years, nsim, vaccinate, seed)
     states = pomp.states(paths).transpose("sim", "time", "state").values
     S, I, first = states[..., :COHORTS], states[..., -1], BURN_IN * PERIODS
 

@@ -49,13 +49,12 @@ def paper(study):
 
 
 def uncertainty(study):
-    """Other optima, other smoothing, the corrected forms, and the cycles of each."""
+    """Other optima, other smoothing, the default fit, and the cycles of each."""
     fit = cities_fit(paper=True)
     fits = {"paper": fit, "paper, lower optimum": fit.optimum(0)}
     if study.level > 1:
         fits["paper, marginal noise"] = cities_fit(paper=True, sigma_eps="marginal")
-        fits["corrected, joint noise"] = cities_fit(sigma_eps="joint")
-        fits["corrected (default)"] = cities_fit()
+        fits["default"] = cities_fit()
         study.figure("corrected", drawn(cities_fit()))
     table = pd.DataFrame({name: headline(one) for name, one in fits.items()}).T
     study.table("settings", table.rename_axis("fit"))
@@ -117,24 +116,48 @@ def likelihood(study):
     study.table("probes", checked.summary())
 
 
-def scores(fit, S0):
-    """One fit beside the truth."""
+def scores(fit, S, I):
+    """One fit beside the truth: its errors, and the share of true values in each 95% band."""
     data = fit.estimates
-    truth = aged_epidemic.true_rate(data["time"].values, YEARS)
-    annual = data["annual_reporting"].values - truth.reshape(YEARS, -1).mean(axis=1)
-    period = data["reporting"].values - truth
-    dip = {"time": slice(aged_epidemic.DIP[0], aged_epidemic.DIP[1] - 0.01)}
+    truth = aged_epidemic.true_rate(data["time"].values, data.sizes["year"])
+    yearly = truth.reshape(data.sizes["year"], -1).mean(axis=1)
+    annual, period = data["annual_reporting"].values - yearly, data["reporting"].values - truth
+    dip = ((aged_epidemic.DIP[0] <= data["time"]) & (data["time"] < aged_epidemic.DIP[1])).values
+
+    def covered(name, true):
+        return abs(data[name].values - true) <= 1.96 * data[f"{name}_sd"].values
+
     return {
         "constant_rmse": np.sqrt(np.mean((data["constant_reporting"].item() - truth) ** 2)),
         "annual_bias": annual.mean(),
         "annual_rmse": np.sqrt(np.mean(annual**2)),
-        "annual_coverage": np.mean(abs(annual) <= 1.96 * data["annual_reporting_sd"].values),
         "period_rmse": np.sqrt(np.mean(period**2)),
-        "period_coverage": np.mean(abs(period) <= 1.96 * data["reporting_sd"].values),
-        "dip": 1 - (data["reporting"] / data["reporting_prior"]).sel(dip).mean().item(),
-        "S0_coverage": abs(data["S0"].item() - S0) <= 1.96 * data["S0_sd"].item(),
+        "dip": 1 - (data["reporting"] / data["reporting_prior"])[dip].mean().item(),
         **{name: data[name].item() for name in ("alpha", "sigma_eps")},
+        "annual_coverage": covered("annual_reporting", yearly).mean(),
+        "period_coverage": covered("reporting", truth).mean(),
+        "trend_coverage": covered("reporting_prior", truth).mean(),
+        "constant_coverage": covered("constant_reporting", truth @ I / I.sum()).mean(),
+        "S0_coverage": covered("S0", S[0]).mean(),
+        "S0_prior_coverage": covered("S0_prior", S[0]).mean(),
+        "alpha_coverage": covered("alpha", aged_epidemic.PARAMS["alpha"]).mean(),
+        "beta_coverage": covered("beta", aged_epidemic.true_beta()).mean(),
+        **{
+            f"{name}_coverage": covered(name, true).mean()
+            for name, true in {"susceptibles": S, "infections": I}.items()
+            if f"{name}_sd" in data
+        },
+        "inside_dip": covered("reporting", truth)[dip].mean(),
     }
+
+
+def prediction_scores(fit, S, I, nsim):
+    """The share of the cases, and of the true I and S, in the 95% bands of each mode."""
+    data = tsir.predict(fit, nsim, seed=1).to_dataset()
+    low, high = (data["quantiles"].sel(quantile=p) for p in (0.025, 0.975))
+    truth = np.array([data["cases"], I, S])
+    inside = ((low <= truth) & (truth <= high)).mean("time").to_series()
+    return {f"{mode}_{variable}": share for (mode, variable), share in inside.items()}
 
 
 def recovery(study):
@@ -145,28 +168,28 @@ def recovery(study):
         "vaccinated": (1, plan),
         "vaccinated, tables left out": (1, {}),
         "unvaccinated, paper": (0, {"paper": True}),
-        "unvaccinated, joint noise": (0, {"sigma_eps": "joint", "starts": 1}),
     }
-    epidemics = [aged_epidemic.epidemics(YEARS, nsim, vaccinate, seed=4) for vaccinate in (0, 1)]
     figure = Figure(figsize=(9, 8), layout="constrained")
-    axes, rows = iter(figure.subplots(4, sharex=True)), []
-    for name in list(trials)[: study.effort(2, None, None)]:
+    axes, rows = figure.subplots(len(trials), sharex=True), []
+    for name, axis in zip(list(trials)[: study.effort(2, None, None)], axes, strict=False):
         vaccinate, options = trials[name]
-        (cases, S0, ages), axis = epidemics[vaccinate], next(axes, None)
-        for sim in range(nsim):
+        cases, _, ages = aged_epidemic.epidemics(YEARS, nsim, vaccinate, seed=4)
+        states = aged_epidemic.true_states(YEARS, nsim, vaccinate, seed=4)
+        for sim, (S, I) in enumerate(zip(*states, strict=True)):
             try:
                 series = cases.isel(sim=sim, drop=True)
                 fit = tsir.fit(series, births=aged_epidemic.BIRTHS, ages=ages, **options)
             except pomp.RunError:
                 rows.append({"trial": name, "failed": 1})
                 continue
-            rows.append({"trial": name, "failed": 0, **scores(fit, S0[sim])})
-            if axis and not sim:
+            predicted = prediction_scores(fit, S, I, study.effort(100, 400, 2000))
+            rows.append({"trial": name, "failed": 0, **scores(fit, S, I), **predicted})
+            if not sim:
                 fit.plot(axis)[0].set(title=f"{name} (truth in black)", xlabel="", ylim=(0, 1))
                 axis.plot(
                     cases["time"], aged_epidemic.true_rate(cases["time"], YEARS), "k", zorder=4
                 )
-    trial = pd.DataFrame(rows).astype({"S0_coverage": float}).groupby("trial", sort=False)
+    trial = pd.DataFrame(rows).groupby("trial", sort=False)
     study.table("recovery", trial.mean())
     study.table("recovery_se", trial.sem())
     study.figure("recovery", figure)

@@ -1,6 +1,6 @@
 """Reporting rates that change over time, from cases, births and the ages of cases.
 
-The method is that of Thakkar (2022), A modeling approach for estimating dynamic measles case
+The method builds on Thakkar (2022), A modeling approach for estimating dynamic measles case
 detection rates. The names in `__all__` are public, and each is imported when it is first used.
 """
 

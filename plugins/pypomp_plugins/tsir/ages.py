@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import pypomp_core as pomp
 from pypomp_plugins.tsir.periods import Floats
 from pypomp_plugins.tsir.reading import Table
 
@@ -28,8 +27,8 @@ def _age_band(table: Table, label: Any, row: int) -> tuple[int, int | None]:
     return int(band["low"]), int(band["high"]) + 1 if band["high"] else None
 
 
-def _by_age(table: Table) -> Floats:
-    """The table's amounts, with each band's spread evenly over its years of age."""
+def _by_age(table: Table) -> tuple[Floats, Floats]:
+    """At each year of age: its band's amount, spread evenly, and the band's width."""
     column = table.need(*AGE)
     others = [name for name in table.frame if name != column]
     others = [name for name in others if pd.api.types.is_numeric_dtype(table.frame[name])] or others
@@ -52,27 +51,35 @@ def _by_age(table: Table) -> Floats:
             raise table.error(f"the band '{label}' doesn't end where the next starts.", row)
     if not np.sum(amounts):
         raise table.error("every age has 0.")
-    return np.repeat(np.asarray(amounts)[order] / np.diff(edges), np.diff(edges))
+    widths = np.diff(edges)
+    return np.repeat(np.asarray(amounts)[order] / widths, widths), np.repeat(widths, widths)
 
 
 def _sums_to_one(total: float) -> bool:
     return min(abs(total - 1), abs(total / 100 - 1)) <= 0.02
 
 
-def shares_of_cases(table: Table) -> Floats:
-    amounts = _by_age(table)
+def shares_of_cases(table: Table) -> tuple[Floats, float]:
+    """The share of the cases at each year of age, and the relative error of their mean age."""
+    amounts, widths = _by_age(table)
     if len(amounts) > 3 and (np.diff(amounts) >= 0).all() and amounts[-1] > amounts[0]:
         raise table.error("the numbers never fall, so they look cumulative. Give each age's own.")
     if amounts.sum() < 2 and not _sums_to_one(amounts.sum()):
-        pomp.warn(
-            f"The shares in {table.name} sum to {amounts.sum():.3g}, and are scaled to sum to 1."
+        raise table.error(
+            f"the shares sum to {amounts.sum():.3g}, not 1. Give every age, or, if the rest are "
+            "cases of unknown age, divide the shares by their sum."
         )
-    return amounts / amounts.sum()
+    shares, age = amounts / amounts.sum(), np.arange(len(amounts)) + 0.5
+    mean = shares @ age
+    # Spreading a band evenly moves its mean by this much, if the ages are about exponential.
+    grouping = shares @ widths**2 / (12 * mean)
+    sampling = 0 if _sums_to_one(amounts.sum()) else shares @ (age - mean) ** 2 / amounts.sum()
+    return shares, np.sqrt(grouping**2 + sampling) / mean
 
 
 def people_by_age(table: Table, population: Floats | None, births: float, oldest: int) -> Floats:
     """The number at each age in the first period."""
-    people = _by_age(table)
+    people, _ = _by_age(table)
     if len(people) < oldest - 1:
         raise table.error(
             f"the ages stop at {len(people) - 1}, and those of cases at {oldest - 1}."

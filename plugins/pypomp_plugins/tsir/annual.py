@@ -10,14 +10,14 @@ from pypomp_plugins.tsir.periods import Floats, year_of
 _SATURATED = 0.995
 
 
-def annual_rates(data: xr.Dataset, smoothing: float, paper: bool) -> xr.Dataset:
+def annual_rates(data: xr.Dataset, smoothing: float) -> xr.Dataset:
     """Also gives them at each period, as the prior of the joint fit."""
     cases, expected = data["annual_cases"].values, data["expected_infections"].values
     years = len(cases)
     constant = expected @ cases / (expected @ expected)
     if max(constant, cases.sum() / expected.sum()) >= 1:
         raise pomp.ArgumentError(
-            f"There are {cases.sum():,.0f} cases, and the births, less any vaccination, can supply "
+            f"There are {cases.sum():,.0f} cases, and the births can supply "
             f"only {expected.sum():,.0f} infections. Check that both are for the same place, and "
             "that the births are whole numbers of people and not rates or thousands."
         )
@@ -25,7 +25,7 @@ def annual_rates(data: xr.Dataset, smoothing: float, paper: bool) -> xr.Dataset:
         raise pomp.ArgumentError("Every year has the same cases, so their noise can't be measured.")
     # In units of the cases' deviation, the penalty's weight is smoothing^4 / 8.
     y, x = cases / cases.std(ddof=1), expected / cases.std(ddof=1)
-    rough = np.sqrt(smoothing**4 / 8) * _second_differences(years, paper)
+    rough = np.sqrt(smoothing**4 / 8) * _second_differences(years)
 
     def residuals(theta: Floats) -> Floats:
         return np.concatenate([special.expit(theta) * x - y, rough @ theta])
@@ -45,13 +45,12 @@ def annual_rates(data: xr.Dataset, smoothing: float, paper: bool) -> xr.Dataset:
         )
     slope = rate * (1 - rate)
     curvature = jacobian(theta).T @ jacobian(theta) + np.diag(slope * x * (1 - 2 * rate) * misfit)
-    covariance = np.mean(misfit**2) * np.linalg.inv(curvature) / (2 if paper else 1)
+    covariance = np.mean(misfit**2) * np.linalg.inv(curvature) / 2  # half of Laplace's
     sd = slope * np.sqrt(np.diag(covariance))
 
     year = year_of(data["time"].values)
     every = np.arange(len(year))
-    middles = (np.bincount(year, every) / np.bincount(year))[:years]
-    middles = np.floor(middles) if paper else middles
+    middles = np.floor(np.bincount(year, every) / np.bincount(year))[:years]
     spread = np.sqrt(np.mean((constant * expected - cases) ** 2) / (expected @ expected))
     return data.assign(
         constant_reporting=constant,
@@ -63,9 +62,8 @@ def annual_rates(data: xr.Dataset, smoothing: float, paper: bool) -> xr.Dataset:
     )
 
 
-def _second_differences(size: int, paper: bool) -> Floats:
-    """One-sided at the ends (appendix A). The author's end rows penalise the slope instead."""
-    rows = np.pad(np.diff(np.eye(size), 2, axis=0), ((1, 1), (0, 0)), "edge")
-    if paper:
-        rows[0, :3], rows[-1, -3:] = (-2, 1, 1), (1, 1, -2)
+def _second_differences(size: int) -> Floats:
+    """The author's end rows penalise the slope, unlike those of the paper's appendix A."""
+    rows = np.pad(np.diff(np.eye(size), 2, axis=0), ((1, 1), (0, 0)))
+    rows[0, :3], rows[-1, -3:] = (-2, 1, 1), (1, 1, -2)
     return rows

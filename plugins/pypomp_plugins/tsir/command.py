@@ -42,7 +42,7 @@ def tsir(parser: argparse.ArgumentParser) -> Callable[[argparse.Namespace], None
     add("--annual-smoothing", type=float, metavar="YEARS", help="default: 5")
     add("--seasonal-smoothing", type=float, metavar="PERIODS", help="default: six weeks' worth")
     add("--sigma-eps", type=_number_or_text, metavar="HOW", help="marginal, joint or a number")
-    add("--starts", type=int, metavar="N", help="default: 6")
+    add("--starts", type=int, metavar="N", help="with --paper; default: 6")
     add("--sensitivity", action="store_true", help="also fit at other smoothing constants")
     add(
         "--nsim",

@@ -13,12 +13,14 @@ from pypomp_plugins.tsir.annual import annual_rates
 from pypomp_plugins.tsir.burden import expected_burden
 from pypomp_plugins.tsir.inputs import read_inputs
 from pypomp_plugins.tsir.joint import HIGHEST, find_optima
+from pypomp_plugins.tsir.posterior import fit_together
 from pypomp_plugins.tsir.reading import Reader
 from pypomp_plugins.tsir.result import TsirResult, at_optimum
 from pypomp_plugins.tsir.transmission import Course, transmission
 from pypomp_plugins.tsir.vaccination import read_campaigns, read_routine
 
-_MOST_PERIODS = 8000  # the Hessian has this many squared
+_MOST_PERIODS = 8000  # the matrices have this many squared
+_FEW_CASES = 20  # a period, on average
 
 
 def fit(
@@ -42,14 +44,51 @@ def fit(
 ) -> TsirResult:
     """Estimate each period's reporting rate, the initial susceptibles and transmission.
 
-    The tables are paths, DataFrames or dictionaries of columns; docs/tsir.md gives the columns.
-    `cases` may be a dataset that holds the others too, as `load_dataset("UKCities")` does.
+    By default they are fitted together, and their deviations give 95% bands that allow for all of
+    them being unknown. The tables are paths, DataFrames or dictionaries of columns, and
+    docs/tsir.md gives the columns.
 
-    `annual_smoothing` is the time scale of the annual rates in years, and `seasonal_smoothing`
-    that of transmission in periods (by default six weeks' worth). `sigma_eps` is how the noise
-    is found: "marginal" integrates the rates out, "joint" takes it at their mode as the paper
-    does, and a number holds it. `paper` follows the author's code throughout, and gives the
-    optimum that the prior's mean leads to in place of the lowest.
+    Parameters
+    ----------
+    cases : table or xarray.Dataset
+        The reports in each period. A dataset may hold the next four tables too, as
+        `load_dataset("UKCities")` does.
+    births : table or float
+        Each year's births, unless each period's stand beside the cases.
+    ages : table
+        The cases at each age, without vaccination.
+    pyramid, population : table, optional
+        The people at each age at the start, and in all. `population` may be a number.
+    routine, campaigns : table, optional
+        All the vaccination that there was. Any that is left out makes the rates too low.
+    periods : int, optional
+        The number of periods in a year, if the table doesn't show it.
+    annual_smoothing : float, default 5
+        The time scale of the rate's slow trend, in years.
+    seasonal_smoothing : float, optional
+        The time scale of transmission within a year, in periods. The default is six weeks' worth.
+    sigma_eps : {"marginal", "joint"} or float, optional
+        How the noise in transmission is found. "marginal", the default, integrates the rates out.
+        "joint", the default with `paper`, takes it at their estimates. A number holds it.
+    starts : int, default 6
+        The number of searches for the optima of the paper's objective. Only `paper` uses it.
+    paper : bool, default False
+        Whether to follow the code of Thakkar (2022), whose bands are too narrow.
+    decimal, dates : str, optional
+        The decimal mark and the order of a date's parts, for files that read two ways.
+
+    Returns
+    -------
+    TsirResult
+        Its `estimates` hold the arrays, each with its standard deviation.
+
+    Examples
+    --------
+    >>> fit(pomp.load_dataset("UKCities")).annual()  # doctest: +SKIP
+
+    References
+    ----------
+    Thakkar (2022), A modeling approach for estimating dynamic measles case detection rates.
     """
     paper, read = switch("paper", paper), Reader(decimal, dates)
     tables = {"births": births, "ages": ages, "pyramid": pyramid, "population": population}
@@ -75,12 +114,27 @@ def fit(
     }
     if paper and (doses or rounds):
         raise pomp.ArgumentError("The paper's setting has no vaccination. Leave out paper.")
-    data, chosen = estimate(expected_burden(data, doses, rounds, paper), settings)
-    if capped := int((data["reporting"][chosen] > HIGHEST - 1e-9).sum()):
+    data, chosen = estimate(data, settings)
+    if paper:
+        _warn_of_the_paper_s_limits(data.isel(optimum=chosen))
+    return at_optimum(data, settings, chosen)
+
+
+def _warn_of_the_paper_s_limits(data: xr.Dataset) -> None:
+    if (mean := data["cases"].mean().item()) < _FEW_CASES:
+        pomp.warn(
+            f"There are only {mean:.2g} cases a period. The paper adds 1 to each count, which "
+            f"overstates the infections by {1 / mean:.0%}. Leave out paper=True to avoid that."
+        )
+    elif (zeros := (data["cases"] == 0).sum().item() / data["cases"].count().item()) > 0.25:
+        pomp.warn(
+            f"{zeros:.0%} of the periods have no cases. The paper assumes that infection never "
+            "dies out, so it will say little about transmission here."
+        )
+    if capped := int((data["reporting"] > HIGHEST - 1e-9).sum()):
         pomp.warn(
             f"The rate is at its limit of 1 in {capped} of the periods. Are the births too few?"
         )
-    return at_optimum(data, settings, chosen)
 
 
 def _noise(sigma_eps: Any, paper: bool) -> float | str:
@@ -97,10 +151,11 @@ def _noise(sigma_eps: Any, paper: bool) -> float | str:
 
 def estimate(data: xr.Dataset, settings: Mapping[str, Any]) -> tuple[xr.Dataset, int]:
     """All that depends on the smoothing, over `optimum`, and the optimum to report."""
-    paper = settings["paper"]
     with threadpool_limits(1, "blas"):  # the matrices are small, and the bits stay the same
-        data = annual_rates(data, settings["annual_smoothing"], paper)
-        course = Course.of(data, settings["periods"], settings["seasonal_smoothing"], paper)
+        if not settings["paper"]:
+            return fit_together(data, settings), 0
+        data = annual_rates(expected_burden(data), settings["annual_smoothing"])
+        course = Course.of(data, settings["periods"], settings["seasonal_smoothing"], paper=True)
         optima, held = find_optima(data, course, settings["starts"], settings["sigma_eps"])
         each = [
             transmission(course, one.S0, one.reporting, held).assign(
@@ -114,4 +169,4 @@ def estimate(data: xr.Dataset, settings: Mapping[str, Any]) -> tuple[xr.Dataset,
         ]
     fits = xr.concat(each, xr.DataArray(np.arange(len(each)), dims="optimum"), data_vars="all")
     first = int(np.argmin([one.starts[0] for one in optima]))
-    return data.assign(fits.data_vars), first if paper else 0
+    return data.assign(fits.data_vars), first

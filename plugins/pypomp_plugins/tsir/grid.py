@@ -13,7 +13,6 @@ from pypomp_plugins.tsir.reading import Table
 _PERIODS = {"period": None, "biweek": 26, "fortnight": 26, "month": 12, "week": 52}
 _LONGEST_GAP = 0.25  # years
 _FEWEST_YEARS = 3
-_FEW_CASES = 20  # a period, on average
 
 # Each row's place, the periods in a year, and the grid's origin and step.
 Placed: TypeAlias = tuple[NDArray[np.int64], int, float, float]
@@ -138,17 +137,6 @@ def read_cases(table: Table, grid: Grid) -> tuple[Floats, slice]:
             raise table.error(f"{gaps.sum()} periods have no report, and only {len(seen)} have.")
         pomp.warn(
             f"There is no report for {gaps.sum()} of the periods in {table.name}; the longest gap "
-            f"is {longest}. Gaps are interpolated for the totals, and left out of the fit of "
-            "transmission. Write 0 where there were no cases."
-        )
-    if (mean := cases[seen].mean()) < _FEW_CASES:
-        pomp.warn(
-            f"There are only {mean:.2g} cases a period. The method adds 1 to each count, which "
-            f"overstates the infections by {1 / mean:.0%}. Trust only the annual rates."
-        )
-    elif (zeros := np.mean(cases[seen] == 0)) > 0.25:
-        pomp.warn(
-            f"{zeros:.0%} of the periods have no cases. The method assumes that infection never "
-            "dies out, so it will say little about transmission here."
+            f"is {longest}. Their cases count as unknown. Write 0 where there were no cases."
         )
     return cases[span], span

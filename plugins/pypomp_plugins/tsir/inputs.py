@@ -41,11 +41,12 @@ def read_inputs(
         )
     if tables.get("ages") is None:
         raise pomp.ArgumentError("Give ages=, a table of the cases at each age.")
-    ages = shares_of_cases(read("ages", tables["ages"]))
+    ages, age_error = shares_of_cases(read("ages", tables["ages"]))
     population = _population(tables.get("population"), read, time)
     if population is None and (column := _beside_cases(table, grid, POPULATION)) is not None:
         population = column[span]
-    variables = {"cases": ("time", cases), "births": ("time", births), "ages": ("age", ages)}
+    variables: dict[str, Any] = {"cases": ("time", cases), "births": ("time", births)}
+    variables |= {"ages": ("age", ages), "mean_age_error": age_error}
     coords = {"time": time, "age": np.arange(len(ages))}
     if tables.get("pyramid") is not None:
         pyramid = read("pyramid", tables["pyramid"])

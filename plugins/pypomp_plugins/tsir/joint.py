@@ -1,4 +1,4 @@
-"""The joint fit of S0 and each period's reporting rate: the paper's equation 8, with alpha = 1."""
+"""The paper's fit of S0 and each period's reporting rate: its equation 8, with alpha = 1."""
 
 import contextlib
 import functools

@@ -43,7 +43,8 @@ def reporting(ax: Any, fit: TsirResult) -> Any:
     data, every = fit.estimates, fit.to_dataset()["reporting"]
     time, prior = data["time"], data["reporting_prior"]
     band(ax, time, prior, Z95 * data["reporting_prior_sd"], "grey")
-    ax.plot(time, prior, "--", color="grey", label="annual, with 95% band")
+    slow = "annual" if fit.settings["paper"] else "trend"
+    ax.plot(time, prior, "--", color="grey", label=f"{slow}, with 95% band")
     band(ax, time, data["reporting"], Z95 * data["reporting_sd"], "C1", alpha=0.25)
     ax.plot(time, data["reporting"], "C1", lw=1, zorder=3, label="by period, with 95% band")
     rest = [k for k in range(len(every)) if k != fit.settings["optimum"]]

@@ -11,7 +11,7 @@ from jax import Array
 import pypomp_core as pomp
 from pypomp_plugins.options import whole
 from pypomp_plugins.tsir import model
-from pypomp_plugins.tsir.periods import step_of
+from pypomp_plugins.tsir.periods import Floats, step_of
 from pypomp_plugins.tsir.result import TsirResult, need_fit
 
 MODES = ("one_step", "free_run")
@@ -66,9 +66,21 @@ def _rinit(S_0: Array, I_0: Array, S_0_sd: Array, key: Array) -> model.States:
 def _step(
     S: Array, I: Array, beta: Array, alpha: Array, sigma_eps: Array, births: Array,
     vaccinated: Array, campaign: Array, t: Array, key: Array, infections: Array, free: Array,
+    susceptibles: Array, anchored: Array,
 ) -> model.States:  # fmt: skip
     infectious = jnp.where(free == 1, I, infections)
+    S = jnp.where((free == 0) & (anchored == 1), susceptibles, S)
     return model.step(S, infectious, beta, alpha, sigma_eps, births, vaccinated, campaign, t, key)
+
+
+def _with_errors(data: xr.Dataset, I: Floats, S: Floats) -> tuple[Floats, Floats]:
+    """Add the errors of the fitted states. Each path's first S holds its normal draw.
+
+    The cases need none: an error in the infections is matched by the opposite one in the rate.
+    """
+    z = (S[:, :1] - data["S0"].item()) / data["S0_sd"].item()
+    later = np.append(0, data["susceptibles_sd"].values[1:])
+    return I * np.exp(z * (data["infections_sd"] / data["infections"]).values), S + z * later
 
 
 def predict(
@@ -83,19 +95,22 @@ def predict(
 ) -> TsirPrediction:
     """Simulate the fitted span in two modes.
 
-    In "one_step", the paper's mode, each step starts from the infections that the data imply.
-    In "free_run" it starts from the path's own. Only S0 is drawn; the other estimates are fixed.
+    In "one_step" each step starts from the fitted infections and susceptibles, and the bands of I
+    and S include their errors. With `paper`, each path keeps its own susceptibles instead.
+    In "free_run" a step starts from the path's own state, and of the estimates only S0 is drawn.
     """
     need_fit("predict", fit)
     nsim, data = whole("nsim", nsim), fit.estimates
     time = data["time"].values
     sd = _PAPER_SD * data["S0"] if fit.settings["paper"] else data["S0_sd"]
+    anchored = "susceptibles_sd" in data
+    covariates = (*model.COVARIATES, "infections", "susceptibles")
     both = pomp.pomp(
         fit.model,
         rinit=_rinit,
         rprocess=pomp.discrete_time(_step, step_of(time)),
-        covar=model.by_period(time, {n: data[n].values for n in (*model.COVARIATES, "infections")}),
-        params={"S_0_sd": sd.item(), "free": 0},
+        covar=model.by_period(time, {n: data[n].values for n in covariates}),
+        params={"S_0_sd": sd.item(), "free": 0, "anchored": float(anchored)},
     )
     run: dict[str, Any] = {"sampler": sampler, "threads": threads, "progress": progress}
     means, quantiles = [], []
@@ -104,6 +119,8 @@ def predict(
         seed, states = paths.seed, pomp.states(paths)
         series = [pomp.obs(paths).sel(observable="cases"), *(states.sel(state=n) for n in "IS")]
         arrays = [array.transpose("sim", "time").values for array in series]
+        if anchored and not free:
+            arrays[1:] = _with_errors(data, *arrays[1:])
         means.append([array.mean(axis=0) for array in arrays])
         quantiles.append([np.quantile(array, _QUANTILES, axis=0) for array in arrays])
     variables = {

@@ -14,7 +14,7 @@ from pypomp_plugins.tsir.transmission import Course, transmission
 
 _BY_PERIOD = (
     "cases", "births", "vaccinated", "campaign", "reporting", "reporting_sd", "reporting_prior",
-    "reporting_prior_sd", "infections", "susceptibles",
+    "reporting_prior_sd", "infections", "susceptibles", "infections_sd", "susceptibles_sd",
 )  # fmt: skip
 _BY_YEAR = ("annual_cases", "expected_infections", "annual_reporting", "annual_reporting_sd")
 
@@ -41,7 +41,9 @@ class TsirResult(pomp.Result):
 
     def to_dataframe(self) -> pd.DataFrame:
         """Each period's inputs, reporting rate, infections and susceptibles."""
-        return self.estimates[list(_BY_PERIOD)].drop_vars("optimum").to_dataframe().reset_index()
+        data = self.estimates  # the paper's fit gives no deviations of the states
+        columns = [name for name in _BY_PERIOD if name in data]
+        return data[columns].drop_vars("optimum").to_dataframe().reset_index()
 
     def optimum(self, number: int, /) -> "TsirResult":
         """The result at another row of the summary."""
@@ -52,7 +54,7 @@ class TsirResult(pomp.Result):
     def to_model(self, reporting: str = "period") -> pomp.Pomp:
         """The model with each "period"'s rate, the "annual" rates or one "constant" rate.
 
-        For the last two, S0 is the prior's, and transmission is estimated again.
+        For the last two, transmission is estimated again, and with `paper` S0 is the prior's.
         """
         data, settings = self.estimates, self.settings
         if choice("reporting", reporting, "period", "annual", "constant") == "period":
@@ -61,10 +63,13 @@ class TsirResult(pomp.Result):
         if reporting == "constant":
             rates = np.full_like(rates, data["constant_reporting"].item())
         course = Course.of(data, *(settings[n] for n in ("periods", "seasonal_smoothing", "paper")))
-        return _model(data.assign(transmission(course, data["S0_prior"].item(), rates).data_vars))
+        S0, I = data["S0"].item(), (data["infections"] * data["reporting"]).values / rates
+        if settings["paper"]:
+            S0, I = data["S0_prior"].item(), None
+        return _model(data.assign(transmission(course, S0, rates, I=I).data_vars))
 
     def plot(self, ax: Any = None) -> Any:
-        """Each period's reporting rate over the annual band, with the other optima."""
+        """Each period's reporting rate over its slow trend, with the other optima."""
         from pypomp_plugins.tsir import plots
 
         axes = plots.axes_for(ax, 1)

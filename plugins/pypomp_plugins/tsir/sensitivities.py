@@ -69,8 +69,9 @@ def sensitivity(
         for name, given in zip(_SCALES, (annual_smoothing, seasonal_smoothing), strict=True)
     )
     pairs = [*itertools.product([annual, *annuals], [seasonal]), *((annual, s) for s in seasonals)]
-    own = _row(data, settings["optimum"])
-    data = data.drop_dims("optimum")
+    own, data = _row(data, settings["optimum"]), data.drop_dims("optimum")
+    if not settings["paper"] and "mean_age_error" not in data:  # stored by 0.1.0's estimator
+        own = _row(*estimate(data, settings))
     rows = [own]
     pairs = list(dict.fromkeys(pairs))
     hidden = None if progress is None else not progress

@@ -26,7 +26,6 @@ class Course(NamedTuple):
         used = 1.0 - np.isnan(np.diff(cases))
         if used.sum() < 2 * periods:
             raise pomp.ArgumentError("Too few periods in a row have reports to fit the seasons.")
-        rough = np.roll(same, 1, 0) - 2 * same + np.roll(same, -1, 0)
         return cls(
             filled(cases),
             (data["births"] - data["vaccinated"]).values[:-1],
@@ -34,19 +33,24 @@ class Course(NamedTuple):
             np.arange(len(used)) + paper,  # the author's are one period later than equation 7's
             used,
             same[season_of(data["time"].values[:-1], periods).astype(int)] * used[:, None],
-            smoothing**4 / 4 * rough.T @ rough,
+            roughness(periods, smoothing),
         )
 
     def states(self, S0: Any, reporting: Any, xp: Any = np) -> tuple[Any, Any]:
         """S and I in each period. I is its mean given the cases (appendix B)."""
         I = (self.cases + 1) / reporting - 1
-        gained = xp.cumsum((self.recruits - I[1:]) / self.spared[:-1])
-        return self.spared * (S0 + xp.concatenate([xp.zeros(1), gained])), I
+        return susceptibles(S0, self.recruits, self.spared, I, xp), I
 
 
-def transmission(course: Course, S0: float, reporting: Floats, held: float = 0) -> xr.Dataset:
-    """The noise is the residuals', unless it was `held` while the rates were fitted."""
-    S, I = course.states(S0, reporting)
+def transmission(
+    course: Course, S0: float, reporting: Floats, held: float = 0, I: Floats | None = None
+) -> xr.Dataset:
+    """The noise is the residuals', unless it was `held` while the rates were fitted.
+
+    The infections are appendix B's, unless `I` gives them.
+    """
+    I = course.states(S0, reporting)[1] if I is None else I
+    S = susceptibles(S0, course.recruits, course.spared, I)
     if S.min() <= 0:
         raise pomp.ArgumentError(
             f"At these reporting rates the susceptibles run out in period {np.argmax(S <= 0) + 1}: "
@@ -70,3 +74,16 @@ def transmission(course: Course, S0: float, reporting: Floats, held: float = 0) 
         "susceptibles": ("time", S),
     }
     return xr.Dataset(variables, {"season": np.arange(1, len(beta) + 1)})
+
+
+def roughness(periods: int, smoothing: float) -> Floats:
+    """The penalty on the curvature of log(beta) around the year."""
+    same = np.eye(periods)
+    rough = np.roll(same, 1, 0) - 2 * same + np.roll(same, -1, 0)
+    return smoothing**4 / 4 * rough.T @ rough
+
+
+def susceptibles(S0: Any, recruits: Floats, spared: Floats, I: Any, xp: Any = np) -> Any:
+    """Equation 2, with the share that campaigns have `spared` up to each period."""
+    gained = xp.cumsum((recruits - I[1:]) / spared[:-1])
+    return spared * (S0 + xp.concatenate([xp.zeros(1), gained]))

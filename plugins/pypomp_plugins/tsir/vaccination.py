@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-import pypomp_core as pomp
 from pypomp_plugins.tsir.periods import SLACK, Floats
 from pypomp_plugins.tsir.reading import Reader, Table
 
@@ -46,9 +45,10 @@ def read_routine(source: Any, read: Reader, time: Floats) -> list[Routine]:
     if absent := sorted({*range(years.min(), last + 1)} - {*years}):
         raise table.error(f"there is no coverage for {absent[0]}. Write 0 if there was none.")
     if years.min() == first and immunised[years == first].any():
-        pomp.warn(
-            f"The coverage in {table.name} starts with the cases, in {first}, so older children "
-            "count as unvaccinated. Add the earlier years, or one with a coverage of 0."
+        raise table.error(
+            f"the coverage starts with the cases, in {first}, so it doesn't say whether the older "
+            f"children were vaccinated. Add the earlier years, or a row for {first - 1} with a "
+            "coverage of 0 if there was none."
         )
     doses = []
     for age in np.unique(ages):
@@ -63,13 +63,16 @@ def read_campaigns(source: Any, read: Reader) -> list[Campaign]:
         return []
     table = read("campaigns", source)
     time = table.years(table.need("date", "time"))
-    youngest, oldest = (table.numbers(table.need(name)) for name in ("min_age", "max_age"))
+    ends = [table.need(name) for name in ("min_age", "max_age")]
+    youngest, oldest = map(table.numbers, ends)
     if (bad := oldest <= youngest).any():
         raise table.error("max_age, the first age left out, must be above min_age.", bad.argmax())
-    if (odd := (youngest >= 6) & (youngest <= 12) & (oldest >= 23)).any():
-        band = f"{youngest[odd][0]:g} to {oldest[odd][0]:g}"
-        pomp.warn(
-            f"The ages {band} in {table.name} are taken as years. If they are months, divide by 12."
+    odd = (youngest >= 6) & (youngest <= 12) & (oldest >= 23)
+    if odd.any() and not any("year" in str(column).lower() for column in ends):
+        raise table.error(
+            f"the ages {youngest[odd][0]:g} to {oldest[odd][0]:g} look like months. If they are, "
+            "divide them by 12. If they are years, name the column 'max_age (years)'.",
+            odd.argmax(),
         )
     rows = np.column_stack([time, youngest, oldest, _immunised(table)])
     return sorted(Campaign(*row) for row in rows.tolist())
