@@ -21,6 +21,7 @@ from pypomp_core.results.result import OK, Result
 Fit = tuple[dict[str, float], Floats]  # estimates, and conditional log likelihoods
 
 _UNEVEN = 1.25  # the longest interval over the shortest; calendar months stay below it
+_SPARSEST = 20  # steps of the grid for each row
 
 
 class Benchmark(Result):
@@ -69,7 +70,7 @@ def arma_benchmark(
     """A stationary Gaussian ARMA(p, q) model of log(y + 1), with a mean.
 
     `order` is (p, q). `seasonal` is (P, Q) at lags of `period` observations. `data` is as
-    in `nbinom_benchmark`.
+    in `nbinom_benchmark`. A time that a regular series skips counts as a missing value.
     """
     from pypomp_core.diagnostics import arma  # statsmodels is slow to import
 
@@ -77,20 +78,14 @@ def arma_benchmark(
     if bool(P or Q) != (period is not None):
         raise ArgumentError("seasonal and period go together, as in seasonal=(1, 1), period=12.")
     series = _read(data)
-    name = f"ARMA({p},{q})"
+    places, name = _places(data, series), f"ARMA({p},{q})"
     if period is not None:
         period = arguments.count("period", period)
-        if not 1 < period < len(series):
+        if not 1 < period <= places[-1]:
             raise ArgumentError(
-                f"period counts observations, so it is from 2 to {len(series) - 1}, not {period}."
+                f"period counts observations, so it is from 2 to {places[-1]}, not {period}."
             )
         name = f"S{name}x({P},{Q})[{period}]"
-    gaps = np.diff(series["time"].values)
-    if gaps.size and gaps.max() > _UNEVEN * gaps.min():
-        warn(
-            f"ARMA takes the observations as evenly spaced, and they are from {number(gaps.min())} "
-            f"to {number(gaps.max())} apart. Give a skipped time a row with a missing value."
-        )
     orders = arma.Orders(p, q, P, Q, period or 1)
 
     def fit(column: xr.DataArray) -> Fit:
@@ -99,12 +94,38 @@ def arma_benchmark(
             raise ArgumentError(
                 f"'{column.name}' is constant, so ARMA's likelihood has no maximum."
             )
-        logs = np.log1p(column.values)
+        logs = np.full(places[-1] + 1, np.nan)
+        logs[places] = np.log1p(column.values)
         estimates, densities = arma.fit(logs, orders)
-        return estimates, densities - np.nan_to_num(logs)  # the Jacobian is 1 / (y + 1)
+        return estimates, (densities - np.nan_to_num(logs))[places]  # the Jacobian is 1 / (y + 1)
 
     settings = {"name": name, "order": [p, q], "seasonal": [P, Q], "period": period}
     return _benchmark(series, fit, settings)
+
+
+def _places(data: Any, series: xr.DataArray) -> np.ndarray:
+    """Each row's place on the regular grid of times, from which some rows may be absent."""
+    times, rows = series["time"].values, np.arange(len(series))
+    index = (
+        data.to_series().index if isinstance(data, xr.DataArray) else getattr(data, "index", None)
+    )
+    if isinstance(index, pd.PeriodIndex):
+        index = index.start_time
+    if isinstance(index, pd.DatetimeIndex):
+        times = abs((index - index[0]) / pd.Timedelta(days=1)).to_numpy()
+    gaps = np.diff(times)
+    if not gaps.size or gaps.max() <= _UNEVEN * gaps.min():
+        return rows
+    if gaps.min() > 0:
+        steps = gaps / gaps[gaps <= _UNEVEN * gaps.min()].mean()
+        whole = abs(steps - steps.round()).max() < _UNEVEN - 1
+        if whole and steps.sum() < _SPARSEST * len(rows):
+            return np.append(0, steps.round().cumsum()).astype(int)
+    warn(
+        f"The times are from {number(gaps.min())} to {number(gaps.max())} apart, on no regular "
+        "grid. The likelihood is that of an ARMA model whose lags count rows and not time."
+    )
+    return rows
 
 
 def _pair(name: str, value: Any) -> tuple[int, int]:

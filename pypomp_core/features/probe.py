@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.engine.job import inherited, settle, start_job
-from pypomp_core.errors import ArgumentError, RunError, listing, warn
+from pypomp_core.errors import ArgumentError, RunError, listing
 from pypomp_core.features import plots
 from pypomp_core.features.basic import Observables
 from pypomp_core.features.battery import Battery
@@ -19,8 +19,6 @@ from pypomp_core.features.synthetic import synthetic_loglik
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.frames import long_frame
 from pypomp_core.variates.keys import Seed
-
-_LEVEL = 0.05  # at which readers take a p-value for a misfit
 
 
 class ProbeResult(ComparisonResult):
@@ -98,11 +96,12 @@ class _Probing(Comparison):
                 f"These probes are not finite in {spoilt.any(axis=1).sum()} of {self.nsim} "
                 f"simulations: {listing(np.array(names)[spoilt.any(axis=0)])}."
             )
-        below, above = (sims < data).sum(axis=0), (sims > data).sum(axis=0)
+        # A tie is as extreme as the data. Left out, it makes a count's commonest value look rare.
+        tail = np.minimum((sims <= data).sum(axis=0), (sims >= data).sum(axis=0))
         return {
             "simvals": sims,
-            "quantiles": below / self.nsim,
-            "pvals": np.minimum(1, 2 * (np.minimum(below, above) + 1) / (self.nsim + 1)),
+            "quantiles": (sims < data).sum(axis=0) / self.nsim,
+            "pvals": np.minimum(1, 2 * (tail + 1) / (self.nsim + 1)),
             "loglik": synthetic_loglik(data, sims, names),
         }
 
@@ -127,9 +126,7 @@ def probe(
     """
     subject = settle(probe, model, params, model_args, NEEDS, needs_data=True)
     job = start_job("probe", seed, inherited(model, sampler=sampler)["sampler"], threads, progress)
-    result = _Probing(model, subject.model, probes, nsim).run(job, subject)
-    _warn_of_ties(result)
-    return result
+    return _Probing(model, subject.model, probes, nsim).run(job, subject)
 
 
 def probe_objfun(
@@ -158,15 +155,3 @@ def probe_objfun(
 
 def _minus_loglik(result: ProbeResult) -> float:
     return -float(result._data["loglik"])
-
-
-def _warn_of_ties(result: ProbeResult) -> None:
-    """R counts a tie on neither side, so the commonest value of a count can look extreme."""
-    ties = (result.simvals == result.datvals).sum("sim")
-    fair = result.pvals + 2 * ties / (result.settings["nsim"] + 1)
-    misleading = ((result.pvals < _LEVEL) & (fair >= _LEVEL)).any(result._members)
-    if misleading.any():
-        warn(
-            f"The p-values of {listing(misleading['probe'].values[misleading.values])} are below "
-            f"{_LEVEL} only because simulations that tie with the data count on neither side."
-        )

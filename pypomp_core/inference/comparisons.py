@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, PompError, number, suggest, warn
+from pypomp_core.errors import ArgumentError, PompError, number, suggest
 from pypomp_core.filtering.logmeanexp import LogMeanExp
 from pypomp_core.panels.panel import panel_in
 from pypomp_core.results.result import Result, observed
 
 _UNEVALUATED = dict.fromkeys(("mif", "panel_mif"), "that of a perturbed model")
 _UNEVALUATED |= dict.fromkeys(("ifad", "polish"), "a rough one from before its last step")
+_ROUNDING = 0.1  # by which a statistic may be negative, from a search's tolerance or rounded input
 
 
 class _Fit(NamedTuple):
@@ -74,10 +75,12 @@ def lrt(null: Any, alternative: Any, *, df: int | None = None) -> pd.Series:
         df = large.df - small.df
     df = arguments.count("df", df)
     statistic, se = 2 * (large.loglik - small.loglik), 2 * np.hypot(small.se, large.se)
-    if statistic < -2 * np.nan_to_num(se):
-        warn(
+    if statistic < -max(3 * np.nan_to_num(se), _ROUNDING):
+        raise ArgumentError(
             f"The alternative's log likelihood, {large.loglik:.7g}, is below the null's, "
-            f"{small.loglik:.7g}. Its search fell short, or the models aren't nested."
+            f"{small.loglik:.7g}, which can't be if it contains the null. Search again from the "
+            "null's estimate, or use aic if the models aren't nested. If the gap is Monte Carlo "
+            "error, give each fit as a pair of its log likelihood and standard error."
         )
     p_value = chdtrc(df, max(statistic, 0))
     return pd.Series({"statistic": statistic, "statistic_se": se, "df": df, "p_value": p_value})

@@ -12,7 +12,7 @@ from pypomp_core.engine.job import settle, start_job
 from pypomp_core.engine.recursion import Recursion, Swarm, Values
 from pypomp_core.engine.sweep import Sweep, Tick
 from pypomp_core.engine.timeline import Timeline, plan
-from pypomp_core.errors import ArgumentError, number, warn
+from pypomp_core.errors import ArgumentError, number
 from pypomp_core.kalman.batch import kalman_batch
 from pypomp_core.kalman.gaussian import fault, innovation
 from pypomp_core.kalman.matrices import System, read_systems
@@ -88,9 +88,10 @@ def kalmanFilter(
     model = subject.model
     gaps = np.diff(model.times)
     if gaps.size and gaps.max() > 1.5 * gaps.min():
-        warn(
+        raise ArgumentError(
             f"The times are from {number(gaps.min())} to {number(gaps.max())} apart, and A takes "
-            "one step for each, whatever its length. Fill any gaps with missing observations."
+            "one step for each, whatever its length. Give each skipped time a row with missing "
+            "observations. If one step for each row is what you mean, number the times 1, 2, 3."
         )
     stepless = replace(model, rprocess=None, _timelines={})
     laid = plan(stepless, subject.program, running_clock=False)

@@ -33,12 +33,9 @@ def read_systems(
     model = subject.model
     if absent := [name for name, matrix in matrices.items() if matrix is None]:
         raise ArgumentError(f"kalmanFilter needs the matrix {listing(absent)}.")
-    if len(subject.values) > 1 and not any(map(callable, [X0, *matrices.values()])):
-        warn(
-            "A, Q, C and R are the same for every set of params. To make one depend on them, "
-            "give a function, such as Q=lambda sigma: sigma**2."
-        )
     starts = _starts(subject) if X0 is None else [X0] * len(subject.values)
+    if not any(map(callable, [X0, *matrices.values()])):
+        _check_that_sets_matter(subject, starts if X0 is None else None)
     states: Sequence[str] = ()
     systems: list[System | str] = []
     for start, values, failure in zip(starts, subject.values, subject.failures, strict=True):
@@ -56,6 +53,21 @@ def read_systems(
         system = System(state, *read)
         systems.append(_fault(system, states, observables) or system)
     return states, systems
+
+
+def _check_that_sets_matter(subject: Subject, starts: list[pd.Series] | None) -> None:
+    """With constant matrices, sets of parameters can differ only in their initial states."""
+    fine = [place for place, failure in enumerate(subject.failures) if not failure]
+    sets = {subject.values[place].tobytes() for place in fine}
+    if len(sets) < 2:
+        return
+    message = (
+        "A, Q, C and R are the same for every set of params. To make one depend on them, "
+        "give a function, such as Q=lambda sigma: sigma**2."
+    )
+    if starts is None or len({tuple(starts[place]) for place in fine}) < len(sets):
+        raise ArgumentError(message)
+    warn(f"{message} Only the initial state differs between these results.")
 
 
 def _starts(subject: Subject) -> list[pd.Series]:

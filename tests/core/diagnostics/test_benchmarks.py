@@ -99,9 +99,16 @@ def test_it_is_saved_tabled_and_drawn(tmp_path):
     pyplot.close(axes[0].figure)
 
 
-def test_arma_warns_of_a_skipped_time():
-    with pytest.warns(pomp.PompWarning, match="from 1 to 2 apart"):
-        arma_benchmark(pd.Series(COUNTS, np.arange(60.0)).dropna(), (0, 0))
+@pytest.mark.parametrize("times", [np.arange(60.0), pd.date_range("2000", periods=60, freq="MS")])
+def test_arma_takes_a_skipped_time_as_missing(times):
+    whole = pd.Series(COUNTS, times)
+    skipped, missing = (arma_benchmark(one, (1, 0)) for one in (whole.dropna(), whole[1:]))
+    assert_allclose(pomp.cond_logLik(skipped), pomp.cond_logLik(missing)[SEEN[1:]], rtol=1e-9)
+
+
+def test_arma_warns_of_times_on_no_grid():
+    with pytest.warns(pomp.PompWarning, match="from 1 to 1.5 apart, on no regular grid"):
+        arma_benchmark(pd.Series(COUNTS, np.cumsum([1, 1.5] * 30)), (0, 0))
 
 
 @pytest.mark.parametrize(

@@ -78,9 +78,10 @@ def test_simulations_get_the_gaps_of_the_data(gaussian):
         probe(gappy, [probe_mean("y"), probe_period("y", 2)], nsim=200)
 
 
-def test_ties_that_make_a_small_p_value_are_reported(gaussian):
-    with pytest.warns(pomp.PompWarning, match="p-values of rare .* tie"):
-        probe(gaussian, {"rare": lambda y: y["y"][0] > 2.5}, nsim=200, seed=1)
+def test_the_commonest_value_of_a_count_is_not_extreme(gaussian):
+    result = probe(gaussian, {"rare": lambda y: y["y"][0] > 2.5}, nsim=200, seed=1)
+    assert result.datvals.item() == 0 < result.simvals.sum() < 40
+    assert result.pvals.item() == 1
 
 
 @pytest.mark.parametrize(

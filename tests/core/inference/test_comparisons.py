@@ -24,8 +24,10 @@ def test_aic_of_numbers():
 def test_lrt_of_numbers():
     test = lrt((-103, 0.3), pomp.LogMeanExp(-100, 0.4), df=2)
     assert test.tolist() == pytest.approx([6, 1, 2, np.exp(-3)])
-    with pytest.warns(pomp.PompWarning, match="below the null's"):
-        assert lrt(-100, -103, df=1)["p_value"] == 1
+    with pytest.raises(pomp.ArgumentError, match="below the null's.*Search again"):
+        lrt(-100, -103, df=1)
+    for null, alternative in [(-100, -100.01), ((-100, 0.5), (-101, 0.5))]:
+        assert lrt(null, alternative, df=1)["p_value"] == 1
 
 
 def test_a_result_gives_its_best_row_and_its_df(filters):

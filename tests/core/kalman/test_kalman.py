@@ -84,10 +84,10 @@ def test_bad_systems(changes, message):
         linear(**changes)
 
 
-def test_what_the_matrices_ignore_is_warned_of():
-    with pytest.warns(pomp.PompWarning, match="the same for every set"):
+def test_what_the_matrices_would_ignore_is_refused():
+    with pytest.raises(pomp.ArgumentError, match="the same for every set"):
         linear(A=np.eye(2), Q=np.eye(2), R=np.eye(2), params=[{"a": 0.1}, {"a": 0.2}])
-    with pytest.warns(pomp.PompWarning, match="from 1 to 3 apart"):
+    with pytest.raises(pomp.ArgumentError, match="from 1 to 3 apart"):
         linear(data=plane.table(plane.Y[:3]) | {"time": [1, 2, 5]}, times="time")
 
 
