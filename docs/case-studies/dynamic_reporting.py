@@ -167,7 +167,7 @@ def recovery(study):
         "unvaccinated": (0, {}),
         "vaccinated": (1, plan),
         "vaccinated, tables left out": (1, {}),
-        "unvaccinated, paper": (0, {"paper": True}),
+        "unvaccinated, paper": (0, {"paper": True, "starts": 1}),
     }
     figure = Figure(figsize=(9, 8), layout="constrained")
     axes, rows = figure.subplots(len(trials), sharex=True), []

@@ -16,7 +16,7 @@ import pypomp_core as pomp
 from pypomp_core.cli.main import main
 from pypomp_plugins import tsir
 from pypomp_plugins.tsir.transmission import Course, transmission
-from support import thakkar
+from support import released, thakkar
 
 STUDIES = Path(__file__).parents[2] / "docs/case-studies"
 TIME = 2000 + np.arange(598) / 26
@@ -46,7 +46,7 @@ def cases():
 
 @pytest.fixture(scope="module")
 def fit(cases):
-    return tsir.fit(cases, **TABLES, starts=2)
+    return tsir.fit(cases, **TABLES)
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +95,8 @@ def test_the_case_study_runs(tmp_path, monkeypatch):
     assert (annual.cycle, biennial.cycle) == (1, 2)
     assert annual.births_to < 14_676 < biennial.births_from
     assert tables["likelihood"]["loglik"].between(-5500, -4400).all()
-    assert tables["recovery"]["annual_rmse"][0] < 0.05
+    assert (tables["recovery"]["annual_rmse"] < 0.05).all()
+    assert (tables["recovery"].filter(like="one_step") > 0.8).all(axis=None)
 
 
 def test_the_regression_inverts_the_model_with_vaccination():
@@ -118,10 +119,10 @@ def test_a_changing_rate_is_recovered(fit):
     assert fit.annual().shape == (23, 5) and len(fit.to_dataframe()) == 598
 
 
-def test_gaps_zeros_and_new_values_need_no_compilation(cases, fit, compilations):
+def test_gaps_and_zeros_are_fitted_without_compiling(cases, fit, compilations):
     before, gappy = compilations(), cases.drop([100, 101, 300])
     with pytest.warns(pomp.PompWarning, match="no report for 3 of"):
-        again = tsir.fit(gappy, **TABLES, starts=1)
+        again = tsir.fit(gappy, **TABLES)
     assert compilations() == before
     difference = abs(again.estimates["reporting"] - fit.estimates["reporting"])
     assert difference.median() < 0.002 and np.isnan(pomp.obs(again.model)[100]).all()
@@ -129,20 +130,27 @@ def test_gaps_zeros_and_new_values_need_no_compilation(cases, fit, compilations)
     sparse = cases.assign(
         cases=np.random.default_rng(1).binomial(cases["cases"].astype(int), 0.001)
     )
-    with pytest.warns(pomp.PompWarning, match=r"overstates the infections by 2\d%"):
-        data = tsir.fit(sparse, **TABLES, starts=1).estimates
+    data = tsir.fit(sparse, **TABLES).estimates
     assert (sparse["cases"] == 0).mean() > 0.1
-    assert data["annual_reporting"].mean() == pytest.approx(0.001 * RATE.mean(), rel=0.05)
-    assert data["infections"].min() > 0 and data["susceptibles"].min() > 0
+    assert data["reporting"].mean() == pytest.approx(0.001 * RATE.mean(), rel=0.05)
+    assert data["infections"].mean() == pytest.approx(10_000, rel=0.03)
+    assert abs(data["alpha"] - 0.97) < 3 * data["alpha_sd"] and data["sigma_eps"] < 0.15
 
 
 def test_a_joint_mode_that_collapses_is_refused(cases, fit):
     with pytest.raises(pomp.RunError, match="absorb all the noise.*'marginal'"):
-        tsir.fit(cases, **TABLES, starts=1, sigma_eps="joint", annual_smoothing=2)
-    joint = tsir.TsirResult(fit.to_dataset(), settings={**fit.settings, "sigma_eps": "joint"})
-    varied = tsir.sensitivity(joint, annual_smoothing=2)
+        tsir.fit(cases, **TABLES, starts=1, paper=True, annual_smoothing=2)
+    joint = {**fit.settings, "sigma_eps": "joint", "paper": True, "starts": 1}
+    varied = tsir.sensitivity(tsir.TsirResult(fit.to_dataset(), settings=joint), annual_smoothing=2)
     assert varied.summary()["S0"].isna().tolist() == [False, True]
     assert varied.isel(set=0).summary()["status"].tolist() == ["ok"] != [varied.status[1].item()]
+
+
+def test_a_fit_stored_by_the_first_release_carries_on():
+    stored = pomp.load(Path(released.__file__).parent / "0.1.0/files/tsir.nc")
+    own, varied = tsir.sensitivity(stored, [4.9], []).summary()["S0"]
+    assert own == pytest.approx(varied, rel=1e-3)
+    assert stored.to_model("annual").params["alpha"] == pytest.approx(0.97, abs=0.05)
 
 
 def test_results_are_saved_loaded_and_drawn(fit, tmp_path):

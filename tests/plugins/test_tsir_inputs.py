@@ -1,4 +1,4 @@
-"""The TSIR method's tables and its expected burden. Nothing here is compiled."""
+"""The TSIR method's tables and its cohorts. Nothing here is compiled."""
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import pypomp_core as pomp
 from pypomp_plugins import tsir
 from pypomp_plugins.tsir.burden import expected_burden
+from pypomp_plugins.tsir.cohorts import Cohorts
 from pypomp_plugins.tsir.inputs import read_inputs
 from pypomp_plugins.tsir.model import COVARIATES
 from pypomp_plugins.tsir.reading import Reader
@@ -64,11 +65,7 @@ def test_dates(every, periods):
     data, found = read_inputs(table, {"births": B, "ages": AGES}, Reader(dates="dmy"), None, False)
     assert (found, data.sizes["time"]) == (periods, len(dates))
     assert data["time"][0] == pytest.approx(2000, abs=0.003)
-    # A year with an extra period expects that many more infections.
-    burden = expected_burden(data, [], [], False)
-    np.testing.assert_allclose(
-        burden["expected_infections"], burden["annual_cases"] / 50 * data["births"][0], rtol=1e-4
-    )
+    assert data["births"].mean() == pytest.approx(B * np.diff(data["time"]).mean())
 
 
 def test_some_years_have_a_week_53():
@@ -83,8 +80,11 @@ def test_units_in_a_table_of_campaigns():
         columns={"coverage": "Coverage (%)"}
     )
     assert read_campaigns(percent, Reader()) == read_campaigns(CAMPAIGN, Reader())
-    with pytest.warns(pomp.PompWarning, match="9 to 59.*taken as years"):
-        read_campaigns(CAMPAIGN | {"min_age": 9, "max_age": 59}, Reader())
+    adults = CAMPAIGN | {"min_age": 9, "max_age": 59}
+    with pytest.raises(pomp.ArgumentError, match=r"9 to 59 look like months.*max_age \(years\)"):
+        read_campaigns(adults, Reader())
+    adults["max_age (years)"] = adults.pop("max_age")
+    assert read_campaigns(adults, Reader())[0].max_age == 59
 
 
 def test_files_as_spreadsheets_save_them(tmp_path):
@@ -104,25 +104,26 @@ def test_files_as_spreadsheets_save_them(tmp_path):
     assert (np.diff(read["births"]) > 0).all()
 
 
-def test_an_age_table_need_not_sum_to_one():
-    with pytest.warns(pomp.PompWarning, match="sum to 0.6, and are scaled") as caught:
-        scaled = inputs(ages=AGES.assign(cases=AGES["cases"] * 0.006))
-    assert caught[0].filename == __file__
-    np.testing.assert_allclose(scaled["ages"], [0.1, 0.4, 0.3, 0.2])
+def test_few_cases_and_wide_bands_make_the_mean_age_less_sure():
+    def error(**columns):
+        return inputs(ages=AGES.assign(**columns))["mean_age_error"].item()
+
+    shares = AGES["cases"] / 100
+    assert error(cases=shares) == error() == pytest.approx(1 / 12 / MEAN_AGE**2)
+    assert error(cases=shares * 10) > 0.13 > 0.02 > error(cases=shares * 1e5)
+    assert error(age=["0", "1-4", "5-9", "10-14"]) > 2 * error()
 
 
 def test_gaps_zeros_and_partial_years():
     with pytest.warns(pomp.PompWarning, match="no report for 3 of.*2 periods from 2001.15"):
         gappy = inputs(changed(CASES, 100, cases=None).drop([30, 31]))
     assert np.flatnonzero(gappy["cases"].isnull()).tolist() == [30, 31, 100]
-    totals = [expected_burden(one, [], [], False)["annual_cases"] for one in (gappy, PLAIN)]
+    totals = [expected_burden(one)["annual_cases"] for one in (gappy, PLAIN)]
     np.testing.assert_allclose(*totals, atol=0.3)
-    with pytest.warns(pomp.PompWarning, match="have no cases"):
-        inputs(CASES.assign(cases=CASES["cases"] // 50 * 50))
-    partial = expected_burden(inputs(CASES[13:-5]), [], [], False)
+    partial = expected_burden(inputs(CASES[13:-5]))
     assert partial["year"].values[[0, -1]].tolist() == pytest.approx([2000.5, 2018.5])
     assert partial["annual_cases"][0] == CASES["cases"][13:39].sum()
-    np.testing.assert_allclose(partial["expected_infections"], B)
+    np.testing.assert_allclose(partial["expected_infections"][4:], B)
 
 
 @pytest.mark.parametrize(
@@ -147,6 +148,8 @@ def test_gaps_zeros_and_partial_years():
         ({"ages": None}, "Give ages="),
         ({"ages": AGES.assign(cases=AGES["cases"].cumsum())}, "cumulative"),
         ({"ages": AGES.rename(columns={"age": "Age (months)"})}, "must be in years"),
+        ({"ages": AGES.assign(cases=AGES["cases"] * 0.006)}, "sum to 0.6, not 1"),
+        ({"routine": ROUTINE.assign(year=range(2000, 2015)), "cases": CASES[:260]}, "row for 1999"),
         ({"ages": AGES[1:]}, "start at 1"),
         ({"ages": AGES.assign(age=["0", "1-4", "6-9", "10+"])}, "'1-4' doesn't end where"),
         ({"ages": AGES.assign(age=["0", "1-4", "May-09", "10+"])}, "row 3: the age 'May-09'"),
@@ -169,57 +172,40 @@ def test_mistakes_are_named(changes, cause):
         tsir.fit(arguments.pop("cases", CASES), **arguments)
 
 
-def test_steady_births_are_all_infected_after_the_mean_age():
-    burden = expected_burden(PLAIN, [], [], False)
-    np.testing.assert_allclose(burden["expected_infections"], B)
-    assert burden["S0_prior"] == pytest.approx(B * MEAN_AGE)
+# With one risk of infection at all ages, 0.25 a year, the answers are known.
+EVEN = inputs(ages={"age": range(60), "cases": 1e6 * np.exp(-np.arange(60) / 4)})
 
 
-def test_routine_doses_take_those_who_are_still_susceptible():
-    doses = read_routine(pd.concat([ROUTINE, ROUTINE.assign(age=2.5)]), Reader(), PLAIN.time.values)
-    burden = expected_burden(PLAIN, doses, [], False)
-    # 90% reach the age of 1 uninfected, and 35% the age of 2.5.
-    immunised = 0.72 * 0.9 + 0.28 * 0.72 * 0.35
-    np.testing.assert_allclose(burden["expected_infections"][:5], B)
-    np.testing.assert_allclose(burden["expected_infections"][10:], B * (1 - immunised))
-    np.testing.assert_allclose(burden["vaccinated"][260:], B / 26 * immunised)
-    assert burden["vaccinated"][:130].max() < 1e-6
-
-    always = Routine(1.0, [1990], [0.72])
-    susceptible = 0.95 + 0.28 * (MEAN_AGE - 0.95)  # years of life, before and after the dose
-    before = expected_burden(PLAIN, [always], [], False)
-    assert before["S0_prior"] == pytest.approx(B * susceptible, rel=0.01)
-    with pytest.warns(pomp.PompWarning, match="older children count as unvaccinated"):
-        read_routine(ROUTINE, Reader(), PLAIN["time"].values[130:])
+def test_the_pool_is_the_births_times_the_mean_age():
+    assert Cohorts(PLAIN, [], []).pool == pytest.approx(B * MEAN_AGE)
 
 
-def test_a_campaign_takes_its_ages():
-    burden = expected_burden(PLAIN, [], read_campaigns(CAMPAIGN, Reader()), False)
-    immunised = 0.4 * B * (0.7 + 0.35)  # the mean survival at ages 1 and 2
-    assert (B - burden["expected_infections"]).sum() == pytest.approx(immunised, rel=0.01)
-    (period,) = np.flatnonzero(burden["campaign"])
+def test_doses_find_more_susceptibles_as_infection_gets_rarer():
+    doses = read_routine(ROUTINE, Reader(), EVEN["time"].values)
+    taken = Cohorts(EVEN, doses, []).removed().vaccinated / (B / 26)
+    assert taken[:130].max() == 0 and taken[130] == pytest.approx(0.72 * np.exp(-0.25), rel=0.01)
+    # The pool stays, so the risk falls with the share of births that is left.
+    assert taken[-1] == pytest.approx(0.72 * np.exp(-0.25 * (1 - taken[-1])), rel=0.005)
+
+
+@pytest.mark.parametrize("since", [None, 1950])
+def test_a_campaign_takes_its_ages(since):
+    doses = [Routine(0.0, [since], [0.5])] if since else []
+    removed = Cohorts(EVEN, doses, read_campaigns(CAMPAIGN, Reader())).removed()
+    (period,) = np.flatnonzero(removed.campaign)
+    risk = 0.125 if since else 0.25
     assert period == 8 * 26 + 5
-    assert burden["campaign"][period] == pytest.approx(immunised / (B * MEAN_AGE), rel=0.01)
-
-
-def test_no_coverage_changes_nothing():
-    doses = read_routine(ROUTINE.assign(coverage=0), Reader(), PLAIN["time"].values)
-    rounds = read_campaigns(CAMPAIGN | {"coverage": 0}, Reader())
-    xr.testing.assert_identical(
-        expected_burden(PLAIN, doses, rounds, False), expected_burden(PLAIN, [], [], False)
-    )
+    share = np.exp(-risk) - np.exp(-3 * risk)
+    assert removed.campaign[period] == pytest.approx(0.4 * share, rel=0.02)
 
 
 @settings(max_examples=15)
-@given(st.floats(0, 3), st.floats(0, 0.95), st.integers(1995, 2005), st.floats(1998, 2010))
-def test_everyone_is_infected_or_immunised_once(age, immunised, first, when):
-    """Routine doses stop in 2010, so the susceptibles are back to their steady number by 2020."""
-    dose = Routine(age, [first, 2010], [immunised, 0])
-    burden = expected_burden(PLAIN, [dose], [Campaign(min(when, 1999.9), 0, 5, 0.5)], False)
-    gone = burden["expected_infections"].sum() + burden["vaccinated"].sum()
-    assert burden["S0_prior"] + 20 * B - gone == pytest.approx(B * MEAN_AGE)
-    both = expected_burden(PLAIN, [dose], [Campaign(when, 0, 5, 0.5)], False)
-    assert 0 <= both["campaign"].min() <= both["campaign"].max() <= 0.5 + 1e-9
+@given(st.floats(0, 3), st.floats(0, 1), st.integers(1995, 2005), st.floats(1998, 2010))
+def test_vaccination_takes_no_more_than_its_coverage(age, immunised, first, when):
+    dose, campaign = Routine(age, [first], [immunised]), Campaign(when, 0, 5, 0.5)
+    removed = Cohorts(PLAIN, [dose], [campaign]).removed()
+    assert 0 <= removed.campaign.min() <= removed.campaign.max() <= 0.5 + 1e-9
+    assert 0 <= removed.vaccinated.min() <= removed.vaccinated.max() <= 1.05 * immunised * B / 26
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ class Cohorts:
         S = self.start * S0 / self.start.sum()
         for t, births in enumerate(self.births if self.doses or self.spared else ()):
             if t == self.earlier:
-                S *= S0 / S.sum()
+                S[-1] += max(S0 - S.sum(), 0)  # if vaccination kept the pool from filling
             if infections is None or not 0 <= t - self.earlier < len(infections) - 1:
                 infected = max(S.sum() + births - vaccinated[t - 1] - S0, 0)
             else:

@@ -2,7 +2,7 @@
 
     cases[t] ~ Binomial(I[t], rate[t])
     log I[t+1] = log beta[season] + log S[t] + alpha log I[t] + noise, with the variance a + b / I
-    logit rate[t] = a level + a slow trend + changes that last months + noise in each period
+    logit rate[t] = a line + a slow curve + changes that last months + noise in each period
 
 The rate's terms are Gaussian processes. Linearised at the present estimates, this is a linear
 mixed model. Solving it gives a Gauss-Newton step in the unknowns, an average-information step in
@@ -21,6 +21,7 @@ from pypomp_plugins.tsir.periods import Floats, filled, season_of, step_of
 from pypomp_plugins.tsir.transmission import roughness, susceptibles
 
 _FAST = 0.25  # years: the time scale of the changes that last months
+_SLOPE = 0.05  # the prior deviation of the line's slope, in logits a year
 _WINDOW = 4  # years at the start, in which the mean of S is the pool that the ages of cases imply
 _WIDE = 9.0  # the prior variance of a level, on the scale of logarithms or logits
 _TRACE = 0.1  # infections added to each period's count, so that log(I) is finite in a fade-out
@@ -47,8 +48,9 @@ class Series:
         penalty = roughness(periods, settings["seasonal_smoothing"])
         self.beta_shape = np.linalg.pinv(penalty, hermitian=True)
         lag = step_of(time) * np.arange(len(time))
+        self.sloping = _SLOPE * (lag - lag.mean())
         slow = np.sqrt(3) * lag / settings["annual_smoothing"]
-        # The correlations, by lag, of the trend (Matern 3/2), the faster changes and the noise.
+        # The correlations, by lag, of the curve (Matern 3/2), the faster changes and the noise.
         self.correlations = np.array([(1 + slow) * np.exp(-slow), np.exp(-lag / _FAST), lag == 0])
 
         counts, recruits = filled(self.cases) + 0.5, self.births - cohorts.removed().vaccinated
@@ -59,6 +61,11 @@ class Series:
         log_pool = np.log(cohorts.pool)
         constants = np.array([log_pool, 1, *[-log_pool] * periods])
         self.start = Unknowns(special.logit(rate), np.log(counts), constants)
+
+    def logit_prior(self, variances: Floats) -> Floats:
+        """The covariance of the line and of as many further terms as have a variance here."""
+        terms = linalg.toeplitz(variances @ self.correlations[: len(variances)])
+        return _WIDE + np.outer(self.sloping, self.sloping) + terms
 
 
 class Linearised:
@@ -110,7 +117,7 @@ class Linearised:
 class Round:
     """The linear mixed model at some estimates, solved.
 
-    `variances` are those of the rate's trend, faster changes and noise, then a and b
+    `variances` are those of the rate's curve, faster changes and noise, then a and b
     of the noise in transmission. With b, chance among few infections isn't taken for reporting.
     """
 
@@ -122,7 +129,7 @@ class Round:
         excess = (series.cases + _TRACE * line.rate) / line.mean - 1
         counts = np.where(seen, at.log_mean + excess, series.start.log_mean)
         self.count_variance = np.where(seen, (1 - line.rate) / line.mean, _WIDE)
-        self.logit_prior = linalg.toeplitz(_WIDE + variances[:3] @ series.correlations)
+        self.logit_prior = series.logit_prior(variances[:3])
         self.constants_prior = linalg.block_diag(_WIDE, 1, _WIDE + variances[3] * series.beta_shape)
 
         # The prior covariances of the residuals with each group of unknowns, and with themselves.
@@ -234,9 +241,9 @@ class Round:
         return log_S, deviation(same, np.zeros((len(same), 1)))
 
     def trend(self) -> tuple[Floats, Floats]:
-        """The logit's level and slow trend, and the variance of a period's logit around that."""
+        """The logit's line and slow curve, and the variance of a period's logit around that."""
         line, series = self.line, self.series
-        prior = linalg.toeplitz(_WIDE + self.variances[0] * series.correlations[0])
+        prior = series.logit_prior(self.variances[:1])
         cross = line.of_logit(prior)
         trend = series.start.logit.mean() + prior @ self.tilt.logit + self.weights @ cross
         variance = np.diag(prior) - np.sum(cross * (self.precision @ cross), axis=0)
