@@ -15,7 +15,7 @@ from pypomp_core.deterministic.kernel import Solver, pushed
 from pypomp_core.deterministic.paths import Trajectories
 from pypomp_core.deterministic.result import Trajectory
 from pypomp_core.deterministic.trajectory import as_result
-from pypomp_core.engine import compiler
+from pypomp_core.engine import compiler, devices
 from pypomp_core.engine.job import Job, Subject, inherited, settle, start_job
 from pypomp_core.engine.recursion import Stream, words
 from pypomp_core.engine.timeline import covariates_at
@@ -124,7 +124,7 @@ class _TrajectoryMatching(Objective):
         columns |= zip(names, covariates_at(model, model.times, names).T, strict=True)
         columns |= zip(model.obsnames, model._data.values.T, strict=True)
         known = {name: compiler.padded(column, least=32) for name, column in columns.items()}
-        self._known = jax.device_put(known | {"t0": np.float64(model.t0)})
+        self._known = devices.put(known | {"t0": np.float64(model.t0)})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name not in ("_paths", "_known")}

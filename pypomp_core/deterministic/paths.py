@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,7 +14,7 @@ from pypomp_core.arguments import Floats
 from pypomp_core.deterministic import maps, methods
 from pypomp_core.deterministic.faults import Failure, Inquest
 from pypomp_core.deterministic.kernel import Code, Course, Cursor, Solver, advance, pushed
-from pypomp_core.engine import compiler
+from pypomp_core.engine import compiler, devices
 from pypomp_core.engine.curves import curves
 from pypomp_core.engine.diagnosis import warn_of_nan_states
 from pypomp_core.engine.job import Job, report_failures
@@ -73,7 +72,7 @@ class Trajectories:
         numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
         arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
         lines = curves(model.covar, program.covariates("skeleton"))
-        self._course = Course(*jax.device_put((*arrays, lines)))
+        self._course = Course(*devices.put((*arrays, lines)))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
         self._at_t0, self._many = np.append(model.t0, at_t0), False
 

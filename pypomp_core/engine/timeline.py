@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from pypomp_core import limits
 from pypomp_core.arguments import Floats
+from pypomp_core.engine import devices
 from pypomp_core.engine.compiler import padded
 from pypomp_core.engine.curves import curves
 from pypomp_core.engine.jumps import Jumps
@@ -89,6 +89,6 @@ def _lay_out(model: Pomp, program: Program, running_clock: bool) -> tuple[Schedu
     )
     jumps = None
     if model.rprocess and model.rprocess.events:
-        sizes = jax.device_put(np.array([model.rprocess.delta_t or np.inf, limits.most_steps()]))
+        sizes = devices.put(np.array([model.rprocess.delta_t or np.inf, limits.most_steps()]))
         jumps = Jumps(sizes[0], sizes[1], curves(model.covar, program.covariates("rprocess")))
-    return steps, Timeline(*jax.device_put(arrays))._replace(jumps=jumps)
+    return steps, Timeline(*devices.put(arrays))._replace(jumps=jumps)

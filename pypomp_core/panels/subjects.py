@@ -4,10 +4,10 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
-import jax
 import numpy as np
 
 from pypomp_core import arguments
+from pypomp_core.engine import devices
 from pypomp_core.engine.job import Subject, settle
 from pypomp_core.engine.timeline import plan
 from pypomp_core.errors import ModelError
@@ -91,7 +91,7 @@ def _share_shapes(panel: Panel, programs: Programs, running_clock: bool) -> None
     most = {f: max(len(getattr(own.timeline, f)) for own in plans.values()) for f in fields}
     for name, own in plans.items():
         longer = {
-            field: jax.device_put(lengthened(np.asarray(rows), most[field]))
+            field: devices.put(lengthened(np.asarray(rows), most[field]))
             for field in fields
             if len(rows := getattr(own.timeline, field)) < most[field]
         }

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from pypomp_core import limits
 from pypomp_core.arguments import Floats
+from pypomp_core.engine import devices
 from pypomp_core.engine.job import Job
 from pypomp_core.engine.sweep import Sweep, Tick
 from pypomp_core.engine.timeline import Plan, plan
@@ -79,7 +79,7 @@ def _plan(model: Pomp, program: Program, t0: float | None) -> Plan:
     laid = plan(model, program, running_clock=True)
     if t0 is None:
         return laid
-    start = jax.device_put(np.append(t0, np.asarray(laid.timeline.start)[1:]))
+    start = devices.put(np.append(t0, np.asarray(laid.timeline.start)[1:]))
     return replace(laid, timeline=laid.timeline._replace(start=start))
 
 

@@ -106,7 +106,7 @@ def find_optima(
 
 class _Search:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.on_device = problem, jax.device_put(problem)
+        self.problem, self.on_device = problem, jax.device_put(problem, jax.devices("cpu")[0])
         rates, sd = problem.mean[1:], problem.sd[1:]
         self.lower = np.append(-np.inf, (_LOWEST - 1) * rates / sd)
         self.upper = np.append(np.inf, (HIGHEST - rates) / sd)

@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import pypomp_core as pomp
-from pypomp_core.engine import compiler
+from pypomp_core.engine import compiler, devices
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import find_sampler
 from support import models
@@ -40,7 +41,7 @@ def lowered_for_a_gpu(monkeypatch, verb, model, **settings):
     def export(kernel, static, sampler, *args, trials=None):
         function = functools.partial(kernel, static)
         with drawing_with(sampler), monkeypatch.context() as there:
-            there.setattr(jax, "default_backend", lambda: "gpu")
+            there.setattr(devices, "current", lambda: types.SimpleNamespace(platform="gpu"))
             # This refuses callbacks, and custom calls that a GPU isn't known to have.
             exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*args)
         texts.append(exported.mlir_module())
