@@ -1,18 +1,23 @@
 """Applying the flags that give a model other data, covariates or times."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
+from pypomp_core import arguments
 from pypomp_core.cli.flags import path
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.covariates import read_covariates
+from pypomp_core.model.date_rule import DateRule
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import Reading
 from pypomp_core.panels.panel import panel_in
+from pypomp_core.registry.manager import registry
 
 _FLAGS = (
     "data", "times", "t0", "time_unit", "time_origin", "covar", "covar_times", "dates", "decimal",
+    "where", "sort",
 )  # fmt: skip
 
 
@@ -47,11 +52,44 @@ def applied(source: Any, changes: dict[str, Any]) -> Any:
             flag = column.replace("_", "-")
             raise ArgumentError(f"--{flag} names a column of --{table}, and none is given.")
     model = source if isinstance(source, Pomp) else source.model
+    changes = dict(changes)
+    rule = replace(
+        DateRule.read(changes.get("dates")), unit=changes.get("time_unit", model.time_unit)
+    )
+    for flag in ("times", "covar_times"):
+        if "," in changes.get(flag, ""):
+            changes[flag] = [name.strip() for name in changes[flag].split(",")]
     if "data" in changes and model.obsnames:
-        changes = {**changes, "obsnames": model.obsnames}
+        changes["obsnames"] = model.obsnames
+    if "where" in changes or "sort" in changes:
+        changes = _selected(changes, rule)
     if "covar" in changes:
-        changes, order = dict(changes), model.covar.order if model.covar else "linear"
-        reading = Reading(changes.get("dates"), changes.get("decimal"))
+        order = model.covar.order if model.covar else "linear"
+        reading = Reading(rule, changes.get("decimal"))
         times = changes.pop("covar_times", None)
         changes["covar"] = read_covariates(changes["covar"], times, order, reading)
     return pomp(model, **changes)
+
+
+def _selected(changes: dict[str, Any], rule: DateRule) -> dict[str, Any]:
+    """With a table in place of the file, once --where and --sort have been applied to it."""
+    if "data" not in changes:
+        raise ArgumentError("--where and --sort apply to the rows of --data, and none is given.")
+    where = changes.get("where", [])
+    arguments.names("--where", (name for name, _ in where))
+    table = (
+        registry()
+        .find("reader", "data")
+        .load()(
+            changes["data"],
+            times=changes.get("times"),
+            dates=rule,
+            decimal=changes.get("decimal"),
+            columns=changes.get("obsnames"),
+            where=dict(where),
+        )
+    )
+    rest = {
+        flag: value for flag, value in changes.items() if flag not in ("times", "where", "sort")
+    }
+    return rest | {"data": table.sort_index(kind="stable") if "sort" in changes else table}

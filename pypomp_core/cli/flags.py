@@ -82,6 +82,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add_assignments(parser, "--set", "NAME=NUMBER", "change a parameter")
     add("--params", type=path, metavar="FILE", help="parameters from a table, .rds or .rda file")
     add("--row", metavar="LABEL", help="the one row of --params to use, or 'best'; default: all")
+    add("--param-names", type=_names, metavar="A,B,...", help="if --params has no header")
     _add_data_arguments(parser)
 
 
@@ -101,14 +102,21 @@ def add_run_arguments(
 def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("your own data").add_argument
     add("--data", metavar="FILE", help="a table with a column for each of the model's observables")
-    add("--times", metavar="COLUMN", help="its column of times or dates; default: the evident one")
+    add("--times", metavar="COLUMN", help="its times, or YEAR,WEEK; default: the evident column")
+    pair, form = named("NAME=VALUE", str), "NAME=VALUE"
+    add("--where", type=pair, action="append", metavar=form, help="keep such rows; repeat for more")
+    add("--sort", action="store_true", default=None, help="put the rows of --data in order of time")
     add("--t0", type=_time, metavar="TIME", help="a number or a date; default: the model's")
     add("--time-unit", choices=_UNITS, help="with dates, the unit of the model's rates")
     add("--time-origin", metavar="DATE", help="the date of time 0; default: --t0")
     add("--covar", metavar="FILE", help="a table of covariates, in place of the model's")
     add("--covar-times", metavar="COLUMN", help="its column of times; default: the evident one")
-    add("--dates", metavar="ORDER", help="dmy, mdy, ymd or excel, if the dates leave it open")
+    add("--dates", metavar="FORM", help="dmy, mdy, iso, mmwr ..., if the times leave it open")
     add("--decimal", metavar="MARK", help="'.' or ',', if the numbers leave it open")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _time(text: str) -> float | str:

@@ -40,10 +40,13 @@ def find_params(args: argparse.Namespace, model: Pomp | Panel | Result) -> Any:
     if args.params is None:
         if args.row is not None:
             raise ArgumentError("--row picks from the table in --params, and none is given.")
+        if getattr(args, "param_names", None):
+            raise ArgumentError("--param-names names the columns of --params, and none is given.")
         return changes or None
     like = None if panel_in(model) else model  # a panel also takes columns with bare names
     reader = registry().find("reader", "params").load()
-    read = reader(args.params, row=args.row, model=like, decimal=getattr(args, "decimal", None))
+    decimal, names = (getattr(args, flag, None) for flag in ("decimal", "param_names"))
+    read = reader(args.params, row=args.row, model=like, decimal=decimal, names=names)
     spelling = {binding_name(name): name for name in read.keys()}  # noqa: SIM118
     for name, value in changes.items():
         read[spelling.get(binding_name(name), name)] = value
@@ -80,7 +83,9 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
         takes = inspect.signature(registry().find("model", name).load()).parameters
         if "data" in changes and "data" in takes:
             options["data"] = changes.pop("data")
-            if reading := [flag for flag in ("times", "dates", "decimal") if flag in changes]:
+            if reading := [
+                flag for flag in ("times", "dates", "decimal", "where", "sort") if flag in changes
+            ]:
                 raise ArgumentError(f"{name} reads --data itself, so it takes no --{reading[0]}.")
         found, options = load_model(name, **options), {}
     if options:

@@ -1,6 +1,6 @@
 """The correspondence between a model's times and dates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ class Calendar:
     at_origin: float = 0.0
     zone: str | None = None  # that of the wall clock, to which dates with a zone are converted
     turn: float = 0.0  # days from the 1st to where a month of time turns; 30 is the last day
+    # The data's weeks fit both ISO and MMWR, so the dates may be a few days off. Not saved.
+    rough: bool = field(default=False, compare=False, repr=False)
 
     def times(self, dates: pd.DatetimeIndex) -> Floats:
         start, wall = np.array([self.origin], "datetime64[us]"), self._wall(dates)

@@ -1,9 +1,10 @@
 """Reading times and numeric columns out of the tables that users give."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,16 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats, frozen
 from pypomp_core.errors import ArgumentError, listing, number, suggest, warn
-from pypomp_core.model.dates import date_text, read_dates
+from pypomp_core.model.date_rule import DateRule
+from pypomp_core.model.dates import DATES, date_text, joined_clock, named_rows, read_clock
 from pypomp_core.model.names import lookup, members, numbered
+from pypomp_core.model.periods import Clock, Stamps, from_numbers, parts_of_dates
 from pypomp_core.registry.manager import registry
 
-Stamps: TypeAlias = Floats | pd.DatetimeIndex
+# Names of columns whose numbers may tell places or groups apart.
+IDENTIFIER = re.compile(
+    r"(.*[ ._])?(id|code|fips|region|location|place|town|district|unit|age|group)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,7 @@ class Table:
 class Reading(NamedTuple):
     """`dates=` and `decimal=`, and the columns that are wanted if not all are."""
 
-    dates: str | None = None
+    dates: str | DateRule | None = None
     decimal: str | None = None
     wanted: tuple[str, ...] = ()
 
@@ -45,28 +51,42 @@ class Rows(NamedTuple):
 
 
 def read_rows(owner: str, source: Any, times: Any, reading: Reading) -> Rows:
-    """`times` is a column's name or the times. By default it is `time`, the index or `date`."""
-    if isinstance(source, str | os.PathLike):
+    return read_table(owner, source, times, reading)[0]
+
+
+def read_table(owner: str, source: Any, times: Any, reading: Reading) -> tuple[Rows, str | None]:
+    """The rows, and the spelling of their times, as in `Clock`.
+
+    `times` is a column's name, the names of several, or the times. By default it is `time`, the
+    index or `date`.
+    """
+    rule, is_file = DateRule.read(reading.dates), isinstance(source, str | os.PathLike)
+    if is_file:
         read, owner = registry().find("reader", "data").load(), str(source)
-        source = read(source, times=times, dates=reading.dates, decimal=reading.decimal)
-        times = source.index if times is None else times
+        wanted = reading.wanted or None
+        source = read(source, times=times, dates=rule, decimal=reading.decimal, columns=wanted)
+        times = source.index
     columns, index = _columns(owner, source)
-    if times is None:
+    notes = getattr(source, "attrs", {})  # where `read_data` says how it read its index
+    if times is None and "dates" in notes and index is not None:
+        times = index
+    elif times is None:
         unnamed = index if index is not None else "date" if "date" in columns else "time"
         times = "time" if "time" in columns else unnamed
-    if isinstance(times, str):
-        known = [*columns, *([index.name] if index is not None and index.name else [])]
-        if times not in known:
-            hint = suggest(times, map(str, known))
-            raise ArgumentError(
-                f"There is no column '{times}' in {owner} to give the times. {hint}"
-            )
-        times = columns.pop(times, index)
-    what = f"the times of {owner}"
-    stamps = _stamps(what, times, reading.dates)
+    what, timed = f"the times of {owner}", names_of_times(times, list(columns))
+    picked = {name: _popped(owner, name, columns, index) for name in timed}
+    if len(picked) > 1:
+        with named_rows(what, list(picked.values())):
+            stamps, spelling = joined_clock(what, picked, rule)
+    else:
+        times = picked[timed[0]] if picked else times
+        noted = notes.get("dates") if times is index else None
+        name = timed[0] if picked else str(getattr(times, "name", ""))
+        stamps, spelling = clock_of(what, name, times, rule.adding(noted))
+        spelling = noted or spelling
     text = {name: column for name, column in columns.items() if _is_text(column, len(stamps))}
-    _refuse_many_series(owner, text, stamps)
-    _check_order(what, stamps)
+    _refuse_many_series(owner, columns, text, stamps, timed or [str(getattr(index, "name", ""))])
+    _check_order(what, stamps, _advice_on_order(stamps, is_file))
     names, vectors = [], []
     for name in _chosen(owner, list(columns), text, reading.wanted):
         values = numbers(f"the column '{name}' of {owner}", columns[name])
@@ -78,7 +98,27 @@ def read_rows(owner: str, source: Any, times: Any, reading: Reading) -> Rows:
         names += [name] if values.ndim == 1 else numbered(name, values.shape[1])
         vectors.append(values)
     stacked = np.column_stack([np.empty((len(stamps), 0)), *vectors])
-    return Rows(stamps, arguments.names(owner, names), frozen(stacked))
+    return Rows(stamps, arguments.names(owner, names), frozen(stacked)), spelling
+
+
+def names_of_times(times: Any, known: Sequence[str]) -> list[str]:
+    """The names of columns in `times=`, or none if it holds the times themselves."""
+    if isinstance(times, str):
+        return [times]
+    if not isinstance(times, list | tuple) or not all(isinstance(item, str) for item in times):
+        return []
+    is_named = any(item in known or not re.search(r"\d", item) for item in times)
+    return list(arguments.names("times", times)) if is_named else []
+
+
+def _popped(owner: str, name: str, columns: dict[str, Any], index: pd.Index | None) -> Any:
+    known = [*columns, *([index.name] if index is not None and index.name else [])]
+    if name not in known:
+        hint = suggest(name, map(str, known))
+        if parts := parts_of_dates(list(columns)):
+            hint += f" Several columns can give them together, as in times={parts}."
+        raise ArgumentError(f"There is no column '{name}' in {owner} to give the times. {hint}")
+    return columns.pop(name, index)
 
 
 def _is_text(column: Any, size: int) -> bool:
@@ -91,19 +131,59 @@ def _is_text(column: Any, size: int) -> bool:
     if given.empty or any(np.ndim(item) for item in given):
         return False
     if not all(isinstance(item, str) for item in given):
-        return not isinstance(given.iloc[0], str) and read_dates("", given.iloc[0]) is not None
+        return not isinstance(given.iloc[0], str) and isinstance(given.iloc[0], DATES)
     return not given.str.fullmatch(r"[-+<>~\s]*[\d.,]+([eE][-+]?\d+)?[%\s]*").any()
 
 
-def _refuse_many_series(owner: str, text: Mapping[str, Any], stamps: Stamps) -> None:
+def _refuse_many_series(
+    owner: str, columns: dict[str, Any], text: Mapping[str, Any], stamps: Stamps, timed: list[str]
+) -> None:
+    """Times may tie, but not because the table holds several places, or finer times."""
     repeated = pd.Index(stamps).duplicated(keep=False)
-    for name, column in text.items():
-        labels = pd.Series(list(column), dtype=object)[repeated]
-        if (labels.groupby(stamps[repeated]).nunique() > 1).any():
-            raise ArgumentError(
-                f"There are several series in {owner}: its column '{name}' has "
-                f"{listing(labels.dropna().unique(), 3)} at the same times. Select the rows of one."
-            )
+    if not repeated.any():
+        return
+    finer = parts_of_dates([*timed, *columns]) if len(timed) == 1 else []
+    if 2 * repeated.sum() > len(stamps) and timed[0] in finer:
+        raise ArgumentError(
+            f"Many rows of {owner} have the same '{timed[0]}'. Several columns can give the times "
+            f"together, as in times={finer}."
+        )
+    candidates = dict(text)
+    for name, column in columns.items() if repeated.all() else ():
+        if IDENTIFIER.fullmatch(name) and np.shape(column) == (len(stamps),):
+            candidates[name] = column
+    rows = pd.DataFrame({name: list(column) for name, column in candidates.items()}, stamps)
+    rows, choice, first = rows[repeated], {}, None
+    for name in candidates:
+        if (rows[name].groupby(level=0).nunique(dropna=False) > 1).any():
+            labels = rows[name].dropna().drop_duplicates().tolist()
+            first = first or f"its column '{name}' has {listing(map(_shown, labels), 3)}"
+            choice[name] = labels[0]
+            rows = rows[rows[name] == labels[0]]
+    if choice:
+        flags = " ".join(f"--where '{name}={_shown(label)}'" for name, label in choice.items())
+        raise ArgumentError(
+            f"There are several series in {owner}: {first} at the same times. Select the rows of "
+            f"one. From a file, pypomp_compat.read_data(path, where={choice}) gives such a table "
+            f"({flags})."
+        )
+
+
+def _shown(label: Any) -> str:
+    return number(label) if isinstance(label, float) else str(label)
+
+
+def _advice_on_order(stamps: Stamps, is_file: bool) -> str:
+    """Sorting would shuffle the years of weeks or months that start again at New Year."""
+    falls = [] if isinstance(stamps, pd.DatetimeIndex) else stamps[:-1][np.diff(stamps) < -10]
+    if len(falls) and np.isin(falls, (12, 52, 53, 365, 366)).all():
+        return (
+            "If these start again each year, name the column of years too, as in "
+            "times=['year', 'week'], or a column of dates."
+        )
+    if is_file:
+        return "Put the earliest first: pypomp_compat.read_data(path).sort_index() does (--sort)."
+    return "Put the earliest first."
 
 
 def _chosen(
@@ -177,16 +257,23 @@ def read_times(what: str, values: Any) -> Floats:
     return times
 
 
-def read_stamps(what: str, values: Any, order: str | None) -> Stamps:
+def read_stamps(what: str, values: Any, rule: str | DateRule | None) -> Stamps:
     """As `read_times`, but they may be dates."""
-    stamps = _stamps(what, values, order)
-    _check_order(what, stamps)
-    return stamps
+    return read_sorted_clock(what, values, DateRule.read(rule)).stamps
 
 
-def _stamps(what: str, values: Any, order: str | None) -> Stamps:
-    dates = read_dates(what, values, order)
-    return _finite(what, values) if dates is None else dates
+def read_sorted_clock(what: str, values: Any, rule: DateRule) -> Clock:
+    clock = clock_of(what, "", values, rule)
+    _check_order(what, clock.stamps)
+    return clock
+
+
+def clock_of(what: str, name: str, values: Any, rule: DateRule) -> Clock:
+    if clock := read_clock(what, name, values, rule):
+        return clock
+    times = _finite(what, values)
+    with named_rows(what, [times]):
+        return from_numbers(name, times, rule)
 
 
 def _finite(what: str, values: Any) -> Floats:
@@ -202,11 +289,11 @@ def _finite(what: str, values: Any) -> Floats:
     return frozen(times)
 
 
-def _check_order(what: str, stamps: Stamps) -> None:
+def _check_order(what: str, stamps: Stamps, advice: str = "Put the earliest first.") -> None:
     if (back := stamps[1:] < stamps[:-1]).any():
         row = int(np.argmax(back)) + 1
         shown = date_text if isinstance(stamps, pd.DatetimeIndex) else number
         raise ArgumentError(
             f"Times must be sorted, and row {row} (counting from 0) of {what} "
-            f"is {shown(stamps[row])}, after {shown(stamps[row - 1])}. Put the earliest first."
+            f"is {shown(stamps[row])}, after {shown(stamps[row - 1])}. {advice}"
         )

@@ -1,6 +1,7 @@
 """Putting a model's data, times and covariates on one clock."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from pypomp_core.arguments import Floats, frozen
 from pypomp_core.errors import ArgumentError, listing, number
 from pypomp_core.model.calendars import UNITS, YEARS, Calendar
 from pypomp_core.model.covariates import CovariateTable
-from pypomp_core.model.dates import date_text, read_dates
+from pypomp_core.model.date_rule import DateRule, Ways
+from pypomp_core.model.dates import DATES, date_text, joined_clock, named_rows, read_clock
+from pypomp_core.model.periods import Stamps, from_numbers
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.tables import Reading, Stamps, Table, read_rows, read_stamps, read_times
+from pypomp_core.model.tables import Reading, Table, read_sorted_clock, read_table, read_times
+from pypomp_core.model.weeks import system_of
 
 
 class _Keep:
@@ -23,6 +27,33 @@ class _Keep:
 
 KEEP: Any = _Keep()
 _CENTURY = 100  # years: times further apart than this are taken to be on different clocks
+_CODES = (150_000, 220_100)  # numbers between these may be weeks or months, such as 201552
+
+
+@dataclass
+class _WeeksByStart:
+    """Chooses between ISO and MMWR weeks by `t0`, where the table fits both."""
+
+    t0: Any
+    rule: DateRule
+    counted_from_t0: bool  # whether the model's times are no more than the time since t0
+    rough: bool = False  # whether either system would have done
+
+    def __call__(self, ways: Ways) -> str | None:
+        starts = {}
+        for system in ways if self.t0 is not KEEP else ():
+            with suppress(ArgumentError):
+                start = _instant("t0", self.t0, self.rule.adding(f"weeks {system}"))
+                if isinstance(start, pd.DatetimeIndex):
+                    starts[system] = start
+        if len(starts) < 2:  # t0 is a number, or a week 53 that only one system has
+            return next(iter(starts), None)
+        apart = ways["iso"] - ways["mmwr"]
+        if starts["iso"].equals(starts["mmwr"]):
+            # If both systems mean the same weeks, a Monday or Sunday shows where they start.
+            return system_of(starts["iso"]) if (apart.days == 1).all() else None
+        self.rough = self.counted_from_t0 and all(apart == starts["iso"][0] - starts["mmwr"][0])
+        return "iso" if self.rough else None
 
 
 def with_data(
@@ -30,24 +61,39 @@ def with_data(
 ) -> Pomp:
     """The old model, untraced, or a bare one, with these data and times."""
     table = old._data if old and data is KEEP else None
-    rows, stamps = None, None
+    rows, stamps, spelling = None, None, None
+    before = old._calendar if old else None
+    unit = (before.unit if before else None) if unit is KEEP else unit
+    given = replace(DateRule.read(reading.dates), unit=unit)
+    since_t0 = not before and origin is None and unit in (None, "hour", "day", "week")
+    settle = _WeeksByStart(t0, given, since_t0)
+    rule = replace(given, settle=settle, dated_start=isinstance(t0, (str, *DATES)))
     if isinstance(data, Table):
         table, stamps = data, data.times
     elif data is not KEEP and data is not None:
-        rows = read_rows("the data", data, None if times is KEEP else times, reading)
+        named = None if times is KEEP else times
+        rows, spelling = read_table("the data", data, named, reading._replace(dates=rule))
         stamps = rows.stamps
     elif not (old and times is KEEP):
         if times is KEEP or times is None or isinstance(times, str):
             raise ArgumentError(
                 "Give data with a column of times, or the times themselves in times=."
             )
-        stamps = read_stamps("the times", times, reading.dates)
+        stamps, spelling = read_sorted_clock("the times", times, rule_for(old, rule))
     if t0 is KEEP and not old:
         raise ArgumentError("t0, the time of the initial state, is required.")
-    start = None if t0 is KEEP else _instant("t0", t0, reading)
+    # t0 is spelt as the times are, or else as those of the model were.
+    if spelling:
+        given = replace(given, kind=None).adding(spelling)
+    elif isinstance(stamps, pd.DatetimeIndex):
+        given = replace(_beside(stamps, given), system=given.system)
+    elif stamps is None:
+        given = rule_for(old, given)
+    start = None if t0 is KEEP else _instant("t0", t0, given)
 
-    before = old._calendar if old else None
-    calendar = _calendar(before, unit, origin, stamps, start, reading)
+    calendar = _calendar(before, unit, origin, stamps, start, given)
+    if calendar and (settle.rough or rows):
+        calendar = replace(calendar, rough=settle.rough)
     if old:
         stamps = _kept(old.times, before, calendar) if stamps is None else stamps
         start = _kept(np.array([old.t0]), before, calendar) if start is None else start
@@ -80,6 +126,11 @@ def with_covariates_timed(model: Pomp) -> Pomp:
     covar, calendar = model.covar, model._calendar
     if covar is None or covar._calendar == calendar:
         return model
+    if calendar and calendar.rough and covar._dates is not None:
+        raise ArgumentError(
+            "The covariates have dates, and the data's weeks could be ISO or MMWR weeks, which "
+            "start on different days. Read the data with dates='iso' or dates='mmwr'."
+        )
     if calendar is None:
         _check_years(covar, model.times[0])
         return model
@@ -98,9 +149,59 @@ def _check_years(covar: CovariateTable, first: float) -> None:
         )
 
 
-def _instant(name: str, value: Any, reading: Reading) -> Stamps:
-    dates = read_dates(name, value, reading.dates) if np.ndim(value) == 0 else None
-    return np.array([arguments.real(name, value)]) if dates is None else dates
+def rule_for(model: Pomp | None, rule: DateRule) -> DateRule:
+    """How to read more times for a model, so that a week is numbered as in its data."""
+    if model is None:
+        return rule
+    # Times in the range of codes such as 201552 show that these are the model's own numbers.
+    if (not model._calendar and not rule.unit) or model.times[-1] > _CODES[0] / 2:
+        rule = replace(rule, kind=rule.kind or "numbers")
+    return _beside(model._calendar.dates(model.times), rule) if model._calendar else rule
+
+
+def on_clock(model: Pomp, name: str, given: Any) -> Any:
+    """A date or week, or a row of them, as the model's times. Anything else stays as it is."""
+    if not model._calendar or given is None:
+        return given
+    rule = rule_for(model, DateRule(unit=model.time_unit))
+    stamps = _dates_among(name, given, rule)
+    return model._calendar.times(stamps) if isinstance(stamps, pd.DatetimeIndex) else given
+
+
+def covariate_reading(model: Pomp, dates: str | None, decimal: str | None) -> Reading:
+    """Covariates whose weeks fit both systems are numbered as the data's weeks are."""
+    rule, calendar = replace(DateRule.read(dates), unit=model.time_unit), model._calendar
+    system = system_of(calendar.dates(model.times)) if calendar and not calendar.rough else None
+    return Reading(replace(rule, settle=lambda _: system), decimal)
+
+
+def _beside(dates: pd.DatetimeIndex, rule: DateRule) -> DateRule:
+    """Beside weekly dates, 2015-03 could be a week. Beside others it is a month, as in ISO 8601."""
+    if system := system_of(dates):
+        return replace(rule, system=rule.system or system, unit=None, vague=not rule.system)
+    return replace(rule, unit="month")
+
+
+def _instant(name: str, value: Any, rule: DateRule) -> Stamps:
+    if isinstance(value, list | tuple) and len(value) == 2 and rule.kind in ("weeks", "months"):
+        columns = {"year": value[:1], rule.kind: value[1:]}
+        with named_rows(name, list(columns.values())):
+            return joined_clock(name, columns, rule).stamps
+    stamps = _dates_among(name, value, rule) if np.ndim(value) == 0 else None
+    return np.array([arguments.real(name, value)]) if stamps is None else stamps
+
+
+def _dates_among(name: str, given: Any, rule: DateRule) -> Stamps | None:
+    """Numbers count only as codes, such as 201552, and only beside weeks or months."""
+    if clock := read_clock(name, "", given, rule):
+        return clock.stamps
+    with suppress(TypeError, ValueError):
+        values = np.atleast_1d(np.asarray(given, float))
+        is_week = (rule.system or rule.kind == "months") and _CODES[0] < values.min() < _CODES[1]
+        if is_week or (rule.order == "ymd" and values.min() > 1e7):
+            with named_rows(name, [values]):
+                return from_numbers("", values, rule).stamps
+    return None
 
 
 def _calendar(
@@ -109,19 +210,18 @@ def _calendar(
     origin: Any,
     stamps: Stamps | None,
     start: Stamps | None,
-    reading: Reading,
+    rule: DateRule,
 ) -> Calendar | None:
     dated = [given for given in (stamps, start) if isinstance(given, pd.DatetimeIndex)]
-    origin = None if origin is None else _instant("time_origin", origin, reading)
+    origin = None if origin is None else _instant("time_origin", origin, rule)
     if isinstance(origin, np.ndarray):
         raise ArgumentError("time_origin must be a date, such as '2020-01-06'.")
-    if unit is KEEP:
-        unit = before.unit if before else None
     if unit is None:
         if dated or origin is not None:
             raise ArgumentError(
-                "With dates, say in which unit the model's rates and delta_t are: "
-                f"time_unit= (--time-unit) is one of {listing(map(repr, UNITS))}."
+                "With dates or weeks, say in which unit the model's rates and delta_t are: "
+                f"time_unit= (--time-unit) is one of {listing(map(repr, UNITS))}. If times such "
+                "as 201552 are plain numbers, give dates='numbers'."
             )
         return None
     arguments.choice("time_unit", unit, UNITS)
@@ -175,7 +275,8 @@ def _check_start(calendar: Calendar | None, t0: float, first: float, *, mixed: b
         if abs(first - t0) > _CENTURY * year:
             raise ArgumentError(
                 f"t0 is the time {number(t0)} and the first time is {number(first)}, over a "
-                f"century apart in {calendar.unit}s. Give both as dates, or both as numbers."
+                f"century apart in {calendar.unit}s. Give both as dates, or both as numbers. "
+                "To read 20200316 as a date, give dates='ymd'."
             )
     if t0 > first:
         raise ArgumentError(

@@ -1,6 +1,5 @@
 """R's vectors and lists, given the Python type that their attributes call for."""
 
-import contextlib
 import math
 from typing import Any
 
@@ -10,10 +9,11 @@ import xarray as xr
 
 from pypomp_compat.rfiles.allowance import CELL, NUMBER, Allowance
 from pypomp_compat.rfiles.objects import RDict, RList
+from pypomp_compat.rfiles.times import from_fields, from_seconds, series_times
 
 # Attributes that the Python type itself expresses, or that mean nothing outside R.
 _ABSORBED = {"names", "dim", "dimnames", "row.names", "class", "levels", "tzone"}
-_ABSORBED |= {".internal.selfref", "problems", "spec"}
+_ABSORBED |= {".internal.selfref", "problems", "spec", "balanced"}
 
 
 def shape(values: np.ndarray | list[Any], attributes: dict[str, Any], allowance: Allowance) -> Any:
@@ -22,6 +22,8 @@ def shape(values: np.ndarray | list[Any], attributes: dict[str, Any], allowance:
     if isinstance(values, list) and "data.frame" in classes:
         rows = attributes.get("row.names")
         shaped = _frame(values, [] if names is None else names, rows, allowance)
+    elif isinstance(values, list) and "POSIXlt" in classes:
+        shaped = from_fields(dict(zip([] if names is None else names, values, strict=True)))
     elif "dim" in attributes:
         flat = _objects(values) if isinstance(values, list) else _typed(values, classes, attributes)
         shaped = _array(np.asarray(flat), attributes["dim"], attributes.get("dimnames"), allowance)
@@ -31,6 +33,9 @@ def shape(values: np.ndarray | list[Any], attributes: dict[str, Any], allowance:
         shaped = _typed(values, classes, attributes)
         if names is not None:
             shaped = _series(shaped, index=list(names))
+    if not isinstance(values, list) and {"ts", "zoo"} & {*classes}:
+        shaped = _timed(shaped, series_times(attributes, len(shaped)))
+        attributes = {k: v for k, v in attributes.items() if k not in ("tsp", "index")}
     if hasattr(shaped, "attrs"):
         shaped.attrs = {k: plain(v) for k, v in attributes.items() if k not in _ABSORBED}
     return shaped
@@ -56,6 +61,12 @@ def plain(value: Any) -> Any:
     return value
 
 
+def _timed(values: Any, times: pd.Index) -> pd.Series | xr.DataArray:
+    if isinstance(values, xr.DataArray):
+        return values.rename({values.dims[0]: "time"}).assign_coords(time=times)
+    return _series(np.asarray(values), times)
+
+
 def _objects(items: list[Any]) -> np.ndarray:
     return np.fromiter(items, dtype=object, count=len(items))
 
@@ -73,17 +84,10 @@ def _typed(values: np.ndarray, classes: list[str], attributes: dict[str, Any]) -
             raise ValueError("a factor has a code without a level")
         codes = np.append(-1, places)[numbers.astype(int)]
         return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
-    if "Date" in classes or "POSIXct" in classes:
-        with np.errstate(over="ignore"):
-            micros = np.round(values * (86400e6 if "Date" in classes else 1e6))
-        known = np.abs(micros) < 2.0**63
-        times = np.where(known, micros, 0).astype(np.int64).astype("datetime64[us]")
-        times[~known] = np.datetime64("NaT", "us")
-        zone = next(iter(attributes.get("tzone", ())), None)
-        if zone and zone not in ("UTC", "GMT"):
-            with contextlib.suppress(KeyError, ValueError, OSError):
-                return pd.DatetimeIndex(times, tz="UTC").tz_convert(zone)
-        return times
+    if "Date" in classes:
+        return from_seconds(values, "UTC", unit=86400)
+    if "POSIXct" in classes:
+        return from_seconds(values, next(iter(attributes.get("tzone", ())), None))
     return values
 
 

@@ -1,10 +1,13 @@
 """What one cell holds. A cell is text, or a number or datetime from a file that has types."""
 
 import datetime
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
+
+from pypomp_core.model.periods import label
 
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "-", "--", "."}
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -86,9 +89,16 @@ def readings(cell: Any) -> dict[str, float]:
 
 
 def is_date(cell: Any) -> bool:
+    """Whether it is a date, or a period such as a week."""
     if isinstance(cell, str):
-        return bool(DATE.fullmatch(ascii_form(cell))) and not readings(cell)
+        return _is_written_date(cell)
     return isinstance(cell, datetime.datetime)
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_written_date(cell: str) -> bool:
+    text = ascii_form(cell)
+    return bool(DATE.fullmatch(text) or label(text)) and not readings(cell)
 
 
 def is_value(cell: Any) -> bool:

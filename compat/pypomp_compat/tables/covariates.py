@@ -1,5 +1,6 @@
 """Covariate tables from files."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pypomp_compat.tables.data import read_data
@@ -16,20 +17,36 @@ def read_covariates(
     table: str | None = None,
     decimal: str | None = None,
     dates: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    columns: str | Iterable[str] | None = None,
+    missing: str | Iterable[str] = (),
+    names: Iterable[str] | None = None,
 ) -> CovariateTable:
-    """A table for `covar=`, whose times run down a column or along the header.
+    """Read a table of covariates from a file.
 
-    `times` is a column's name, "row.names", or the times themselves. Dates become
-    1950 + days since 1 January 1950 / 365.25, until a model with a `time_unit` puts them on its
-    own clock. `order` is the interpolation, as in `covariate_table`.
+    Parameters
+    ----------
+    path : str or Path
+        A table whose times run down a column or along the header, earliest first.
+    order : {"linear", "constant"}
+        The interpolation, as in `covariate_table`.
+    times, table, decimal, dates, where, columns, missing, names
+        As in `read_data`.
 
-    Three options settle what a file leaves open: `table` names a sheet or a
-    workspace's object, `decimal` is "." or ",", and `dates` is "dmy", "mdy" or "ymd", with the
-    earliest year if years have two digits ("dmy 1944"). For a column `date` of large numbers it
-    is "excel" (serial days), "ymd" (19500106) or "numbers" (the times as they stand).
+    Returns
+    -------
+    CovariateTable
+        A table for `covar=`. Dates become 1950 + days since 1 January 1950 / 365.25, until a
+        model with a `time_unit` puts them on its own clock.
+
+    Examples
+    --------
+    >>> read_covariates("weather.csv", times=["YYYY", "MM", "DD"], columns="PRCP")
     """
-    frame = read_data(path, times=times, table=table, decimal=decimal, dates=dates)
+    frame = read_data(
+        path, times=times, table=table, decimal=decimal, dates=dates, where=where,
+        columns=columns, missing=missing, names=names,
+    )  # fmt: skip
     if frame.select_dtypes("number").columns.empty:
         raise FileError(f"{path} has no numeric column beside the times.")
-    in_file = times is None or isinstance(times, str)
-    return covariate_table(frame, times=frame.index if in_file else times, order=order)
+    return covariate_table(frame, times=frame.index, order=order)

@@ -1,137 +1,142 @@
-"""A column of times, which may be dates in any of the ways that people write them."""
+"""A file's times, which may be dates in any of the ways that people write them."""
 
 import datetime
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from dateutil import parser
 
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
-from pypomp_core.errors import ArgumentError
-from pypomp_core.model.dates import read_dates
-from pypomp_core.model.tables import Stamps
+from pypomp_core.errors import FileError
+from pypomp_core.model.date_rule import ORDERS, BadTime, DateRule
+from pypomp_core.model.dates import joined_clock, read_clock, zone_restored
+from pypomp_core.model.periods import Clock, from_labels, from_numbers
 
-_EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
-_EXCEL_LAST = 2_958_465  # 31 December 9999
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d(:?\d\d)?)")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_ORDERS = ("dmy", "mdy", "ymd")
-_CLOCK = re.compile(
-    r"(\d+):(\d+)(?::(\d+(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
-)
 
 
-@dataclass(frozen=True)
-class DateRule:
-    """`dates=`: the orders to try, and the first year of the century of two-digit years."""
-
-    orders: tuple[str, ...] = _ORDERS
-    earliest: int | None = None
-    numbers: str | None = None  # what to make of dates that are numbers
-
-    @classmethod
-    def read(cls, dates: str | None) -> "DateRule":
-        if dates is None:
-            return cls()
-        if dates in ("excel", "numbers"):
-            return cls(numbers=dates)
-        if not (match := re.fullmatch(r"(dmy|mdy|ymd)(?: (\d{4}))?", str(dates))):
-            raise ArgumentError(
-                "dates must be 'dmy', 'mdy' or 'ymd', followed for two-digit years by the "
-                f"earliest year, as in 'dmy 1944'; or 'excel' or 'numbers'. It is {dates!r}."
-            )
-        return cls((match[1],), int(match[2]) if match[2] else None, match[1])
-
-
-def column_stamps(grid: Grid, column: int, rule: DateRule) -> Stamps:
-    """Numbers or dates. ISO 8601 times keep their offsets from UTC."""
-    given = grid.columns[column]
-    if 2 * sum(map(cells.is_date, given)) <= grid.size:
-        return _plain_times(grid, column, rule)
-    dates = column_dates(grid, column, rule)
-    if all(_ZONED.fullmatch(cells.as_text(cell)) for cell in given):
-        return read_dates(f"the times of {grid.path}", list(given))
-    return dates
-
-
-def _plain_times(grid: Grid, column: int, rule: DateRule) -> Stamps:
-    """Numbers, which may be dates that have lost their format."""
-    values = grid.numbers(column)
-    if not np.isfinite(values).all():
-        raise grid.error(int(np.argmin(np.isfinite(values))), column, "is not a time.")
-    if rule.numbers == "excel":
-        if (outside := (values < 0) | (values > _EXCEL_LAST)).any():
-            raise grid.error(int(np.argmax(outside)), column, "is not a spreadsheet's serial day.")
-        return pd.DatetimeIndex(_EXCEL_EPOCH + np.round(values * 864e5).astype("timedelta64[ms]"))
-    if rule.numbers == "ymd" and (values >= 1e7).all():
-        texts = [re.sub(r"^(....)(..)", r"\1-\2-", cells.as_text(v)) for v in values.tolist()]
-        return column_dates(replace(grid, columns=[texts] * (column + 1)), column, rule)
-    if "date" in grid.header[column].lower() and rule.numbers != "numbers" and values.min() > 3000:
-        problem = (
-            "is a number. Give dates='excel' if it is a spreadsheet's serial day, dates='ymd' if "
-            "it is like 19500106, or dates='numbers' if it is the time as it stands."
-        )
-        raise grid.error(0, column, problem)
-    return values
-
-
-def column_dates(grid: Grid, column: int, rule: DateRule) -> pd.DatetimeIndex:
-    """One order must fit the whole column."""
-    fits: dict[str, list[datetime.datetime]] = {order: [] for order in rule.orders}
-    for row, cell in enumerate(grid.columns[column]):
-        try:
-            read = {order: _date(cell, order, rule.earliest) for order in fits}
-        except _ShortYear:
-            problem = (
-                "has a year of two digits. Give the order and the earliest year, as in "
-                "dates='dmy 1944' or dates='mdy 1944'."
-            )
-            raise grid.error(row, column, problem) from None
-        if not any(read.values()):
-            some = f" in the order {' or '.join(fits)}" if len(fits) < len(_ORDERS) else ""
-            raise grid.error(row, column, f"is not a date{some}.")
-        fits = {order: fits[order] for order, date in read.items() if date}
-        for order, date in read.items():
-            if date:
-                fits[order].append(date)
-    for row, dates in enumerate(zip(*fits.values(), strict=True)):
-        if len(set(dates)) > 1:
-            ways = (f"{d:%Y-%m-%d} with dates='{o}'" for o, d in zip(fits, dates, strict=True))
-            raise grid.error(row, column, f"is {', and '.join(ways)}. Say which order.")
-    return pd.DatetimeIndex(np.array(next(iter(fits.values())), "datetime64[us]"))
-
-
-class _ShortYear(Exception):
-    pass
-
-
-def _date(cell: object, order: str, earliest: int | None) -> datetime.datetime | None:
-    if not isinstance(cell, str):
-        return cell if isinstance(cell, datetime.datetime) else None
-    if not (match := cells.DATE.fullmatch(cells.ascii_form(cell).lower())):
-        return None
-    parts = re.findall(r"\d+|[a-z]{3,}", match["day"])
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        order = "ymd"
-    elif len(parts) == 2 or parts[0].isalpha():
-        order = "mdy"
-    elif parts[1].isalpha() and (order == "mdy" or len(parts[2]) == 4):
-        order = "dmy"
-    fields = dict(zip(order if len(parts) == 3 else order.replace("d", ""), parts, strict=True))
-    clock = _CLOCK.fullmatch(match["clock"] or "0:0")
+def column_clock(grid: Grid, columns: Sequence[int], rule: DateRule) -> Clock:
+    """Numbers or dates, from one column or several. ISO 8601 times keep their offsets from UTC."""
+    texts = {
+        grid.header[i]: [cells.ascii_form(cells.as_text(cell)) for cell in grid.columns[i]]
+        for i in columns
+    }
     try:
-        month = _MONTHS.index(fields["m"][:3]) + 1 if fields["m"].isalpha() else int(fields["m"])
-        year, day = int(fields["y"]), int(fields.get("d", 1))
-        if not clock or len(fields["y"]) not in (2, 4) or day > 31:
+        if len(columns) > 1:
+            return joined_clock(f"the times of {grid.path}", texts, rule)
+        return _one_column(grid, columns[0], texts[grid.header[columns[0]]], rule)
+    except BadTime as bad:
+        if len(columns) == 1:
+            raise grid.error(bad.row, columns[0], bad.problem) from None
+        row = " ".join(column[bad.row] for column in texts.values())
+        place = f"{grid.path}, {grid.place(bad.row, columns[0])}"
+        raise FileError(f"{place}: '{row}' in the columns {list(texts)} {bad.problem}") from None
+
+
+def _one_column(grid: Grid, column: int, texts: list[str], rule: DateRule) -> Clock:
+    name = grid.header[column]
+    if 2 * sum(map(cells.is_date, grid.columns[column])) <= grid.size:
+        return _plain_times(grid, column, rule)
+    if periods := from_labels(name, texts, rule):
+        return periods
+    given = [zone_restored(cell, rule) for cell in grid.columns[column]]
+    dates = typed_dates(given, rule)
+    zoned = all(isinstance(cell, str) and _ZONED.fullmatch(cell) for cell in given)
+    return (zoned and read_clock(f"the times of {grid.path}", name, given, rule)) or Clock(dates)
+
+
+def _plain_times(grid: Grid, column: int, rule: DateRule) -> Clock:
+    values, name = grid.numbers(column), grid.header[column]
+    if not np.isfinite(values).all():
+        raise BadTime(int(np.argmin(np.isfinite(values))), "is not a time.")
+    clock = from_numbers(name, values, rule)
+    if (
+        clock.stamps is values
+        and not clock.spelling
+        and "date" in name.lower()
+        and min(values) > 3000
+    ):
+        raise BadTime(
+            0,
+            "is a number. Give dates='excel' if it is a spreadsheet's serial day, dates='ymd' if "
+            "it is like 19500106, or dates='numbers' if it is the time as it stands.",
+        )
+    return clock
+
+
+def typed_dates(column: Sequence[object], rule: DateRule) -> pd.DatetimeIndex:
+    """One order of day, month and year must fit the whole column, and only one."""
+    styles = {
+        order: _Style(order, rule.earliest) for order in ORDERS if rule.order in (order, None)
+    }
+    known: dict[object, dict[str, datetime.datetime | None]] = {}
+    for row, cell in enumerate(column):
+        if cell not in known:
+            known[cell] = {order: style.date(cell, row) for order, style in styles.items()}
+            if not any(known[cell].values()):
+                some = f" in the order {' or '.join(styles)}" if len(styles) < len(ORDERS) else ""
+                raise BadTime(row, f"is not a date{some}.")
+            styles = {order: style for order, style in styles.items() if known[cell][order]}
+    for row, cell in enumerate(column):
+        if len({known[cell][order] for order in styles}) > 1:
+            ways = (f"{known[cell][order]:%Y-%m-%d} with dates='{order}'" for order in styles)
+            raise BadTime(row, f"is {', and '.join(ways)}. Say which order.")
+    order = next(iter(styles))
+    return pd.DatetimeIndex(np.array([known[cell][order] for cell in column], "datetime64[us]"))
+
+
+class _Style(parser.parserinfo):
+    """dateutil's parser, held to one order, and with no guess at the century."""
+
+    def __init__(self, order: str, earliest: int | None) -> None:
+        super().__init__()
+        self._order, self._earliest, self._row = order, earliest, 0
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        if year >= 100 or century_specified:
+            return year
+        if self._earliest is None:
+            raise BadTime(
+                self._row,
+                "has a year of two digits. Give the order and the earliest year, as in "
+                "dates='dmy 1944' or dates='mdy 1944'.",
+            )
+        return self._earliest + (year - self._earliest) % 100
+
+    def date(self, cell: object, row: int) -> datetime.datetime | None:
+        if not isinstance(cell, str):
+            return cell.replace(tzinfo=None) if isinstance(cell, datetime.datetime) else None
+        if not (match := cells.DATE.fullmatch(cells.ascii_form(cell))):
             return None
-        if len(fields["y"]) == 2:
-            if earliest is None:
-                raise _ShortYear
-            year = earliest + (year - earliest) % 100
-        hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-        seconds = datetime.timedelta(seconds=float((clock[3] or "0").replace(",", ".")))
-        return datetime.datetime(year, month, day, hour, int(clock[2])) + seconds
-    except (ValueError, OverflowError):
-        return None
+        fields = re.findall(r"\d+|[A-Za-z]{3,}", match["day"])
+        order, self._row = self._order_of(fields), row
+        if len(fields) == 2:  # a month stands for its first day
+            fields.insert(order.index("d"), "1")
+        try:
+            date = parser.parse(
+                f"{'-'.join(fields)} {match['clock'] or ''}",
+                self,
+                dayfirst=order == "dmy",
+                yearfirst=order == "ymd",
+                ignoretz=True,
+                default=datetime.datetime.min,
+            )
+        except (ValueError, ArithmeticError):
+            return None
+        # dateutil tries other orders where this one fails.
+        day, year = (fields[order.index(part)] for part in "dy")
+        fits = day.lstrip("0") == str(date.day) and f"{date.year:04}".endswith(year)
+        return date if fits and len(year) in (2, 4) else None
+
+    def _order_of(self, fields: list[str]) -> str:
+        """A year of four digits, or a month's name, shows the order by itself."""
+        if len(fields[0]) == 4 and fields[0].isdigit():
+            return "ymd"
+        if len(fields) == 2 or fields[0].isalpha():
+            return "mdy"
+        if fields[1].isalpha() and (self._order == "mdy" or len(fields[2]) == 4):
+            return "dmy"
+        return self._order

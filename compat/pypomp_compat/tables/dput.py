@@ -25,6 +25,7 @@ _TOKEN = re.compile(
 _CONSTANTS = {"TRUE": 1.0, "FALSE": 0.0, "T": 1.0, "F": 0.0, "Inf": np.inf}
 _CONSTANTS |= dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), np.nan)
 _OLD_NAMES = {".Names": "names", ".Dim": "dim", ".Dimnames": "dimnames", ".Label": "levels"}
+_OLD_NAMES[".Tsp"] = "tsp"
 _EMPTY = ("character", "numeric", "integer", "logical", "double")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pypomp_compat.tables import cells
 from pypomp_core.arguments import Floats
-from pypomp_core.errors import FileError, number
+from pypomp_core.errors import FileError, listing, number
 
 # What write.csv, read.csv, readr, data.table and pandas call a column of row names.
 _ROW_NAMES = re.compile(r"|\.\.\.\d+|Unnamed: \d+|row\.?names?|rn|#", re.IGNORECASE)
@@ -20,7 +20,6 @@ _NOTES = re.compile(r"|(note|remark|comment|source|unit|description)s?", re.IGNO
 _BOTCHED = re.compile(r"[-+<>~=($\u00a3\u20ac\u2212 ]*[.,]?\d.*|#[#A-Z/0]+[!?]?|=.+")
 _AGES = re.compile(r"(\b|_)age", re.IGNORECASE)
 _BAND = re.compile(r"(< ?\d+|\d+ ?(\+|(-|to) ?\d+)) ?(years?|yrs?|y)?", re.IGNORECASE)
-_PERIOD = re.compile(r"\d{4}([-_ ]?[WQ]\d\d?|[-/]\d{4})", re.IGNORECASE)  # 2020-W01, 2019-2020
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class Grid:
     place: Callable[[int, int], str]  # "line 7", for a row and a column
     decimal: str | None = None  # the user's choice
     presumed: str | None = None  # the decimal mark if no cell shows it
+    advice: str = ""  # what to do about a cell that is not a number
 
     @property
     def size(self) -> int:
@@ -79,8 +79,6 @@ class Grid:
             return False  # bands of ages, such as 5-9
         if 2 * len(others) <= len(given):
             return True
-        if any(_PERIOD.fullmatch(cells.as_text(cell)) for cell in others):
-            return False
         return all(cells.is_text(cell) and _BOTCHED.fullmatch(cell) for cell in others)
 
     def numbers(self, column: int) -> Floats:
@@ -97,7 +95,7 @@ class Grid:
                 choices = (f"{number(v)} with decimal='{mark}'" for mark, v in found.items())
                 raise self.error(row, column, f"is {', and '.join(choices)}. Say which.")
             elif not cells.is_missing(cell):
-                raise self.error(row, column, "is not a number.")
+                raise self.error(row, column, f"is not a number. {self.advice}".strip())
         return values
 
     def texts(self, column: int) -> list[str | None]:
@@ -119,6 +117,43 @@ class Grid:
         if self.size < 3 or next(last, "") not in ("total", "totals", "grandtotal", "sum"):
             return self
         return replace(self, columns=[column[:-1] for column in self.columns])
+
+    def with_rows(self, rows: Sequence[int]) -> "Grid":
+        return replace(
+            self,
+            columns=[[column[row] for row in rows] for column in self.columns],
+            place=lambda row, column: self.place(rows[row], column),
+            presumed=self.mark,
+        )
+
+    def with_columns(self, kept: Sequence[int]) -> "Grid":
+        return replace(
+            self,
+            header=[self.header[column] for column in kept],
+            columns=[self.columns[column] for column in kept],
+            place=lambda row, column: self.place(row, kept[column]),
+        )
+
+    def named(self, names: Sequence[str]) -> "Grid":
+        """With the user's names for a file that has no header. R's row names need none."""
+        if any(self.header):
+            raise FileError(
+                f"{self.path} has a header ({listing(filter(None, self.header), 3)}). "
+                "Leave out names=."
+            )
+        spare = len(self.header) - len(names)
+        first = self.columns[0]
+        # Each table that was appended numbers its rows from 1 again.
+        numbers = ["0", *map(cells.as_text, first)]
+        has_row_names = all(map(cells.is_text, first)) or all(
+            now.isdecimal() and int(now) in (1, int(before) + 1)
+            for before, now in itertools.pairwise(numbers)
+        )
+        if spare not in (0, has_row_names):
+            raise FileError(
+                f"{self.path} has {len(self.header)} columns, and names= has {len(names)} names."
+            )
+        return replace(self, header=[""] * spare + list(names))
 
     def transposed(self, names: int, kept: Sequence[int], corner: str = "") -> "Grid":
         """The column `names` as the header, and the old header as a first column, `corner`."""

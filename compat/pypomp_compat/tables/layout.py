@@ -178,16 +178,39 @@ def _heads_values(record: Record, below: Record) -> bool:
     margin = next(i for i, cell in enumerate(below.cells) if cell != "")
     if margin >= len(record.cells):
         return False
+    if _heads_with_dates(record, below):
+        return True
     corner = record.cells[margin]
     if _is_corner(corner) or (cells.is_text(corner) and cells.is_value(below.cells[margin])):
         return True
     return cells.is_value(corner) and len(record.cells) == len(below.cells) - 1 and not below.bare
 
 
+def _heads_with_dates(record: Record, below: Record) -> bool:
+    """Whether it has dates, or a run of years or week codes, where the next line has counts."""
+    pairs = list(zip(record.cells, below.cells, strict=False))
+    if any(cells.is_date(mine) and cells.readings(theirs) for mine, theirs in pairs):
+        return not any(map(cells.is_date, below.cells))
+    stamps = [cells.as_text(mine) for mine, _ in pairs if cells.is_value(mine)]
+    return (
+        cells.is_text(record.cells[0])
+        and _are_years(stamps)
+        and not _are_years([cells.as_text(cell) for cell in below.cells[-len(stamps) :]])
+    )
+
+
+def _are_years(texts: list[str]) -> bool:
+    fits = all(re.fullmatch(r"(1[89]|20)\d\d([0-5]\d)?", text) for text in texts)
+    return fits and len(texts) > 2 and texts == sorted(set(texts))
+
+
 def _is_units(record: Record) -> bool:
-    marked = any(re.search(r"[(\[<%/]|per |unit|^-$", str(cell)) for cell in record.filled)
-    units = (_UNIT.fullmatch(cells.as_text(cell).lower()) for cell in record.cells[1:])
-    return marked and record.extent > 1 and all(units)
+    """A dash is also a missing value, so a line of dashes with a time or a label is a row."""
+    texts = [cells.as_text(cell).lower() for cell in record.cells]
+    if record.has_values or record.extent < 2 or not all(map(_UNIT.fullmatch, texts[1:])):
+        return False
+    marked = any(re.search(r"[(\[<%/]|per |unit", text) for text in texts[1:])
+    return marked or (bool(_UNIT.fullmatch(texts[0])) and ("-" in texts or texts[0] != ""))
 
 
 def _is_note(record: Record, above: Record, typical: Record, spaced: bool) -> bool:
@@ -226,4 +249,6 @@ def _check_widths(path: str, body: list[Record], width: int, unit: str) -> None:
                 f"{path}, {unit} {record.line}: the row that starts with "
                 f"'{cells.as_text(record.filled[0])[:40]}' has {len(record.cells)} cells, and the "
                 f"table has {width} columns.{' The file may be truncated.' * cut}"
+                + " If another table starts there, give it a file of its own."
+                * (not cut)
             )

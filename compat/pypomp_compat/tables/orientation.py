@@ -28,9 +28,13 @@ def sets_as_rows(grid: Grid, known: Collection[str]) -> Grid:
     every = range(len(grid.header))
     text = [i for i in every if all(map(cells.is_text, grid.columns[i]))]
     headed = [i for i in text if cells.folded(grid.header[i]) in NAME_HEADINGS]
+    if not any(grid.header) and not (text and _are_names(grid, text[0], known)):
+        raise FileError(
+            f"{grid.path} has no names for its parameters. Give a name for each of its "
+            f"{len(every)} columns, as in read_params(path, names=['loglik', 'loglik_se', 'Beta', "
+            "...]) (--param-names)."
+        )
     if not text or not _names_run_down(grid, names := (headed or text)[0], known):
-        if not any(grid.header):
-            raise FileError(f"{grid.path} has no names for its parameters.")
         return grid
     others = [i for i in every if i != names and not (i < names and grid.is_row_names(i))]
     values = [i for i in others if cells.folded(grid.header[i]) in _VALUE_HEADINGS]
@@ -48,6 +52,15 @@ def sets_as_rows(grid: Grid, known: Collection[str]) -> Grid:
     if all(_AUTOMATIC.fullmatch(grid.header[i]) for i in sets) or len(values) == 1:
         return replace(grid, header=[""] * len(every)).transposed(names, sets)
     return grid.transposed(names, sets, "" if cells.folded(corner) in NAME_HEADINGS else corner)
+
+
+def _are_names(grid: Grid, column: int, known: Collection[str]) -> bool:
+    """In a file without a header, whether the text names parameters and not sets of them."""
+    down = grid.columns[column]
+    if any(map(_AUTOMATIC.fullmatch, down)):
+        return False
+    values = sum(any(map(cells.readings, other)) for other in grid.columns)
+    return values < 2 or _share(down) > 0 or any(binding_name(name) in known for name in down)
 
 
 def _names_run_down(grid: Grid, names: int, known: Collection[str]) -> bool:

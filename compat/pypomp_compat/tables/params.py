@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,15 @@ from pypomp_core.model.names import binding_name
 from pypomp_core.model.parameters import LABELS
 from pypomp_core.storage import PathLike
 
-_LOGLIK = re.compile(r"(?:loglik|loglikelihood|logl|ll)(?:est)?(se|sd|stderr)?")
+_ERROR = r"(?:mc)?(?:se|sem|sd|std|stdev|stddev|stderr|stderror|standarderror|err|error)"
+_SPELT_OUT = r"loglik(?:e|elihood)?|logl"
+_LOGLIK = re.compile(rf"(?:{_SPELT_OUT}|ll)(?:est)?({_ERROR})?|({_ERROR})(?:of)?(?:{_SPELT_OUT})")
+# Standard errors if they stand beside a log likelihood, as logmeanexp(se=TRUE) leaves them.
+_BARE_ERROR = re.compile(r"se|SE|s\.e\.|(?i:mc[._]?se|std[._ ]?err(or)?)|s[ed]([._]ll|[._]?LL)")
 _IDENTIFIERS = re.compile(r"\.id|\.?L\d|id|ID|Id|index|label|town|city|unit|run|chain")
 _BOOKKEEPING = re.compile(
     r"\.?iteration|etime|elapsed|nfail([._]\w+)?|Np|Nmif|[Nn]reps?|seed|AIC|log[._]?prior"
-    r"|log[lL]ik[._].+|cooling[._].+|\.\.\.\d+"
+    r"|(?i:.*log[._ ]?lik.*|nll|(se|sd)[._ ]ll)|cooling[._].+|\.\.\.\d+"
 )
 
 
@@ -33,16 +37,39 @@ def read_params(
     model: Pomp | Result | None = None,
     table: str | None = None,
     decimal: str | None = None,
+    names: Iterable[str] | None = None,
 ) -> pd.Series | pd.DataFrame:
-    """A Series for one set of parameters, or a DataFrame for many, ready for `params=`.
+    """Read one set of parameters, or many, from a file.
 
-    `row` picks by label (such as the town, else the number from 1), or is "best" for the highest
-    log likelihood. `model` keeps only that model's parameters. Log likelihoods are named
-    `loglik` and `loglik_se`, and the other columns that aren't parameters are in
-    `.attrs["labels"]`. `table` names a sheet or a workspace's object, and `decimal` is "." or ",".
+    Parameters
+    ----------
+    path : str or Path
+        A table in text, a workbook, or an .rds or .rda file.
+    row : str or int, optional
+        The set to pick: its label (such as the town, or else its number from 1), or "best" for
+        the highest log likelihood. By default all are read.
+    model : Pomp or Result, optional
+        Keep only the parameters of this model, in its spelling.
+    table : str, optional
+        The sheet, or the object of a workspace, if the file has several tables.
+    decimal : {".", ","}, optional
+        The decimal mark, if the numbers leave it open.
+    names : list of str, optional
+        The names of the columns, for a file without a header. R's row names need no name.
+
+    Returns
+    -------
+    Series or DataFrame
+        One set or several, ready for `params=`. Log likelihoods are named `loglik` and
+        `loglik_se`. The other columns that aren't parameters are in `.attrs["labels"]`.
+
+    Examples
+    --------
+    >>> read_params("search.txt", names=["loglik", "loglik_se", "Beta", "rho"], row="best")
     """
     known = _parameters(model)
-    grid = sets_as_rows(read_grid(path, table, decimal), known).without_total()
+    grid = read_grid(path, table, decimal, names)
+    grid = (sets_as_rows(grid, known) if names is None else grid).without_total()
     grid.check_names()
     kept, labels, foreign = _sort_columns(grid, known)
     if not any(name not in LABELS or name in known for name in kept):
@@ -115,9 +142,10 @@ def _sort_columns(grid: Grid, known: Mapping[str, str]) -> tuple[dict[str, Any],
 
 def _our_name(name: str, header: list[str]) -> str | None:
     if match := _LOGLIK.fullmatch(cells.folded(name)):
-        return "loglik_se" if match[1] else "loglik"
-    # The name that logmeanexp(se=TRUE) gives.
-    beside = name == "se" and any(_LOGLIK.fullmatch(cells.folded(other)) for other in header)
+        return "loglik_se" if match[1] or match[2] else "loglik"
+    beside = _BARE_ERROR.fullmatch(name) and any(
+        _LOGLIK.fullmatch(cells.folded(other)) for other in header
+    )
     return "loglik_se" if beside else None
 
 

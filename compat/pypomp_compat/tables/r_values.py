@@ -11,6 +11,7 @@ from pypomp_compat.rfiles.allowance import CELL, Allowance
 from pypomp_compat.rfiles.objects import RDict
 from pypomp_compat.tables.grid import Grid
 from pypomp_core.errors import FileError
+from pypomp_core.model.dates import UNKNOWN_ZONE
 
 
 def as_frame(value: Any) -> pd.DataFrame | None:
@@ -18,7 +19,7 @@ def as_frame(value: Any) -> pd.DataFrame | None:
     if isinstance(value, pd.DataFrame):
         return value
     if isinstance(value, xr.DataArray) and value.ndim == 2:
-        frame = value.to_pandas().rename_axis(index=None)
+        frame = value.to_pandas()
         return (
             frame
             if value.dims[1] in value.coords
@@ -30,7 +31,9 @@ def as_frame(value: Any) -> pd.DataFrame | None:
         return pd.DataFrame({"x": value})
     if type(value) is not RDict:
         return None
-    lengths = {len(v) if isinstance(v, np.ndarray | pd.Series) else 0 for v in value.values()}
+    lengths = {
+        len(v) if isinstance(v, np.ndarray | pd.Series | pd.Index) else 0 for v in value.values()
+    }
     if len(lengths) != 1 or 0 in lengths:
         return None
     return pd.DataFrame({name: np.asarray(column) for name, column in value.items()})
@@ -43,7 +46,8 @@ def as_grid(path: str, frame: pd.DataFrame, allowance: Allowance) -> Grid:
     header = ["" if pd.isna(name) else str(name) for name in frame.columns]
     columns: list[Any] = [[_cell(item) for item in column.tolist()] for _, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex):
-        header, columns = ["", *header], [[_cell(item) for item in frame.index], *columns]
+        corner = "time" if frame.index.name == "time" else ""
+        header, columns = [corner, *header], [[_cell(item) for item in frame.index], *columns]
     return Grid(path, header, columns, lambda row, _: f"row {row + 1}", presumed=".")
 
 
@@ -52,4 +56,6 @@ def _cell(item: Any) -> Any:
         return float(item)
     if item is None or item is pd.NaT:
         return np.nan
-    return item.replace(tzinfo=None) if isinstance(item, datetime.datetime) else str(item)
+    if not isinstance(item, datetime.datetime):
+        return str(item)
+    return item if str(item.tzinfo) == str(UNKNOWN_ZONE) else item.replace(tzinfo=None)

@@ -1,6 +1,9 @@
 """Finding a time series in a file: which way it runs, its times and its values."""
 
+import contextlib
+import itertools
 import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,89 +11,183 @@ import numpy as np
 
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
-from pypomp_compat.tables.source import read_grid
-from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError, FileError, listing, suggest, warn
-from pypomp_core.storage import PathLike
+from pypomp_core.model.names import lookup, members
+from pypomp_core.model.periods import heading_kind, label, parts_of_dates
 
 _ROW_NAMES = "row.names"
 _TIMES = ("time", "times", "t")
 _CALENDAR = ("date", "dates", "year", "years", "month", "biweek", "week", "weeks", "day", "days")
+_CODES = ("yearweek", "yearmonth", "epiweek", "isoweek", "mmwrweek", "yyyyww", "yyyymm")
 
 
-def read_series(path: PathLike, name: str | None, table: str | None, decimal: str | None) -> Grid:
-    """`name` is that of the times, if the user gave it."""
-    grid = _upright(read_grid(path, table, decimal), name).without_total()
-    grid.check_names()
+def read_series(grid: Grid, timed: Sequence[str], where: Mapping[str, Any]) -> Grid:
+    """The rows that `where` picks, with a column for each variable. `timed` names the times."""
+    # Names in a wide table are those of its rows before it is turned, and of columns after.
+    early = {name: value for name, value in where.items() if _places(grid, name)}
+    upright = _upright(grid, timed)
+    if upright is not grid and early:
+        upright = _upright(_selected(grid, early), timed, sure=True)
+        where = {name: value for name, value in where.items() if name not in early}
+    return _without_copies(_selected(upright.without_total(), where))
+
+
+def _selected(grid: Grid, where: Mapping[str, Any]) -> Grid:
+    for name, value in where.items():
+        column = _column(grid, name, "for where=")
+        values = value if isinstance(value, list | tuple | set) else [value]
+        texts = [cells.as_text(cell) for cell in grid.columns[column]]
+        wanted = [cells.as_text("" if each is None else each) for each in values]
+        known = {text: _key(text) for text in dict.fromkeys(texts)}
+        for text in wanted:
+            if _key(text) not in known.values():
+                raise ArgumentError(
+                    f"No row of {grid.path} has '{text}' in the column '{name}'"
+                    f"{' and meets the rest of where=' * (len(where) > 1)}. {suggest(text, known)}"
+                )
+        keys = set(map(_key, wanted))
+        grid = grid.with_rows([row for row, text in enumerate(texts) if known[text] in keys])
     return grid
 
 
-def value_columns(grid: Grid, clock: int | None) -> tuple[dict[str, Floats], list[int]]:
-    """The numeric columns beside the times, and the positions of those that hold text."""
-    columns, text = {}, []
+def _key(text: str) -> str | float:
+    """So that 6 picks the rows with 06 or 6.0."""
+    return float(text) if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", text) else text
+
+
+def _without_copies(grid: Grid) -> Grid:
+    """A column that stands twice, as when two tables were pasted side by side, counts once."""
+    header, columns = grid.header, grid.columns
+    first = {name: i for i, name in reversed(list(enumerate(header)))}
+    kept = [
+        i for i, name in enumerate(header)
+        if not name or first[name] == i or columns[i] != columns[first[name]]
+    ]  # fmt: skip
+    return grid if len(kept) == len(header) else grid.with_columns(kept)
+
+
+def value_columns(
+    grid: Grid, clock: Sequence[int], wanted: Collection[str] | None
+) -> dict[str, Any]:
+    """The columns beside the times: numbers first, and then text.
+
+    A column that isn't `wanted` and has a stray mark among its numbers is left out.
+    """
+    numbers: dict[str, Any] = {}
+    text: dict[str, Any] = {}
+    named = list(filter(None, grid.header))
+    needed = {member for name in wanted or () for member in members(lookup(name, named) or [])}
+    used = [i for i, name in enumerate(grid.header) if wanted is None or name in needed]
+    grid.with_columns(sorted({*used, *clock})).check_names()
     for column, heading in enumerate(grid.header):
-        if column == clock or grid.is_row_names(column) or grid.is_empty_notes(column):
+        if column in clock or grid.is_row_names(column) or grid.is_empty_notes(column):
             continue
         if not grid.is_numeric(column):
-            text.append(column)
+            text |= {heading: grid.texts(column)} if heading else {}
+        elif column not in used:
+            with contextlib.suppress(FileError):
+                numbers |= {heading: grid.numbers(column)} if heading else {}
         elif heading:
-            columns[heading] = grid.numbers(column)
+            numbers[heading] = grid.numbers(column)
         else:
             raise grid.error(0, column, "is in a column that has no name.")
-    return columns, text
+    return numbers | text
 
 
-def _upright(grid: Grid, name: str | None) -> Grid:
-    """With a column for each variable."""
+def _upright(grid: Grid, timed: Sequence[str], sure: bool = False) -> Grid:
+    """With a column for each variable. `sure` says that the times run along the header."""
     headings = [_unmangled(heading) for heading in grid.header]
     every = range(len(headings))
-    text = [i for i in every if all(map(cells.is_text, grid.columns[i]))]
+    text = [i for i in every if _holds_names(grid.columns[i])]
     across = [i for i in every if i not in text and not grid.is_empty_notes(i)]
-    if text and across and len(set(names := grid.columns[text[0]])) == grid.size:
-        stamps = [headings[i] for i in across]
-        timed = 2 * sum(map(cells.is_value, stamps)) > len(stamps)
-        has_clock = any(cell.lower() in (*_TIMES, *_CALENDAR) for cell in names)
-        if name in names or (has_clock and (not timed or cells.count_up(stamps))):
+    if text and across:
+        names = list(grid.columns[text[0]])
+        # Columns before the first time, such as Lat and Long, describe the row.
+        stamped = list(itertools.dropwhile(lambda i: not cells.is_value(headings[i]), across))
+        stamps = [headings[i] for i in stamped]
+        along = 2 * sum(map(cells.is_value, stamps)) > len(across) or (
+            len(stamps) > 1 and all(map(cells.is_date, stamps))
+        )
+        upright = any(_places(grid, name) for name in timed) or any(
+            all(map(cells.is_date, grid.columns[i])) for i in across
+        )
+        has_clock = any(str(cell).lower() in (*_TIMES, *_CALENDAR) for cell in names)
+        if len(set(names)) == grid.size and (
+            any(name in names for name in timed)
+            or (has_clock and (not along or cells.count_up(stamps)))
+        ):
             return grid.transposed(text[0], across)
-        if timed:
+        if sure or (along and not upright):
             if cells.count_up(stamps):
                 warn(f"The headings of {grid.path} count 1, 2, 3 ..., and are taken as the times.")
-            return replace(grid, header=headings).transposed(text[0], across, name or "time")
+            columns = list(grid.columns)
+            columns[text[0]] = _row_names(grid, text)
+            turned = replace(grid, header=headings, columns=columns)
+            return turned.transposed(text[0], stamped, timed[0] if timed else "time")
     if not any(grid.header):
-        raise FileError(f"{grid.path} has no header to name its columns.")
+        raise FileError(
+            f"{grid.path} has no header to name its columns. Give a name for each of the "
+            f"{len(every)}, as in pypomp_compat.read_data(path, names=['time', 'cases', ...])."
+        )
     return grid
+
+
+def _holds_names(column: Sequence[Any]) -> bool:
+    return any(map(cells.is_text, column)) and not any(map(cells.is_value, column))
+
+
+def _row_names(grid: Grid, text: Sequence[int]) -> list[str]:
+    """The first column that tells the rows apart, or else all the columns of text together."""
+    for column in text:
+        if len({*grid.columns[column]} - {""}) == grid.size:
+            return list(grid.columns[column])
+    rows = zip(*(grid.texts(column) for column in text), strict=True)
+    return [", ".join(filter(None, row)) for row in rows]
 
 
 def _unmangled(heading: str) -> Any:
-    """What R's make.names turned into X1931.08, X.0.5 or X1950.01.06."""
+    """What R's make.names turned into X1931.08, X.0.5, X1950.01.06 or X2015.W03."""
     if match := re.fullmatch(r"[Xx](\.?)(\d+(?:\.\d+)?)", heading):
         return float(match[2]) * (-1 if match[1] else 1)
     return heading[1:] if heading.startswith("X") and cells.is_date(heading[1:]) else heading
 
 
-def time_column(grid: Grid, name: str | None) -> int:
-    header, named = grid.header, [heading for heading in grid.header if heading]
-    if name in header:
-        return header.index(name)
-    if name == _ROW_NAMES and grid.is_row_names(0):
+def _places(grid: Grid, name: str) -> list[int]:
+    """The columns of this name, or else those that differ from it in case and punctuation."""
+    for form in (str, cells.folded):
+        if found := [i for i, h in enumerate(grid.header) if h and form(h) == form(name)]:
+            return found
+    return []
+
+
+def _column(grid: Grid, name: str, purpose: str) -> int:
+    if name == _ROW_NAMES and name not in grid.header and grid.is_row_names(0):
         return 0
-    if name is not None:
-        alike = [
-            i for i, heading in enumerate(header) if cells.folded(heading) == cells.folded(name)
-        ]
-        if len(alike) == 1:
-            return alike[0]
-        raise ArgumentError(
-            f"There is no column '{name}' in {grid.path} to give the times. {suggest(name, named)}"
-        )
+    if len(found := _places(grid, name)) == 1:
+        return found[0]
+    grid.with_columns(found).check_names()
+    hint = suggest(name, filter(None, grid.header))
+    raise ArgumentError(f"There is no column '{name}' in {grid.path} {purpose}. {hint}")
+
+
+def time_columns(grid: Grid, timed: Sequence[str]) -> list[int]:
+    return [_column(grid, name, "to give the times") for name in timed] or [_evident_times(grid)]
+
+
+def _evident_times(grid: Grid) -> int:
+    header, named = grid.header, [heading for heading in grid.header if heading]
     words = [re.sub(r"[(\[].*", "", heading).rstrip().lower() for heading in header]
     dated = [i for i, column in enumerate(grid.columns) if all(map(cells.is_date, column))]
+    weekly = [i for i in dated if getattr(label(cells.as_text(grid.columns[i][0])), "kind", None)]
+    weekly += [i for i, h in enumerate(header) if cells.folded(h) in _CODES and i not in dated]
+    dated = [i for i in dated if i not in weekly]
     for found in (
         [i for i, word in enumerate(words) if word in _TIMES[:2]],
         # A capital T is as likely to be the temperature.
         [i for i, w in enumerate(words) if header[i] == "t" or w in _CALENDAR or i in dated],
+        weekly,
     ):
-        if len(found) == 1 and (words[found[0]] in _TIMES or _all_differ(grid, found[0])):
+        if len(found) == 1 and (words[found[0]] in _TIMES or _is_finest(grid, found[0])):
             return found[0]
         if found:
             break
@@ -103,12 +200,20 @@ def time_column(grid: Grid, name: str | None) -> int:
         ):
             return 0
     choices = [_ROW_NAMES] * grid.is_row_names(0) + named
+    parts = parts_of_dates(named)
     raise FileError(
         f"Which column of {grid.path} holds the times? Name it with times=. "
         f"The choices are {listing(map(repr, choices), most=30)}."
+        + f" Several can give them together, as in times={parts}."
+        * bool(parts)
     )
 
 
-def _all_differ(grid: Grid, column: int) -> bool:
-    """False for a column of years beside finer times that we don't recognise."""
-    return 2 * len(set(grid.columns[column])) > grid.size
+def _is_finest(grid: Grid, column: int) -> bool:
+    """False for a column of years or seasons beside finer times that we don't recognise."""
+    values = set(grid.columns[column])
+    texts = [cells.as_text(cell) for cell in values]
+    is_coarse = (
+        all(len(text) < 5 for text in texts) or heading_kind(grid.header[column]) == "seasons"
+    )
+    return 2 * len(values) > grid.size or not is_coarse

@@ -1,7 +1,7 @@
 """Any file of ours as a grid. Its contents, not its suffix, say how to read it."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,9 @@ from pypomp_core.errors import ArgumentError, FileError, listing, suggest
 from pypomp_core.storage import PathLike
 
 
-def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
+def read_grid(
+    path: PathLike, table: str | None, decimal: str | None, names: Iterable[str] | None = None
+) -> Grid:
     if decimal is not None:
         arguments.choice("decimal", decimal, (".", ","))
     if table is None and isinstance(path, str | os.PathLike):
@@ -44,6 +46,8 @@ def read_grid(path: PathLike, table: str | None, decimal: str | None) -> Grid:
     else:
         _refuse_table(name, table)
         grid = read_text(name, text, allowance)
+    if names is not None:
+        grid = grid.named(arguments.names("names", names))
     return replace(grid, decimal=decimal)
 
 

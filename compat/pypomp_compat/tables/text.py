@@ -1,11 +1,12 @@
 """Delimited text: its encoding, separator and comments."""
 
-import codecs
 import contextlib
 import csv
 import functools
 import re
 from dataclasses import replace
+
+import chardet
 
 from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
 from pypomp_compat.tables import cells
@@ -15,12 +16,8 @@ from pypomp_core.errors import FileError
 
 Lines = list[tuple[int, str]]
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Windows-1252 includes the letters of Latin-1. A short table is too little to tell others apart.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SPACES, _NONE = " ", "\0"
 _SEPARATORS = ("\t", ";", "|", ",", "=")
 _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(#\s.*)|([^ \t]+)')
@@ -31,20 +28,17 @@ _SAMPLE = 200
 
 
 def decode(path: str, data: bytes) -> str:
-    wide = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    for name, high in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
-        if not wide and 0.8 * len(high) < high.count(0) and data[:400].count(0) <= len(high) + 2:
-            wide = name
-    for encoding in [wide] if wide else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-        if not text.strip():
-            raise FileError(f"{path} is empty.")
-        if not re.search("[\0-\x08]", text):
-            return re.sub("\r+\n?", _line_ends, text)
-    raise FileError(f"{path} is a binary file of an unknown kind, or is damaged.")
+    data = data.removesuffix(b"\x1a")  # the end of a file in DOS
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)
+    if not encoding["encoding"]:
+        raise FileError(
+            f"{path} is a binary file of an unknown kind, is damaged, or is text in an unusual "
+            "encoding. Save a table as UTF-8."
+        )
+    text = data.decode(encoding["encoding"], "replace").lstrip("\ufeff")
+    if not text.strip():
+        raise FileError(f"{path} is empty.")
+    return re.sub("\r+\n?", _line_ends, text)
 
 
 def _line_ends(match: re.Match[str]) -> str:
