@@ -124,7 +124,7 @@ def from_numbers(name: str, values: Floats, rule: DateRule) -> Clock:
         return Clock(pd.DatetimeIndex(_EXCEL_EPOCH + elapsed))
     if rule.order == "ymd" and ((values >= 1e7) & (values < 1e8)).all():
         return Clock(_dates(values // 10_000, values // 100 % 100, values % 100))
-    if codes := _week_codes(name, values, rule):
+    if codes := week_codes(name, values, rule):
         return _clock(name, _kind(name, *codes, rule), *codes, rule)
     if not rule.dated_start and _are_day_codes(values):
         raise BadTime(
@@ -144,7 +144,7 @@ def from_numbers(name: str, values: Floats, rule: DateRule) -> Clock:
     return Clock(values)
 
 
-def _week_codes(name: str, values: Floats, rule: DateRule) -> tuple[np.ndarray, np.ndarray] | None:
+def week_codes(name: str, values: Floats, rule: DateRule) -> tuple[np.ndarray, np.ndarray] | None:
     """The years and the weeks or months, if the numbers are codes such as 201552."""
     digits = np.where(values < 1e5, 10, 100)  # 20159 comes before 201510
     years, numbers = np.divmod(values, digits)

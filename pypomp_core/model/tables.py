@@ -66,6 +66,10 @@ def read_table(owner: str, source: Any, times: Any, reading: Reading) -> tuple[R
         wanted = reading.wanted or None
         source = read(source, times=times, dates=rule, decimal=reading.decimal, columns=wanted)
         times = source.index
+    if isinstance(getattr(source, "index", None), pd.MultiIndex):  # as groupby leaves it
+        levels = [str(name) for name in source.index.names]
+        times = (parts_of_dates(levels) or None) if times is None else times
+        source = source.reset_index()
     columns, index = _columns(owner, source)
     notes = getattr(source, "attrs", {})  # where `read_data` says how it read its index
     if times is None and "dates" in notes and index is not None:
@@ -105,6 +109,8 @@ def names_of_times(times: Any, known: Sequence[str]) -> list[str]:
     """The names of columns in `times=`, or none if it holds the times themselves."""
     if isinstance(times, str):
         return [times]
+    if isinstance(times, np.ndarray | pd.Index) and times.ndim == 1 and len(times) < 4:
+        times = times.tolist()
     if not isinstance(times, list | tuple) or not all(isinstance(item, str) for item in times):
         return []
     is_named = any(item in known or not re.search(r"\d", item) for item in times)
@@ -142,7 +148,11 @@ def _refuse_many_series(
     repeated = pd.Index(stamps).duplicated(keep=False)
     if not repeated.any():
         return
-    finer = parts_of_dates([*timed, *columns]) if len(timed) == 1 else []
+    finer = (
+        parts_of_dates([*timed, *columns])
+        if len(timed) == 1 and isinstance(stamps, np.ndarray)
+        else []
+    )
     if 2 * repeated.sum() > len(stamps) and timed[0] in finer:
         raise ArgumentError(
             f"Many rows of {owner} have the same '{timed[0]}'. Several columns can give the times "

@@ -39,7 +39,7 @@ def week_starts(
         system = next(iter(ways))
     elif iso_notation and fitting != ["mmwr"]:
         system = "iso"
-    elif not iso_notation and len(fitting) == 1:
+    elif not iso_notation and len(fitting) == 1 and not _lacks_rows(ways[fitting[0]]):
         system = fitting[0]
     elif rule.settle and (settled := rule.settle(ways)):
         system = settled
@@ -64,6 +64,12 @@ def _starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.DatetimeInd
     total = np.array([year.totalweeks() for year in calendar])[places]
     starts = pd.DatetimeIndex(first + (weeks - 1) * np.timedelta64(7, "D"))
     return starts.where((weeks >= 1) & (weeks <= total))
+
+
+def _lacks_rows(dates: pd.DatetimeIndex) -> bool:
+    """Whether odd weeks are absent, so that week 53 may be too. A summer's break doesn't count."""
+    steps = np.diff(np.unique(dates)) / np.timedelta64(7, "D")
+    return bool(((steps > 1) & (steps < 6)).any())
 
 
 def _skips_week_53(dates: pd.DatetimeIndex, weeks: np.ndarray) -> bool:

@@ -189,7 +189,8 @@ def _heads_values(record: Record, below: Record) -> bool:
 def _heads_with_dates(record: Record, below: Record) -> bool:
     """Whether it has dates, or a run of years or week codes, where the next line has counts."""
     pairs = list(zip(record.cells, below.cells, strict=False))
-    if any(cells.is_date(mine) and cells.readings(theirs) for mine, theirs in pairs):
+    several = sum(map(cells.is_date, record.cells)) > 1
+    if several or any(cells.is_date(mine) and cells.readings(theirs) for mine, theirs in pairs):
         return not any(map(cells.is_date, below.cells))
     stamps = [cells.as_text(mine) for mine, _ in pairs if cells.is_value(mine)]
     return (

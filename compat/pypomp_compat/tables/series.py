@@ -51,7 +51,8 @@ def _selected(grid: Grid, where: Mapping[str, Any]) -> Grid:
 
 
 def _key(text: str) -> str | float:
-    """So that 6 picks the rows with 06 or 6.0."""
+    """So that 6 picks the rows with 06 or 6.0, and a label those with other kinds of space."""
+    text = " ".join(text.replace("\0", "").split())
     return float(text) if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", text) else text
 
 
@@ -99,6 +100,8 @@ def _upright(grid: Grid, timed: Sequence[str], sure: bool = False) -> Grid:
     headings = [_unmangled(heading) for heading in grid.header]
     every = range(len(headings))
     text = [i for i in every if _holds_names(grid.columns[i])]
+    if not text and cells.is_text(headings[0]) and sum(map(cells.is_date, headings)) > 1:
+        text = [0]  # the places have numbers, and no names
     across = [i for i in every if i not in text and not grid.is_empty_notes(i)]
     if text and across:
         names = list(grid.columns[text[0]])

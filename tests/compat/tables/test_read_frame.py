@@ -71,6 +71,12 @@ def test_encodings(saved, code):
     assert read_frame(saved(CLEAN, code)).to_dict("list") == VALUES
 
 
+@pytest.mark.parametrize("code", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("name", ["µ", "°C", "½", "€", "ü", "Größe", "a\u2013b"])
+def test_encodings_of_short_files(saved, code, name):
+    assert read_frame(saved(f"t,{name}\n1,2\n", code)).to_dict("list") == {"t": [1], name: [2]}
+
+
 def test_compressed_text(saved):
     assert read_frame(saved(gzip.compress(CLEAN.encode()))).to_dict("list") == VALUES
 

@@ -179,3 +179,29 @@ def test_a_name_with_a_space_is_not_dropped_in_silence(saved, gaussian):
     assert read_params(saved("a,x 0\n1,2\n"), model=gaussian)["x_0"].item() == 2
     with pytest.warns(pomp.PompWarning, match="'x 00'.*Did you mean 'x_0'"):
         read_params(saved("a,x 00\n1,2\n"), model=gaussian)
+
+
+@pytest.mark.parametrize("first", [("", ""), ('"1" ', '"1" '), ('"result.1" ', '"result.2" ')])
+def test_a_table_without_a_header_takes_names(saved, first):
+    path = saved(f"{first[0]}-11.5 0.1 2\n{first[1]}-10.5 0.2 3\n")
+    with pytest.raises(pomp.FileError, match=r"no names.*names="):
+        read_params(path)
+    best = read_params(path, names=["logLik", "se", "beta"], row="best")
+    assert best.to_dict() == {"loglik": -10.5, "loglik_se": 0.2, "beta": 3}
+
+
+def test_names_must_fit_the_file(saved):
+    with pytest.raises(pomp.FileError, match="3 columns, and names= has 2"):
+        read_params(saved("300 0.1 2\n200 0.2 3\n"), names=["a", "b"])
+    with pytest.raises(pomp.FileError, match="has a header"):
+        read_params(saved("u,v\n1,2\n"), names=["a", "b"])
+
+
+@pytest.mark.parametrize("name", ["seLogLik", "sd.loglik", "loglik_mcse", "se_ll", "Std. Error"])
+def test_a_standard_error_is_no_parameter(saved, name):
+    read = read_params(saved(f"sd,sell,LogLik,{name},mif_loglik\n1,2,-5,0.7,-6\n"))
+    assert read.to_dict() == {"sd": 1, "sell": 2, "loglik": -5, "loglik_se": 0.7}
+
+
+def test_a_first_set_of_dashes_is_a_row(saved):
+    assert read_params(saved("town,R0,mu\nHull,-,-\nYork,1,2\n")).index.tolist() == ["Hull", "York"]
