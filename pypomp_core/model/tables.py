@@ -89,7 +89,8 @@ def read_table(owner: str, source: Any, times: Any, reading: Reading) -> tuple[R
         stamps, spelling = clock_of(what, name, times, rule.adding(noted))
         spelling = noted or spelling
     text = {name: column for name, column in columns.items() if _is_text(column, len(stamps))}
-    _refuse_many_series(owner, columns, text, stamps, timed or [str(getattr(index, "name", ""))])
+    _refuse_coarse_times(owner, list(columns), stamps, timed or [str(getattr(index, "name", ""))])
+    _refuse_many_series(owner, text | _identifiers(columns, stamps, reading.wanted), stamps)
     _check_order(what, stamps, _advice_on_order(stamps, is_file))
     names, vectors = [], []
     for name in _chosen(owner, list(columns), text, reading.wanted):
@@ -141,35 +142,44 @@ def _is_text(column: Any, size: int) -> bool:
     return not given.str.fullmatch(r"[-+<>~\s]*[\d.,]+([eE][-+]?\d+)?[%\s]*").any()
 
 
-def _refuse_many_series(
-    owner: str, columns: dict[str, Any], text: Mapping[str, Any], stamps: Stamps, timed: list[str]
-) -> None:
-    """Times may tie, but not because the table holds several places, or finer times."""
-    repeated = pd.Index(stamps).duplicated(keep=False)
-    if not repeated.any():
+def _refuse_coarse_times(owner: str, names: list[str], stamps: Stamps, timed: list[str]) -> None:
+    """Times may tie, but not because they are only the years, or the weeks, of finer ones."""
+    if len(timed) > 1 or isinstance(stamps, pd.DatetimeIndex):
         return
-    finer = (
-        parts_of_dates([*timed, *columns])
-        if len(timed) == 1 and isinstance(stamps, np.ndarray)
-        else []
-    )
-    if 2 * repeated.sum() > len(stamps) and timed[0] in finer:
+    finer = parts_of_dates([*timed, *names])
+    if timed[0] in finer and 2 * pd.Index(stamps).duplicated(keep=False).sum() > len(stamps):
         raise ArgumentError(
             f"Many rows of {owner} have the same '{timed[0]}'. Several columns can give the times "
             f"together, as in times={finer}."
         )
-    candidates = dict(text)
-    for name, column in columns.items() if repeated.all() else ():
-        if IDENTIFIER.fullmatch(name) and np.shape(column) == (len(stamps),):
-            candidates[name] = column
-    rows = pd.DataFrame({name: list(column) for name, column in candidates.items()}, stamps)
+
+
+def _identifiers(columns: dict[str, Any], stamps: Stamps, wanted: Sequence[str]) -> dict[str, Any]:
+    """The numeric columns that may label several series. Those in `obsnames` are observed."""
+    if not pd.Index(stamps).duplicated(keep=False).all():
+        return {}
+    # Ages may be observed at tied times, as in a serosurvey, unless obsnames leaves them out.
+    ages = () if wanted else ("age", "group")
+    return {
+        name: column
+        for name, column in columns.items()
+        if (match := IDENTIFIER.fullmatch(name)) and match[2].lower() not in ages
+        if np.shape(column) == (len(stamps),) and not lookup(name, wanted)
+    }
+
+
+def _refuse_many_series(owner: str, labels: Mapping[str, Any], stamps: Stamps) -> None:
+    repeated = pd.Index(stamps).duplicated(keep=False)
+    if not repeated.any():
+        return
+    rows = pd.DataFrame({name: list(column) for name, column in labels.items()}, stamps)
     rows, choice, first = rows[repeated], {}, None
-    for name in candidates:
+    for name in labels:
         if (rows[name].groupby(level=0).nunique(dropna=False) > 1).any():
-            labels = rows[name].dropna().drop_duplicates().tolist()
-            first = first or f"its column '{name}' has {listing(map(_shown, labels), 3)}"
-            choice[name] = labels[0]
-            rows = rows[rows[name] == labels[0]]
+            found = rows[name].dropna().drop_duplicates().tolist()
+            first = first or f"its column '{name}' has {listing(map(_shown, found), 3)}"
+            choice[name] = found[0]
+            rows = rows[rows[name] == found[0]]
     if choice:
         flags = " ".join(f"--where '{name}={_shown(label)}'" for name, label in choice.items())
         raise ArgumentError(

@@ -22,7 +22,7 @@ _ERROR = r"(?:mc)?(?:se|sem|sd|std|stdev|stddev|stderr|stderror|standarderror|er
 _SPELT_OUT = r"loglik(?:e|elihood)?|logl"
 _LOGLIK = re.compile(rf"(?:{_SPELT_OUT}|ll)(?:est)?({_ERROR})?|({_ERROR})(?:of)?(?:{_SPELT_OUT})")
 # Standard errors if they stand beside a log likelihood, as logmeanexp(se=TRUE) leaves them.
-_BARE_ERROR = re.compile(r"se|SE|s\.e\.|(?i:mc[._]?se|std[._ ]?err(or)?)|s[ed]([._]ll|[._]?LL)")
+_BARE_ERROR = re.compile(r"se|SE|s\.e\.|(?i:mc[._]?se|std[._ ]*err(or)?)|s[ed]([._]ll|[._]?LL)")
 _IDENTIFIERS = re.compile(r"\.id|\.?L\d|id|ID|Id|index|label|town|city|unit|run|chain")
 _BOOKKEEPING = re.compile(
     r"\.?iteration|etime|elapsed|nfail([._]\w+)?|Np|Nmif|[Nn]reps?|seed|AIC|log[._]?prior"

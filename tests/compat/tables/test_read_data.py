@@ -160,3 +160,11 @@ def test_the_command_line_selects_sorts_and_names(tmp_path, monkeypatch, capsys)
     data = "--data flu.csv --times YEAR,WEEK --where at=N --sort --t0 201452 --time-unit week"
     assert main(f"{line} {data}".split()) == 0
     assert json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(-10 * (5 + 3 * 2))
+
+
+def test_ages_at_tied_times_may_be_observed(saved):
+    path = saved("time,age,y\n1,5,0\n1,9,1\n2,5,1\n2,9,1\n")
+    for names in ({}, {"obsnames": ["age", "y"]}):
+        assert pomp.pomp(path, t0=0, **names).obsnames == ("age", "y")
+    with pytest.raises(pomp.ArgumentError, match="several series .* 'age' has 5, 9"):
+        pomp.pomp(path, t0=0, obsnames="y")
