@@ -84,7 +84,8 @@ def read_data(
         raise ArgumentError(f"where must be a dictionary, such as {{'town': 'Hull'}}: {where!r}.")
     arguments.names("where", where)
     timed = names_of_times(times, grid.header)
-    grid = read_series(grid, timed, where)
+    doubted = (times is None or bool(timed)) and rule.kind != "numbers"
+    grid = read_series(grid, timed, where, doubt_counting=doubted)
     if times is None or timed:
         places = time_columns(grid, timed)
         stamps, spelling = column_clock(grid, places, rule)

@@ -75,7 +75,7 @@ def read_params(
     if not any(name not in LABELS or name in known for name in kept):
         whose = f" of the model's ({listing(known.values())})" if known else ""
         raise FileError(f"{grid.path} holds no parameter{whose}. It has {listing(grid.header)}.")
-    _warn_of_misspellings(grid, foreign, [name for name in known.values() if name not in kept])
+    _check_spelling(grid, foreign, [name for name in known.values() if name not in kept])
     frame = pd.DataFrame(kept, _index(labels, grid.size))
     rows = list(range(grid.size)) if row is None else _pick(grid, frame, labels, row)
     rest = {
@@ -161,9 +161,16 @@ def _labels(grid: Grid, column: int) -> list[Any]:
     return [int(value) for value in values] if all(v.is_integer() for v in values) else values
 
 
-def _warn_of_misspellings(grid: Grid, foreign: Mapping[str, Any], lacking: list[str]) -> None:
+def _check_spelling(grid: Grid, foreign: Mapping[str, Any], lacking: list[str]) -> None:
+    """A looser likeness, as of mu_EI to mu_IR, is usually a parameter of another model."""
     keys = {cells.folded(name): name for name in lacking}
     for name in foreign:
+        if near := difflib.get_close_matches(cells.folded(name), keys, n=1, cutoff=0.85):
+            raise FileError(
+                f"'{name}' in {grid.path} is not a parameter of the model. Did you mean "
+                f"'{keys[near[0]]}', which the file lacks? Rename it, or read the file without "
+                "model= and drop it."
+            )
         if near := difflib.get_close_matches(cells.folded(name), keys, n=1, cutoff=0.66):
             warn(
                 f"'{name}' in {grid.path} is not a parameter of the model, and is left out. "

@@ -11,7 +11,7 @@ import numpy as np
 
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
-from pypomp_core.errors import ArgumentError, FileError, listing, suggest, warn
+from pypomp_core.errors import ArgumentError, FileError, listing, suggest
 from pypomp_core.model.names import lookup, members
 from pypomp_core.model.periods import heading_kind, label, parts_of_dates
 
@@ -21,13 +21,18 @@ _CALENDAR = ("date", "dates", "year", "years", "month", "biweek", "week", "weeks
 _CODES = ("yearweek", "yearmonth", "epiweek", "isoweek", "mmwrweek", "yyyyww", "yyyymm")
 
 
-def read_series(grid: Grid, timed: Sequence[str], where: Mapping[str, Any]) -> Grid:
-    """The rows that `where` picks, with a column for each variable. `timed` names the times."""
+def read_series(
+    grid: Grid, timed: Sequence[str], where: Mapping[str, Any], *, doubt_counting: bool
+) -> Grid:
+    """The rows that `where` picks, with a column for each variable. `timed` names the times.
+
+    `doubt_counting` says that headings 1, 2, 3 ... may be only the numbers of the columns.
+    """
     # Names in a wide table are those of its rows before it is turned, and of columns after.
     early = {name: value for name, value in where.items() if _places(grid, name)}
-    upright = _upright(grid, timed)
+    upright = _upright(grid, timed, doubt_counting)
     if upright is not grid and early:
-        upright = _upright(_selected(grid, early), timed, sure=True)
+        upright = _upright(_selected(grid, early), timed, doubt_counting, sure=True)
         where = {name: value for name, value in where.items() if name not in early}
     return _without_copies(_selected(upright.without_total(), where))
 
@@ -95,7 +100,7 @@ def value_columns(
     return numbers | text
 
 
-def _upright(grid: Grid, timed: Sequence[str], sure: bool = False) -> Grid:
+def _upright(grid: Grid, timed: Sequence[str], doubt_counting: bool, sure: bool = False) -> Grid:
     """With a column for each variable. `sure` says that the times run along the header."""
     headings = [_unmangled(heading) for heading in grid.header]
     every = range(len(headings))
@@ -121,8 +126,12 @@ def _upright(grid: Grid, timed: Sequence[str], sure: bool = False) -> Grid:
         ):
             return grid.transposed(text[0], across)
         if sure or (along and not upright):
-            if cells.count_up(stamps):
-                warn(f"The headings of {grid.path} count 1, 2, 3 ..., and are taken as the times.")
+            if doubt_counting and cells.count_up(stamps) and grid.is_row_names(text[0]):
+                raise FileError(
+                    f"The headings of {grid.path} count 1, 2, 3 ..., as R numbers the columns of a "
+                    "table. Give the times themselves in times=, or dates='numbers' if these are "
+                    "the times."
+                )
             columns = list(grid.columns)
             columns[text[0]] = _row_names(grid, text)
             turned = replace(grid, header=headings, columns=columns)

@@ -168,3 +168,11 @@ def test_ages_at_tied_times_may_be_observed(saved):
         assert pomp.pomp(path, t0=0, **names).obsnames == ("age", "y")
     with pytest.raises(pomp.ArgumentError, match="several series .* 'age' has 5, 9"):
         pomp.pomp(path, t0=0, obsnames="y")
+
+
+def test_rs_column_numbers_are_times_only_on_request(saved):
+    assert read_data(saved("variable,1,2\npop,5,6\n")).index.tolist() == [1, 2]
+    with pytest.raises(pomp.FileError, match="count 1, 2, 3.*dates='numbers'"):
+        read_data(path := saved('"","1","2"\n"pop",5,6\n'))
+    assert read_data(path, dates="numbers")["pop"].to_dict() == {1: 5, 2: 6}
+    assert read_data(path, times=[1950, 1960])["pop"].to_dict() == {1950: 5, 1960: 6}

@@ -129,8 +129,8 @@ def test_a_model_keeps_its_own_parameters(saved, gaussian, sir):
     read = read_params(saved("town,loglik,a,x.0,delay\nHull,-3,0.5,2,4\n"), model=gaussian)
     assert read.to_dict() == {"loglik": -3, "a": 0.5, "x_0": 2}
     assert (read.name, read.attrs["labels"]) == ("Hull", {"delay": 4})
-    with pytest.warns(pomp.PompWarning, match="'beta'.*Did you mean 'Beta'"):
-        assert read_params(saved("beta,gamma\n2,1\n"), model=sir).to_dict() == {"gamma": 1}
+    with pytest.raises(pomp.FileError, match="'beta'.*Did you mean 'Beta'"):
+        read_params(saved("beta,gamma\n2,1\n"), model=sir)
     with pytest.raises(pomp.FileError, match="no parameter of the model's"):
         read_params(saved("u,v\n2,1\n"), model=sir)
     with pytest.raises(pomp.FileError, match="'x_0' twice"):
