@@ -8,9 +8,11 @@ import pypomp_core as pomp
 from pypomp_compat.csnippet.emit import bracketed, quoted
 from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_core.errors import warn
+from pypomp_core.model.date_rule import DateRule
 from pypomp_core.model.dates import date_text
 from pypomp_core.model.events import holds
 from pypomp_core.model.parameters import LABELS
+from pypomp_core.model.periods import week_codes
 from pypomp_core.model.program import in_memory
 from pypomp_core.model.roles import OPTIONAL
 from pypomp_core.model.sources import Setting, Unavailable
@@ -112,6 +114,8 @@ def _step_size(delta_t: float) -> str:
 
 def _arguments(model: pomp.Pomp, written: Mapping[str, str]) -> Iterator[str]:
     yield from ("DATA" if model._data else "None", "times=TIMES", f"t0={model.t0!r}")
+    if not model._calendar and week_codes("", model.times, DateRule()):
+        yield 'dates="numbers"'
     if calendar := model._calendar:
         yield f"time_unit={quoted(calendar.unit)}"
         if not calendar.at_origin:
@@ -132,6 +136,8 @@ def _arguments(model: pomp.Pomp, written: Mapping[str, str]) -> Iterator[str]:
         order = quoted(model.covar.order)
         if model.covar.extrapolate:
             order += f", extrapolate={quoted(model.covar.extrapolate)}"
+        if week_codes("", model.covar.times, DateRule()):
+            order += ', dates="numbers"'
         yield f"covar=pomp.covariate_table(COVARIATES, times=COVARIATE_TIMES, order={order})"
     scales, inner = model.partrans, " " * 8
     entries = [f"{role}={role}" for role in ("toEst", "fromEst") if role in written]

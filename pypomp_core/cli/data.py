@@ -17,7 +17,7 @@ from pypomp_core.registry.manager import registry
 
 _FLAGS = (
     "data", "times", "t0", "time_unit", "time_origin", "covar", "covar_times", "dates", "decimal",
-    "where", "sort",
+    "where", "sort", "gaps",
 )  # fmt: skip
 
 

@@ -109,6 +109,7 @@ def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add("--t0", type=_time, metavar="TIME", help="a number or a date; default: the model's")
     add("--time-unit", choices=_UNITS, help="with dates, the unit of the model's rates")
     add("--time-origin", metavar="DATE", help="the date of time 0; default: --t0")
+    add("--gaps", choices=("missing", "total"), help="what an absent row of the data means")
     add("--covar", metavar="FILE", help="a table of covariates, in place of the model's")
     add("--covar-times", metavar="COLUMN", help="its column of times; default: the evident one")
     add("--dates", metavar="FORM", help="dmy, mdy, iso, mmwr ..., if the times leave it open")

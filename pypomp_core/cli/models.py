@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import inspect
 import json
 import runpy
 import sys
@@ -21,6 +20,7 @@ from pypomp_core.panels.panel import Panel, panel_in
 from pypomp_core.registry.loaders import call_with_options, load_model
 from pypomp_core.registry.manager import registry
 from pypomp_core.results.result import Result
+from pypomp_core.signatures import signature_of
 
 
 def shared_settings(args: argparse.Namespace) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
         found = from_script(path_of(file), attribute)
         if callable(found):
             # A function that names these flags builds the model from them itself.
-            if changes.keys() <= inspect.signature(found).parameters.keys():
+            if changes.keys() <= signature_of(found).parameters.keys():
                 options, changes = options | changes, {}
             found, options = call_with_options(name, found, options), {}
     elif name.endswith(".py"):
@@ -80,7 +80,7 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
         late = [value for value in options.values() if value in registered]
         if late and name not in registered:
             raise ArgumentError(f"Put the model, {late[0]}, before its options.")
-        takes = inspect.signature(registry().find("model", name).load()).parameters
+        takes = signature_of(registry().find("model", name).load()).parameters
         if "data" in changes and "data" in takes:
             options["data"] = changes.pop("data")
             if reading := [

@@ -17,12 +17,13 @@ from pypomp_core.model.covariates import (
     read_covariates,
     warn_if_uncovered,
 )
+from pypomp_core.model.date_rule import DateRule
 from pypomp_core.model.gaps import shown
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.steppers import warn_if_off_grid
 from pypomp_core.model.tables import Reading, read_stamps
-from pypomp_core.model.timing import with_covariates_timed
+from pypomp_core.model.timing import covariate_reading, rule_for, with_covariates_timed
 
 _COMPONENTS = ("rprocess", "rmeasure")
 
@@ -53,7 +54,7 @@ def _times(model: Pomp, given: Any) -> Floats:
     last = shown(model, end)
     if given is None:
         raise ArgumentError(f"times is required: those after the last observation, at {last}.")
-    times = read_stamps("times", given, None)
+    times = read_stamps("times", given, rule_for(model, DateRule(unit=model.time_unit)))
     if isinstance(times, pd.DatetimeIndex):
         if not calendar:
             raise ArgumentError("times has dates, and the model has none. Give it a time_unit=.")
@@ -120,9 +121,9 @@ def _covariates(
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         columns = {name: [value, value] for name, value in given.items()}
         order = "constant" if columns.keys() >= {*read} else old.order
-        given = read_covariates(columns, span, order, Reading())
+        given = read_covariates(columns, span, order, Reading("numbers"))
     elif not isinstance(given, CovariateTable):
-        given = read_covariates(given, None, old.order, Reading())
+        given = read_covariates(given, None, old.order, covariate_reading(model, None, None))
     new = with_covariates_timed(replace(model, covar=given)).covar
     assert new
     for name in {*new.names} - {*old.names}:

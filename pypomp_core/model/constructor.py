@@ -20,7 +20,7 @@ from pypomp_core.model.skeletons import Skeleton
 from pypomp_core.model.sources import Snippet, Unavailable
 from pypomp_core.model.steppers import Component, Event, Stepper
 from pypomp_core.model.tables import Reading, Table, numbers
-from pypomp_core.model.timing import KEEP, with_covariates_timed, with_data
+from pypomp_core.model.timing import KEEP, covariate_reading, with_covariates_timed, with_data
 from pypomp_core.model.transforms import ParameterTrans
 from pypomp_core.model.validation import check_parameter_names, check_times, refuse_a_label
 
@@ -172,7 +172,7 @@ def pomp(
         **{name: _checked(name, part) for name, part in parts.items()},
         "_userdata": {**model._userdata, **_arrays({} if userdata is None else userdata)},
         "partrans": _checked("partrans", partrans) or ParameterTrans(),
-        "covar": _as_covariates(covar, Reading(dates, decimal)),
+        "covar": _as_covariates(covar, covariate_reading(model, dates, decimal)),
         "accumvars": _names("accumvars", accumvars),
         "_gaps": gaps if gaps is KEEP or gaps is None else arguments.choice("gaps", gaps, GAPS),
     }

@@ -8,11 +8,10 @@ from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.constructor import pomp
-from pypomp_core.model.dates import read_dates
 from pypomp_core.model.gaps import measured_accumulators, shown
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.tables import Table, read_times
-from pypomp_core.model.timing import KEEP
+from pypomp_core.model.timing import KEEP, on_clock
 from pypomp_core.panels.panel import refuse_panel
 
 
@@ -26,10 +25,10 @@ def window(
     """
     refuse_panel("window", model)
     old = pomp(model)
-    wanted = old.times if times is None else read_times("times", _on_clock(old, "times", times))
+    wanted = old.times if times is None else read_times("times", on_clock(old, "times", times))
     rows = _rows(old.times, wanted)
     low, high = (
-        default if edge is None else arguments.real(name, np.squeeze(_on_clock(old, name, edge)))
+        default if edge is None else arguments.real(name, np.squeeze(on_clock(old, name, edge)))
         for name, edge, default in (("start", start, -np.inf), ("end", end, np.inf))
     )
     inside = (wanted >= low) & (wanted <= high)
@@ -71,11 +70,6 @@ def _check_periods(old: Pomp, new: Pomp) -> None:
     if new._gaps != "R":
         raise ArgumentError(message)
     warn(message)
-
-
-def _on_clock(model: Pomp, name: str, given: Any) -> Any:
-    dates = read_dates(name, given) if model._calendar else None
-    return given if dates is None or not model._calendar else model._calendar.times(dates)
 
 
 def _rows(known: Floats, wanted: Floats) -> np.ndarray:

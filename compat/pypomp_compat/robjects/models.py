@@ -14,7 +14,9 @@ from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects import c_file
 from pypomp_compat.robjects.names import SLOTS, Vector, distinct, points_into, respelt
 from pypomp_core.errors import listing, warn
+from pypomp_core.model.date_rule import DateRule
 from pypomp_core.model.names import Layout
+from pypomp_core.model.periods import week_codes
 from pypomp_core.model.program import default_starts
 from pypomp_core.model.roles import OPTIONAL, RATE
 from pypomp_core.model.sources import Setting, Unavailable
@@ -64,6 +66,7 @@ def covariates(slots: dict[str, Any], names: Sequence[str] = ()) -> Any:
     return pomp.covariate_table(
         dict(zip(names, slots["table"].values, strict=True)),
         times=slots["times"],
+        dates="numbers",
         order="linear" if slots["order"][0] == 1 else "constant",
         extrapolate="R",
     )
@@ -277,8 +280,14 @@ class _Recipe:
         if "toEst" in parts and "fromEst" in parts:
             given["partrans"] = _transforms(parts["toEst"], parts["fromEst"], layout)
         data = dict(zip(layout.observable, slots["data"].values, strict=False))
+        if week_codes("", np.asarray(slots["times"], float), DateRule()):
+            warn(
+                "The model's times look like codes for weeks or months, such as 201552. They are "
+                "kept as numbers, as in R, so each New Year leaves a long gap."
+            )
         return pomp.pomp(
             data or None,
+            dates="numbers",
             times=np.asarray(slots["times"]),
             t0=float(np.asarray(slots["t0"])[0]),
             rprocess=self._stepper(parts, states, hold),

@@ -168,3 +168,10 @@ def test_one_part_of_a_date_is_not_the_time(table, times):
     data = table(year=[2015, 2015, 2016, 2016], week=[51, 52, 1, 2])
     with pytest.raises(pomp.ArgumentError, match=r"times=\['year', 'week'\]"):
         pomp.pomp(data, times=times, t0=0)
+
+
+def test_windows_and_covariates_follow_the_weeks_of_the_data():
+    data, covar = {"time": [201452, 201453, 201501], "y": [1, 2, 3]}, [201440, 201505]
+    model = pomp.pomp(data, t0=201451, time_unit="week", covar={"time": covar, "z": [0, 1]})
+    assert model.covar.times.tolist() == [-11, 7]
+    assert pomp.window(model, start="2014-W53", end=201453).times.tolist() == [2]
