@@ -94,8 +94,9 @@ def _grow(ahead: Lookahead, tuning: Any, word: Array, given: Array, odds: Odds) 
 
         distance, rate = odds.guess(moved, (iteration - given[-1] - 1).astype(int))
         about = jnp.stack([iteration, origin, log_uniform, viable, distance])
-        rejected = [theta, jnp.stack([log_prior, memory[0] + 1, memory[1]]), kept, about]
-        accepted = [proposed, jnp.stack([new_prior, memory[0] + 1, memory[1] + 1]), kept, about]
+        memory = jnp.concatenate([memory[:2], kept])
+        rejected = [theta, log_prior[None], move.learn(tuning, memory, False), about]
+        accepted = [proposed, new_prior[None], move.learn(tuning, memory, True), about]
         rows = jnp.concatenate(rejected + accepted).reshape(2, -1)
         split = jnp.where(viable, chance * jnp.stack([1 - rate, rate]), jnp.stack([chance, -1]))
         return (

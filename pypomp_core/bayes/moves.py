@@ -25,6 +25,10 @@ from pypomp_core.variates.primitive import draw
 
 _PROPOSAL = Role("proposal", ("key",), ("parameter",), "parameter")
 _ADAPTATION = ("scale_start", "shape_start", "scale_cooling", "target", "max_scaling")
+_BEST = 2.38  # over sqrt(d): the best step for a normal target, in its standard deviations
+# The shortest step, as a share of that one. A noisy likelihood caps the acceptance rate, perhaps
+# below the target, and then ever shorter steps would bring the chain to a halt.
+_LEAST = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,10 @@ class Move(abc.ABC):
     def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
         """The walkers' new values, and the new memory less its two counts."""
 
+    def learn(self, tuning: Any, memory: Array, accepted: bool) -> Array:
+        """The memory once a proposal has been judged."""
+        return memory.at[0].add(1).at[1].add(int(accepted))
+
     def _stepped(self, theta: Array, root: Array, word: Array) -> Array:
         (normals,) = draw("normal", None, derive(word, jnp.arange(len(root))))
         return theta[self.columns] + correlated(root, normals)
@@ -59,27 +67,48 @@ class Fixed(Move):
 
 @dataclass(frozen=True)
 class Adaptive(Move):
-    """It also remembers its scaling, and the chain's running mean and covariance."""
+    """Adaptive Metropolis with global scaling: Andrieu and Thoms (2008), algorithm 4.
+
+    It also remembers its scaling, and the chain's running mean and covariance. The scaling is
+    stored as a negative number once it applies to that covariance and not to the user's.
+    """
 
     def first_memory(self) -> Floats:
         return np.r_[0, 0, 1, np.zeros(len(self.walkers) * (len(self.walkers) + 1))]
 
     def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
-        variance, (scale_start, shape_start, cooling, target, most) = tuning
+        variance, (scale_start, shape_start, _, _, most) = tuning
         d, here = len(self.walkers), theta[self.columns]
-        n, accepts, scaling = memory[0] + 1, memory[1], memory[2]
+        n, shaped, stored = memory[0] + 1, memory[1] >= shape_start, memory[2]
         mean, seen = memory[3 : 3 + d], memory[3 + d :].reshape(d, d)
 
-        shaped = accepts >= shape_start
-        change = jnp.exp(cooling ** (n - scale_start) * (accepts / n - target))
-        scaled = (n >= scale_start) & ~shaped
-        scaling = jnp.where(scaled, jnp.minimum(scaling * change, most), scaling)
-        variance = jnp.where(shaped, 2.38**2 / d * seen, scaling**2 * variance)
+        best = square_root(_BEST**2 / d * seen)
+        root = jnp.where(shaped, best, square_root(variance))
+        scaling = jnp.where(shaped & (stored > 0), 1.0, jnp.abs(stored))
+        least = _LEAST * jnp.nan_to_num(jnp.nanmin(jnp.diag(best) / jnp.diag(root)))
+        scaling = jnp.where(shaped | (n >= scale_start), jnp.clip(scaling, least, most), scaling)
 
-        mean = mean + (here - mean) / n
-        seen = ((n - 1) * seen + (here - mean)[:, None] * (here - mean)) / n
-        kept = jnp.concatenate([scaling[None], mean, seen.ravel()])
-        return self._stepped(theta, square_root(variance), word), kept
+        # Each point counts in proportion to its number, so that a far start is soon forgotten.
+        share, gap = 2 / (n + 1), here - mean
+        mean, seen = mean + share * gap, (1 - share) * (seen + share * gap[:, None] * gap)
+        kept = jnp.concatenate([jnp.where(shaped, -scaling, scaling)[None], mean, seen.ravel()])
+        return self._stepped(theta, scaling * root, word), kept
+
+    def learn(self, tuning: Any, memory: Array, accepted: bool) -> Array:
+        """The scaling answers to this verdict alone.
+
+        Steering by the rate over the whole chain, as R does, goes on growing the steps long after
+        they have become too large, until none is accepted.
+        """
+        scale_start, shape_start, cooling, target, _ = tuning[1]
+        n, accepts, shaped = memory[0] + 1, memory[1], memory[2] < 0
+        # A stage ages no faster than its acceptances allow, so a stuck chain can still adapt.
+        age = jnp.where(
+            shaped, (accepts - shape_start) / target, jnp.minimum(n - scale_start, accepts / target)
+        )
+        gain = jnp.where(age >= 0, cooling**age * jnp.minimum(1, 2 / jnp.sqrt(age)), 0)
+        changed = memory.at[2].multiply(jnp.exp(gain * (accepted - target)))
+        return super().learn(tuning, changed, accepted)
 
 
 @dataclass(frozen=True)

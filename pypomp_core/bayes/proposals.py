@@ -80,10 +80,11 @@ def mvn_rw_adaptive(
 ) -> RandomWalk:
     """Normal steps that begin as `rw_sd` or `rw_var` says, and adapt to each chain.
 
-    From iteration `scale_start` they grow or shrink, to at most `max_scaling` times their size,
-    towards the acceptance rate `target`; each change is damped by a further factor of
-    `scale_cooling`. After `shape_start` acceptances their covariance is 2.38² / d times that of
-    the chain so far (Haario, Saksman and Tamminen 2001). A stage without a start is left out.
+    From iteration `scale_start` they grow after each acceptance and shrink after each rejection,
+    so that the acceptance rate approaches `target`. They grow to at most `max_scaling` times
+    their size, and the changes fade, by a further factor of `scale_cooling` an iteration. After
+    `shape_start` acceptances their covariance is 2.38² / d times that of the chain so far (Haario,
+    Saksman and Tamminen 2001), and is scaled afresh. Either start may be left out.
     """
     if (rw_sd is None) == (rw_var is None):
         raise ArgumentError("mvn_rw_adaptive takes exactly one of rw_sd and rw_var.")

@@ -61,7 +61,11 @@ def test_the_posterior_is_the_exact_one_and_r_s(fits, verb):
     for name, values in settled(fits[verb]).items():
         assert z_from(values, truth[name]) < 3.5
         assert abs(z_score(values, theirs[name])) < 3.5
-    assert abs(z_score(fits[verb].acceptance_rate, theirs["rate"])) < 3.5
+    if verb == "adaptive":  # R's rule overshoots, and its rate is not the target
+        late = fits[verb].to_dataset()["accepted"][:, 1000:].mean()
+        assert late == pytest.approx(0.1, abs=0.015)
+    else:
+        assert abs(z_score(fits[verb].acceptance_rate, theirs["rate"])) < 3.5
 
 
 def test_that_comparison_tells_the_two_posteriors_apart(fits):
