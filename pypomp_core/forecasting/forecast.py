@@ -1,11 +1,22 @@
 """The forecast of each observation from those before it."""
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
 
-from pypomp_core.arguments import Names
-from pypomp_core.engine.job import settle
+from pypomp_core.arguments import Floats, Names
+from pypomp_core.engine.job import Subject, settle, start_job
+from pypomp_core.engine.recursion import Swarm, Values
+from pypomp_core.engine.reductions import total
+from pypomp_core.engine.sweep import Tick
+from pypomp_core.engine.timeline import Timeline
 from pypomp_core.errors import ArgumentError
+from pypomp_core.filtering.bank import FilterBank
+from pypomp_core.filtering.batch import COMPONENTS
+from pypomp_core.filtering.result import PfilterResult
+from pypomp_core.filtering.step import Filter, FilterInputs
+from pypomp_core.forecasting.origins import words_of
 from pypomp_core.results.accessors import _only
 from pypomp_core.results.result import OK, Result, dated
 from pypomp_core.simulation.workhorses import emeasure
@@ -14,22 +25,60 @@ from pypomp_core.simulation.workhorses import emeasure
 def forecast(result: Result, /, vars: Names = None) -> xr.DataArray:
     """The mean of each observation given the earlier data, over `time` and `observable`.
 
-    From `pfilter`, as in R, it is emeasure at `pred_mean`, and so only an approximation unless
-    emeasure is linear in the states. To look beyond the data, use `project`.
+    For `pfilter` it is the mean of emeasure over the predicted particles, for which the filters
+    are run again from their seed. To look beyond the data, use `project`.
     """
     if not (isinstance(result, Result) and {"forecast", "pred_mean"} & {*result._data}):
         raise ArgumentError(
             "forecast takes a result of enkf, eakf, kalmanFilter, or pfilter with pred_mean=True. "
             "To simulate beyond the data, use project."
         )
-    array = result._array("forecast") if "forecast" in result._data else _at_means(result)
+    array = result._array("forecast") if "forecast" in result._data else _of_particles(result)
     return _only(array, "observable", vars)
 
 
-def _at_means(result: Result) -> xr.DataArray:
-    subject = settle(forecast, result, None, {}, ("emeasure",))
+class _Expecting(Filter):
+    """A filter that also records the mean of emeasure over its predicted particles."""
+
+    def step(
+        self, timeline: Timeline, inputs: FilterInputs, swarm: Swarm, n: Array, first: Array
+    ) -> tuple[Swarm, Values, Array]:
+        def expected(lanes: Array, theta: Values, states: Values) -> Values:
+            assert self.program.emeasure
+            return self.program.emeasure(timeline.at_observation(self.program, n) | theta | states)
+
+        last = timeline.bounds[n + 1]
+        predicted = self.advance(timeline, inputs, swarm, first, last)
+        each = self.each(timeline, inputs, predicted, expected)
+        means = total(jnp.stack([each[name] for name in self.program.layout.observable]))
+        swarm, row, ok = super().step(timeline, inputs, predicted, n, last)
+        return swarm, row | {"forecast": means / self.size}, ok
+
+
+def _filtered_again(result: PfilterResult, subject: Subject, fine: np.ndarray) -> Floats:
+    """Over (filter, time, observable), for the filters that are `fine`."""
+    job, words = start_job("forecast", 0, result.sampler, None, None), words_of(result)
+    sizes = {name: result.settings[name] for name in ("Np", "resampler")}
+    bank = FilterBank(
+        job,
+        subject,
+        reps=np.arange(fine.shape[1]),
+        outputs={"forecast": ("time", "observable")},
+        coords={"observable": list(subject.model.obsnames)},
+        kind=_Expecting,
+        **sizes,
+    )
+
+    def run(member: tuple[int, int], tick: Tick) -> None:
+        bank.filter(member, FilterInputs(words[member], subject.values[member[0]]), tick)
+
+    job.run(run, [(i, j) for i, j in np.argwhere(fine)], bank.sweep.plan.work)
+    return bank.arrays["forecast"][fine]
+
+
+def _at_means(result: Result, subject: Subject, fine: np.ndarray) -> Floats:
+    """R's forecast, for a filter that R ran: emeasure at the predicted mean."""
     model, means = subject.model, result._array("pred_mean")
-    fine = (result.status.values == OK).reshape(len(subject.values), -1)
     coords = {"time": model.times, "state": means["state"].values}
     states = means.values.reshape(*fine.shape, *means.shape[-2:])[fine]
     sets = xr.DataArray(
@@ -37,10 +86,19 @@ def _at_means(result: Result) -> xr.DataArray:
         {"parameter": list(model.paramnames)},
         ("set", "parameter"),
     )
+    x = xr.DataArray(states, coords, ("set", *coords))
+    return emeasure(model, x, params=sets).transpose("set", "time", ...).values
+
+
+def _of_particles(result: Result) -> xr.DataArray:
+    ours = result.seed is not None or bool(result.settings.get("seeds"))
+    subject = settle(forecast, result, None, {}, ("emeasure", *COMPONENTS * ours))
+    model, fine = subject.model, (result.status.values == OK).reshape(len(subject.values), -1)
     values = np.full((*fine.shape, len(model.times), len(model.obsnames)), np.nan)
-    if fine.any():
-        x = xr.DataArray(states, coords, ("set", *coords))
-        values[fine] = emeasure(model, x, params=sets).transpose("set", "time", ...).values
+    if fine.any() and ours and isinstance(result, PfilterResult):
+        values[fine] = _filtered_again(result, subject, fine)
+    elif fine.any():
+        values[fine] = _at_means(result, subject, fine)
     members = result.status
     array = xr.DataArray(
         values.reshape(members.shape + values.shape[2:]),

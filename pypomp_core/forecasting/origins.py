@@ -47,9 +47,7 @@ def filtered(
     filters = Filters(job, subject, settings["Np"], settings["resampler"], ("final",), reps)
     batch, recorded = filters.batch, None
     if earlier and earlier.seed is not None:
-        repeats = np.ravel(earlier._data.coords.get("rep", 0))
-        places = np.array(earlier._set_places())[:, None]
-        batch.words = derive(root_word(earlier.seed, "pfilter"), places, repeats)
+        batch.words = words_of(earlier)
         recorded = earlier._data["loglik"].values.reshape(grid)
     drive(job, [filters], executor=executor)
     batch.report()
@@ -60,6 +58,13 @@ def filtered(
             "version. The projection starts from the new ones, and has their log likelihoods."
         )
     return Origins(loglik, batch.status, batch.arrays["final"])
+
+
+def words_of(result: PfilterResult) -> np.ndarray:
+    """The keys of its filters, over (set, rep). Joined results have no one seed, and get 0's."""
+    repeats = np.ravel(result._data.coords.get("rep", 0))
+    places = np.array(result._set_places())[:, None]
+    return derive(root_word(result.seed or 0, "pfilter"), places, repeats)
 
 
 def _kept(result: PfilterResult, subject: Subject, grid: tuple[int, int]) -> Origins | None:

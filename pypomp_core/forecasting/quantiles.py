@@ -1,4 +1,4 @@
-"""Weighted quantiles: Harrell and Davis's (1982) estimator, with Kish's effective sample size."""
+"""Weighted quantiles: a sample's own, and R's smooth estimate of them."""
 
 from typing import Any
 
@@ -36,7 +36,7 @@ def wquant(
             )
     if shares.min() < 0 or shares.max() == 0:
         raise ArgumentError("weights must be 0 or more, and not all 0. Exponentiate log weights.")
-    found = quantiles(values[None], shares, probabilities(probs))[0]
+    found = _harrell_davis(values, shares, probabilities(probs))
     return found if np.ndim(probs) else float(found[0])
 
 
@@ -48,27 +48,32 @@ def probabilities(probs: Any) -> Floats:
 
 
 def quantiles(rows: Floats, weights: Floats, probs: Floats) -> Floats:
-    """Of each row, over (row, probability). A NaN that has any weight makes its row NaN."""
+    """In each row, the least value with that share of the weight at or below it.
+
+    The result is over (row, probability). A NaN that has any weight makes its row NaN.
+    """
+    counted = weights > 0
+    shares = weights[counted] / weights.max()  # equal weights then add up with no rounding
+    return np.quantile(rows[:, counted], probs, axis=1, weights=shares, method="inverted_cdf").T
+
+
+def _harrell_davis(x: Floats, weights: Floats, probs: Floats) -> Floats:
+    """Harrell and Davis's (1982) estimator, with Kish's effective sample size."""
     from scipy import special
 
-    counted = np.flatnonzero(weights > 0)
-    weights = weights[counted] / weights.max()
+    x, weights = x[weights > 0], weights[weights > 0] / weights.max()
     size = weights.sum() ** 2 / (weights**2).sum() + 1
     a, b = probs * size, (1 - probs) * size
     lows, highs = special.betaincinv(a, b, _TAIL), 1 - special.betaincinv(b, a, _TAIL)
     lows, highs = np.nan_to_num(lows, nan=0.0), np.nan_to_num(highs, nan=1.0)
-    found = np.full((len(rows), len(probs)), np.nan)
-    for row, out in zip(rows, found, strict=True):
-        values, places = np.unique(row[counted], return_inverse=True)
-        if np.isnan(values[-1]):
-            continue
-        edges = np.append(0, np.cumsum(np.bincount(places, weights)))
-        edges /= edges[-1]
-        out[probs == 0], out[probs == 1] = values[0], values[np.searchsorted(edges, 1) - 1]
-        for k in np.flatnonzero((probs > 0) & (probs < 1)):
-            first = np.searchsorted(edges, lows[k], side="right") - 1
-            last = np.searchsorted(edges, highs[k])
-            first = min(first, last - 1)
-            shares = np.diff(special.betainc(a[k], b[k], edges[first : last + 1]))
-            out[k] = shares[shares > 0] @ values[first:last][shares > 0]
+    values, places = np.unique(x, return_inverse=True)
+    edges = np.append(0, np.cumsum(np.bincount(places, weights)))
+    edges /= edges[-1]
+    found = np.where(probs == 0, values[0], values[np.searchsorted(edges, 1) - 1])
+    for k in np.flatnonzero((probs > 0) & (probs < 1)):
+        first = np.searchsorted(edges, lows[k], side="right") - 1
+        last = np.searchsorted(edges, highs[k])
+        first = min(first, last - 1)
+        shares = np.diff(special.betainc(a[k], b[k], edges[first : last + 1]))
+        found[k] = shares[shares > 0] @ values[first:last][shares > 0]
     return found

@@ -40,8 +40,9 @@ def test_the_quantiles_are_those_of_the_exact_mixture():
     # About 20,000 paths count, so 0.015 is four standard errors of a probability.
     assert np.abs(reached.T - [0.05, 0.5, 0.9]).max() < 0.015
     assert (pomp.states(found, "h") == 1).all()
-    alone = pomp.wquant(pomp.obs(found, "y2")[..., 1].values.ravel(), found.weights.values.ravel())
-    assert found.quantiles(0.5, "y2")[1] == pytest.approx(alone[2])
+    paths, weights = pomp.obs(found, "y2")[..., 1].values, found.weights.values
+    median = float(found.quantiles(0.5, "y2")[1])
+    assert weights[paths < median].sum() < 0.5 <= weights[paths <= median].sum()
 
 
 def test_only_the_future_sees_its_parameters_and_covariates(compilations):
@@ -94,13 +95,21 @@ def test_kept_particles_are_drawn_by_their_weights(kept):
     assert plane.z_scores(means, plane.exact(ahead=3).predicted_state.T[12:15]).max() < 4
 
 
-def test_forecast_is_emeasure_at_the_predicted_means(kept):
+def test_a_linear_forecast_is_emeasure_at_the_predicted_means(kept):
     found, means = pomp.forecast(kept), pomp.pred_mean(kept, ["x1", "x2"])
     assert found.dims == ("set", "rep", "time", "observable") and found["set"].equals(means["set"])
     np.testing.assert_allclose(found, means.values @ plane.C.T, atol=1e-14)
     assert plane.z_scores(found.sel(set=7), plane.exact().forecasts.T).max() < 4.5
     with pytest.raises(pomp.ArgumentError, match="pred_mean=True"):
         pomp.forecast(pomp.pfilter(plane.model(), plane.NP))
+
+
+def test_a_curved_forecast_is_the_mean_over_the_particles():
+    pf = pomp.pfilter(
+        plane.model(), plane.NP, params={"bend": 0.3}, pred_mean=True, pred_var=True, seed=2
+    )
+    mean, var = pomp.pred_mean(pf, "x1"), pomp.pred_var(pf, "x1") * (1 - 1 / plane.NP)
+    np.testing.assert_allclose(pomp.forecast(pf, "y1"), mean + 0.3 * (mean**2 + var), 1e-12)
 
 
 def test_a_failed_filter_has_no_weight():
