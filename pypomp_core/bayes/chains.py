@@ -9,29 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core import arguments
-from pypomp_core.arguments import Names
+from pypomp_core.arguments import Floats, Names
+from pypomp_core.bayes import mixing
+from pypomp_core.bayes.posterior import Posterior, Sample, described
 from pypomp_core.bayes.proposals import RandomWalk
 from pypomp_core.errors import ArgumentError, listing, warn
 from pypomp_core.estimation.iterated import Iterated
 from pypomp_core.model.names import expand
+from pypomp_core.model.parameters import Sets
 from pypomp_core.results import plots
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import OK
 
-QUANTILES = {"2.5%": 0.025, "50%": 0.5, "97.5%": 0.975}
+_HOPELESS, _ENOUGH = 1.5, 50  # an R-hat that is an error, given this many draws of each chain
+# These verbs judge the model at a point. To the verbs that fit, a last point is only a start.
+_AT_A_POINT = ("pfilter", "wpfilter", "enkf", "eakf", "kalmanFilter", "mop", "probe", "spect")
 
 
-def described(samples: xr.DataArray, dim: str) -> dict[str, xr.DataArray]:
-    """The columns of a posterior's summary."""
-    levels = samples.quantile(list(QUANTILES.values()), dim, skipna=False)
-    return {
-        "mean": samples.mean(dim, skipna=False),
-        "sd": samples.std(dim, ddof=int(samples.sizes[dim] > 1), skipna=False),
-        **{name: levels.isel(quantile=i, drop=True) for i, name in enumerate(QUANTILES)},
-    }
-
-
-class Chains(Iterated):
+class Chains(Iterated, Posterior):
     """Markov chains by set and replicate. `coef` is where each one ended."""
 
     _length: ClassVar[str]  # the name of the number of iterations
@@ -44,7 +39,11 @@ class Chains(Iterated):
         return accepted.mean("iteration", skipna=False).rename("acceptance_rate")
 
     def summary(self, *, burn: int = 0, thin: int = 1) -> pd.DataFrame:
-        """One row for each chain and moving parameter, without the first `burn` iterations."""
+        """One row for each chain and moving parameter, without the first `burn` iterations.
+
+        Where these iterations plainly disagree, between the chains or between their halves,
+        `status` gives the parameter's R-hat in place of "ok".
+        """
         rows = [*self._members, "parameter"]
         kept = self._kept(burn, thin)
         shown = self._walkers or slice(None)  # a chain of R's may never have moved
@@ -54,7 +53,7 @@ class Chains(Iterated):
             rows,
             **described(draws, "iteration"),
             acceptance_rate=accepted.mean("iteration", skipna=False),
-            status=self.status,
+            status=self._verdicts(draws, burn),
         ).set_index(rows)
 
     def to_arviz(self, *, burn: int = 0, thin: int = 1) -> xr.Dataset:
@@ -65,8 +64,7 @@ class Chains(Iterated):
         """
         names, walkers = self._data["parameter"].values.tolist(), self._walkers
         traces, chains = self._finished()
-        starts = dict(zip(names, traces[:, 0].T, strict=True))
-        if apart := [n for n in names if n not in walkers and len(np.unique(starts[n])) > 1]:
+        if apart := self._held_apart():
             warn(f"The chains hold {listing(apart)} at different values, so their targets differ.")
         if taken := {"chain", "draw"}.intersection(walkers):
             raise ArgumentError(f"ArviZ keeps the name {listing(taken)} for a dimension.")
@@ -88,7 +86,71 @@ class Chains(Iterated):
         return plots.draw_panels(panels, "iteration", ax)
 
     def _notes(self) -> list[str]:
-        return ["These figures include any burn-in. To leave it out: .summary(burn=...)."]
+        notes = ["These figures include any burn-in. To leave it out: .summary(burn=...)."]
+        if self._iterations < mixing.FEWEST:
+            notes.append("These chains are too short to show whether they have converged.")
+        return [*notes, "coef gives each chain's last point, and .draws() the posterior."]
+
+    def _verdicts(self, shown: xr.DataArray, burn: int) -> xr.DataArray:
+        """The status by chain and parameter. Only chains with the same target are compared."""
+        names = shown["parameter"].values.tolist()
+        status = self._grid("status").ravel()
+        traces = self._grid("traces").reshape(len(status), self._iterations + 1, -1)
+        moving = np.isin(self._data["parameter"], names)
+        targets = np.array([start[~moving].tobytes().hex() for start in traces[:, 0]])
+        verdicts = np.repeat(status[:, None].astype(object), len(names), axis=1)
+        for target in set(targets[status == OK]):
+            chains = (targets == target) & (status == OK)
+            found = mixing.r_hat(traces[chains, self._kept(burn, 1)][..., moving])
+            for place in np.flatnonzero(found > mixing.DOUBTFUL):
+                verdicts[chains, place] = f"not converged: {_symptom(found[place])}"
+        like = shown.isel(iteration=0, drop=True).transpose(*self._members, "parameter")
+        return like.copy(data=verdicts.reshape(like.shape))
+
+    @property
+    def _estimated(self) -> list[str]:
+        return self._walkers
+
+    def _sample(self, burn: int | None) -> Sample:
+        kept, data = self._kept(self._iterations // 2 if burn is None else burn, 1), self._data
+        states = loglik = None
+        if "filter_traj" in data and data["state"].values.tolist() == [
+            *self._own_model().statenames
+        ]:
+            states = self._grid("filter_traj")[:, :, kept, -1][self._grid("status") == OK]
+        if "loglik_trace" in data:
+            loglik = self._of_finished("loglik_trace")[:, kept]
+        return Sample(self._of_finished("traces")[:, kept], states, loglik)
+
+    def _trusted(self, burn: int | None) -> Sample:
+        sample = super()._trusted(burn)
+        names, length = self._data["parameter"].values, sample.values.shape[1]
+        moving = np.isin(names, self._walkers or names)
+        found: Floats = mixing.r_hat(sample.values[..., moving])
+        if length < mixing.FEWEST:
+            warn(f"Each chain has only {length} draws after its warm-up. Run more with resume.")
+        elif (worst := found.max()) > mixing.DOUBTFUL:
+            message = (
+                f"The chains have not converged: in their last {length:,} iterations, "
+                f"{names[moving][found.argmax()]} shows {_symptom(worst)}. Look at .plot(), and "
+                "run them for longer with resume, perhaps with another proposal."
+            )
+            if worst > _HOPELESS and length >= _ENOUGH:
+                raise ArgumentError(f"{message} To use them as they are: params=chains.draws(100).")
+            warn(message)
+        return sample
+
+    def _sets_for(self, verb: str, params: Any) -> Sets:
+        if verb in _AT_A_POINT and not self._is_overridden(params):
+            warn(
+                f"{verb} runs at each chain's last point, which is not the posterior. Give "
+                "params=chains.draws(20) for draws from that, or params=coef(chains) for these."
+            )
+        return super()._sets_for(verb, params)
+
+    def _array(self, name: str, advice: str = "") -> xr.DataArray:
+        array = super()._array(name, advice)
+        return array.assign_coords(iteration=self._iterations) if name == "coef" else array
 
     @property
     def _walkers(self) -> list[str]:
@@ -104,16 +166,15 @@ class Chains(Iterated):
 
     def _finished(self) -> tuple[np.ndarray, np.ndarray]:
         """The traces over (chain, iteration, parameter), and the numbers of those chains."""
-        status, traces = self._grid("status").ravel(), self._grid("traces")
-        if not len(chains := np.flatnonzero(status == OK)):
-            raise ArgumentError(f"No chain finished. {status[0]}")
-        if len(chains) < len(status):
-            warn(f"{len(status) - len(chains)} of {len(status)} chains failed, and are left out.")
-        return traces.reshape(-1, *traces.shape[2:])[chains], chains
+        return self._of_finished("traces"), self._runs()
 
     def _proposal(self) -> Any:
         record = self.settings.get("proposal")
         return RandomWalk(**record) if record else self._code.get("proposal")
+
+
+def _symptom(r_hat: float) -> str:
+    return f"an R-hat of {r_hat:.2f}" if r_hat < np.inf else "no move"
 
 
 class PmcmcResult(Chains):

@@ -5,17 +5,20 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from pypomp_core.bayes.gaussian import correlated, square_root
 from pypomp_core.engine.recursion import Stream, Swarm, Values, words
 from pypomp_core.engine.reductions import total
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.estimation.walk import Walk
-from pypomp_core.filtering.step import Filter, FilterInputs
+from pypomp_core.filtering.step import Filter, FilterInputs, Weighed
 from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive
 from pypomp_core.variates.primitive import draw
+
+_FAMILY = "<family>"  # carried beside a particle's parameters, under a name that none can have
+_SPAN = 20  # observations for which a family is followed
 
 
 class ShrinkInputs(NamedTuple):
@@ -28,9 +31,18 @@ class ShrinkInputs(NamedTuple):
 
 @dataclass(frozen=True)
 class Shrink(Walk):
-    """Towards the swarm's mean, then a normal step, so that its mean and covariance stay."""
+    """Towards the swarm's mean, then a normal step, so that its mean and covariance stay.
+
+    Each particle also carries the number of its ancestor at the start of the present span.
+    """
 
     one_by_one: ClassVar[bool] = False
+
+    def initial(self, given: Any) -> Values:
+        return super().initial(given) | {_FAMILY: jnp.zeros(given.swarm.shape[1])}
+
+    def natural(self, program: Program, given: Any, own: Values) -> Values:
+        return super().natural(program, given, {name: own[name] for name in self.walkers})
 
     def perturb(self, given: Any, own: Values, lanes: Array, n: Array | int) -> Values:
         swarm = jnp.stack([own[name] for name in self.walkers])
@@ -41,7 +53,26 @@ class Shrink(Walk):
         keys = derive(words(lanes, Stream.PERTURB, n), jnp.arange(d)[:, None])
         steps = correlated(square_root(variance), draw("normal", None, keys)[0])
         moved = swarm - (1 - jnp.sqrt(1 - given.smooth**2)) * centred + given.smooth * steps
-        return dict(zip(self.walkers, jnp.where(n > given.last, swarm, moved), strict=True))
+        family = jnp.where(n % _SPAN == 0, jnp.arange(size, dtype=float), own[_FAMILY])
+        moved = jnp.where(n > given.last, swarm, moved)
+        return dict(zip(self.walkers, moved, strict=True)) | {_FAMILY: family}
+
+
+def kinship(filter: Filter, seen: Weighed) -> Array:
+    """A collector: at the end of a span, the chance that two particles are of one family.
+
+    As in genetic drift, that is the share of the swarm's variance which resampling has turned
+    into an error of its mean. Smoothing keeps both as it finds them, so the shares add up.
+    Following families, unlike the effective sample size, sees that luck in the states persists.
+    """
+
+    def chance() -> Array:
+        size = filter.size
+        counts = jnp.bincount(seen.filtered.params[_FAMILY].astype(int), length=size)
+        return (counts * (counts - 1)).sum() / (size * (size - 1.0))
+
+    ends = ((seen.n + 1) % _SPAN == 0) | (seen.n == seen.inputs.params.last)
+    return lax.cond(ends, chance, lambda: jnp.zeros(()))
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pypomp_core import arguments
+from pypomp_core.bayes.posterior import DRAW, Posterior
 from pypomp_core.engine.job import inherited, report_failures, settle, start_job
-from pypomp_core.errors import RunError, warn
+from pypomp_core.errors import ArgumentError, RunError, warn
 from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.result import PfilterResult
 from pypomp_core.forecasting.future import future_of
-from pypomp_core.forecasting.origins import filtered
+from pypomp_core.forecasting.origins import Origins, filtered
 from pypomp_core.forecasting.result import Projection
 from pypomp_core.results.result import OK, Result
 from pypomp_core.simulation.faults import warn_of_nans
@@ -20,7 +22,7 @@ from pypomp_core.simulation.simulate import labelled_paths, warn_if_unmeasured
 from pypomp_core.simulation.simulator import PathInputs
 from pypomp_core.variates.keys import Seed, derive
 
-_PATHS, _STARTS = -1, -2  # their keys, apart from those of the filters
+_PATHS, _STARTS, _DRAWS = -1, -2, -3  # their keys, apart from those of the filters
 _ALL_BUT = 0.9  # of the weight on one set
 
 
@@ -35,6 +37,7 @@ def project(
     future_params: Any = None,
     future_covar: Any = None,
     weights: str = "likelihood",
+    burn: int | None = None,
     reps: int | None = None,
     seed: Seed = None,
     resampler: str | None = None,
@@ -46,22 +49,59 @@ def project(
 ) -> Projection:
     """Filter the data, and simulate `nsim` paths from each filter's end through the later `times`.
 
-    `params` and `model_args` hold for the filter and the future. `future_params` and
-    `future_covar` change some parameters or covariates from the last observation on.
-    In quantiles each filter's paths count by its "likelihood", or with `weights="equal"` alike.
-
     A result of `pfilter` is carried on from its own filters, unless an argument changes them.
+    A result of `pmcmc`, `abc` or `bsmc2` gives the posterior predictive distribution: `nsim`
+    equally weighted draws of the parameters, each with its own state and one path.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data, or a result that hands one on.
+    times : array_like
+        Times or dates after the last observation.
+    Np : int, optional
+        The particles in each filter. By default, those of the result.
+    nsim : int, default 1000
+        The paths from each filter, or the draws from a posterior.
+    params, **model_args
+        As in `pfilter`. They hold for the filter and for the future.
+    future_params, future_covar : optional
+        Parameters and covariates that change from the last observation on.
+    weights : {"likelihood", "equal"}
+        How each filter's paths count in the quantiles. Draws from a posterior always count
+        equally, since the likelihood has already chosen them.
+    burn : int, optional
+        For chains, the iterations of warm-up to leave out. By default, the first half.
+    reps, seed, resampler, sampler, threads, executor, progress
+        As in `pfilter`.
+
+    Returns
+    -------
+    Projection
+        The paths, with their weights and quantiles.
+
+    Examples
+    --------
+    >>> pomp.project(chains, [13, 14], seed=1).quantiles([0.025, 0.975])  # doctest: +SKIP
     """
     source, count = model, arguments.count("nsim", nsim)
     arguments.choice("weights", weights, ("likelihood", "equal"))
+    unchanged = not model_args and all(c is None for c in (Np, params, reps, resampler, sampler))
     own = isinstance(source, PfilterResult) and source.kind == "pfilter"
-    changes = [Np, params, reps, resampler, sampler]
-    earlier = source if own and not model_args and all(c is None for c in changes) else None
+    earlier = source if own and unchanged else None
     if Np is None and isinstance(source, Result):
         Np = source.settings.get("eval_Np")
     given = inherited(source, Np=Np, resampler=resampler, sampler=sampler)
-    subject = settle(project, source, params, model_args, COMPONENTS, needs_data=True)
     job = start_job("project", seed, given["sampler"], threads, progress)
+    sample = None
+    if isinstance(source, Posterior) and not source._is_overridden(params):
+        params, sample = source._drawn(count, derive(job.root, _DRAWS), params, burn)
+        count = 1
+    elif burn is not None:
+        raise ArgumentError("burn is for draws from the chains of pmcmc or abc.")
+    if isinstance(params, pd.DataFrame) and params.index.name == DRAW:
+        weights = "equal"
+    subject = settle(project, source, params, model_args, COMPONENTS, needs_data=True)
     settings = filter_settings(given) | {"sampler": job.sampler_name, "weights": weights}
     future, covariates = future_of(subject, times, future_params, future_covar)
     model, program = future.model, future.program
@@ -72,7 +112,12 @@ def project(
     grid = len(subject.values), 1 if repeats is None else len(repeats), count
     check_size("project", model, grid[0] * grid[1] * count)
 
-    origins = filtered(job, subject, settings, repeats, executor, earlier)
+    if sample and unchanged and sample.states is not None and sample.loglik is not None:
+        # These states were drawn jointly with the parameters, so no filter has to be run.
+        fine = np.full(grid[:2], OK, dtype=object)
+        origins = Origins(sample.loglik[:, None], fine, sample.states[:, None, None])
+    else:
+        origins = filtered(job, subject, settings, repeats, executor, earlier)
     if weights == "likelihood" and grid[0] > 1 and not (origins.loglik > -np.inf).any():
         raise RunError(
             "Every set has a log likelihood of -inf, so the likelihood can't weigh them. "
@@ -97,6 +142,8 @@ def project(
     loglik = origins.loglik.reshape(filters.shape)
     data = data.assign(loglik=(filters.dims, loglik), coef=subject.bare_coef)
     settings["future_covar"] = covariates
+    if sample:
+        settings["posterior"] = source.kind
     result = Projection(data, model=subject.model, seed=job.seed, settings=settings)
     _warn_if_lopsided(result)
     return result

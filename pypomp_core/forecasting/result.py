@@ -41,8 +41,9 @@ class Projection(Result):
     def quantiles(
         self, probs: ArrayLike = (0.025, 0.25, 0.5, 0.75, 0.975), vars: Names = None
     ) -> xr.DataArray:
-        """`wquant` of all paths, over `quantile`, `time` and `variable`.
+        """The weighted paths' own quantiles, over `quantile`, `time` and `variable`.
 
+        Each is the least value that has that share of the weight at or below it.
         `vars` picks among the observables and states. One plain name, or one plain
         probability, drops its dimension.
         """
@@ -108,6 +109,8 @@ class Projection(Result):
             notes.append(f"After the data, and not in the filter, {listing(others)} changed.")
         if failed := int((self._data["status"] != OK).sum()):
             notes.append(f"The quantiles leave out the {failed:,} paths that failed.")
-        if len(shares := self._set_weights()) > 1:
+        if self._settings.get("posterior"):
+            notes.append(f"Each set is a draw from the posterior of {self._settings['posterior']}.")
+        elif len(shares := self._set_weights()) > 1:
             notes.append(f"The {len(shares)} sets count as {1 / (shares**2).sum():.3g} equal ones.")
         return notes

@@ -8,12 +8,15 @@ import pandas as pd
 
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats, Names
+from pypomp_core.bayes.posterior import Posterior
 from pypomp_core.errors import ArgumentError
 from pypomp_core.model.names import expand
 from pypomp_core.model.parameters import LABELS, read_sets
 from pypomp_core.panels.names import names_among
 from pypomp_core.results.axes import axes_for
 from pypomp_core.results.result import Result
+
+_MOST_DRAWS = 2000
 
 
 def pairs(
@@ -26,11 +29,12 @@ def pairs(
 ) -> np.ndarray:
     """Each pair of `loglik` and the parameters, with histograms on the diagonal.
 
-    `source` is a table of estimates, or a result for its `summary()`. `pars` defaults to the
-    parameters that vary. `starts`, in any form that `params=` takes, are drawn in grey.
+    `source` is a table of estimates, or a result for its `summary()`. Of a result of `pmcmc`,
+    `abc` or `bsmc2` it shows draws from the posterior, as `.draws()` gives them. `pars` defaults
+    to the parameters that vary. `starts`, in any form that `params=` takes, are drawn in grey.
     Returns the square array of axes, which `ax` may supply.
     """
-    ends = _columns(source.summary() if isinstance(source, Result) else source)
+    ends = _columns(_points(source) if isinstance(source, Result) else source)
     begun = {} if starts is None else _columns(_as_table(starts, ends))
     if pars is None:
         names = [n for n in ends if n not in LABELS and _varies(ends[n], begun.get(n, ends[n]))]
@@ -40,7 +44,7 @@ def pairs(
         names = list(expand("pars", arguments.names("pars", pars), "parameter", list(ends)))
     if "loglik" in ends and "loglik" not in names:
         names.insert(0, "loglik")
-    if len(names) < 2:
+    if len(names) < (1 if isinstance(source, Posterior) else 2):
         raise ArgumentError("pairs needs two columns that vary. Give many estimates, or pars=.")
     axes = square_of_axes(len(names), ax, 1 + 1.5 * len(names))
     for (row, column), axis in np.ndenumerate(axes):
@@ -57,9 +61,20 @@ def pairs(
     return axes
 
 
+def _points(result: Result) -> pd.DataFrame:
+    if not isinstance(result, Posterior):
+        return result.summary()
+    result._runs()
+    sample = result._sample(None)
+    many = sample.values[..., 0].size > _MOST_DRAWS
+    sample = sample.pooled(_MOST_DRAWS if many else None)
+    table = result._table_of(sample.values)
+    return table.assign(loglik=sample.loglik) if result.kind == "pmcmc" else table
+
+
 def _as_table(starts: Any, known: Iterable[str]) -> pd.DataFrame:
     if isinstance(starts, Result):
-        return starts.summary()
+        return _points(starts)
     if isinstance(starts, pd.DataFrame):
         return starts
     return pd.DataFrame(list(read_sets(starts, list(known)).rows))
