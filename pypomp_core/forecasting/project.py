@@ -96,12 +96,12 @@ def project(
     sample = None
     if isinstance(source, Posterior) and not source._is_overridden(params):
         params, sample = source._drawn(count, derive(job.root, _DRAWS), params, burn)
-        count = 1
+        model, count = source._own_model(), 1
     elif burn is not None:
         raise ArgumentError("burn is for draws from the chains of pmcmc or abc.")
     if isinstance(params, pd.DataFrame) and params.index.name == DRAW:
         weights = "equal"
-    subject = settle(project, source, params, model_args, COMPONENTS, needs_data=True)
+    subject = settle(project, model, params, model_args, COMPONENTS, needs_data=True)
     settings = filter_settings(given) | {"sampler": job.sampler_name, "weights": weights}
     future, covariates = future_of(subject, times, future_params, future_covar)
     model, program = future.model, future.program
