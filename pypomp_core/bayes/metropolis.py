@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -19,6 +18,7 @@ from pypomp_core.bayes.hunch import Hunch
 from pypomp_core.bayes.lookahead import Lookahead, Tree
 from pypomp_core.bayes.moves import Custom, bind
 from pypomp_core.bayes.proposals import RandomWalk
+from pypomp_core.engine import devices
 from pypomp_core.engine.job import Job, Subject, report_failures
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.errors import ArgumentError, RunError, assignments, number, warn
@@ -62,7 +62,7 @@ class Metropolis(Fit):
     ) -> None:
         self.job, self.settings, self.code, self.earlier = job, dict(settings), dict(code), earlier
         self.move, tuning = bind(code["proposal"], subject.model.paramnames)
-        self.tuning = jax.device_put(tuning)
+        self.tuning = devices.put(tuning)
         self.subject = subject = with_free(subject, self.move.walkers, job.verb, *self.needs)
         subject.program.require(job.verb, "dprior")
         self.lookahead = Lookahead(subject.program, self.move, self.width, self.screens)

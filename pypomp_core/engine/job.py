@@ -75,7 +75,7 @@ def settle(
     if not panels:
         refuse_panel(verb.__name__, source)
     if isinstance(source, Result):
-        source, sets = source._model_to_hand_on(needs_data), source._sets()
+        source, sets = source._model_to_hand_on(needs_data), source._sets_for(verb.__name__, params)
     else:
         sets = Sets(({},))
     if isinstance(source, Panel):

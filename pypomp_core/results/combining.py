@@ -118,7 +118,7 @@ def _joined(parts: Sequence[xr.Dataset], dim: str, common: Sequence[str]) -> xr.
             raise ArgumentError(f"These results can't be joined: they differ along '{name}'.")
     variables: dict[Any, xr.Variable] = {}
     for name, array in first.items():
-        if name in (*common, *_OF_THE_CALL):
+        if name in (*common, *_OF_THE_CALL) and dim not in array.dims:
             variables[name] = array.variable
         else:
             joined = xr.Variable.concat([_along(part[name].variable, dim) for part in parts], dim)

@@ -245,6 +245,10 @@ class Result(abc.ABC):
         failures = tuple(f"{self.kind} failed. {r}" if r != OK else "" for r in self._set_status())
         return Sets(rows, labels if coef.ndim > 1 else None, failures)
 
+    def _sets_for(self, verb: str, params: Any) -> Sets:
+        """The sets at which this verb runs, beneath its own `params`."""
+        return self._sets()
+
     def _table(self, **columns: Any) -> pd.DataFrame:
         """One row for each set of parameters, in a form that `params=` takes."""
         coef = self._data["coef"]

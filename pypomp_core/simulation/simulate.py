@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pypomp_core import arguments
+from pypomp_core.bayes.posterior import Posterior
 from pypomp_core.engine.job import Job, Subject, inherited, report_failures, settle, start_job
 from pypomp_core.errors import warn
 from pypomp_core.filtering.batch import member_coords, start_status
@@ -35,15 +36,20 @@ def simulate(
 
     `model` is a model, a panel or a result, and `model_args` are `pomp`'s arguments; with `times`,
     `t0` and the components, no model or data is needed. Many `params` add the dimension `set`.
+    From a result of `pmcmc`, `abc` or `bsmc2`, each simulation has its own draw from the posterior.
     """
     nsim = None if nsim is None else arguments.count("nsim", nsim)
     if isinstance(model, Pomp | Panel | Result) and "times" in model_args:
         model_args.setdefault("data", None)
     needs = "rinit", "rprocess"
-    subject = settle(simulate, model, params, model_args, needs, uses=("rmeasure",), panels=True)
     job = start_job(
         "simulate", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
     )
+    if drawn := isinstance(model, Posterior) and not model._is_overridden(params):
+        params = model._drawn(nsim or 1, derive(job.root, -1), params)[0]
+        params, nsim = params if nsim else params.iloc[0], None
+        model = model._own_model()
+    subject = settle(simulate, model, params, model_args, needs, uses=("rmeasure",), panels=True)
     about: dict[str, Any] = {"seed": job.seed, "settings": {"sampler": job.sampler_name}}
     if isinstance(subject.model, Panel):
         from pypomp_core.panels.passes import simulate_units
@@ -53,7 +59,9 @@ def simulate(
     paths = draw_paths(job, subject, nsim)
     report_failures(paths.status.tolist(), "simulations")
     warn_of_paths(subject, paths)
-    return Simulation(labelled_paths(subject, nsim, paths), model=subject.model, **about)
+    data = labelled_paths(subject, nsim, paths)
+    data = data.rename(set="sim") if drawn and "set" in data.dims else data
+    return Simulation(data, model=subject.model, **about)
 
 
 def draw_paths(job: Job, subject: Subject, nsim: int | None) -> Paths:

@@ -119,3 +119,22 @@ def test_r_hat_sees_a_shift_and_a_trend():
     draws[0, :, 1] += 10
     draws[..., 2] += np.linspace(0, 20, 500)
     assert (r_hat(draws) > [0.99, 1.2, 1.2]).all() and r_hat(draws)[0] < 1.01
+
+
+@pytest.mark.parametrize("kind", ["pmcmc", "abc", "bsmc2"])
+def test_each_simulation_and_trajectory_has_its_own_draw(fits, kind):
+    paths = pomp.simulate(fits[kind], 400, seed=1)
+    assert pomp.obs(paths).dims == ("sim", "time", "observable")
+    assert_posterior(pomp.states(paths, "x")[:, -1].values / 4)
+    np.testing.assert_allclose(pomp.states(paths, "new")[:, 0], pomp.coef(paths, "mu"))
+    assert_posterior(pomp.states(pomp.trajectory(fits[kind]), "x")[:, -1].values / 4)
+    assert pomp.obs(pomp.simulate(fits[kind], seed=1)).dims == ("time", "observable")
+
+
+def test_a_filter_says_that_it_runs_at_the_last_points(fits):
+    fit = fits["pmcmc"]
+    with pytest.warns(pomp.PompWarning, match="pfilter runs at each chain's last point"):
+        filters = pomp.pfilter(fit, seed=1)
+    asked = pomp.pfilter(fit, params=pomp.coef(fit), seed=1)
+    np.testing.assert_array_equal(pomp.logLik(asked), pomp.logLik(filters))
+    assert pomp.logLik(pomp.pfilter(fit, params=fit.draws(5), seed=1)).shape == (5,)
