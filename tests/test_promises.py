@@ -79,7 +79,10 @@ def test_a_saved_result_opens_whole(release, kind):
     now = stored.facts(result)
     assert (now["class"], now["seed"]) == (then["class"], then["seed"])
     new, old = (pd.DataFrame(facts["summary"]) for facts in (now, then))
-    pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-9)
+    if (release.name, kind) == ("0.1.0", "project"):  # Its summary smoothed the paths' quantiles.
+        assert new.shape == old.shape and np.isin(new.round(9), pomp.obs(result).round(9)).all()
+    else:
+        pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-9)
     assert len(result.to_dataframe()) and repr(result)
     axes = result.plot()
     assert isinstance(axes, np.ndarray)

@@ -37,15 +37,39 @@ def mif(
     progress: bool | None = None,
     **model_args: Any,
 ) -> MifResult:
-    """Climb the likelihood with `Nmif` filters in which the parameters take a random walk.
+    """Climb the likelihood with filters in which the parameters take a random walk (IF2).
 
-    `rw_sd` names the parameters to estimate and their step sizes, which shrink to
-    `cooling_fraction_50` of themselves over 50 iterations; `cooling_type` is "geometric"
-    or "hyperbolic". Given a result, this starts afresh from its estimate, with its
-    settings; `resume` carries on instead. With a `checkpoint` folder, the same call carries
-    on after a crash. Other arguments are as in `pfilter`.
+    Given a result, this starts afresh from its estimate, with its settings; `resume` carries on
+    instead. On a panel this is panel iterated filtering.
 
-    On a panel this is panel iterated filtering, and with `block` its marginalised form.
+    Parameters
+    ----------
+    Nmif : int, default 1
+        The number of filters, or iterations.
+    rw_sd : dict
+        The parameters to estimate, with their step sizes on the estimation scale.
+    cooling_fraction_50 : float
+        The fraction to which the step sizes shrink over 50 iterations.
+    cooling_type : {"geometric", "hyperbolic"}, optional
+        How they shrink, by default "geometric".
+    block : bool, optional
+        On a panel, whether to use the marginalised form.
+    checkpoint : str or Path, optional
+        A folder from which the same call carries on after a crash.
+    model, Np, params, reps, seed, resampler, sampler, threads, device, executor, progress
+        As in `pfilter`.
+    **model_args
+        Arguments of `pomp`, which change the model for this call.
+
+    Returns
+    -------
+    MifResult
+        `coef` gives its estimates, and `traces` their path.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> fit = pomp.mif(model, 1000, 50, rw_sd={"r": 0.02}, cooling_fraction_50=0.5, seed=1)
     """
     settings = inherited(
         model,

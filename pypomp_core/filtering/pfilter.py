@@ -35,12 +35,52 @@ def pfilter(
     progress: bool | None = None,
     **model_args: Any,
 ) -> PfilterResult:
-    """Estimate the log likelihood with a bootstrap filter of `Np` particles.
+    """Estimate the log likelihood with a bootstrap particle filter.
 
-    `model` is a model, a panel or a result, and `model_args` are `pomp`'s arguments. Many `params`
-    add the dimension `set`, and `reps` adds `rep`. The flags record what the accessors of
-    the same names return. `save_states` is "no", "filter" (after resampling) or
-    "prediction" (before it, with log weights).
+    Parameters
+    ----------
+    model : Pomp, Panel or Result
+        The model, with its data. A result hands on its model, its estimates and its settings.
+    Np : int
+        The number of particles.
+    params : dict, Series or DataFrame, optional
+        Values in place of the model's. Many sets of them add the dimension `set`.
+    reps : int, optional
+        The number of independent filters for each set. It adds the dimension `rep`.
+    seed : int or JAX key, optional
+        By default a new one is drawn. The result records it.
+    pred_mean, pred_var, filter_mean : bool, default False
+        Whether to record the states' mean and variance before each observation, and their mean
+        after it.
+    filter_traj : bool, default False
+        Whether to record the path of one particle's ancestors.
+    save_states : {"no", "filter", "prediction"}
+        Whether to keep all the particles: after resampling, or before it with their log weights.
+    resampler : {"systematic", "stratified", "multinomial", "residual"}, optional
+        The way to resample, by default "systematic". A plugin may add others.
+    sampler : {"native", "portable"}, optional
+        The code that makes the draws, by default "native". A plugin may add others.
+    threads : int, optional
+        How many of the CPU's cores to use, by default all. It never changes the result.
+    device : {"cpu", "gpu"} or jax.Device, optional
+        Where the filters run. By default that is the CPU, unless the job is large and the machine
+        has a GPU of a kind that was measured to be faster.
+    executor : Dask client or concurrent.futures.Executor, optional
+        Workers that take the sets and replicates.
+    progress : bool, optional
+        Whether to show a progress bar. By default a terminal or a notebook shows one.
+    **model_args
+        Arguments of `pomp`, which change the model for this call.
+
+    Returns
+    -------
+    PfilterResult
+        `logLik` gives its estimates, and `logmeanexp` pools them.
+
+    Examples
+    --------
+    >>> filters = pomp.pfilter(pomp.load_model("gompertz"), Np=1000, reps=10, seed=1)
+    >>> pooled = pomp.logmeanexp(pomp.logLik(filters), se=True)
     """
     given = inherited(model, Np=Np, resampler=resampler, sampler=sampler)
     settings = filter_settings(given)

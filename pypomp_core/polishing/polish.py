@@ -50,19 +50,36 @@ def polish(
     progress: bool | None = None,
     **model_args: Any,
 ) -> PolishResult:
-    """Climb the last few log units from each start, in `Npolish` rounds of plain filters.
+    """Climb the last few log units from each start, in rounds of plain filters.
 
     A round runs two filters for each of `pars` and two more, fits a quadratic to the rounds so
-    far, and takes Newton's step. There are 10 by default, and `pars` are those that the result
-    in `model` estimated.
+    far, and takes Newton's step.
 
-    `max_sd`, for all or by parameter, is the widest that the peak is taken to be on the
-    estimation scale. It is by default 0.5, or without a transform 25 times the result's `rw_sd`.
-    `covariance` is a first guess at the peak's shape, such as another `polish`'s. A parameter in
-    it that is not in `pars` is taken as held.
+    Parameters
+    ----------
+    Npolish : int, default 10
+        The number of rounds.
+    pars : str or list of str, optional
+        The parameters to move, by default those that the result in `model` estimated.
+    max_sd : float or dict, optional
+        The widest that the peak is taken to be on the estimation scale, for all or by parameter.
+        It is by default 0.5, or without a transform 25 times the result's `rw_sd`.
+    covariance : DataFrame or DataArray, optional
+        A first guess at the peak's shape, such as another `polish`'s. A parameter in it that is
+        not in `pars` is taken as held.
+    checkpoint : str or Path, optional
+        A folder from which the same call carries on after a crash, or for more rounds.
+    model, Np, params, seed, resampler, sampler, threads, device, executor, progress, **model_args
+        As in `pfilter`.
 
-    With a `checkpoint` folder, the same call carries on after a crash, or for more rounds.
-    Other arguments are as in `pfilter`.
+    Returns
+    -------
+    PolishResult
+        `coef` gives its estimates.
+
+    Examples
+    --------
+    >>> best = pomp.polish(fit, Np=2000, seed=1)
     """
     given = inherited(model, Np=Np, Npolish=Npolish, resampler=resampler, sampler=sampler)
     filters = filter_settings(given)

@@ -60,13 +60,33 @@ def profile(
     progress: bool | None = None,
     **model_args: Any,
 ) -> ProfileResult:
-    """A `search` at each value of one or two parameters, which are held still, and `mcap` on it.
+    """Run a `search` at each value of one or two parameters, which are held still, then `mcap`.
 
-    `over` is ``{"rho": values}``, and each start in `params` is used at each value. Or it is
-    the name or names, and `params` holds their values, as from `profile_design`. For a model's
-    option, give a function from the value to the model in place of `model`.
+    Parameters
+    ----------
+    model : Pomp, Panel, Result or function
+        To profile one of a model's options, give a function from its value to the model.
+    over : dict, str or list of str
+        With ``{"rho": values}``, each start in `params` is used at each value. With the name or
+        names alone, `params` holds their values, as from `profile_design`.
+    level, span : float
+        The confidence level and the smoother's span, as in `mcap`.
+    params, Np, Nmif, rw_sd, cooling_fraction_50, cooling_type, block, stages, reps
+        As in `search`.
+    eval_Np, eval_reps, seed, resampler, sampler, threads, device, executor, checkpoint, progress
+        As in `search`.
+    **model_args
+        Arguments of `pomp`, which change the model for this call.
 
-    `level` and `span` are those of `mcap`. Other arguments are as in `search`.
+    Returns
+    -------
+    ProfileResult
+        The searches, and in `.intervals` the confidence interval.
+
+    Examples
+    --------
+    >>> over = {"r": np.linspace(0.02, 0.3, 10)}
+    >>> along = pomp.profile(model, over, Np=1000, Nmif=50, rw_sd={"sigma": 0.02}, seed=1)
     """
     level, span = level_and_span(level, span)
     plan = campaign.Plan.of(

@@ -38,17 +38,40 @@ def search(
     progress: bool | None = None,
     **model_args: Any,
 ) -> SearchResult:
-    """Run `mif` from each start in `params`, `reps` times, and evaluate each end point.
+    """Run `mif` from each of many starts, and evaluate each end point with plain filters.
 
-    The settings are those of `mif`, with `cooling_fraction_50` 0.5 by default. `stages` is a
-    list of dictionaries that change them: each stage starts afresh from the last one's
-    estimates. The evaluation is `eval_reps` plain filters (by default 10) of `eval_Np` particles
-    (by default `Np`). A result of `search` or `profile` hands on both, unless a new `Np` sets the
-    particles. A start that fails is a row with its reason. A panel's filters are averaged by
+    A start that fails is a row with its reason. A panel's filters are averaged by
     `panel_logmeanexp`.
 
-    With a `checkpoint` folder, the same call carries on after a crash, and added starts reuse
-    the finished ones. `executor` is a Dask client or a `concurrent.futures` executor.
+    Parameters
+    ----------
+    params : DataFrame or list of dict, optional
+        The starts, by default the model's values.
+    Np, Nmif, rw_sd, cooling_fraction_50, cooling_type, block
+        As in `mif`, but `cooling_fraction_50` is 0.5 by default.
+    stages : list of dict, optional
+        Changes to those settings. Each stage starts afresh from the last one's estimates.
+    reps : int, optional
+        The number of searches from each start.
+    eval_Np, eval_reps : int, optional
+        The particles and the number of the filters that evaluate an end point, by default `Np`
+        and 10. A result of `search` or `profile` hands on both, unless a new `Np` sets the
+        particles.
+    checkpoint : str or Path, optional
+        A folder from which the same call carries on after a crash. Added starts reuse the
+        finished ones.
+    model, seed, resampler, sampler, threads, device, executor, progress, **model_args
+        As in `pfilter`.
+
+    Returns
+    -------
+    SearchResult
+        Its `.summary()` has a row for each end point.
+
+    Examples
+    --------
+    >>> starts = [{"r": 0.05}, {"r": 0.5}]
+    >>> found = pomp.search(model, starts, Np=1000, Nmif=50, rw_sd={"r": 0.02}, seed=1)
     """
     plan = campaign.Plan.of(
         model, stages, eval_Np, eval_reps, Np=Np, Nmif=Nmif, rw_sd=rw_sd, resampler=resampler,

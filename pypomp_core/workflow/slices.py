@@ -65,10 +65,31 @@ def slice(
     progress: bool | None = None,
     **model_args: Any,
 ) -> SliceResult:
-    """Filter `reps` times at each of the values in ``over={"rho": values, ...}``.
+    """Filter at each of some values of a parameter, with the other parameters held still.
 
-    The other parameters stay at the model's values, or those in `params`. So a slice is narrower
-    than a profile, and gives no confidence interval. Other arguments are as in `search`.
+    A slice is narrower than a profile, and gives no confidence interval.
+
+    Parameters
+    ----------
+    over : dict
+        The values of each parameter to slice, as ``{"rho": values, ...}``.
+    params : dict or Series, optional
+        The centre of the slices, by default the model's values.
+    reps : int, default 5
+        The number of filters at each value.
+    model, Np, seed, resampler, sampler, threads, device, executor, checkpoint, progress
+        As in `search`.
+    **model_args
+        Arguments of `pomp`, which change the model for this call.
+
+    Returns
+    -------
+    SliceResult
+        The filters, by set and replicate.
+
+    Examples
+    --------
+    >>> sliced = pomp.slice(model, {"r": [0.05, 0.1, 0.2]}, Np=1000, seed=1)
     """
     if not isinstance(over, Mapping) or not over:
         raise ArgumentError('over must give the values of each parameter: {"rho": [...]}.')
