@@ -242,6 +242,12 @@ def _clock(
         return Clock(dates, f"weeks {system}")
     if kind == "seasons":
         _require(numbers % 100 == (years + 1) % 100, "is not a season of two successive years.")
+        if rule.unit not in (None, "year"):
+            raise BadTime(
+                0,
+                f"is a season, which stands for its first year, but time is in {rule.unit}s. "
+                "Give time_unit='year', or a date for each season in times=.",
+            )
         return Clock(years.astype(float), kind)
     months = numbers if kind == "months" else 3 * numbers - 2
     _require((months >= 1) & (months <= 12), f"is not a {kind[:-1]}.")

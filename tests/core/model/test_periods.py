@@ -143,6 +143,9 @@ def test_codes_are_numbers_only_on_request(table, codes):
 def test_a_season_is_the_number_of_its_first_year(table):
     model = pomp.pomp(table(time=["2014-15", "2015-16"]), t0="2013-14", dates="seasons")
     assert (model.t0, model.times.tolist()) == (2013, [2014, 2015])
+    with pytest.raises(pomp.PompError, match="is a season.*time is in weeks"):
+        data = table(season=["2014-15", "2015-16"])
+        pomp.pomp(data, times="season", t0="2014-01-06", time_unit="week")
 
 
 def test_the_system_is_asked_for_only_once_it_matters(table):
