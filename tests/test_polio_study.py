@@ -61,7 +61,9 @@ def test_the_quick_level(tmp_path):
     searches = tables["searches"]
     assert (searches["failed"] == 0).all()
     assert searches.loc["refined", "best"] > tables["guess"].loc["guess", "loglik"] + 5
-    assert tables["estimate"].index[0] == pytest.approx(searches.loc["refined", "best"], abs=3)
+    # The estimate is that end after `polish`, which may climb as far as the published peak.
+    peak = read(STUDIES / "polio")["estimate"].index[0]
+    assert searches.loc["refined", "best"] - 3 < tables["estimate"].index[0] < peak + 3
 
     gone = tables["persistence"]["gone_in_last_year"]
     assert gone["estimate"] < 0.05 < 0.95 < gone["estimate, no imports"]

@@ -127,7 +127,7 @@ def test_a_checkpoint_opens(release, tmp_path, kind, folder, run):
     shutil.copytree(release / "files" / folder, tmp_path / "copy")
     runs = {file: file.stat().st_mtime_ns for file in (tmp_path / "copy").glob("*.npz")}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*version", pomp.PompWarning)
+        warnings.filterwarnings("ignore", "The checkpoint .* was begun with", pomp.PompWarning)
         again = run(tmp_path / "copy")
     then = opened(release / f"files/{kind}.nc").summary()
     # polish works its last step out again, and the last bits of that depend on the processor.

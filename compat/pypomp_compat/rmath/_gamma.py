@@ -80,7 +80,7 @@ def lgamma1p(x: Double) -> Double:
 
 @c_function
 def digamma(x: Double) -> Double:
-    return lax.digamma(x)
+    return nan_unless(~_is_pole(x), lax.digamma(x))
 
 
 @c_function
@@ -95,7 +95,7 @@ def psigamma(x: Double, deriv: Double) -> Double:
         (x > 1e20, x**-n / n), (x > 0, plain), otherwise=right + alternate * (left - beyond)
     )
     value = cases(
-        (n == 0, lax.digamma(x)),
+        (n == 0, digamma(x)),
         (_is_pole(x), jnp.where(n % 2 == 1, jnp.inf, jnp.nan)),
         otherwise=alternate * gammafn(s) * zeta,
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
@@ -90,6 +91,8 @@ def read_data(
         places = time_columns(grid, timed)
         stamps, spelling = column_clock(grid, places, rule)
         name = "date" if len(places) > 1 else timed[0] if timed else grid.header[places[0]]
+    elif isinstance(times, tuple) and not times:  # no column is the index
+        places, name, stamps, spelling = [], "row", np.arange(grid.size, dtype=float), None
     else:
         places, name = [], "time"
         stamps, spelling = clock_of("times", "", times, rule)
@@ -127,7 +130,7 @@ def _kept(grid: Grid, frame: pd.DataFrame, wanted: tuple[str, ...]) -> list[str]
     return list(dict.fromkeys(kept))
 
 
-def read_dates(what: str, values: list[Any], *, dates: DateRule) -> pd.DatetimeIndex:
+def read_dates(what: str, values: list[Any], *, dates: str | DateRule | None) -> pd.DatetimeIndex:
     """Dates as people type them, which the core leaves to us."""
     with named_rows(what, [values]):
-        return typed_dates([str(value).strip() for value in values], dates)
+        return typed_dates([str(value).strip() for value in values], DateRule.read(dates))

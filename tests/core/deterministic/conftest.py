@@ -13,6 +13,7 @@ def outbreak():
         times="day",
         t0=0,
         accumvars=["C"],
+        gaps="total",
         statenames=["S", "I", "C"],
         covar=pomp.covariate_table(times=[0, 2.5, 7, 15], warmth=[1, 1.3, 0.8, 1]),
         params={"beta": 1.2, "gamma": 0.4, "rho": 0.5, "tau": 4.3, "seeds": 5},

@@ -41,7 +41,7 @@ def test_the_bits_ignore_threads_and_chunks(sir, monkeypatch):
 
 
 def test_a_long_interval_is_crossed_in_pieces(monkeypatch):
-    model = models.sir(data={"week": [1, 2, 4, 5], "reports": [6, 11, 60, 60]})
+    model = models.sir(data={"week": [1, 2, 4, 5], "reports": [6, 11, 60, 60]}, gaps="total")
     usual = everything(model, seed=1)
     monkeypatch.setattr(sweep, "_LONG_INTERVAL", 1000)
     monkeypatch.setattr(sweep, "_CHUNK_SECONDS", 1e-9)
@@ -140,7 +140,7 @@ def test_the_ticks_add_up_to_the_work(sir, monkeypatch):
             counted.append(sum(ticks) / size)
 
     monkeypatch.setattr("pypomp_core.engine.job.run_tasks", spy)
-    monkeypatch.setattr("pypomp_core.running.driver.run_tasks", spy)
+    monkeypatch.setattr("pypomp_core.engine.placement.run_tasks", spy)
     everything(sir)
     assert counted == [1] * 8
 

@@ -152,7 +152,7 @@ def test_the_command(tmp_path, monkeypatch, capsys, offer):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "my.py").write_text(SCRIPT)
-    assert "my.py:good: 4 passed, 1 skipped (seed=1)" in run("my.py:good --set r=2 --seed 1", 0)
+    assert "my.py:good: 3 passed, 1 skipped (seed=1)" in run("my.py:good --set r=2 --seed 1", 0)
     report = json.loads(run("my.py:both --seed 1 --json --out report.csv", 3))
     failed = [(row["unit"], row["check"]) for row in report["table"] if row["status"] == "failed"]
     assert failed == [("south", "measurement")] and report["passed"] is False

@@ -65,7 +65,7 @@ def members(name, kind):
         if base.__name__ in pomp.__all__ or (base.__module__ == "builtins" and base is not object):
             yield f"{name} is {base.__name__}", ""
     for base in (base for base in kind.__mro__ if base.__module__.startswith("pypomp_")):
-        for member in {*vars(base), *vars(base).get("__annotations__", ())}:
+        for member in {*vars(base), *inspect.get_annotations(base)}:
             if not member.startswith("_"):
                 found = getattr(kind, member, None)
                 yield f"{name}.{member}", signature(found) if inspect.isroutine(found) else ""
