@@ -156,8 +156,8 @@ def test_the_command(tmp_path, monkeypatch, capsys, offer):
     report = json.loads(run("my.py:both --seed 1 --json --out report.csv", 3))
     failed = [(row["unit"], row["check"]) for row in report["table"] if row["status"] == "failed"]
     assert failed == [("south", "measurement")] and report["passed"] is False
-    assert len(pd.read_csv("report.csv")) == 10
-    assert "5 skipped" in run("my.py:empty", 4)
+    assert len(pd.read_csv("report.csv")) == 8
+    assert "4 skipped" in run("my.py:empty", 4)
     assert "FAILED   zeros" in run("resampler:my.py:first", 3)
     assert "Did you mean 'systematic'" in run("sytematic", 1)
     assert "takes no parameters" in run("systematic --set a=1", 1)

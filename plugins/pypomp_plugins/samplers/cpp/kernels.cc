@@ -114,7 +114,15 @@ void draw_binomial(Window w) {
 void draw_eulermultinom(Window w) {
   const int exits = w.call.outputs;
   Block left, p;
+  bool alike = true;  // whether all lanes share the step and the rates
+  for (int k = 1; k < 2 + exits; ++k) alike = alike && w.call.in[k].shared;
   for (int i = 0; i < w.size; i += kWidth) {
+    store(left.at + i, w.in(0, i));
+    if (alike && i > 0) {
+      for (int k = 0; k < exits - 1; ++k) w.write(k, i, w.read<Real>(w.call.out[k], 0));
+      store(p.at + i, load<Real>(p.at));
+      continue;
+    }
     const Real dt = w.in(1, i);
     Mask valid = is_rate(dt);
     Real total = {};
@@ -125,7 +133,6 @@ void draw_eulermultinom(Window w) {
       // Until it is drawn, an exit's output holds its share of the exits from k on.
       if (k < exits - 1) w.write(k, i, select(lt(0.0, total), rate / total, Real{}));
     }
-    store(left.at + i, w.in(0, i));
     store(p.at + i, select(valid & is_rate(total), -expm1(-total * dt), splat(kNaN)));
   }
   binomial_block(w, 0, left, p, left);

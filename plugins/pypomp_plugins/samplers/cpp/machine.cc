@@ -64,15 +64,15 @@ POMP_INLINE void fill(uint64_t* lanes, int size) {
 // Returns false if a place lies outside the table.
 bool look_up(Register to, const pypomp::Table table, Register place, int size) {
   const auto* data = static_cast<const uint64_t*>(table.data);
-  for (int i = 0; i < to.span(size); ++i) {
-    const uint64_t at = place.data[i & place.moves];
-    if (__builtin_expect(at >= uint64_t(table.size), 0)) return false;
-    to.data[i] = data[at];
-  }
-  if (to.moves)
-    fill(to.data, size);
-  else
-    store(to.data, Word{} + *to.data);
+  const uint64_t* places = place.data;
+  // The top bit is set if a place is negative, or if the last cell's place less that one is.
+  uint64_t outside = 0;
+  for (int i = 0, count = place.span(size); i < count; ++i)
+    outside |= places[i] | (uint64_t(table.size - 1) - places[i]);
+  if (outside >> 63) return false;
+  if (!to.moves) return store(to.data, Word{} + data[*places]), true;
+  for (int i = 0; i < size; ++i) to.data[i] = data[places[i & place.moves]];
+  fill(to.data, size);
   return true;
 }
 
