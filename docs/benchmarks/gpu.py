@@ -2,7 +2,8 @@
 
     python docs/benchmarks/gpu.py --pypomp PYTHON
 
-PYTHON is an interpreter that has pypomp and a GPU's jaxlib. The run takes under ten minutes.
+PYTHON is an interpreter that has pypomp and a GPU's jaxlib. Each series is cut so that a call on
+the GPU takes about five seconds at most, which keeps the run under ten minutes.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from pathlib import Path
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # pypomp shares the card
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from suite import markdown
 from suite.jobs import MARK, Job
@@ -26,53 +28,71 @@ from suite.models import case
 import pypomp_core as pomp
 from pypomp_core import limits
 
-DRAWS, ROUNDS, ITERATIONS = 10_000_000, 3, 2
+DRAWS, ROUNDS, ITERATIONS, SECONDS = 1_000_000, 3, 2, 5
 MODELS = ("london", "dacca")
-SIZES = [("pfilter", 1, 5000), ("pfilter", 10, 5000), ("pfilter", 100, 5000), ("mif", 100, 5000)]
+SIZES = [("pfilter", 1, 5000), ("pfilter", 1, 500_000), ("mif", 100, 5000)]
 
 
 def draws(device):
     """Each law, at arguments that range over many orders of magnitude."""
-    rng, key = np.random.default_rng(1), jax.random.key(1)
+    rng, how = np.random.default_rng(1), {"sampler": "portable"}
     size, prob = np.floor(10 ** rng.uniform(0, 9, DRAWS)), 10 ** rng.uniform(-8, 0, DRAWS)
     with jax.default_device(device):
+        key = jax.random.key(1)
         made = {
-            "binomial": pomp.rbinom(key, size, prob),
-            "Poisson": pomp.rpois(key, size * prob),
-            "Euler-multinomial": pomp.reulermultinom(key, size, [prob, 0.3, prob**0.5], 0.1),
-            "gamma": pomp.rgamma(key, 0.1 + size * prob),
-            "normal": pomp.rnorm(key, out_shape=DRAWS),
+            "binomial": pomp.rbinom(key, size, prob, **how),
+            "Poisson": pomp.rpois(key, size * prob, **how),
+            "Euler-multinomial": pomp.reulermultinom(key, size, [prob, 0.3, prob**0.5], 0.1, **how),
+            "gamma": pomp.rgamma(key, 0.1 + size * prob, **how),
+            "normal": pomp.rnorm(key, out_shape=DRAWS, **how),
         }
     return jax.device_get(made)
 
 
-def exactness():
-    """The tables, and whether all was well."""
-    rows, on_cpu, on_gpu = [], draws("cpu"), draws("gpu")
-    for law, expected in on_cpu.items():
-        gaps = abs(on_gpu[law] - expected) / np.maximum(abs(expected), 1e-300)
-        rows.append([f"{DRAWS:,} draws, {law}", int((~(gaps < 1e-11)).sum()), float(gaps.max())])
+def quotients(device):
+    """1 + floor(49 k / 49) - k, which a compiler that multiplies by 1 / 49 gets wrong."""
+    step = pomp.discrete_time(lambda t: {"x": 1 + jnp.floor(49 * t / 49) - t})
+    with jax.default_device(device):
+        paths = pomp.simulate(times=range(1, 200), t0=0, params={"x_0": 0}, rprocess=step)
+    return pomp.states(paths).values
+
+
+def exactness(gpu):
+    """A table, and whether all was well. The tests hold the CPU's draws to their exact laws."""
+    on_cpu, on_gpu = draws("cpu"), draws(gpu)
+    pairs = {f"{law} draws": (on_gpu[law], expected) for law, expected in on_cpu.items()}
+    pairs["whole quotients"] = quotients(gpu), 1
     for name in MODELS:
-        expected, found = (
-            pomp.cond_logLik(pomp.pfilter(case(name).model, 5000, reps=10, seed=1, device=device))
-            for device in ("cpu", "gpu")
-        )
-        gaps = abs(found / expected - 1).values
-        what = f"{gaps.size:,} conditional log likelihoods, {name}"
-        rows.append([what, int((~(gaps < 1e-9)).sum()), float(gaps.max())])
+        model, how = case(name).build(observations=50), {"seed": 1, "sampler": "portable"}
+        pairs[f"conditional log likelihoods, {name}"] = [
+            pomp.cond_logLik(pomp.pfilter(model, 1000, device=device, **how)).values
+            for device in (gpu, "cpu")
+        ]
+    rows = []
+    for what, (found, expected) in pairs.items():
+        gaps = abs(found - expected) / np.maximum(abs(expected), 1e-300)
+        rows.append([f"{gaps.size:,} {what}", int((~(gaps < 1e-9)).sum()), float(gaps.max())])
     header = ["GPU against CPU", "that differ beyond rounding", "largest relative difference"]
     return markdown.table(header, rows), not any(row[1] for row in rows)
 
 
 def ours(job, device, seed):
-    own, began = case(job.model), time.perf_counter()
-    how = {"seed": seed, "device": device, "progress": False}
+    own, how = case(job.model), {"seed": seed, "device": device, "progress": False}
+    model, began = own.build(observations=job.observations), time.perf_counter()
     if job.verb == "pfilter":
-        result = pomp.pfilter(own.model, job.Np, reps=job.reps, **how)
+        result = pomp.pfilter(model, job.Np, reps=job.reps, **how)
     else:
         walk = {"rw_sd": own.rw_sd, "cooling_fraction_50": 0.5}
-        result = pomp.mif(own.model, job.Np, job.Nmif, reps=job.starts, **walk, **how)
+        result = pomp.mif(model, job.Np, job.Nmif, reps=job.starts, **walk, **how)
     return {"wall": time.perf_counter() - began, "value": float(pomp.logLik(result).mean())}
+
+
+def shortened(job, gpu):
+    """The job on as many observations as the GPU can take in `SECONDS`, going by one short pass."""
+    pilot = job._replace(observations=2, reps=1, starts=1, Nmif=1)
+    seconds = min(ours(pilot, gpu, seed)["wall"] for seed in range(2))
+    each = seconds / pilot.observations * job.reps * job.starts * job.Nmif
+    return job._replace(observations=int(np.clip(SECONDS / each, 2, job.observations)))
 
 
 class Peer:
@@ -99,25 +119,25 @@ class Peer:
         return json.loads(line.removeprefix(MARK))
 
 
-def speed(jobs, peers):
+def speed(jobs, peers, gpu):
     """The sides take turns, and only one computes at a time."""
     rows = []
     for job, peer in zip(jobs, peers, strict=True):
         runs = {"gpu": [], "cpu": [], "pypomp": []}
-        for device in ("gpu", "cpu"):
-            ours(job._replace(Nmif=1), device, 0)
+        for device in (gpu, "cpu"):
+            ours(job._replace(observations=2, starts=1, Nmif=1), device, 0)
         for seed in range(1, ROUNDS + 1):
-            runs["gpu"].append(ours(job, "gpu", seed))
+            runs["gpu"].append(ours(job, gpu, seed))
             runs["cpu"] += [ours(job, "cpu", seed)] if seed == 1 else []
             peer.ask(seed)
             runs["pypomp"].append(peer.answer())
         filters = job.reps * job.starts
-        steps = filters * job.Nmif * job.Np * case(job.model).steps()
+        steps = filters * job.Nmif * job.Np * case(job.model).steps(job.observations)
         walls = {side: [run["wall"] for run in own] for side, own in runs.items()}
         ratios = [theirs / own for theirs, own in zip(walls["pypomp"], walls["gpu"], strict=True)]
         nanoseconds = [1e9 * statistics.median(own) / steps for own in walls.values()]
         logliks = (f"{runs[side][0]['value']:.1f}" for side in ("gpu", "pypomp"))
-        label = f"{job.model}, `{job.verb}`, {filters} of {job.Np:,}"
+        label = f"{job.model}, `{job.verb}`, {filters} of {job.Np:,}, {job.observations} times"
         rows.append([label, *nanoseconds, markdown.spread(ratios), " / ".join(logliks)])
         print(markdown.row(rows[-1]), file=sys.stderr, flush=True)
     header = ["job", "GPU", f"{limits.cores()} cores", "pypomp", "times pypomp's speed"]
@@ -127,7 +147,9 @@ def speed(jobs, peers):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--pypomp", required=True, metavar="PYTHON")
-    python, began = parser.parse_args().pypomp, time.perf_counter()
+    parser.add_argument("--device", default="gpu", help='"cpu" tries the script without a GPU')
+    args, began = parser.parse_args(), time.perf_counter()
+    python, gpu = args.pypomp, args.device
     jobs = [
         Job("gpu", "pypomp", name, verb, Np, len(case(name).model.times))._replace(
             **({"reps": filters} if verb == "pfilter" else {"starts": filters, "Nmif": ITERATIONS})
@@ -135,16 +157,17 @@ def main():
         for name in MODELS
         for verb, filters, Np in SIZES
     ]
+    jobs = [shortened(job, gpu) for job in jobs]
     with tempfile.TemporaryDirectory() as folder:
         for name in MODELS:
             Path(folder, f"{name}.json").write_text(json.dumps(case(name).plain()))
         peers = [Peer(python, folder, job) for job in jobs]
         try:
-            table, exact = exactness()
-            print(jax.devices("gpu")[0].device_kind, f"JAX {jax.__version__}", table, sep="\n\n")
+            table, exact = exactness(gpu)
+            print(jax.devices(gpu)[0].device_kind, f"JAX {jax.__version__}", table, sep="\n\n")
             for peer in peers:
                 peer.answer()
-            print("\nNanoseconds per particle and step:\n", speed(jobs, peers), sep="\n")
+            print("\nNanoseconds per particle and step:\n", speed(jobs, peers, gpu), sep="\n")
         finally:
             for peer in peers:
                 peer.process.kill()

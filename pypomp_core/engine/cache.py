@@ -44,7 +44,7 @@ def compile_or_load(
         return finish(lowered)
     # A sampler registers our handlers when it is made. Others, such as LAPACK's, are set up by
     # the lowering, which therefore can't be skipped. Tracing may also have imported a changed file.
-    ours = all(name.startswith(("pypomp_", "__gpu$xla.gpu.ptx")) for name in called)
+    ours = all(name.startswith("pypomp_") for name in called)
     if quick and ours and quick == cache_keys.of_recipe(recipe, device, options):
         key = quick
     else:

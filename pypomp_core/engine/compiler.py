@@ -90,21 +90,16 @@ def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Com
     """A kernel's trace may be skipped, so it must read nothing else, and set nothing up."""
     kernel, static, sampler, tree, shapes = recipe
     args = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    options = _OPTIONS.get(device.platform)
-    there, ledger = sampler and sampler._on(device), checking.Ledger()
+    options, ledger = _OPTIONS.get(device.platform), checking.Ledger()
 
     def lower() -> Lowered:
-        with devices.using(device), drawing_with(there), checking.recording(ledger):
+        with devices.using(device), drawing_with(sampler), checking.recording(ledger):
             spent = getattr(kernel, "spends", ())
             return jax.jit(functools.partial(kernel, static), donate_argnums=spent).lower(*args)
 
     def find_fault(code: Compiled) -> str:
-        if not there._kernels.watches_any_code:
-            with there._kernels.watching(lambda buffers: None):
-                code = lower().compile(options)
-        calls = trials(code)
-        with devices.using(devices.cpus()[0]), drawing_with(sampler):
-            return checking.find_fault(ledger, there._kernels, calls, _CPU_OPTIONS)
+        with devices.using(device), drawing_with(sampler):
+            return checking.find_fault(ledger, sampler._kernels, trials(code), options)
 
     def finish(lowered: Lowered) -> cache.Checked:
         code, fault = lowered.compile(options), ""
@@ -112,7 +107,7 @@ def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Com
             code, fault = lower().compile(options), fault or found
         return cache.Checked(code, fault)
 
-    code, fault = cache.compile_or_load(lower, finish, (recipe, there), args, device, options)
+    code, fault = cache.compile_or_load(lower, finish, recipe, args, device, options)
     if fault:
         warn(
             f"The native kernel failed its check on this model. {fault} XLA runs that part "

@@ -3,12 +3,36 @@
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 
 from pypomp_core import limits
 from pypomp_core.errors import ArgumentError
+from pypomp_core.forks import check_not_forked
+
+Device: TypeAlias = "str | jax.Device | None"  # None leaves the choice to `usable`
+
+
+def asked_for(device: Any, executor: Any) -> Device:
+    """A verb's argument `device`, checked."""
+    if device is None:
+        return None
+    if not (
+        isinstance(device, jax.Device) or (isinstance(device, str) and device in ("cpu", "gpu"))
+    ):
+        raise ArgumentError(f'device must be "cpu", "gpu" or a JAX device, not {device!r}.')
+    if executor is not None and getattr(device, "platform", device) != "cpu":
+        raise ArgumentError("An executor's workers use their CPUs, so device can't be a GPU.")
+    check_not_forked()
+    if device == "gpu" and not any(one.platform == "gpu" for one in jax.local_devices()):
+        raise ArgumentError('device is "gpu", but JAX sees no GPU. Install a jaxlib that has one.')
+    return device
+
+
+def choosing(device: Device) -> contextlib.AbstractContextManager[Any]:
+    """In this block and thread, kernels run on the device that a verb was asked for."""
+    return jax.default_device(device) if device else contextlib.nullcontext()
 
 
 def current() -> jax.Device:

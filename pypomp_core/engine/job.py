@@ -11,7 +11,7 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine import devices
-from pypomp_core.engine.placement import Device
+from pypomp_core.engine.devices import Device
 from pypomp_core.engine.sweep import Tick
 from pypomp_core.engine.workers import run_tasks
 from pypomp_core.errors import ArgumentError, ModelError, RunError, listing, warn
@@ -161,7 +161,11 @@ def start_job(
     check_not_forked()
     if progress not in (None, True, False):
         raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
-    threads = devices.default_threads() if threads is None else arguments.count("threads", threads)
+    with devices.choosing(device):
+        if sampler in (None, "native") and devices.current().platform != "cpu":
+            sampler = "portable"
+        threads = devices.default_threads() if threads is None else threads
+    threads = arguments.count("threads", threads)
     return Job(verb, resolve_seed(seed), *find_sampler(sampler), threads, progress, device)
 
 

@@ -16,7 +16,7 @@ from pypomp_core.engine.jumps import Values, through_events
 from pypomp_core.engine.reductions import fold
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.fusion.flatten import pomp_somewhere
-from pypomp_core.fusion.kernels import Weighing
+from pypomp_core.fusion.kernels import Kernels
 from pypomp_core.fusion.lanewise import lanewise
 from pypomp_core.model.checks import STOP
 from pypomp_core.model.program import Program
@@ -86,14 +86,12 @@ class Recursion(abc.ABC):
         """Go to observation n from step `first`. Gives a row to record, and whether to go on."""
 
     @property
-    def kernels(self) -> Weighing | None:
-        """Those that weigh and resample in XLA's place, if there are any."""
-        kernels = native_kernels()
-        return kernels if self.fusible and isinstance(kernels, Weighing) else None
+    def kernels(self) -> Kernels | None:
+        return native_kernels() if self.fusible else None
 
     def fused(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
         """A function of one particle's scalars, on all particles; or None if it can't be fused."""
-        kernels = native_kernels() if self.fusible else None
+        kernels = self.kernels
         return kernels and lanewise(kernels, timeline.threads, self.size, function, *args)
 
     def fused_on(self, timeline: Timeline, inputs: Any, swarm: Swarm, function: OfParticle) -> Any:

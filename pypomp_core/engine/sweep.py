@@ -3,7 +3,7 @@
 import bisect
 import functools
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pypomp_core.engine import compiler, devices, together, workers
+from pypomp_core.engine import compiler, devices, workers
 from pypomp_core.engine.recursion import Recursion, Swarm, Values
 from pypomp_core.engine.timeline import Plan, Timeline
 from pypomp_core.engine.workers import Tick
@@ -95,8 +95,6 @@ class Sweep:
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
             self._pace = 1
         self._timelines: dict[jax.Device, Timeline] = {}
-        self._together: Sweep | None = None
-        self._width = 0  # of the most passes that have been made together
 
     @property
     def timeline(self) -> Timeline:
@@ -130,39 +128,9 @@ class Sweep:
 
         The rows that `sinks` names go there as they are made, and are not kept.
         """
-        if (meeting := together.meeting.get()) and stop is None and not sinks:
-            return meeting.share((self, devices.current()), (inputs, tick), self._run_together)
-        return self._run(inputs, tick, stop, sinks)
-
-    def _run_together(self, runs: Sequence[tuple[Any, Tick]]) -> list[Pass]:
-        if len(runs) == 1 and not self._together:
-            return [self._run(*runs[0], None, {})]
-        if not self._together:
-            recursion: Any = together.Together(self.recursion)
-            self._together = Sweep(recursion, self.plan, self.sampler)
-        # When some runs have ended, copies take their places, so nothing is compiled again.
-        self._width = width = max(self._width, len(runs))
-        given = [runs[place % len(runs)][0] for place in range(width)]
-
-        def tick(work: int) -> None:
-            for _, own in runs:
-                own(work)
-
-        made = self._together._run(jax.tree.map(lambda *a: np.stack(a), *given), tick, None, {})
-        swarms, goes_on = jax.device_get(made.swarm), made.rows.pop(together.GOES_ON)
-
-        def own(place: int) -> Pass:
-            failed_at = None if goes_on[:, place].all() else int(goes_on[:, place].argmin())
-            reached = slice(None if failed_at is None else failed_at + 1)
-            rows = {name: values[reached, place] for name, values in made.rows.items()}
-            return Pass(jax.tree.map(lambda values: values[place], swarms), rows, failed_at)
-
-        return [own(place) for place in range(len(runs))]
-
-    def _run(self, inputs: Any, tick: Tick, stop: int | None, sinks: Mapping[str, Sink]) -> Pass:
         stop = len(self.plan.model.times) if stop is None else stop
-        if self._work[stop] > self._pace or devices.current().platform != "cpu":
-            inputs = devices.put(inputs)  # since many chunks will read them
+        if self._work[stop] > self._pace:  # many chunks will read them
+            inputs = devices.put(inputs)
         swarm, n, ok = self.start(inputs), 0, True
         rows: dict[str, np.ndarray] = {}
         while ok and n < stop:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from pypomp_core import arguments
+from pypomp_core.engine.devices import Device, asked_for
 from pypomp_core.engine.job import Job, inherited, settle
-from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.estimation.climb import Climb, Settings
 from pypomp_core.estimation.result import Climbed, MifResult
 from pypomp_core.filtering.batch import COMPONENTS, replicates

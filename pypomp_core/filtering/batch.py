@@ -41,7 +41,7 @@ class Batch:
         scratch: float = 0,
         what: str = "",
     ) -> None:
-        self.job, self.subject, self.outputs, self.scratch = job, subject, outputs, scratch
+        self.job, self.subject, self.outputs = job, subject, outputs
         self.members = member_coords(subject, reps)
         self._coords = {"parameter": list(subject.model.paramnames), **coords}
         grid = len(subject.values), 1 if reps is None else len(reps)

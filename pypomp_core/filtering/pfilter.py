@@ -3,8 +3,8 @@
 from typing import Any
 
 from pypomp_core import arguments
+from pypomp_core.engine.devices import Device, asked_for
 from pypomp_core.engine.job import inherited, report_failures, settle, start_job
-from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates
 from pypomp_core.filtering.passes import MEANS
@@ -63,8 +63,8 @@ def pfilter(
     threads : int, optional
         How many of the CPU's cores to use, by default all. It never changes the result.
     device : {"cpu", "gpu"} or jax.Device, optional
-        Where the filters run. By default that is the CPU, unless the job is large and the machine
-        has a GPU of a kind that was measured to be faster.
+        Where the filters run. By default that is the CPU, even if JAX has a GPU. On a GPU the
+        portable sampler takes the native one's place.
     executor : Dask client or concurrent.futures.Executor, optional
         Workers that take the sets and replicates.
     progress : bool, optional

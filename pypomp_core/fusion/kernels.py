@@ -2,22 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 from jax import Array
 
 
 class Kernels(Protocol):
-    """Runs tapes. A call may use up to `threads` threads, which never alter its result."""
+    """Each may use up to `threads` threads, which never alter its result."""
 
     @property
     def operations(self) -> Sequence[str]:
         """Those of a tape, in the order of their numbers."""
-
-    @property
-    def watches_any_code(self) -> bool:
-        """If False, `watching` sees only the code that was traced inside a `watching` block."""
 
     def run_tape(
         self, threads: Array, code: np.ndarray, tables: Sequence[Array], shapes: Sequence[Any]
@@ -25,11 +21,6 @@ class Kernels(Protocol):
 
     def watching(self, see: Callable[[list[np.ndarray]], None]) -> AbstractContextManager[None]:
         """In this block, each run of a tape lends `see` its code, tables and results, as bytes."""
-
-
-@runtime_checkable
-class Weighing(Protocol):
-    """Kernels that also take over the weights and the resampling from XLA."""
 
     def weigh(self, threads: Array, logs: Array) -> Sequence[Array]:
         """The weights over the largest; its log; and the sums of them and of their squares."""

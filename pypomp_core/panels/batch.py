@@ -48,7 +48,6 @@ class PanelBatch(Batch):
             bank.flags = {flag: places[span] for flag, places in self.flags.items()}
             bank.flags["nans"] = bank.flags["nans"][:, : len(unit.model.statenames)]
             bank.lock = self.lock
-        self.sweep = bank.sweep  # It stands for all the units' when a device is chosen.
 
     def warn(self) -> None:
         for name, unit in self.units.items():

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pypomp_core import arguments, limits
 from pypomp_core.arguments import Floats, Names
+from pypomp_core.engine.devices import Device, asked_for
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
-from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.errors import ArgumentError, listing
 from pypomp_core.estimation.result import Climbed
 from pypomp_core.estimation.subjects import with_free

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypomp_core.engine import placement
+from pypomp_core.engine import devices
 from pypomp_core.engine.job import Job, start_job
 from pypomp_core.engine.sweep import Tick
+from pypomp_core.engine.workers import run_tasks
 from pypomp_core.filtering.batch import Member
 from pypomp_core.running.checkpoint import Checkpoint, opened
 from pypomp_core.running.work import Fit, Work
@@ -47,12 +48,11 @@ def drive(
             keep(task)
 
     if executor is None:
-        loads = [
-            placement.Load(work.batch.sweep, work.left(member) * work.effort, work.batch.scratch)
-            for work, member, _ in tasks
-        ]
-        how: dict[str, Any] = {"threads": job.threads, "label": job.verb, "progress": job.progress}
-        placement.run_on(job.device, here, tasks, loads, **how)
+        sizes = [work.left(member) * work.effort for work, member, _ in tasks]
+        with devices.choosing(job.device):
+            run_tasks(
+                here, tasks, work=sizes, threads=job.threads, label=job.verb, progress=job.progress
+            )
     else:
         from pypomp_core.running.remote import run_remotely
 
@@ -66,7 +66,7 @@ def run_fit(
     how: tuple[str | None, int | None, bool | None],
     folder: PathLike | None,
     executor: Any,
-    device: placement.Device = None,
+    device: devices.Device = None,
 ) -> Any:
     """`how` holds the sampler, the threads and the progress bar."""
     with opened(folder, seed) as (checkpoint, seed):

@@ -16,7 +16,7 @@ from jax.interpreters import ad, batching, mlir
 
 from pypomp_core.errors import ModelError
 from pypomp_core.fusion.kernels import Kernels
-from pypomp_core.variates.sampler import Sampler
+from pypomp_core.variates.sampler import Sampler, find_sampler
 
 _draw_p = Primitive("pomp_draw")
 _draw_p.multiple_results = True
@@ -51,8 +51,9 @@ def _expand(*args: jax.Array, law: str, sampler: Sampler | None) -> list[jax.Arr
 
 
 def _lower(context: Any, *args: Any, law: str, sampler: Sampler | None) -> Any:
-    if sampler and "cpu" not in context.module_context.platforms:  # a draw outside a model
-        sampler = sampler._on(jax.local_devices()[0])
+    # A draw outside a model runs where the user's own JAX code does, which may be on a GPU.
+    if sampler and sampler._kernels and "cpu" not in context.module_context.platforms:
+        sampler = find_sampler("portable")[1]
     return mlir.lower_fun(_expand, multiple_results=True)(context, *args, law=law, sampler=sampler)
 
 

@@ -23,14 +23,6 @@ class Sampler(abc.ABC):
 
     _kernels: Kernels | None = None
 
-    def _on(self, device: jax.Device) -> "Sampler":
-        """The sampler that makes these draws in code for this device."""
-        return self
-
-    def _is_fused_on(self, device: jax.Device) -> bool:
-        """Whether the sampler of `_on` has kernels."""
-        return False
-
     @abc.abstractmethod
     def normal(self, words: jax.Array) -> jax.Array:
         """Mean 0 and variance 1."""

@@ -11,8 +11,8 @@ import xarray as xr
 from pypomp_core import arguments
 from pypomp_core.arguments import Floats
 from pypomp_core.engine import scales
+from pypomp_core.engine.devices import Device, asked_for
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
-from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.errors import ArgumentError, assignments, listing
 from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.filtering.batch import COMPONENTS

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from pypomp_core.engine.devices import Device, asked_for
 from pypomp_core.engine.job import inherited, settle, start_job
-from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.filtering.batch import COMPONENTS
 from pypomp_core.panels.family import family
 from pypomp_core.running.checkpoint import opened

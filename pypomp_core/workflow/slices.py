@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pypomp_core import arguments
+from pypomp_core.engine.devices import Device, asked_for
 from pypomp_core.engine.job import inherited, settle, start_job
-from pypomp_core.engine.placement import Device, asked_for
 from pypomp_core.errors import ArgumentError
 from pypomp_core.filtering.bank import filter_settings
 from pypomp_core.filtering.batch import COMPONENTS, replicates

@@ -29,10 +29,10 @@ def outcome(verb, **settings):
     return {"bits": bits, "devices": sorted(chunks)}
 
 
-def outcomes():
+def outcomes(**where):
     return [
-        outcome(pomp.pfilter, params=[{"a": 0.5}, {"a": 0.9}], reps=2),
-        outcome(pomp.mif, Nmif=2, reps=3, rw_sd={"a": 0.1}, cooling_fraction_50=0.5),
+        outcome(pomp.pfilter, params=[{"a": 0.5}, {"a": 0.9}], reps=2, **where),
+        outcome(pomp.mif, Nmif=2, reps=3, rw_sd={"a": 0.1}, cooling_fraction_50=0.5, **where),
     ]
 
 
@@ -49,5 +49,6 @@ model = pomp.pomp(
 shared = outcomes()
 with jax.default_device(jax.devices()[1]):
     alone = outcomes()
+assert outcomes(device=jax.devices()[1]) == alone
 lowerings = sum(count for name, count in events.items() if "mlir_module" in name)
 print(json.dumps({"shared": shared, "alone": alone, "lowerings": lowerings}))

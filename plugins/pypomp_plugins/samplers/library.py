@@ -32,8 +32,3 @@ def library() -> ctypes.CDLL:
     except Exception as error:
         raise PluginError(f"The native samplers failed to load: {error}") from error
     return loaded
-
-
-def operations() -> tuple[str, ...]:
-    """The names of a tape's operations, in the order of their numbers."""
-    return tuple(library().pypomp_operations().decode().split())

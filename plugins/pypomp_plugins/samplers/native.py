@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pypomp_core import PluginError, Sampler, warn
-from pypomp_plugins.samplers.library import library, operations
+from pypomp_core import PluginError, Sampler
+from pypomp_plugins.samplers.library import library
 from pypomp_plugins.samplers.steps import NativeSteps
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
@@ -26,7 +26,8 @@ class NativeSampler(Sampler):
             )
         self._isa = np.int32(INSTRUCTION_SETS.index(self.instruction_set))
         if type(self) is NativeSampler:  # a tape would pass over a subclass's own draws
-            self._kernels = NativeSteps(int(self._isa), operations())
+            operations = library().pypomp_operations().decode().split()
+            self._kernels = NativeSteps(int(self._isa), tuple(operations))
         args = np.uint64(0), np.float64(7), np.float64(1)
         try:
             with jax.default_device("cpu"):
@@ -35,29 +36,6 @@ class NativeSampler(Sampler):
             raise PluginError(f"The native samplers don't run on this JAX: {error}") from error
         if answer != 7:
             raise PluginError(f"The native samplers drew {answer} from Binomial(7, 1).")
-
-    def _is_fused_on(self, device: jax.Device) -> bool:
-        from pypomp_plugins.samplers.gpu.launching import can_compile
-
-        is_cuda = "cuda" in device.client.platform_version.lower()
-        return self._kernels is not None and (
-            device.platform == "cpu" or (is_cuda and can_compile())
-        )
-
-    def _on(self, device: jax.Device) -> Sampler:
-        if device.platform == "cpu":
-            return self
-        if self._is_fused_on(device):
-            from pypomp_plugins.samplers.gpu.sampler import GpuSampler, GpuTapes
-
-            return GpuSampler(GpuTapes(device.compute_capability, operations()))
-        from pypomp_plugins.samplers.portable import PortableSampler
-
-        warn(
-            "The native kernel needs a CPU, or an NVIDIA GPU and the package cuda-bindings. On "
-            "this device the portable samplers take its place. They are exact, but slower."
-        )
-        return PortableSampler()
 
     def _call(self, law: str, outputs: int, words: jax.Array, *args: jax.Array) -> list[jax.Array]:
         shapes = [jax.ShapeDtypeStruct(words.shape, jnp.float64)] * outputs

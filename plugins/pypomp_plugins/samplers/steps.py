@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from jax import Array
 
 from pypomp_core import runif
 from pypomp_plugins.resamplers import systematic
-from pypomp_plugins.samplers import watching
 from pypomp_plugins.samplers.library import library
+
+_watchers: list[Callable[[list[np.ndarray]], None]] = []
 
 
 class _Buffer(ctypes.Structure):
@@ -27,16 +28,16 @@ class _Buffer(ctypes.Structure):
 # This lives as long as the process, since another thread may be about to call it.
 @ctypes.CFUNCTYPE(None, ctypes.POINTER(_Buffer), ctypes.c_int64)
 def _show(buffers: Any, count: int) -> None:
-    watching.show([buffer.contents() for buffer in buffers[:count]])
+    for see in _watchers[:]:
+        see([buffer.contents() for buffer in buffers[:count]])
 
 
 @dataclass(frozen=True)
 class NativeSteps:
-    """The core's `fusion.kernels.Kernels` and `Weighing`, on a CPU."""
+    """The core's `fusion.kernels.Kernels`."""
 
     isa: int
     operations: tuple[str, ...]
-    watches_any_code: ClassVar[bool] = True
 
     def _call(self, name: str, shapes: Any, *args: Any) -> Any:
         return jax.ffi.ffi_call(f"pypomp_{name}", shapes)(*args, isa=np.int32(self.isa))
@@ -47,13 +48,14 @@ class NativeSteps:
         return self._call("tape", shapes, threads, code, *tables)
 
     @contextlib.contextmanager
-    def watching(self, see: watching.Watcher) -> Iterator[None]:
+    def watching(self, see: Callable[[list[np.ndarray]], None]) -> Iterator[None]:
+        _watchers.append(see)
         library().pypomp_watch(_show)
         try:
-            with watching.watching(see):
-                yield
+            yield
         finally:
-            library().pypomp_watch(_show if watching.watchers else None)
+            _watchers.remove(see)
+            library().pypomp_watch(_show if _watchers else None)
 
     def weigh(self, threads: Array, logs: Array) -> Sequence[Array]:
         shapes = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in (logs.shape, (3,))]

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import types
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -12,6 +13,7 @@ import pytest
 
 import pypomp_core as pomp
 from pypomp_core.engine import compiler, devices
+from pypomp_core.engine.job import start_job
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import find_sampler
 from support import models
@@ -80,3 +82,33 @@ def test_the_native_sampler_would_be_caught(monkeypatch, gaussian):
         pytest.skip("The native samplers were not built.")
     with pytest.raises(ValueError, match="pypomp_"):
         lowered_for_a_gpu(monkeypatch, pomp.simulate, gaussian)
+
+
+def test_a_draw_outside_a_model_needs_no_cpu():
+    draw = jax.jit(lambda key: pomp.rpois(key, 30.0))
+    exported = jax.export.export(draw, platforms=["cuda"])(jax.random.key(1))
+    assert "custom_call" not in exported.mlir_module()
+
+
+def test_a_gpu_is_used_only_when_it_is_asked_for(monkeypatch):
+    cpu, card = jax.devices("cpu")[0], types.SimpleNamespace(platform="gpu", device_kind="card")
+    monkeypatch.setattr(
+        jax, "local_devices", lambda backend=None: [cpu if backend == "cpu" else card]
+    )
+
+    def started(device):
+        return start_job("pfilter", 1, None, None, None, devices.asked_for(device, None))
+
+    assert devices.usable() == [cpu]
+    assert started(None).sampler_name == started("cpu").sampler_name == find_sampler(None)[0]
+    assert started("gpu").sampler_name == "portable"
+
+
+def test_a_device_that_cannot_be_used_is_refused(gaussian, monkeypatch):
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: jax.devices("cpu"))
+    with pytest.raises(pomp.ArgumentError, match="JAX sees no GPU"):
+        pomp.pfilter(gaussian, 100, device="gpu")
+    with pytest.raises(pomp.ArgumentError, match="not 'cuda:0'"):
+        pomp.search(gaussian, Np=100, Nmif=1, rw_sd={"a": 0.1}, device="cuda:0")
+    with ThreadPoolExecutor() as pool, pytest.raises(pomp.ArgumentError, match="workers use"):
+        pomp.pfilter(gaussian, 100, device="gpu", executor=pool)

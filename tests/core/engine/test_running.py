@@ -140,7 +140,7 @@ def test_the_ticks_add_up_to_the_work(sir, monkeypatch):
             counted.append(sum(ticks) / size)
 
     monkeypatch.setattr("pypomp_core.engine.job.run_tasks", spy)
-    monkeypatch.setattr("pypomp_core.engine.placement.run_tasks", spy)
+    monkeypatch.setattr("pypomp_core.running.driver.run_tasks", spy)
     everything(sir)
     assert counted == [1] * 8
 
