@@ -113,9 +113,7 @@ class Solver:
             def f(at: Array, y: Array) -> Array:
                 # Stages keep just inside the step, and so on one side of a jump at its end.
                 at = at + lax.stop_gradient(jnp.clip(at, t + inset, end[0] - inset) - at)
-                rates = self.skeleton(given(at, moved), y + past)
-                # A step of no length follows a switch at the goal, where a table may just end.
-                return jnp.where(dead | ((size == 0) & jnp.isnan(rates)), 0.0, rates)
+                return jnp.where(dead, 0.0, self.skeleton(given(at, moved), y + past))
 
             return f
 
@@ -124,6 +122,12 @@ class Solver:
             return method(field(past, moved), first, last - first, y)
 
         y, error = pushed(attempt, cursor.t, end, cursor.y, cursor.past, varied)
+        # A step of no length follows a switch at the goal, where a table may just end.
+        y, error = lax.cond(
+            size == 0,
+            lambda: (jnp.where(jnp.isnan(y), cursor.y, y), jnp.where(jnp.isnan(error), 0.0, error)),
+            lambda: (y, error),
+        )
         sizes = jnp.maximum(jnp.abs(y), jnp.abs(cursor.y))
         scale = atol + rtol * jnp.maximum(sizes, sizes[0])
         ratios = jnp.abs(error) / scale
