@@ -13,7 +13,7 @@ from pypomp_core.deterministic.paths import Trajectories
 from pypomp_core.deterministic.result import Trajectory
 from pypomp_core.engine.job import Subject, inherited, settle, start_job
 from pypomp_core.filtering.batch import start_status
-from pypomp_core.model.covariates import warn_if_uncovered
+from pypomp_core.model.covariates import check_coverage
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import retimed
 from pypomp_core.results.result import OK, Result, dated
@@ -100,7 +100,7 @@ def flow(
     model = retimed(old, t0, times)
     t0, times = model.t0, model.times
     if model.covar and (t0 < old.t0 or times[-1] > old.times[-1]):
-        warn_if_uncovered(model.covar, np.array([t0, times[-1]]))
+        check_coverage(model.covar, np.array([t0, times[-1]]))
 
     grid = Grid(subject)
     grid.add_start(x0)

@@ -13,9 +13,9 @@ from pypomp_core.errors import ArgumentError, ModelError, listing, number, sugge
 from pypomp_core.estimation.subjects import fitted_to
 from pypomp_core.model.covariates import (
     CovariateTable,
+    check_coverage,
     interpolate,
     read_covariates,
-    warn_if_uncovered,
 )
 from pypomp_core.model.date_rule import DateRule
 from pypomp_core.model.gaps import shown
@@ -114,7 +114,7 @@ def _covariates(
     old, span = model.covar, np.array([start, end])
     if given is None:
         if old and read:
-            warn_if_uncovered(old, span)
+            check_coverage(old, span)
         return old, []
     if old is None:
         raise ArgumentError("future_covar is given, and the model has no covariates.")
@@ -133,9 +133,9 @@ def _covariates(
     if {*new.names}.isdisjoint(read):
         warn(f"Neither rprocess nor rmeasure reads {listing(new.names)} of future_covar.")
     else:
-        warn_if_uncovered(new, span)
+        check_coverage(new, span)
     if kept := [name for name in read if name not in new.names]:
-        warn_if_uncovered(old, span)
+        check_coverage(old, span)
         if new.order != old.order:
             raise ArgumentError(
                 f"future_covar has order={new.order!r}, and the model's {listing(kept)} "

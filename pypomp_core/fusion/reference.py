@@ -44,7 +44,6 @@ _SUMS = frozenset(
     """integer_pow reduce_sum reduce_prod cumsum cumprod dot_general scatter-add scatter-mul
     while scan pomp_draw""".split()  # noqa: SIM905
 )
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2")
 
 
 def _broadcast(x: Any, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> Any:
@@ -176,7 +175,7 @@ class Reference:
             return [given[0].astype(how["new_dtype"])]
         if how.get("name") == "pomp_somewhere":  # the answer depends on the other particles
             return given if self._noise else [np.True_]
-        if name in _CALLS:
+        if name in jaxprs.CALLS:
             return self._call(jaxprs.inner_programs(equation)[0], given)
         if name == "cond":
             return self._call(how["branches"][int(given[0])], given[1:])

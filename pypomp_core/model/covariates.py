@@ -168,7 +168,7 @@ def falls_short(table: CovariateTable, needed: Floats) -> bool:
     return bool((beyond > reach * (1 + 1e-6)).any())
 
 
-def warn_if_uncovered(table: CovariateTable, needed: Floats) -> None:
+def check_coverage(table: CovariateTable, needed: Floats) -> None:
     """Warn of times just beyond the table, and refuse any far beyond, unless it extrapolates."""
     covered = table.times[0] <= needed.min() and needed.max() <= table.times[-1]
     if covered or table.extrapolate in ("linear", "constant"):
@@ -201,7 +201,7 @@ def lookup(table: CovariateTable, t: ArrayLike) -> xr.DataArray:
     at = numbers("t", t).ravel()
     if not at.size or not np.isfinite(at).all():
         raise ArgumentError("t must be one or more finite times.")
-    warn_if_uncovered(table, at)
+    check_coverage(table, at)
     coords = {"time": at, "covariate": list(table.names)}
     return xr.DataArray(interpolate(table, at, table.names), coords, tuple(coords))
 

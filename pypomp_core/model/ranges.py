@@ -17,8 +17,6 @@ from jax.extend.core import jaxpr_as_fun
 from pypomp_core.model import jaxprs, range_rules
 from pypomp_core.model.range_rules import Bounds, Range, as_range
 
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2")
-
 
 def bounds(program: Any, args: Sequence[Range | Array]) -> tuple[list[Any], Any]:
     """Each output, as a `Range` if it can vary; and whether the ranges were too wide to tell."""
@@ -44,7 +42,7 @@ def _bounded(equation: Any, given: list[Any]) -> Bounds:
     name, how = equation.primitive.name, equation.params
     if "searchsorted" in str(how.get("name")) and not isinstance(given[0], Range):
         return range_rules.rising(equation, given)
-    if name in _CALLS:
+    if name in jaxprs.CALLS:
         return bounds(jaxprs.inner_programs(equation)[0], given)
     if name == "cond":
         made, lost = zip(*(bounds(branch, given[1:]) for branch in how["branches"]), strict=True)

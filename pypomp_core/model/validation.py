@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pypomp_core.errors import ModelError, listing, warn
-from pypomp_core.model.covariates import warn_if_uncovered
+from pypomp_core.model.covariates import check_coverage
 from pypomp_core.model.gaps import check_gaps, measured_accumulators, warn_of_long_start
 from pypomp_core.model.names import UnknownName
 from pypomp_core.model.parameters import LABELS
@@ -50,7 +50,7 @@ def check_times(model: Pomp, old: Pomp | None) -> None:
         return retimed or getattr(old, name) != getattr(model, name)
 
     if model.covar and changed("covar"):
-        warn_if_uncovered(model.covar, np.array([model.t0, model.times[-1]]))
+        check_coverage(model.covar, np.array([model.t0, model.times[-1]]))
     if model.rprocess and changed("rprocess"):
         warn_if_off_grid(model.rprocess, model.t0, model.times)
     counts_anew = bool(measured_accumulators(model)) and not (old and measured_accumulators(old))

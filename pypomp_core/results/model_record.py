@@ -15,8 +15,8 @@ from pypomp_core.model.covariates import (
     EXTRAPOLATIONS,
     ORDERS,
     CovariateTable,
+    check_coverage,
     falls_short,
-    warn_if_uncovered,
 )
 from pypomp_core.model.gaps import GAPS, check_gaps, gap_in
 from pypomp_core.model.names import Layout
@@ -301,7 +301,7 @@ def _with_r_s_defaults(model: Pomp) -> Pomp:
     needed = np.array([model.t0, model.times[-1]])
     if model.covar and falls_short(model.covar, needed):
         model = replace(model, covar=(covar := replace(model.covar, extrapolate="R")))
-        warn_if_uncovered(covar, needed)
+        check_coverage(covar, needed)
     if gap_in(model):
         check_gaps(model := replace(model, _gaps="R"))
     return model

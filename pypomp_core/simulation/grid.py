@@ -16,7 +16,7 @@ from pypomp_core.engine import compiler
 from pypomp_core.engine.job import Subject, start_job
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.errors import ArgumentError, RunError, listing, warn
-from pypomp_core.model.covariates import warn_if_uncovered
+from pypomp_core.model.covariates import check_coverage
 from pypomp_core.model.names import expand
 from pypomp_core.model.program import Program
 from pypomp_core.model.tables import numbers
@@ -124,7 +124,7 @@ class Grid:
     def add_times(self, times: xr.Variable) -> None:
         model, at = self.subject.model, np.ravel(times.values)
         if model.covar and (at.min() < model.t0 or at.max() > model.times[-1]):
-            warn_if_uncovered(model.covar, at)
+            check_coverage(model.covar, at)
         self.columns["t"] = times
         for name, values in zip(
             model.covarnames, covariates_at(model, at, model.covarnames).T, strict=True

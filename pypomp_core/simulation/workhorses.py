@@ -14,7 +14,7 @@ from pypomp_core import arguments
 from pypomp_core.engine import scales
 from pypomp_core.engine.job import report_failures, settle, start_job
 from pypomp_core.errors import ArgumentError, listing
-from pypomp_core.model.covariates import warn_if_uncovered
+from pypomp_core.model.covariates import check_coverage
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.steppers import warn_if_off_grid
 from pypomp_core.model.timing import retimed
@@ -71,7 +71,7 @@ def rprocess(
     if model.rprocess and (t0 != old.t0 or times is not old.times):
         warn_if_off_grid(model.rprocess, t0, times)
         if model.covar:
-            warn_if_uncovered(model.covar, np.array([t0, times[-1]]))
+            check_coverage(model.covar, np.array([t0, times[-1]]))
 
     grid = Grid(subject)
     if x0 is not None:
