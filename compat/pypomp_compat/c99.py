@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from pypomp_core import limits
+from pypomp_core.base import limits
 from pypomp_core.variates.keys import derive, to_key, to_word
 
 __all__ = ["div", "loop", "pick", "put", "rem", "single", "to_int"]

@@ -7,8 +7,8 @@ from pathlib import Path
 import pypomp_compat as compat
 import pypomp_core as pomp
 from pypomp_compat.checking.reference import r_object
+from pypomp_core.base.storage import atomically
 from pypomp_core.cli import models, output
-from pypomp_core.storage import atomically
 
 _STATUS = {"agree": 0, "differ": 3, "too noisy": 4}
 

@@ -7,17 +7,17 @@ from typing import Any
 import pypomp_core as pomp
 from pypomp_compat.csnippet.emit import bracketed, quoted
 from pypomp_compat.csnippet.snippet import Csnippet
-from pypomp_core.errors import warn
-from pypomp_core.model.date_rule import DateRule
-from pypomp_core.model.dates import date_text
-from pypomp_core.model.events import holds
+from pypomp_core.base.errors import warn
+from pypomp_core.model.components.events import holds
+from pypomp_core.model.components.roles import OPTIONAL
+from pypomp_core.model.components.snippets import Setting, Unavailable
+from pypomp_core.model.data.date_rule import DateRule
+from pypomp_core.model.data.dates import date_text
+from pypomp_core.model.data.periods import week_codes
+from pypomp_core.model.data.tables import Table
+from pypomp_core.model.panels.panel import refuse_panel
 from pypomp_core.model.parameters import LABELS
-from pypomp_core.model.periods import week_codes
 from pypomp_core.model.program import in_memory
-from pypomp_core.model.roles import OPTIONAL
-from pypomp_core.model.sources import Setting, Unavailable
-from pypomp_core.model.tables import Table
-from pypomp_core.panels.panel import refuse_panel
 
 _HEAD = '''"""A model translated from C snippets. It is ordinary Python: edit it as you like.
 

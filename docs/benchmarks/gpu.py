@@ -26,7 +26,7 @@ from suite.jobs import MARK, Job
 from suite.models import case
 
 import pypomp_core as pomp
-from pypomp_core import limits
+from pypomp_core.base import limits
 
 DRAWS, ROUNDS, ITERATIONS, SECONDS = 1_000_000, 3, 2, 5
 MODELS = ("london", "dacca")

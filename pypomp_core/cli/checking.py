@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from pypomp_core import testing
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.cli import data, flags, models, output
-from pypomp_core.errors import ArgumentError
-from pypomp_core.registry.manager import load_plugin
 from pypomp_core.results.result import current_versions
 from pypomp_core.testing.report import FAILED
 from pypomp_core.testing.suite import kind_and_name

@@ -4,16 +4,16 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
-from pypomp_core import arguments
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.base.registry import registry
 from pypomp_core.cli.flags import path
-from pypomp_core.errors import ArgumentError
 from pypomp_core.model.constructor import pomp
-from pypomp_core.model.covariates import read_covariates
-from pypomp_core.model.date_rule import DateRule
+from pypomp_core.model.data.covariates import read_covariates
+from pypomp_core.model.data.date_rule import DateRule
+from pypomp_core.model.data.tables import Reading
+from pypomp_core.model.panels.panel import panel_in
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.tables import Reading
-from pypomp_core.panels.panel import panel_in
-from pypomp_core.registry.manager import registry
 
 _FLAGS = (
     "data", "times", "t0", "time_unit", "time_origin", "covar", "covar_times", "dates", "decimal",

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pypomp_core.startup import uncollected
+from pypomp_core.base.startup import uncollected
 
 Run = Callable[[argparse.Namespace], int | None]
 

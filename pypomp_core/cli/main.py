@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from pypomp_core import __version__
+from pypomp_core.base.errors import PompError, PompWarning, warn
+from pypomp_core.base.registry import registry
+from pypomp_core.base.startup import defer_dask, uncollected
 from pypomp_core.cli.flags import Deferred
-from pypomp_core.errors import PompError, PompWarning, warn
-from pypomp_core.registry.manager import registry
-from pypomp_core.startup import defer_dask, uncollected
 
 
 def main(argv: Sequence[str] | None = None) -> int:

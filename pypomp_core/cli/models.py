@@ -10,17 +10,24 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pypomp_core import arguments
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import (
+    ArgumentError,
+    FileError,
+    ModelError,
+    PompError,
+    listing,
+    suggest,
+)
+from pypomp_core.base.registry import registry
+from pypomp_core.base.signatures import signature_of
 from pypomp_core.cli import data
 from pypomp_core.cli.flags import path as path_of
-from pypomp_core.errors import ArgumentError, FileError, ModelError, PompError, listing, suggest
+from pypomp_core.model.loaders import call_with_options, load_model
 from pypomp_core.model.names import binding_name
+from pypomp_core.model.panels.panel import Panel, panel_in
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.panels.panel import Panel, panel_in
-from pypomp_core.registry.loaders import call_with_options, load_model
-from pypomp_core.registry.manager import registry
 from pypomp_core.results.result import Result
-from pypomp_core.signatures import signature_of
 
 
 def shared_settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from pypomp_core import __version__
-from pypomp_core.errors import ArgumentError, FileError
-from pypomp_core.registry.hooks import HOOK_VERSION
-from pypomp_core.registry.manager import registry
+from pypomp_core.base.errors import ArgumentError, FileError
+from pypomp_core.base.hooks import HOOK_VERSION
+from pypomp_core.base.registry import registry
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*")
 _SUFFIX = ".in"

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from pypomp_core.errors import ArgumentError, FileError
-from pypomp_core.results.files import save
+from pypomp_core.base.errors import ArgumentError, FileError
+from pypomp_core.base.storage import atomically
+from pypomp_core.files.save_load import save
 from pypomp_core.results.frames import write_csv
 from pypomp_core.results.result import Result
-from pypomp_core.storage import atomically
 
 
 def check_out(

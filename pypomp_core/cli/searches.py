@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 import pypomp_core as pomp
-from pypomp_core import arguments
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import suggest
 from pypomp_core.cli import models, output
 from pypomp_core.cli.flags import IVP_SD, SD
 from pypomp_core.cli.verbs import open_model, report
-from pypomp_core.errors import suggest
 from pypomp_core.model.names import binding_name
-from pypomp_core.panels.names import split_name
+from pypomp_core.model.panels.flat_names import split_name
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import pandas as pd
 
 import pypomp_core as pomp
 from pypomp_core.cli import models, output
-from pypomp_core.estimation.result import Climbed
+from pypomp_core.methods.mle.result import IteratedFiltering
 from pypomp_core.results.frames import write_csv
 from pypomp_core.variates.sampler import find_sampler
 
@@ -34,7 +34,7 @@ def report(args: argparse.Namespace, result: pomp.Result, table: pd.DataFrame, *
     if len(table) > 1:
         print(table.to_string(index=False, max_colwidth=40), end="\n\nbest ")
     print(f"log likelihood {best['loglik']:.2f}, standard error {best['loglik_se']:.2f}")
-    if isinstance(result, Climbed):
+    if isinstance(result, IteratedFiltering):
         print("\n".join(f"  {name:<12} {value:.6g}" for name, value in params.items()))
     print(*result._notes(), output.settings_line(result, reps=args.reps), sep="\n")
 

@@ -1,1 +1,1 @@
-"""Compiling, running and diagnosing a sweep of particles through time."""
+"""Moving particles through time: the time loop, the filter step and the simulator."""

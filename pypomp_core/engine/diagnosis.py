@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from pypomp_core.engine.recursion import Recursion, Stream, Swarm, Values, words
-from pypomp_core.engine.sweep import Sweep, Tick
+from pypomp_core.base.errors import assignments, listing, number, warn
+from pypomp_core.engine.invalid_draws import invalid_draw, stop_message
+from pypomp_core.engine.recursion import Particles, Recursion, Stream, Values, words
+from pypomp_core.engine.time_loop import Tick, TimeLoop
 from pypomp_core.engine.timeline import Timeline, covariates_at
-from pypomp_core.engine.witness import invalid_draw, stop_message
-from pypomp_core.errors import assignments, listing, number, warn
-from pypomp_core.model.checks import STOP
-from pypomp_core.model.covariates import empty_cells
+from pypomp_core.model.components.stopping import STOP
+from pypomp_core.model.data.covariates import empty_cells
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 
@@ -25,7 +25,7 @@ Scalars = dict[str, float]
 
 
 def _context(
-    recursion: Recursion, timeline: Timeline, inputs: Any, swarm: Swarm
+    recursion: Recursion, timeline: Timeline, inputs: Any, swarm: Particles
 ) -> tuple[Values, Array]:
     return recursion.spread(recursion.theta(inputs, swarm)), recursion.lanes(inputs)
 
@@ -34,23 +34,23 @@ def _context(
 class Diagnosis:
     """The inquiry into one failed pass."""
 
-    sweep: Sweep
+    loop: TimeLoop
     inputs: Any
     nans: np.ndarray  # (time, state): whether a particle that matters held a NaN
     tick: Tick
     advice: Callable[[Scalars], str] = lambda values: ""
     only: int | None = None  # the particle that matters, where particles don't interact
 
-    def arriving(self, n: int) -> tuple[Swarm, Swarm]:
+    def arriving(self, n: int) -> tuple[Particles, Particles]:
         """The swarm at the start and the end of interval n."""
-        before = self.sweep.run(self.inputs, self._idle, stop=n).swarm
-        return before, self._advance(before, *self.sweep.plan.schedule.bounds[n : n + 2])
+        before = self.loop.run(self.inputs, self._idle, stop=n).swarm
+        return before, self._advance(before, *self.loop.plan.schedule.bounds[n : n + 2])
 
     def explain(
-        self, component: str, outputs: Iterable[str], n: int, swarm: Swarm, particle: int
+        self, component: str, outputs: Iterable[str], n: int, swarm: Particles, particle: int
     ) -> tuple[str | None, str]:
         """What made a measure's outputs NaN at observation n, if anything else did, and where."""
-        model, program = self.sweep.plan.model, self.sweep.recursion.program
+        model, program = self.loop.plan.model, self.loop.recursion.program
         time = float(model.times[n])
         values, lane = self._particle(swarm, particle, time)
         if model._data and component == "dmeasure":
@@ -59,7 +59,7 @@ class Diagnosis:
             return f"{stopped(program, values[STOP], time)} {self._scene(values)}", ""
         traced = getattr(program, component)
         key = words(lane, Stream.RMEASURE, n)
-        if message := stop_message(traced, self.sweep.sampler, values, key):
+        if message := stop_message(traced, self.loop.sampler, values, key):
             event = f"{component} stopped at time {number(time)}."
             return f"{event} {message} {self._scene(values)}", ""
         reads = frozenset().union(*(traced.depends[name] for name in outputs))
@@ -71,7 +71,7 @@ class Diagnosis:
 
     def _origin(self, spoilt: list[str], n: int) -> str:
         """The first step that made a NaN which could spread to these states."""
-        plan, program = self.sweep.plan, self.sweep.recursion.program
+        plan, program = self.loop.plan, self.loop.recursion.program
         assert program.rprocess
         states, upstream = program.layout.state, set(spoilt)
         for _ in states:
@@ -83,7 +83,7 @@ class Diagnosis:
         held = np.isnan([after.states[name] for name in states if name in upstream]).any(axis=0)
         particle = int(np.argmax(held)) if self.only is None else self.only
 
-        def nan_states(swarm: Swarm) -> list[str]:
+        def nan_states(swarm: Particles) -> list[str]:
             return [
                 s
                 for s in states
@@ -117,7 +117,7 @@ class Diagnosis:
         return self._blame(event, "rprocess", made, values, words(lane, Stream.RPROCESS, good))
 
     def _blame(self, event: str, component: str, made: list[str], values: Scalars, key: Any) -> str:
-        traced = getattr(self.sweep.recursion.program, component)
+        traced = getattr(self.loop.recursion.program, component)
         reads = (
             frozenset().union(*(traced.depends[name] for name in made)) if traced else frozenset()
         )
@@ -128,7 +128,7 @@ class Diagnosis:
         self, component: str, reads: frozenset[str], values: Scalars, key: Any
     ) -> str | None:
         if columns := self._nan(values, reads, "covariate"):
-            table, time = self.sweep.plan.model.covar, values["t"]
+            table, time = self.loop.plan.model.covar, values["t"]
             assert table
             cause = empty_cells(table, columns, time)
             return f"The covariate {listing(columns)} is NaN at time {number(time)}. {cause}"
@@ -138,15 +138,15 @@ class Diagnosis:
                 f"return jnp.where(jnp.isnan({missing[0]}), 0.0, log_density), or in a C snippet "
                 f"test ISNA({missing[0]})."
             )
-        traced = getattr(self.sweep.recursion.program, component)
-        return invalid_draw(traced, self.sweep.sampler, values, key)
+        traced = getattr(self.loop.recursion.program, component)
+        return invalid_draw(traced, self.loop.sampler, values, key)
 
     def _nan(self, values: Scalars, reads: frozenset[str], kind: str) -> list[str]:
-        names = self.sweep.recursion.program.layout.of(kind)
+        names = self.loop.recursion.program.layout.of(kind)
         return [name for name in names if name in reads and np.isnan(values[name])]
 
     def _scene(self, values: Scalars) -> str:
-        layout = self.sweep.recursion.program.layout
+        layout = self.loop.recursion.program.layout
         titles = {
             "observable": "Data",
             "state": "States",
@@ -160,20 +160,20 @@ class Diagnosis:
         parts = [f"{title}: {assignments(some)}." for title, some in shown.items() if some]
         return " ".join(filter(None, [self.advice(values), *parts]))
 
-    def _particle(self, swarm: Swarm, particle: int, time: float) -> tuple[Scalars, np.ndarray]:
+    def _particle(self, swarm: Particles, particle: int, time: float) -> tuple[Scalars, np.ndarray]:
         """What a component saw in one particle, and that particle's lane."""
-        model = self.sweep.plan.model
-        theta, lanes = self.sweep.call(_context, self.inputs, swarm)
+        model = self.loop.plan.model
+        theta, lanes = self.loop.call(_context, self.inputs, swarm)
         values = {
             name: float(np.asarray(v)[particle]) for name, v in (theta | swarm.states).items()
         }
         covariates = covariates_at(model, np.array([time]), model.covarnames)[0].tolist()
         values |= zip(model.covarnames, covariates, strict=True)
-        t0 = float(np.asarray(self.sweep.plan.timeline.start)[0])
+        t0 = float(np.asarray(self.loop.plan.timeline.start)[0])
         return values | {"t": time, "t0": t0}, np.asarray(lanes)[particle : particle + 1]
 
-    def _advance(self, swarm: Swarm, first: int, last: int) -> Swarm:
-        return self.sweep.advance(self.inputs, swarm, first, last, self._idle)
+    def _advance(self, swarm: Particles, first: int, last: int) -> Particles:
+        return self.loop.advance(self.inputs, swarm, first, last, self._idle)
 
     def _idle(self, work: int) -> None:
         """Heeds Ctrl-C, and counts no progress."""

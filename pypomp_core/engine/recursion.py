@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pypomp_core.engine.jumps import Values, through_events
-from pypomp_core.engine.reductions import fold
+from pypomp_core.backend.native.flatten import pomp_somewhere
+from pypomp_core.backend.native.kernels import Kernels
+from pypomp_core.backend.native.lanewise import lanewise
+from pypomp_core.backend.reductions import fold
+from pypomp_core.engine.events import Values, through_events
 from pypomp_core.engine.timeline import Timeline
-from pypomp_core.fusion.flatten import pomp_somewhere
-from pypomp_core.fusion.kernels import Kernels
-from pypomp_core.fusion.lanewise import lanewise
-from pypomp_core.model.checks import STOP
+from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive, mix
 from pypomp_core.variates.primitive import native_kernels
@@ -48,7 +48,7 @@ def words(lanes: Any, stream: Stream, counter: Any) -> Any:
     return mix(lanes + derive(np.uint64(stream + 1), counter))
 
 
-class Swarm(NamedTuple):
+class Particles(NamedTuple):
     """Vectors over the particles. `params` are those that differ between particles.
 
     If rinit or rprocess calls `stop_if`, `states` also holds each particle's code, as `STOP`.
@@ -72,17 +72,17 @@ class Recursion(abc.ABC):
         """One word for each particle, from which all its keys come."""
 
     @abc.abstractmethod
-    def theta(self, inputs: Any, swarm: Swarm) -> Values:
+    def theta(self, inputs: Any, swarm: Particles) -> Values:
         """All parameters on their natural scale."""
 
     @abc.abstractmethod
-    def start(self, timeline: Timeline, inputs: Any) -> Swarm:
+    def start(self, timeline: Timeline, inputs: Any) -> Particles:
         """The particles at t0."""
 
     @abc.abstractmethod
     def step(
-        self, timeline: Timeline, inputs: Any, swarm: Swarm, n: Array, first: Array
-    ) -> tuple[Swarm, Values, Array]:
+        self, timeline: Timeline, inputs: Any, swarm: Particles, n: Array, first: Array
+    ) -> tuple[Particles, Values, Array]:
         """Go to observation n from step `first`. Gives a row to record, and whether to go on."""
 
     @property
@@ -94,11 +94,13 @@ class Recursion(abc.ABC):
         kernels = self.kernels
         return kernels and lanewise(kernels, timeline.threads, self.size, function, *args)
 
-    def fused_on(self, timeline: Timeline, inputs: Any, swarm: Swarm, function: OfParticle) -> Any:
+    def fused_on(
+        self, timeline: Timeline, inputs: Any, swarm: Particles, function: OfParticle
+    ) -> Any:
         args = self.lanes(inputs), self.theta(inputs, swarm), swarm.states
         return self.fused(timeline, function, *args)
 
-    def each(self, timeline: Timeline, inputs: Any, swarm: Swarm, function: OfParticle) -> Any:
+    def each(self, timeline: Timeline, inputs: Any, swarm: Particles, function: OfParticle) -> Any:
         """`function` must take scalars and vectors alike. Its results are over the particles."""
         if (made := self.fused_on(timeline, inputs, swarm, function)) is None:
             made = function(self.lanes(inputs), self.theta(inputs, swarm), swarm.states)
@@ -114,7 +116,7 @@ class Recursion(abc.ABC):
             states, code = self.program.rinit.checked(given)
             return states | ({STOP: code} if self.program.stops else {})
 
-        return self.each(timeline, inputs, Swarm({}, params), initial)
+        return self.each(timeline, inputs, Particles({}, params), initial)
 
     def take_step(
         self, timeline: Timeline, theta: Values, lanes: Array, step: Array, row: Array, now: Values
@@ -133,8 +135,8 @@ class Recursion(abc.ABC):
         return {name: jnp.broadcast_to(value, lanes.shape) for name, value in moved.items()}
 
     def advance(
-        self, timeline: Timeline, inputs: Any, swarm: Swarm, first: Array, last: Array
-    ) -> Swarm:
+        self, timeline: Timeline, inputs: Any, swarm: Particles, first: Array, last: Array
+    ) -> Particles:
         """Take the steps from `first` up to `last`."""
         steps = functools.partial(self._take_steps, timeline, first, last)
         if timeline.jumps and self.size < _FEW_JUMPERS:

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pypomp_core.arguments import Floats
-from pypomp_core.engine import compiler
-from pypomp_core.errors import ModelError, number
+from pypomp_core.backend import compiler
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import ModelError, number
 from pypomp_core.model.program import Program
 
 _BLOCK = 64  # rows in one call, so that their number never causes a compilation

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from pypomp_core import limits
-from pypomp_core.arguments import Floats
-from pypomp_core.engine import devices
-from pypomp_core.engine.compiler import padded
-from pypomp_core.engine.curves import curves
-from pypomp_core.engine.jumps import Jumps
-from pypomp_core.model.covariates import interpolate
+from pypomp_core.backend import devices
+from pypomp_core.backend.compiler import padded
+from pypomp_core.base import limits
+from pypomp_core.base.arguments import Floats
+from pypomp_core.engine.covariate_curves import curves
+from pypomp_core.engine.events import Jumps
+from pypomp_core.model.components.steppers import Schedule, schedule
+from pypomp_core.model.data.covariates import interpolate
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
-from pypomp_core.model.steppers import Schedule, schedule
 
 MEASURES = ("dmeasure", "rmeasure", "emeasure", "vmeasure")
 

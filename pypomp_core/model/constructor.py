@@ -6,22 +6,22 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, ModelError, suggest
-from pypomp_core.model.covariates import CovariateTable, read_covariates
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, ModelError, suggest
+from pypomp_core.model.components.meanings import waiting
+from pypomp_core.model.components.roles import COMPONENTS
+from pypomp_core.model.components.skeletons import Skeleton
+from pypomp_core.model.components.snippets import Snippet, Unavailable
+from pypomp_core.model.components.steppers import Component, Event, Stepper
+from pypomp_core.model.components.transforms import ParameterTrans
+from pypomp_core.model.data.covariates import CovariateTable, read_covariates
+from pypomp_core.model.data.tables import Reading, Table, numbers
 from pypomp_core.model.gaps import GAPS, with_gaps_filled
-from pypomp_core.model.meanings import waiting
 from pypomp_core.model.names import UnknownName, expand, lookup, members
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import NoStates
-from pypomp_core.model.roles import COMPONENTS
-from pypomp_core.model.skeletons import Skeleton
-from pypomp_core.model.sources import Snippet, Unavailable
-from pypomp_core.model.steppers import Component, Event, Stepper
-from pypomp_core.model.tables import Reading, Table, numbers
 from pypomp_core.model.timing import KEEP, covariate_reading, with_covariates_timed, with_data
-from pypomp_core.model.transforms import ParameterTrans
 from pypomp_core.model.validation import check_parameter_names, check_times, refuse_a_label
 
 

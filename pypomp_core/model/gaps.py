@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypomp_core.arguments import Floats, frozen
-from pypomp_core.errors import ArgumentError, listing, number, warn
-from pypomp_core.model.calendars import Calendar
-from pypomp_core.model.dates import date_text
+from pypomp_core.base.arguments import Floats, frozen
+from pypomp_core.base.errors import ArgumentError, listing, number, warn
+from pypomp_core.model.data.calendars import Calendar
+from pypomp_core.model.data.dates import date_text
+from pypomp_core.model.data.tables import Table
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.tables import Table
 
 GAPS = ("missing", "total", "R")
 

@@ -4,13 +4,13 @@ import inspect
 import textwrap
 from typing import Any
 
-from pypomp_core.errors import ArgumentError, assignments, listing
-from pypomp_core.model.events import EachRate
+from pypomp_core.base.errors import ArgumentError, assignments, listing
+from pypomp_core.model.components.events import EachRate
+from pypomp_core.model.components.snippets import Snippet, Unavailable
+from pypomp_core.model.components.steppers import Component
+from pypomp_core.model.components.transforms import SCALES
+from pypomp_core.model.panels.panel import refuse_panel
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.sources import Snippet, Unavailable
-from pypomp_core.model.steppers import Component
-from pypomp_core.model.transforms import SCALES
-from pypomp_core.panels.panel import refuse_panel
 
 
 def spy(model: Any, /, *, file: Any = None) -> None:

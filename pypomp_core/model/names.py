@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pypomp_core import arguments
-from pypomp_core.errors import ModelError, listing, suggest
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ModelError, listing, suggest
 
 DICTIONARIES = {"X_": "state", "theta_": "parameter", "covars": "covariate", "Y_": "observable"}
 RESERVED = ("key", "t", "t0", "dt", *DICTIONARIES)

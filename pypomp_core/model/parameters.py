@@ -2,19 +2,23 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import binding_name, numbered
-from pypomp_core.model.tables import numbers
 
 # The columns of our own tables that are not parameters.
 LABELS = ("loglik", "loglik_se", "log_prior", "status", "set", "rep")
+
+OneSet: TypeAlias = Mapping[str, Any] | pd.Series | xr.DataArray
+# What `params=` takes: one set of parameters, many sets, or None for the model's own.
+Params: TypeAlias = OneSet | pd.DataFrame | Sequence[OneSet] | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from pypomp_core.arguments import Floats
-from pypomp_core.errors import ModelError, assignments, listing, number
-from pypomp_core.forks import has_inherited_jax
-from pypomp_core.model.calendars import Calendar
-from pypomp_core.model.covariates import CovariateTable
-from pypomp_core.model.dates import date_text
-from pypomp_core.model.meanings import Kept
+from pypomp_core.base import hints
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import ModelError, assignments, listing, number
+from pypomp_core.base.forks import has_inherited_jax
+from pypomp_core.model.components.meanings import Kept
+from pypomp_core.model.components.roles import OPTIONAL
+from pypomp_core.model.components.skeletons import Skeleton
+from pypomp_core.model.components.snippets import Unavailable, Userdata
+from pypomp_core.model.components.steppers import Component, Stepper
+from pypomp_core.model.components.transforms import ParameterTrans
+from pypomp_core.model.data.calendars import Calendar
+from pypomp_core.model.data.covariates import CovariateTable
+from pypomp_core.model.data.dates import date_text
+from pypomp_core.model.data.tables import Table
 from pypomp_core.model.names import Layout
 from pypomp_core.model.program import Program, build_program
-from pypomp_core.model.roles import OPTIONAL
-from pypomp_core.model.skeletons import Skeleton
-from pypomp_core.model.sources import Unavailable, Userdata
-from pypomp_core.model.steppers import Component, Stepper
-from pypomp_core.model.tables import Table
-from pypomp_core.model.transforms import ParameterTrans
-from pypomp_core.results import hints
 
 
 class Origin(NamedTuple):

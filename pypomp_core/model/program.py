@@ -8,18 +8,19 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from pypomp_core.errors import ModelError, warn
-from pypomp_core.model import jaxprs, roles
-from pypomp_core.model.audit import audit
-from pypomp_core.model.events import one_event, trace_rates
-from pypomp_core.model.lint import lint, trace_repeatably
-from pypomp_core.model.meanings import Kept, Meaning, meaning_of
+from pypomp_core.base.errors import ModelError, warn
+from pypomp_core.base.signatures import signature_of
+from pypomp_core.model.components import roles
+from pypomp_core.model.components.audit import audit
+from pypomp_core.model.components.events import one_event, trace_rates
+from pypomp_core.model.components.lint import lint, trace_repeatably
+from pypomp_core.model.components.meanings import Kept, Meaning, meaning_of
+from pypomp_core.model.components.snippets import Setting, Snippet, Unavailable, Userdata
+from pypomp_core.model.components.steppers import Component, Event
+from pypomp_core.model.components.trace import Traced, trace
+from pypomp_core.model.components.transforms import ParameterTrans, Transform, bind_transform
 from pypomp_core.model.names import Layout, binding_name, expand, numbered
-from pypomp_core.model.sources import Setting, Snippet, Unavailable, Userdata
-from pypomp_core.model.steppers import Component, Event
-from pypomp_core.model.tracing import Traced, trace
-from pypomp_core.model.transforms import ParameterTrans, Transform, bind_transform
-from pypomp_core.signatures import signature_of
+from pypomp_core.tracing import jaxprs
 from pypomp_core.variates.draws import model_trace
 
 _THE_REST = (

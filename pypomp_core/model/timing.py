@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypomp_core import arguments
-from pypomp_core.arguments import Floats, frozen
-from pypomp_core.errors import ArgumentError, listing, number
-from pypomp_core.model.calendars import UNITS, YEARS, Calendar
-from pypomp_core.model.covariates import CovariateTable
-from pypomp_core.model.date_rule import DateRule, Ways
-from pypomp_core.model.dates import DATES, date_text, joined_clock, named_rows, read_clock
-from pypomp_core.model.periods import Stamps, from_numbers
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats, frozen
+from pypomp_core.base.errors import ArgumentError, listing, number
+from pypomp_core.model.data.calendars import UNITS, YEARS, Calendar
+from pypomp_core.model.data.covariates import CovariateTable
+from pypomp_core.model.data.date_rule import DateRule, Ways
+from pypomp_core.model.data.dates import DATES, date_text, joined_clock, named_rows, read_clock
+from pypomp_core.model.data.periods import Stamps, from_numbers
+from pypomp_core.model.data.tables import Reading, Table, read_sorted_clock, read_table, read_times
+from pypomp_core.model.data.weeks import system_of
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.tables import Reading, Table, read_sorted_clock, read_table, read_times
-from pypomp_core.model.weeks import system_of
 
 
 class _Keep:

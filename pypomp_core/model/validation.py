@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 
-from pypomp_core.errors import ModelError, listing, warn
-from pypomp_core.model.covariates import check_coverage
+from pypomp_core.base.errors import ModelError, listing, warn
+from pypomp_core.model.components.roles import COMPONENTS
+from pypomp_core.model.components.snippets import Snippet
+from pypomp_core.model.components.steppers import warn_if_off_grid
+from pypomp_core.model.data.covariates import check_coverage
 from pypomp_core.model.gaps import check_gaps, measured_accumulators, warn_of_long_start
 from pypomp_core.model.names import UnknownName
 from pypomp_core.model.parameters import LABELS
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.roles import COMPONENTS
-from pypomp_core.model.sources import Snippet
-from pypomp_core.model.steppers import warn_if_off_grid
 
 
 def _taken(name: str) -> str:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pypomp_core import arguments
-from pypomp_core.arguments import Floats
-from pypomp_core.errors import ArgumentError, listing, number, warn
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.constructor import pomp
+from pypomp_core.model.data.tables import Table, read_times
 from pypomp_core.model.gaps import measured_accumulators, shown
+from pypomp_core.model.panels.panel import refuse_panel
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.tables import Table, read_times
 from pypomp_core.model.timing import KEEP, on_clock
-from pypomp_core.panels.panel import refuse_panel
 
 
 def window(

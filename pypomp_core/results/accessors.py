@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypomp_core import arguments
-from pypomp_core.arguments import Names
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Names
+from pypomp_core.base.errors import ArgumentError
 from pypomp_core.engine import scales
-from pypomp_core.errors import ArgumentError
 from pypomp_core.model.names import expand
+from pypomp_core.model.panels.flat_names import names_among, split_name
+from pypomp_core.model.panels.panel import Panel, panel_in
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.panels.names import names_among, split_name
-from pypomp_core.panels.panel import Panel, panel_in
-from pypomp_core.panels.rows import over_units
 from pypomp_core.results.labelled import indexed_by_name
+from pypomp_core.results.panel_rows import over_units
 from pypomp_core.results.result import Result, covariates_of, dated, observed
 
 Source = Pomp | Panel | Result

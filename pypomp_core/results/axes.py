@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base.errors import ArgumentError
 
 
 def axes_for(

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from pypomp_core.errors import ArgumentError, PompError, suggest
+from pypomp_core.base.errors import ArgumentError, PompError, suggest
 
 _NAMED_DIMS = ("parameter", "state", "observable", "covariate")
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypomp_core import arguments
-from pypomp_core.arguments import Floats, Names
-from pypomp_core.bayes.posterior import Posterior
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats, Names
+from pypomp_core.base.errors import ArgumentError
 from pypomp_core.model.names import expand
+from pypomp_core.model.panels.flat_names import names_among
 from pypomp_core.model.parameters import LABELS, read_sets
-from pypomp_core.panels.names import names_among
 from pypomp_core.results.axes import axes_for
+from pypomp_core.results.posterior import Posterior
 from pypomp_core.results.result import Result
 
 _MOST_DRAWS = 2000

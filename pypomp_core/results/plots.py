@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError
 from pypomp_core.results.axes import axes_for, given_axes
 
 _MOST_LINES = 200

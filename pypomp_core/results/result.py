@@ -8,17 +8,18 @@ import math
 from collections.abc import Mapping
 from importlib import metadata
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_core.base import hints
+from pypomp_core.base.errors import ArgumentError, ModelError, suggest
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.errors import ArgumentError, ModelError, suggest
+from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.parameters import Sets
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.results import hints
 
 OK = "ok"
 MEMBER_DIMS = ("set", "rep", "sim")
@@ -45,7 +46,7 @@ class Result(abc.ABC):
         self,
         data: xr.Dataset,
         *,
-        model: Pomp | None = None,
+        model: Any = None,
         seed: int | None = None,
         settings: Mapping[str, Any] | None = None,
         versions: Mapping[str, str] | None = None,
@@ -259,6 +260,10 @@ class Result(abc.ABC):
             index = index.get_level_values(0) if len(dims) == 1 else index
         labels = pd.DataFrame({**columns, "status": self._set_status()}, index)
         return pd.concat([labels, pd.DataFrame(list(self._sets().rows), index)], axis=1)
+
+
+# What a verb takes as its model. A table of data will do if the call gives the components too.
+ModelLike: TypeAlias = Pomp | Panel | Result | pd.DataFrame | Mapping[str, Any] | xr.Dataset
 
 
 def _left_out(fixed: int | None) -> list[str]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from pypomp_core.arguments import Floats
+from pypomp_core.base.arguments import Floats
 from pypomp_core.testing.reference import Reference
 
 TOTAL = "the total probability"

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy import special
 
-from pypomp_core.arguments import Floats
-from pypomp_core.engine.job import Job, Subject
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import assignments, listing, number
+from pypomp_core.engine.simulator import Paths
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.errors import assignments, listing, number
+from pypomp_core.methods.simulation.grid import evaluate
 from pypomp_core.results.result import OK
-from pypomp_core.simulation.grid import evaluate
-from pypomp_core.simulation.simulator import Paths
+from pypomp_core.runner.problem import Problem, Runner
 from pypomp_core.testing import agreement
 from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Finding
 from pypomp_core.variates.keys import derive
@@ -24,8 +24,8 @@ _LEAST_INFORMATION = 400  # below this, a density that is a third too high could
 Scene = dict[str, float]  # a time with its states, parameters and covariates
 
 
-def check_measurement(subject: Subject, paths: Paths, job: Job) -> Finding:
-    density, drawing = subject.program.dmeasure, subject.program.rmeasure
+def check_measurement(problem: Problem, paths: Paths, runner: Runner) -> Finding:
+    density, drawing = problem.program.dmeasure, problem.program.rmeasure
     assert density and drawing
     names = [name for name in drawing.outputs if name in density.reads]
     finite = np.asarray(np.isfinite(paths.states).all(axis=2))
@@ -39,19 +39,19 @@ def check_measurement(subject: Subject, paths: Paths, job: Job) -> Finding:
         return Finding(FAILED, reasons[0])
 
     def run(component: str, scene: Scene, turn: int, given: dict[str, Floats]) -> Floats:
-        reads = sorted(getattr(subject.program, component).reads - {"key"})
+        reads = sorted(getattr(problem.program, component).reads - {"key"})
         values = {name: np.resize((scene | given)[name], _DRAWS) for name in reads}
-        keys = derive(job.root, -1, turn, np.arange(_DRAWS))
-        made, stops = evaluate(subject.program, component, job.sampler, values, keys)
+        keys = derive(runner.root, -1, turn, np.arange(_DRAWS))
+        made, stops = evaluate(problem.program, component, runner.sampler, values, keys)
         return np.where(stops[:, None] > 0, np.nan, made)
 
     def where(scene: Scene) -> str:
         shown = {n: x for n, x in scene.items() if n in density.reads | drawing.reads and n != "t"}
         return f"at time {number(scene['t'])}" + f" with {assignments(shown)}" * bool(shown)
 
-    rng = np.random.default_rng(int(job.root))
+    rng = np.random.default_rng(int(runner.root))
     places, found, kept = [], [], 0
-    for turn, scene in enumerate(_scenes(subject, paths, finite, rng)):
+    for turn, scene in enumerate(_scenes(problem, paths, finite, rng)):
         draws = run("rmeasure", scene, turn, {})[:, [drawing.outputs.index(n) for n in names]]
         if np.isinf(draws).any():
             return Finding(FAILED, f"rmeasure draws an infinite value {where(scene)}.")
@@ -78,13 +78,13 @@ def check_measurement(subject: Subject, paths: Paths, job: Job) -> Finding:
 
 
 def _scenes(
-    subject: Subject, paths: Paths, finite: np.ndarray, rng: np.random.Generator
+    problem: Problem, paths: Paths, finite: np.ndarray, rng: np.random.Generator
 ) -> list[Scene]:
     """Spread evenly over the times. Every other one has its parameters changed a little.
 
     That shows a mistake which these values hide, such as a variance of 1 in place of an sd.
     """
-    model, program = subject.model, subject.program
+    model, program = problem.model, problem.program
     usable = np.flatnonzero(finite.any(axis=0))
     chosen = usable[np.linspace(0, len(usable) - 1, _SCENES).round().astype(int)]
     covariates = covariates_at(model, model.times[chosen], model.covarnames)
@@ -92,7 +92,7 @@ def _scenes(
     scenes = []
     for turn, n in enumerate(chosen):
         states = paths.states[rng.choice(np.flatnonzero(finite[:, n])), n]
-        values = (model.times[n], model.t0, *states, *subject.values[0], *covariates[turn])
+        values = (model.times[n], model.t0, *states, *problem.values[0], *covariates[turn])
         scene = dict(zip(names, map(float, values), strict=True))
         for name, scale in program.transform.scales.items():
             if turn % 2 and name not in program.fixed:

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from pypomp_core.arguments import Floats
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import ModelError, PompWarning, assignments, listing, number
 from pypomp_core.engine import scales
-from pypomp_core.engine.job import Job, Subject, settle
-from pypomp_core.errors import ModelError, PompWarning, assignments, listing, number
-from pypomp_core.filtering.pfilter import pfilter
+from pypomp_core.engine.simulator import Paths
+from pypomp_core.methods.filtering.pfilter import pfilter
+from pypomp_core.methods.simulation.simulate import draw_paths
+from pypomp_core.model.components.steppers import schedule
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.steppers import schedule
 from pypomp_core.results.accessors import logLik
 from pypomp_core.results.result import OK
-from pypomp_core.simulation.simulate import draw_paths
-from pypomp_core.simulation.simulator import Paths
+from pypomp_core.runner.problem import Problem, Runner, prepare
 from pypomp_core.testing.measurement import check_measurement
 from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Checks, Finding
 from pypomp_core.variates.keys import derive
@@ -31,37 +31,37 @@ _LOOK = "Look for a rate without dt or noise without its square root, or take a 
 _MOVE, _MOVE_EACH = 2.0, 0.02  # the log units that a halved step may cost: in all, or for each time
 
 
-def checks(model: Pomp, job: Job, Np: int | None, reps: int) -> Checks:
+def checks(model: Pomp, runner: Runner, Np: int | None, reps: int) -> Checks:
     nsim = _EVENT_PATHS if model.rprocess and model.rprocess.events else _PATHS
-    paths = functools.cache(lambda: draw_paths(job, _settled(model, *_PROCESS), nsim))
+    paths = functools.cache(lambda: draw_paths(runner, _settled(model, *_PROCESS), nsim))
 
-    def needing(run: Callable[[Subject], Finding], *components: str) -> Callable[[], Finding]:
+    def needing(run: Callable[[Problem], Finding], *components: str) -> Callable[[], Finding]:
         def guarded() -> Finding:
             try:
-                subject = _settled(model, *components)
+                problem = _settled(model, *components)
             except ModelError as lack:
                 return Finding(SKIPPED, str(lack))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", PompWarning)  # the findings say what matters
-                return run(subject)
+                return run(problem)
 
         return guarded
 
     return {
         "measurement": needing(
-            lambda own: check_measurement(own, paths(), job), *_PROCESS, "rmeasure", "dmeasure"
+            lambda own: check_measurement(own, paths(), runner), *_PROCESS, "rmeasure", "dmeasure"
         ),
-        "transforms": needing(lambda own: _transforms(own, job)),
+        "transforms": needing(lambda own: _transforms(own, runner)),
         "states": needing(lambda own: _states(own.model, paths()), *_PROCESS),
-        "step": needing(lambda own: _step(own, job, Np, reps), *_PROCESS, "dmeasure"),
+        "step": needing(lambda own: _step(own, runner, Np, reps), *_PROCESS, "dmeasure"),
     }
 
 
-def _settled(model: Pomp, *components: str) -> Subject:
+def _settled(model: Pomp, *components: str) -> Problem:
     def check() -> None:
         """The name by which errors call this verb."""
 
-    return settle(check, model, None, {}, components)
+    return prepare(check, model, None, {}, components)
 
 
 def _states(model: Pomp, paths: Paths) -> Finding:
@@ -81,15 +81,15 @@ def _states(model: Pomp, paths: Paths) -> Finding:
     )
 
 
-def _transforms(subject: Subject, job: Job) -> Finding:
+def _transforms(problem: Problem, runner: Runner) -> Finding:
     """`scales.to_est` refuses values that don't come back. It is tried far from these too."""
-    program, names, values = subject.program, np.array(subject.model.paramnames), subject.values[0]
+    program, names, values = problem.program, np.array(problem.model.paramnames), problem.values[0]
     if reason := program.unavailable.get("toEst") or program.unavailable.get("fromEst"):
         return Finding(SKIPPED, reason)
     moved = np.isin(names, list(program.transform.scales)) & ~np.isnan(values)
     if not moved.any():
         return Finding(SKIPPED, "No parameter with a value has a transform.")
-    noise = np.random.default_rng(int(job.root)).normal(size=(_POINTS, len(names)))
+    noise = np.random.default_rng(int(runner.root)).normal(size=(_POINTS, len(names)))
     around = scales.from_est(program, scales.to_est(program, values) + noise * moved)
     natural = np.vstack([values, around])
     lost = np.isnan(scales.from_est(program, scales.to_est(program, natural))) & moved
@@ -107,8 +107,8 @@ def _transforms(subject: Subject, job: Job) -> Finding:
     )
 
 
-def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
-    model, stepper = subject.model, subject.model.rprocess
+def _step(problem: Problem, runner: Runner, Np: int | None, reps: int) -> Finding:
+    model, stepper = problem.model, problem.model.rprocess
     assert stepper
     if stepper.delta_t is None or stepper.method == "discrete_time":
         return Finding(SKIPPED, f"This model's {stepper.method} has no step to halve.")
@@ -118,7 +118,7 @@ def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
     _, taken, bounds = schedule(stepper, model.t0, model.times, running_clock=False)
     if not (observed and taken.any()):
         return Finding(SKIPPED, "The model has no data, or takes no step.")
-    timeless = not stepper.events and "dt" not in subject.program.reads("rprocess")
+    timeless = not stepper.events and "dt" not in problem.program.reads("rprocess")
     if timeless and np.diff(bounds).max() == 1:
         return Finding(
             SKIPPED, "It takes one step to each time and doesn't read dt, so its time is discrete."
@@ -128,10 +128,10 @@ def _step(subject: Subject, job: Job, Np: int | None, reps: int) -> Finding:
     finer = replace(model, rprocess=replace(stepper, delta_t=longest / 2), _timelines={})
 
     logliks = []
-    how: dict[str, Any] = {"reps": reps, "sampler": job.sampler_name, "threads": job.threads}
+    how: dict[str, Any] = {"reps": reps, "sampler": runner.sampler_name, "threads": runner.threads}
     for turn, each in enumerate((model, finer)):
         found = pfilter(
-            each, Np or _NP, seed=int(derive(job.root, turn)), progress=job.progress, **how
+            each, Np or _NP, seed=int(derive(runner.root, turn)), progress=runner.progress, **how
         )
         if reasons := [reason for reason in found.status.values.tolist() if reason != OK]:
             return Finding(FAILED, f"A filter failed{' at half the step' * turn}. {reasons[0]}")

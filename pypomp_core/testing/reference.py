@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pypomp_core.arguments import Floats
+from pypomp_core.base.arguments import Floats
 
 _QUANTILES = np.array([0, 0.004, 0.016, *np.arange(1, 24) / 24, 0.984, 0.996, 1])
 _MOST_ATOMS = 8  # more fractions than this that repeat are a lattice, such as the shares k / n

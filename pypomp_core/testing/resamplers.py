@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from scipy import stats
 
-from pypomp_core.arguments import Floats
-from pypomp_core.errors import PluginError, listing
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import PluginError, listing
 from pypomp_core.testing.report import FAILED, PASSED, Checks, Finding, judged
 from pypomp_core.variates.keys import derive, root_word, to_key
 

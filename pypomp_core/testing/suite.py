@@ -3,15 +3,22 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pypomp_core import arguments
-from pypomp_core.engine.job import settle, start_job
-from pypomp_core.errors import ArgumentError, LimitError, PluginError, PompError, listing, suggest
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import (
+    ArgumentError,
+    LimitError,
+    PluginError,
+    PompError,
+    listing,
+    suggest,
+)
+from pypomp_core.base.registry import registry
+from pypomp_core.base.signatures import signature_of
+from pypomp_core.model.loaders import load_model
+from pypomp_core.model.panels.panel import Panel, units_of
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.panels.panel import Panel, units_of
-from pypomp_core.registry.loaders import load_model
-from pypomp_core.registry.manager import registry
 from pypomp_core.results.result import Result
-from pypomp_core.signatures import signature_of
+from pypomp_core.runner.problem import prepare, start_runner
 from pypomp_core.testing import models, resamplers, samplers
 from pypomp_core.testing.report import FAILED, Checks, Finding, Report
 from pypomp_core.variates.keys import Seed, resolve_seed
@@ -21,7 +28,7 @@ _KINDS = ("model", "sampler", "resampler")
 
 
 def check(
-    subject: Any,
+    problem: Any,
     /,
     *,
     params: Any = None,
@@ -40,37 +47,37 @@ def check(
     (10) of `Np` particles (1,000) at each size.
     """
     name, seed = "", resolve_seed(seed)
-    if isinstance(subject, str):
-        kind, name = kind_and_name(subject)
-        subject = (
+    if isinstance(problem, str):
+        kind, name = kind_and_name(problem)
+        problem = (
             load_model(name)
             if kind is None or kind == "model"
             else registry().find(kind, name).load()
         )
-    if isinstance(subject, Pomp | Panel | Result):
+    if isinstance(problem, Pomp | Panel | Result):
         Np = None if Np is None else arguments.count("Np", Np)
         if (reps := arguments.count("reps", 10 if reps is None else reps)) < 2:
             raise ArgumentError("reps must be 2 or more, for a standard error.")
-        job = start_job("check", seed, sampler, threads, progress)
+        runner = start_runner("check", seed, sampler, threads, progress)
         findings = [
             (unit, *found)
-            for unit, model in units_of(_at_one_set(subject, params)).items()
-            for found in _run(models.checks(model, job, Np, reps), PompError)
+            for unit, model in units_of(_at_one_set(problem, params)).items()
+            for found in _run(models.checks(model, runner, Np, reps), PompError)
         ]
         return Report("model", name, seed, findings)
 
-    kind, checks = _other_checks(subject, seed)
+    kind, checks = _other_checks(problem, seed)
     for_models = {"params": params, "Np": Np, "reps": reps, "sampler": sampler, "threads": threads}
     if given := [own for own, value in for_models.items() if value is not None]:
         raise ArgumentError(f"{given[0]} is for checking a model, and this is a {kind}.")
     return Report(kind, name, seed, [("", *found) for found in _run(checks, Exception)])
 
 
-def assert_conforms(subject: Any, /, **settings: Any) -> Report:
+def assert_conforms(problem: Any, /, **settings: Any) -> Report:
     """`check` for a test: unless it passes, raise an `AssertionError` that holds the report."""
     __tracebackhide__ = True
     arguments.keywords("assert_conforms", settings, check)
-    if not (report := check(subject, **settings)).passed:
+    if not (report := check(problem, **settings)).passed:
         raise AssertionError(str(report))
     return report
 
@@ -95,27 +102,27 @@ def kind_and_name(text: str) -> tuple[str | None, str]:
 
 def _at_one_set(source: Pomp | Panel | Result, params: Any) -> Pomp | Panel:
     model = source.model if isinstance(source, Result) else source
-    settled = settle(check, model, params, {}, (), panels=True)
+    settled = prepare(check, model, params, {}, (), panels=True)
     if len(settled.values) > 1:
         raise ArgumentError(f"check takes one set of params, and was given {len(settled.values)}.")
     values = dict(zip(settled.model.paramnames, settled.values[0].tolist(), strict=True))
     return settled.model._with_values(values)
 
 
-def _other_checks(subject: Any, seed: int) -> tuple[str, Checks]:
-    if isinstance(subject, type) and issubclass(subject, Sampler):
-        if missing := sorted(subject.__abstractmethods__):
-            raise PluginError(f"The sampler {subject.__name__} lacks {listing(missing)}.")
-        subject = subject()
-    if isinstance(subject, Sampler):
-        return "sampler", samplers.checks(subject, seed)
-    if callable(subject) and _takes_two(subject):
-        return "resampler", resamplers.checks(subject, seed)
+def _other_checks(problem: Any, seed: int) -> tuple[str, Checks]:
+    if isinstance(problem, type) and issubclass(problem, Sampler):
+        if missing := sorted(problem.__abstractmethods__):
+            raise PluginError(f"The sampler {problem.__name__} lacks {listing(missing)}.")
+        problem = problem()
+    if isinstance(problem, Sampler):
+        return "sampler", samplers.checks(problem, seed)
+    if callable(problem) and _takes_two(problem):
+        return "resampler", resamplers.checks(problem, seed)
     raise ArgumentError(
         "check takes a model, a Sampler, a resampler (key, weights) or a registered name, and "
-        f"was given a {type(subject).__name__}."
+        f"was given a {type(problem).__name__}."
         + " If that builds a model, call it first."
-        * callable(subject)
+        * callable(problem)
     )
 
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base.errors import ArgumentError
 from pypomp_core.variates.draws import (
     Vector,
     are_weights,

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base.errors import ArgumentError
 from pypomp_core.variates.keys import checked_key, derive, to_word, unit
 from pypomp_core.variates.primitive import draw
 from pypomp_core.variates.sampler import Sampler, conditional_shares, find_sampler

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _CHILD = np.uint64(0xE7037ED1A0B428DB)

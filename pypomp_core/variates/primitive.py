@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from pypomp_core.errors import ModelError
-from pypomp_core.fusion.kernels import Kernels
+from pypomp_core.backend.native.kernels import Kernels
+from pypomp_core.base.errors import ModelError
 from pypomp_core.variates.sampler import Sampler, find_sampler
 
 _draw_p = Primitive("pomp_draw")

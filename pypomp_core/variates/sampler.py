@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
-from pypomp_core.errors import PluginError, warn
-from pypomp_core.fusion.kernels import Kernels
-from pypomp_core.registry.manager import registry
+from pypomp_core.backend.native.kernels import Kernels
+from pypomp_core.base.errors import PluginError, warn
+from pypomp_core.base.registry import registry
 from pypomp_core.variates.keys import derive
 
 

@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 import pypomp_core as pomp
-from pypomp_core import cgroups, limits
+from pypomp_core.base import cgroups, limits
 
 JOB = "system.slice/slurmstepd.scope/job_7"
 OLD_JOB = "slurm/uid_1000/job_7"

@@ -4,10 +4,10 @@ import sys
 
 import pytest
 
-from pypomp_core import startup
+from pypomp_core.base import startup
 from pypomp_core.cli import flags
-from pypomp_core.estimation.walk import COOLINGS
-from pypomp_core.model.calendars import UNITS
+from pypomp_core.methods.mle.random_walk import COOLINGS
+from pypomp_core.model.data.calendars import UNITS
 
 HELP = """
 import contextlib, sys
@@ -26,7 +26,7 @@ assert importlib.util.find_spec("jax").origin  # as libraries look, without impo
 import jax.numpy as jnp, jax
 assert jnp.asarray(0.1).dtype == "float64" and jax.config.jax_compilation_cache_dir is None
 assert sys.meta_path == finders and "pypomp" not in repr(jax.__spec__)
-from pypomp_core.startup import defer_dask
+from pypomp_core.base.startup import defer_dask
 defer_dask()
 data = pomp.load_dataset("UKMeasles")
 assert gc.isenabled() and "dask.array" not in sys.modules

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from pypomp_core.engine.compiler import _CPU_OPTIONS
-from pypomp_core.fusion import checking
-from pypomp_core.fusion.lanewise import lanewise
+from pypomp_core.backend.compiler import _CPU_OPTIONS
+from pypomp_core.backend.native import checking
+from pypomp_core.backend.native.lanewise import lanewise
 from pypomp_core.variates.sampler import find_sampler
 
 LANES = 37

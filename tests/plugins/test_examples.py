@@ -19,7 +19,7 @@ from scipy import stats
 
 import pypomp_core as pomp
 from pypomp_core.cli.main import main
-from pypomp_core.results import model_record
+from pypomp_core.files import model_record
 from pypomp_plugins.models.dacca import _mixed
 from support import R_NUMBERS
 from support.models import z_score

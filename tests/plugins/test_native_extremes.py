@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from pypomp_core.fusion.lanewise import lanewise
+from pypomp_core.backend.native.lanewise import lanewise
 from pypomp_core.variates.primitive import draw
 from pypomp_plugins.resamplers import systematic
 

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import pypomp_compat as compat
 import pypomp_core as pomp
-from pypomp_core.model.splines import periodic_bspline_basis
+from pypomp_core.model.data.splines import periodic_bspline_basis
 from support import R_NUMBERS, SHARED, polio
 from support.models import z_score
 

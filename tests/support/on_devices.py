@@ -7,12 +7,12 @@ import threading
 import jax
 
 import pypomp_core as pomp
-from pypomp_core.engine import cache_keys
-from pypomp_core.engine.sweep import Sweep
+from pypomp_core.backend import cache_keys
+from pypomp_core.engine.time_loop import TimeLoop
 
 events, chunks, lock = collections.Counter(), collections.Counter(), threading.Lock()
 jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.update([name]))
-timed = Sweep._timed
+timed = TimeLoop._timed
 
 
 def watched(*args):
@@ -36,7 +36,7 @@ def outcomes(**where):
     ]
 
 
-Sweep._timed = watched
+TimeLoop._timed = watched
 cache_keys._files = list  # so that saving a file in an editor doesn't fail the test
 model = pomp.pomp(
     {"time": [1, 2, 3], "y": [0.3, -1.0, 0.5]},

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import pypomp_core as pomp
-from pypomp_core.arguments import Floats
-from pypomp_core.panels.panel import refuse_panel
+from pypomp_core.base.arguments import Floats
+from pypomp_core.model.panels.panel import refuse_panel
 
 
 @dataclass(frozen=True, eq=False)

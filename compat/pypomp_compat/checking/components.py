@@ -9,13 +9,13 @@ import pypomp_core as pomp
 from pypomp_compat.checking.findings import SKIPPED, Finding, judged, paired
 from pypomp_compat.checking.inputs import steps_of
 from pypomp_compat.checking.ranks import contrast
-from pypomp_core.arguments import Floats
-from pypomp_core.engine.job import Job
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import assignments, listing, number
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.errors import assignments, listing, number
-from pypomp_core.filtering.batch import COMPONENTS
-from pypomp_core.model.thinning import thins
-from pypomp_core.simulation.grid import evaluate
+from pypomp_core.methods.simulation.grid import evaluate
+from pypomp_core.model.components.thinning import thins
+from pypomp_core.runner.problem import Runner
+from pypomp_core.runner.runs import COMPONENTS
 from pypomp_core.variates.keys import derive
 
 _PARTICLES = 64  # at each time, on which the densities are compared
@@ -38,7 +38,7 @@ def _holding(model: pomp.Pomp) -> pomp.Pomp:
 class Components:
     """Each draw is judged at `level`. The port gets R's inputs, so a difference is in its code."""
 
-    def __init__(self, r: pomp.Pomp, port: pomp.Pomp, job: Job, level: float) -> None:
+    def __init__(self, r: pomp.Pomp, port: pomp.Pomp, job: Runner, level: float) -> None:
         self.r, self.port, self.job, self.level = r, port, job, level
         self._visited: tuple[Floats, Floats] | None = None
 

@@ -13,9 +13,9 @@ from pypomp_compat.checking.components import Components
 from pypomp_compat.checking.findings import DIFFERS, Finding, paired
 from pypomp_compat.checking.reference import reference_cases
 from pypomp_compat.checking.result import AGREE, DIFFER, TOO_NOISY, CrossCheck
-from pypomp_core import arguments
-from pypomp_core.engine.job import Job, start_job
-from pypomp_core.filtering.batch import COMPONENTS
+from pypomp_core.base import arguments
+from pypomp_core.runner.problem import Runner, start_runner
+from pypomp_core.runner.runs import COMPONENTS
 from pypomp_core.variates.keys import Seed, derive
 
 _NP, _REPS, _MOST_REPS = 2000, 20, 100
@@ -60,7 +60,7 @@ def crosscheck(
     Np = None if Np is None else arguments.count("Np", Np)
     if reps is not None and arguments.count("reps", reps) < 3:
         raise pomp.ArgumentError("crosscheck needs reps of 3 or more, to see its own error.")
-    job = start_job("crosscheck", seed, sampler, threads, progress)
+    job = start_runner("crosscheck", seed, sampler, threads, progress)
     port = None if model is None else only_model(model)
     cases = reference_cases(source, logliks, row, rscript, Np or _NP, job.seed)
 
@@ -114,7 +114,7 @@ def _at(port: pomp.Pomp, case: Case, overlay: bool) -> pomp.Pomp:
     return port._with_values(own | theirs if overlay else theirs | own)
 
 
-def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Job, false_alarm: float) -> list[Finding]:
+def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Runner, false_alarm: float) -> list[Finding]:
     port._program("crosscheck", *COMPONENTS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)  # the full filters give any that matter
@@ -126,7 +126,7 @@ def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Job, false_alarm: float) -> lis
 class _Runs:
     """Our filters: by default with R's number of particles, and at least as many as R's."""
 
-    def __init__(self, job: Job, Np: int | None, reps: int | None) -> None:
+    def __init__(self, job: Runner, Np: int | None, reps: int | None) -> None:
         self.job, self.Np, self.reps = job, Np, reps
 
     def filtered(self, model: pomp.Pomp, case: Case, number: int) -> Case:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from pypomp_compat.checking.cases import Case
-from pypomp_core.arguments import Floats
+from pypomp_core.base.arguments import Floats
 
 _ROUNDING = 1e-6  # relative: R prints seven digits
 

@@ -6,13 +6,13 @@ import numpy as np
 
 import pypomp_core as pomp
 from pypomp_compat.checking.findings import SAME, SKIPPED, Finding, judged, paired
-from pypomp_core.arguments import Floats
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import listing, number
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.errors import listing, number
-from pypomp_core.model.events import holds
-from pypomp_core.model.roles import BASIC
-from pypomp_core.model.steppers import Schedule, schedule
-from pypomp_core.model.thinning import thins
+from pypomp_core.model.components.events import holds
+from pypomp_core.model.components.roles import BASIC
+from pypomp_core.model.components.steppers import Schedule, schedule
+from pypomp_core.model.components.thinning import thins
 
 
 def steps_of(model: pomp.Pomp) -> Schedule:

@@ -9,9 +9,9 @@ import pandas as pd
 import pypomp_core as pomp
 from pypomp_compat.checking.cases import Case
 from pypomp_compat.checking.findings import paired
-from pypomp_core import arguments
-from pypomp_core.errors import listing, suggest
-from pypomp_core.model.tables import numbers
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import listing, suggest
+from pypomp_core.model.data.tables import numbers
 
 
 def given_filters(model: pomp.Pomp, value: Any, row: str | None) -> list[Case]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from pypomp_core.arguments import Floats
+from pypomp_core.base.arguments import Floats
 
 
 class Contrast(NamedTuple):

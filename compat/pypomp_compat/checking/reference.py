@@ -12,7 +12,7 @@ from pypomp_compat.checking.logliks import given_filters
 from pypomp_compat.checking.rscript import live_filters
 from pypomp_compat.robjects.read import read_rds
 from pypomp_compat.tables.frame import read_frame
-from pypomp_core.errors import suggest
+from pypomp_core.base.errors import suggest
 
 _R_SUFFIXES = (".rds", ".rda", ".rdata")
 _R_REPS = 10

@@ -8,7 +8,7 @@ import pandas as pd
 
 import pypomp_core as pomp
 from pypomp_compat.checking.findings import DIFFERS, Finding
-from pypomp_core.errors import number
+from pypomp_core.base.errors import number
 from pypomp_core.results.axes import given_axes
 
 AGREE, DIFFER, TOO_NOISY = "agree", "differ", "too noisy"

@@ -10,7 +10,7 @@ import numpy as np
 
 import pypomp_core as pomp
 from pypomp_compat.checking.cases import Case
-from pypomp_core.storage import PathLike
+from pypomp_core.base.storage import PathLike
 
 # Nothing is pasted into this text: the file's name and the settings arrive in other ways.
 _SCRIPT = """

@@ -12,7 +12,7 @@ from pypomp_compat.csnippet.ctype import BOOL, DOUBLE, FLOAT, INT, LONG, UINT, U
 from pypomp_compat.csnippet.graph import COMPARISONS, Node
 from pypomp_compat.csnippet.machine import Machine
 from pypomp_compat.csnippet.memory import Pointer, Value
-from pypomp_core.errors import suggest
+from pypomp_core.base.errors import suggest
 
 _ONLY_IN = {
     "dt": "the step of rprocess",

@@ -14,7 +14,7 @@ from pypomp_compat.csnippet.graph import Node, slots
 from pypomp_compat.csnippet.machine import Machine
 from pypomp_compat.csnippet.memory import Block, Cell, Pointer, Value
 from pypomp_compat.rmath._types import Int, Key
-from pypomp_core.errors import suggest
+from pypomp_core.base.errors import suggest
 
 Builtin = Callable[[Machine, list[Value]], Value]
 

@@ -11,7 +11,7 @@ from pypomp_compat.csnippet.ctype import BOOL, INT, ArrayOf, CType, Number, Poin
 from pypomp_compat.csnippet.graph import Graph, Node, slots
 from pypomp_compat.csnippet.memory import Block, Cell, Pointer, State, Store, Value
 from pypomp_compat.csnippet.places import PRELUDE, Texts
-from pypomp_core.model.sources import Userdata
+from pypomp_core.model.components.snippets import Userdata
 
 MOST_CELLS = 10_000
 

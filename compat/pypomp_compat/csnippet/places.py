@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pypomp_core.errors import LimitError, ModelError, PompError
+from pypomp_core.base.errors import LimitError, ModelError, PompError
 
 PRELUDE = "prelude"  # the part that the user didn't write
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import pypomp_core as pomp
+from pypomp_core.model.components.snippets import Setting, Snippet, Translated
 from pypomp_core.model.names import Layout
-from pypomp_core.model.sources import Setting, Snippet, Translated
 
 if TYPE_CHECKING:
     from pypomp_compat.csnippet.translation import Translation

@@ -16,10 +16,10 @@ from pypomp_compat.csnippet.frames import OpenFrame
 from pypomp_compat.csnippet.machine import Machine, Shaping
 from pypomp_compat.csnippet.places import PRELUDE, Place, Texts
 from pypomp_compat.csnippet.preprocessor import Preprocessor
-from pypomp_core.errors import PompError
+from pypomp_core.base.errors import PompError
+from pypomp_core.model.components.roles import OF_PARAMETERS
+from pypomp_core.model.components.snippets import Userdata
 from pypomp_core.model.names import Layout
-from pypomp_core.model.roles import OF_PARAMETERS
-from pypomp_core.model.sources import Userdata
 
 _MOST_WORK = 2_000_000
 _STACK = 8000  # Python frames: enough for a chain of several hundred `else if`

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
-from pypomp_core import ArgumentError, PompError, arguments
+from pypomp_core import ArgumentError, PompError
+from pypomp_core.base import arguments
 
 _CORE = "With `import pypomp_core as pomp` and `model = m.to_model()`"
 _OPTIMIZERS = ("LearningRate", "SGD", "Adam", "FullMatrixAdam", "BFGS", "Newton", "WeightedNewton")

@@ -15,8 +15,8 @@ from pypomp_compat.pypomp import _absent, _results
 from pypomp_compat.pypomp._results import FilterEntry, SearchEntry, Series, relabelled
 from pypomp_compat.pypomp._settings import ParTrans, RWSigma, check_names, read_theta, stepper
 from pypomp_compat.pypomp._strays import forgiving_mif
-from pypomp_core import arguments
-from pypomp_core.model.steppers import Component
+from pypomp_core.base import arguments
+from pypomp_core.model.components.steppers import Component
 from pypomp_core.variates.keys import is_key
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import pypomp_core as pomp
-from pypomp_core import arguments
-from pypomp_core.errors import number, suggest
-from pypomp_core.model.steppers import Component, Stepper, schedule
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import number, suggest
+from pypomp_core.model.components.steppers import Component, Stepper, schedule
 
 Theta = dict[str, Any]
 

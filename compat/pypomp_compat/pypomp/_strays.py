@@ -14,14 +14,14 @@ import jax.numpy as jnp
 from jax import Array
 
 import pypomp_core as pomp
-from pypomp_core.engine.job import settle, start_job
-from pypomp_core.errors import listing, warn
-from pypomp_core.estimation.oversteps import HEADLINE, oversteps
-from pypomp_core.estimation.walk import step_sizes
-from pypomp_core.filtering.batch import COMPONENTS
-from pypomp_core.model.sources import Snippet
-from pypomp_core.model.steppers import Component
-from pypomp_core.signatures import signature_of
+from pypomp_core.base.errors import listing, warn
+from pypomp_core.base.signatures import signature_of
+from pypomp_core.methods.mle.random_walk import step_sizes
+from pypomp_core.methods.mle.step_size_check import HEADLINE, oversteps
+from pypomp_core.model.components.snippets import Snippet
+from pypomp_core.model.components.steppers import Component
+from pypomp_core.runner.problem import prepare, start_runner
+from pypomp_core.runner.runs import COMPONENTS
 
 
 def forgiving_mif(
@@ -29,9 +29,9 @@ def forgiving_mif(
 ) -> pomp.MifResult:
     """Our `mif`, and no more than that unless the steps are shown to be too large."""
     search = functools.partial(pomp.mif, Np=J, Nmif=M, params=params, rw_sd=rw_sd, **settings)
-    subject = settle(pomp.mif, model, params, {}, COMPONENTS, needs_data=True)
+    subject = prepare(pomp.mif, model, params, {}, COMPONENTS, needs_data=True)
     sizes = step_sizes(rw_sd, model.paramnames, model.times)
-    near_zero, evidence = oversteps(start_job("mif", 0, None, None, None), subject, sizes, J)
+    near_zero, evidence = oversteps(start_runner("mif", 0, None, None, None), subject, sizes, J)
     if not evidence or model.dmeasure is None or isinstance(model.dmeasure, Snippet):
         return search(model)
     warn(

@@ -8,7 +8,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 import pypomp_core as pomp
-from pypomp_core.model.tables import numbers
+from pypomp_core.model.data.tables import numbers
 
 
 def logit(x: ArrayLike) -> Array:

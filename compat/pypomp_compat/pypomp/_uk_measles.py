@@ -10,8 +10,8 @@ import pypomp_core as pomp
 from pypomp_compat.pypomp import _absent
 from pypomp_compat.pypomp._pomp import Pomp
 from pypomp_compat.pypomp._settings import read_theta
-from pypomp_core import arguments
-from pypomp_core.errors import suggest
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import suggest
 
 STATES = ("S", "E", "I", "R", "W", "C")
 PARAMETERS = (

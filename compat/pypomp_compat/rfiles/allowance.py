@@ -1,8 +1,8 @@
 """The limit on the memory that reading one file may take."""
 
-from pypomp_core.errors import LimitError
-from pypomp_core.limits import _setting
-from pypomp_core.storage import PathLike
+from pypomp_core.base.errors import LimitError
+from pypomp_core.base.limits import _setting
+from pypomp_core.base.storage import PathLike
 
 # The bytes that one item takes up as it is read.
 NUMBER, CELL, OBJECT = 8, 100, 300

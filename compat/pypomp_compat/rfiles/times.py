@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypomp_core.model.dates import UNKNOWN_ZONE
+from pypomp_core.model.data.dates import UNKNOWN_ZONE
 
 
 def from_seconds(values: np.ndarray, zone: str | None, unit: int = 1) -> Any:

@@ -11,8 +11,8 @@ import zlib
 from typing import Any
 
 from pypomp_compat.rfiles.allowance import Allowance
-from pypomp_core.errors import FileError
-from pypomp_core.storage import PathLike, as_path
+from pypomp_core.base.errors import FileError
+from pypomp_core.base.storage import PathLike, as_path
 
 
 def unpack(path: PathLike, allowance: Allowance) -> bytes:

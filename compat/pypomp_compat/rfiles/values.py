@@ -8,8 +8,8 @@ from pypomp_compat.rfiles.kinds import R_HEADER, any_kind
 from pypomp_compat.rfiles.objects import ROpaque, Workspace
 from pypomp_compat.rfiles.shapes import plain
 from pypomp_compat.rfiles.unpack import unpack
-from pypomp_core.errors import FileError, LimitError
-from pypomp_core.storage import PathLike
+from pypomp_core.base.errors import FileError, LimitError
+from pypomp_core.base.storage import PathLike
 
 _HIDDEN = (".ingredients", ".system.time", ".Random.seed")
 # What parsing and converting raise on bytes that R did not write.

@@ -10,9 +10,9 @@ import xarray as xr
 
 from pypomp_compat.rfiles import xdr
 from pypomp_core import LogMeanExp, MifResult, Pomp, Result, Simulation
-from pypomp_core.errors import ArgumentError
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.base.storage import PathLike, atomically
 from pypomp_core.results.frames import long_frame
-from pypomp_core.storage import PathLike, atomically
 
 _NAMING_DIMS = ("parameter", "state", "observable", "covariate")
 

@@ -5,7 +5,7 @@ import re
 from pypomp_compat.csnippet.frames import c_name
 from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_core import parameter_trans
-from pypomp_core.model.transforms import ParameterTrans
+from pypomp_core.model.components.transforms import ParameterTrans
 
 _SECTION = re.compile(r"^/\* C snippet: '[\w.]+' \*/$", re.MULTILINE)
 _HEADER_END = "#include <R_ext/Rdynload.h>"

@@ -10,7 +10,7 @@ import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects.models import Models
 from pypomp_compat.robjects.runs import FROM_R, STATUS_OK
-from pypomp_core.features.spect import data_spectrum
+from pypomp_core.methods.probes.spect import data_spectrum
 
 # The transforms of data that R saves by name, and so can be run here.
 TRANSFORMS: dict[str | None, Any] = {

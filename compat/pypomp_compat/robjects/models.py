@@ -13,16 +13,16 @@ from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects import c_file
 from pypomp_compat.robjects.names import SLOTS, Vector, distinct, points_into, respelt
-from pypomp_core.errors import listing, warn
-from pypomp_core.model.date_rule import DateRule
+from pypomp_core.base.errors import listing, warn
+from pypomp_core.model.components.roles import OPTIONAL, RATE
+from pypomp_core.model.components.snippets import Setting, Unavailable
+from pypomp_core.model.components.steppers import Component, Stepper
+from pypomp_core.model.components.trace import trace
+from pypomp_core.model.components.transforms import ParameterTrans
+from pypomp_core.model.data.date_rule import DateRule
+from pypomp_core.model.data.periods import week_codes
 from pypomp_core.model.names import Layout
-from pypomp_core.model.periods import week_codes
 from pypomp_core.model.program import default_starts
-from pypomp_core.model.roles import OPTIONAL, RATE
-from pypomp_core.model.sources import Setting, Unavailable
-from pypomp_core.model.steppers import Component, Stepper
-from pypomp_core.model.tracing import trace
-from pypomp_core.model.transforms import ParameterTrans
 
 FOR_THE_MODEL = 'For its model, save as(x, "pomp") in R.'
 _UNDEFINED, _R_FUNCTION = 0, 1  # two of the modes of R's `pomp_fun`

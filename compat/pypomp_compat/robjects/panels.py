@@ -12,10 +12,10 @@ from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.robjects.models import Models, our_names, row_names
 from pypomp_compat.robjects.pfilter_mif import filter_run
 from pypomp_compat.robjects.runs import FROM_R, STATUS_OK, any_slot, cooling
-from pypomp_core.panels import rows
-from pypomp_core.panels.names import flat_name
-from pypomp_core.panels.panel import naming
-from pypomp_core.panels.walk import sizes_table
+from pypomp_core.methods.mle.panel_walk import sizes_table
+from pypomp_core.model.panels.flat_names import flat_name
+from pypomp_core.model.panels.panel import naming
+from pypomp_core.results import panel_rows
 
 
 def _units(value: S4) -> dict[str, dict[str, Any]]:
@@ -41,7 +41,7 @@ def read_panel(value: S4, models: Models) -> pomp.Panel:
 
 def _filtered(value: S4, panel: pomp.Panel) -> tuple[xr.Dataset, dict[str, Any]]:
     runs = [filter_run(panel.units[name], own) for name, own in _units(value).items()]
-    data = rows.packed(panel, [run.data for run in runs]).assign(
+    data = panel_rows.packed(panel, [run.data for run in runs]).assign(
         loglik=float(value.slots["ploglik"][0]),
         status=STATUS_OK,
         coef=pomp.coef(panel),
@@ -69,7 +69,7 @@ def read_fit(value: S4, models: Models) -> pomp.PanelMifResult:
     traces = np.column_stack([columns.get(name, blank) for name in panel.paramnames])
     logliks = each.sel({each.dims[2]: list(panel.units)}).values[:, 0]
 
-    sizes, spans = dict[str, np.ndarray](), rows.spans(data["rows"].values)
+    sizes, spans = dict[str, np.ndarray](), panel_rows.spans(data["rows"].values)
     for (unit, own), span in zip(_units(value).items(), spans, strict=True):
         for name, sd in zip(row_names(own["rw.sd"]), own["rw.sd"].values, strict=True):
             if name in panel.shared:

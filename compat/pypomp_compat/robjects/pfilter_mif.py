@@ -19,8 +19,8 @@ from pypomp_compat.robjects.runs import (
     stack,
     state_names,
 )
+from pypomp_core.base.errors import warn
 from pypomp_core.engine import scales
-from pypomp_core.errors import warn
 
 _STATE_ARRAYS = ("pred.mean", "pred.var", "filter.mean")
 

@@ -9,8 +9,8 @@ from pypomp_compat.rfiles.values import load_values
 from pypomp_compat.robjects import bayes, features, objectives, other_filters, panels, pfilter_mif
 from pypomp_compat.robjects.models import FOR_THE_MODEL, Models, covariates
 from pypomp_compat.robjects.runs import Run
-from pypomp_core.errors import warn
-from pypomp_core.storage import PathLike
+from pypomp_core.base.errors import warn
+from pypomp_core.base.storage import PathLike
 
 _RUNS = {"pfilterd_pomp": pfilter_mif.filter_run, "mif2d_pomp": pfilter_mif.mif_run}
 _LISTS = ("pompList", "pfilterList", "mif2List")

@@ -9,7 +9,7 @@ import xarray as xr
 import pypomp_core as pomp
 from pypomp_compat.robjects.models import our_names, parameters, row_names
 from pypomp_compat.robjects.names import distinct
-from pypomp_core.errors import warn
+from pypomp_core.base.errors import warn
 from pypomp_core.results.result import OK
 
 FROM_R = {"made by": "R pomp"}  # in place of our versions

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from pypomp_core.model.periods import label
+from pypomp_core.model.data.periods import label
 
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "-", "--", "."}
 _WORDS = {"true": 1.0, "false": 0.0}

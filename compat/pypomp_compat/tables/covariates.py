@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pypomp_compat.tables.data import read_data
-from pypomp_core.errors import FileError
-from pypomp_core.model.covariates import CovariateTable, covariate_table
-from pypomp_core.storage import PathLike
+from pypomp_core.base.errors import FileError
+from pypomp_core.base.storage import PathLike
+from pypomp_core.model.data.covariates import CovariateTable, covariate_table
 
 
 def read_covariates(

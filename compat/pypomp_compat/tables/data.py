@@ -13,14 +13,14 @@ from pypomp_compat.tables.dates import column_clock, typed_dates
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.series import read_series, time_columns, value_columns
 from pypomp_compat.tables.source import read_grid
-from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, suggest
-from pypomp_core.model.date_rule import DateRule
-from pypomp_core.model.dates import named_rows
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, suggest
+from pypomp_core.base.storage import PathLike
+from pypomp_core.model.data.date_rule import DateRule
+from pypomp_core.model.data.dates import named_rows
+from pypomp_core.model.data.periods import heading_kind
+from pypomp_core.model.data.tables import IDENTIFIER, clock_of, names_of_times
 from pypomp_core.model.names import lookup, members
-from pypomp_core.model.periods import heading_kind
-from pypomp_core.model.tables import IDENTIFIER, clock_of, names_of_times
-from pypomp_core.storage import PathLike
 
 _ADVICE = (
     "If it marks a missing value, say so with pypomp_compat.read_data(path, missing=[...]). If "

@@ -10,10 +10,10 @@ from dateutil import parser
 
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
-from pypomp_core.errors import FileError
-from pypomp_core.model.date_rule import ORDERS, BadTime, DateRule
-from pypomp_core.model.dates import joined_clock, read_clock, zone_restored
-from pypomp_core.model.periods import Clock, from_labels, from_numbers
+from pypomp_core.base.errors import FileError
+from pypomp_core.model.data.date_rule import ORDERS, BadTime, DateRule
+from pypomp_core.model.data.dates import joined_clock, read_clock, zone_restored
+from pypomp_core.model.data.periods import Clock, from_labels, from_numbers
 
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d(:?\d\d)?)")
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pypomp_compat.rfiles.allowance import CELL, OBJECT, Allowance
 from pypomp_compat.rfiles.shapes import named_list, shape
 from pypomp_compat.tables import cells
-from pypomp_core.errors import FileError, LimitError
+from pypomp_core.base.errors import FileError, LimitError
 
 DPUT = re.compile(r"(?:\s|#.*\n)*+(?:\S+\s*(?:<-|=)\s*)?(?:c|list|structure|data\.frame)\s*\(")
 

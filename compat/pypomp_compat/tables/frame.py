@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pypomp_compat.tables.source import read_grid
-from pypomp_core.storage import PathLike
+from pypomp_core.base.storage import PathLike
 
 
 def read_frame(

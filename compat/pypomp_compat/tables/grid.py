@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pypomp_compat.tables import cells
-from pypomp_core.arguments import Floats
-from pypomp_core.errors import FileError, listing, number
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import FileError, listing, number
 
 # What write.csv, read.csv, readr, data.table and pandas call a column of row names.
 _ROW_NAMES = re.compile(r"|\.\.\.\d+|Unnamed: \d+|row\.?names?|rn|#", re.IGNORECASE)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
-from pypomp_core.errors import FileError
+from pypomp_core.base.errors import FileError
 
 # Headings of a column that lists the names of parameters or covariates.
 NAME_HEADINGS = {"name", "names", "variable", "covariate", "key", "term", "coef", "symbol"}

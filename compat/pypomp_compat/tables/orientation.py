@@ -8,7 +8,7 @@ from typing import Any
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.layout import NAME_HEADINGS
-from pypomp_core.errors import FileError, listing
+from pypomp_core.base.errors import FileError, listing
 from pypomp_core.model.names import binding_name
 
 _VALUE_HEADINGS = {"value", "values", "val", "estimate", "estimates", "est", "mle"}

@@ -13,10 +13,10 @@ from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.orientation import CUSTOMARY, sets_as_rows
 from pypomp_compat.tables.source import read_grid
 from pypomp_core import Pomp, Result
-from pypomp_core.errors import ArgumentError, FileError, listing, suggest, warn
+from pypomp_core.base.errors import ArgumentError, FileError, listing, suggest, warn
+from pypomp_core.base.storage import PathLike
 from pypomp_core.model.names import binding_name
 from pypomp_core.model.parameters import LABELS
-from pypomp_core.storage import PathLike
 
 _ERROR = r"(?:mc)?(?:se|sem|sd|std|stdev|stddev|stderr|stderror|standarderror|err|error)"
 _SPELT_OUT = r"loglik(?:e|elihood)?|logl"

@@ -10,8 +10,8 @@ import xarray as xr
 from pypomp_compat.rfiles.allowance import CELL, Allowance
 from pypomp_compat.rfiles.objects import RDict
 from pypomp_compat.tables.grid import Grid
-from pypomp_core.errors import FileError
-from pypomp_core.model.dates import UNKNOWN_ZONE
+from pypomp_core.base.errors import FileError
+from pypomp_core.model.data.dates import UNKNOWN_ZONE
 
 
 def as_frame(value: Any) -> pd.DataFrame | None:

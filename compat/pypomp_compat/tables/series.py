@@ -11,9 +11,9 @@ import numpy as np
 
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
-from pypomp_core.errors import ArgumentError, FileError, listing, suggest
+from pypomp_core.base.errors import ArgumentError, FileError, listing, suggest
+from pypomp_core.model.data.periods import heading_kind, label, parts_of_dates
 from pypomp_core.model.names import lookup, members
-from pypomp_core.model.periods import heading_kind, label, parts_of_dates
 
 _ROW_NAMES = "row.names"
 _TIMES = ("time", "times", "t")

@@ -10,7 +10,7 @@ from typing import Any
 from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.layout import Record
-from pypomp_core.errors import FileError, PompError
+from pypomp_core.base.errors import FileError, PompError
 
 WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 

@@ -18,9 +18,9 @@ from pypomp_compat.tables.layout import arrange
 from pypomp_compat.tables.r_values import as_frame, as_grid
 from pypomp_compat.tables.sheets import WORKBOOKS, read_sheets
 from pypomp_compat.tables.text import decode, read_text
-from pypomp_core import arguments
-from pypomp_core.errors import ArgumentError, FileError, listing, suggest
-from pypomp_core.storage import PathLike
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, FileError, listing, suggest
+from pypomp_core.base.storage import PathLike
 
 
 def read_grid(

@@ -12,7 +12,7 @@ from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.layout import Record, arrange
-from pypomp_core.errors import FileError
+from pypomp_core.base.errors import FileError
 
 Lines = list[tuple[int, str]]
 

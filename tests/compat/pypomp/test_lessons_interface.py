@@ -15,7 +15,7 @@ import pypomp_core as pomp
 from pypomp_compat import pypomp as pp
 from pypomp_compat.pypomp._settings import stepper
 from pypomp_compat.pypomp._strays import _guarded
-from pypomp_core.model.steppers import schedule
+from pypomp_core.model.components.steppers import schedule
 
 KEY = jax.random.key(3)
 THETA = {"rate": 0.01, "size": 2000.0, "X_0": 3.0}

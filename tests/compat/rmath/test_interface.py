@@ -9,7 +9,7 @@ import pytest
 
 import pypomp_core as pomp
 from pypomp_compat import rmath
-from pypomp_core.model import jaxprs
+from pypomp_core.tracing import jaxprs
 
 ALIASES = {
     "abs": ["labs"],

@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pypomp_core as pomp
-from pypomp_core.engine import reductions, sweep, workers
+from pypomp_core.backend import reductions, workers
+from pypomp_core.engine import time_loop
 from support import models
 
 WALK = {"rw_sd": {"Beta": 0.02}, "cooling_fraction_50": 0.5}
@@ -36,15 +37,15 @@ def test_the_bits_ignore_threads_and_chunks(sir, monkeypatch):
     usual = everything(sir, seed=1, threads=1)
     assert all(identical(usual, everything(sir, seed=jax.random.key(1), threads=3)))
     assert not any(identical(usual, everything(sir, seed=2)))
-    monkeypatch.setattr(sweep, "_CHUNK_SECONDS", 1e-9)
+    monkeypatch.setattr(time_loop, "_CHUNK_SECONDS", 1e-9)
     assert all(identical(usual, everything(sir, seed=1)))
 
 
 def test_a_long_interval_is_crossed_in_pieces(monkeypatch):
     model = models.sir(data={"week": [1, 2, 4, 5], "reports": [6, 11, 60, 60]}, gaps="total")
     usual = everything(model, seed=1)
-    monkeypatch.setattr(sweep, "_LONG_INTERVAL", 1000)
-    monkeypatch.setattr(sweep, "_CHUNK_SECONDS", 1e-9)
+    monkeypatch.setattr(time_loop, "_LONG_INTERVAL", 1000)
+    monkeypatch.setattr(time_loop, "_CHUNK_SECONDS", 1e-9)
     for one, other in zip(usual, everything(model, seed=1), strict=True):
         for name in one.drop_vars("status"):
             np.testing.assert_allclose(one[name], other[name], rtol=1e-12)
@@ -139,8 +140,8 @@ def test_the_ticks_add_up_to_the_work(sir, monkeypatch):
             function(task, ticks.append)
             counted.append(sum(ticks) / size)
 
-    monkeypatch.setattr("pypomp_core.engine.job.run_tasks", spy)
-    monkeypatch.setattr("pypomp_core.running.driver.run_tasks", spy)
+    monkeypatch.setattr("pypomp_core.runner.problem.run_tasks", spy)
+    monkeypatch.setattr("pypomp_core.runner.run.run_tasks", spy)
     everything(sir)
     assert counted == [1] * 8
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pypomp_core as pomp
 from pypomp_compat import read_covariates
-from pypomp_core.model.calendars import UNITS, Calendar
+from pypomp_core.model.data.calendars import UNITS, Calendar
 from support.models import counter
 
 WEEKS = pd.date_range("2020-03-16", periods=3, freq="7D")  # summer time starts among them

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pypomp_core as pomp
 from pypomp_compat import read_rds
-from pypomp_core.results import model_record
+from pypomp_core.files import model_record
 from support import R_FILES
 
 STEP = pomp.onestep(lambda x, dt: {"x": x + dt})

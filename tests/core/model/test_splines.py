@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 import pypomp_core as pomp
-from pypomp_core.model.splines import bspline_basis, periodic_bspline_basis
+from pypomp_core.model.data.splines import bspline_basis, periodic_bspline_basis
 from support import EXACT
 
 X = np.linspace(-1.03, 3.02, 37)  # on no knot, where a derivative may jump

@@ -5,7 +5,7 @@ import pytest
 from jax.extend.core import jaxpr_as_fun
 
 import pypomp_core as pomp
-from pypomp_core.model import jaxprs, streamline
+from pypomp_core.tracing import jaxprs, streamline
 from pypomp_core.variates.keys import to_key
 
 

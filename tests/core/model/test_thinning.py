@@ -12,8 +12,8 @@ from scipy import integrate, stats
 
 import pypomp_core as pomp
 from pypomp_compat import Csnippet, translate
-from pypomp_core.model.range_rules import Range, as_range
-from pypomp_core.model.ranges import bounds
+from pypomp_core.tracing.interval_rules import Range, as_range
+from pypomp_core.tracing.intervals import bounds
 
 PATHS = 4000
 DAILY = np.where(np.arange(200) == 130, 900.0, 0.0)

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pypomp_core as pomp
-from pypomp_core.model.covariates import empty_cells
-from pypomp_core.model.steppers import schedule
-from pypomp_core.results import model_record
+from pypomp_core.files import model_record
+from pypomp_core.model.components.steppers import schedule
+from pypomp_core.model.data.covariates import empty_cells
 from support import EXACT
 from support.models import counter
 

@@ -12,8 +12,8 @@ from scipy import special, stats
 
 import pypomp_core as pomp
 from pypomp_compat import Csnippet, read_rds
-from pypomp_core.engine import compiler
-from pypomp_core.model.underflow import without_underflow
+from pypomp_core.backend import compiler
+from pypomp_core.tracing.underflow import without_underflow
 from support import R_FILES
 
 # Through the normal numbers, the subnormal ones, and those that underflow in R too.

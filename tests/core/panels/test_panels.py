@@ -17,8 +17,8 @@ from scipy import optimize, stats
 import pypomp_core as pomp
 from pypomp_compat import crosscheck, translate
 from pypomp_core.cli.main import main
-from pypomp_core.panels.climb import PanelClimb
-from pypomp_core.running import driver
+from pypomp_core.methods.mle.panel_if2 import PanelClimb
+from pypomp_core.runner import run
 from support import R_NUMBERS
 from support.models import kalman, linear_gaussian, z_score
 from support.panels import LENGTHS, NOISE, exact, gaussian_panel, series
@@ -309,7 +309,7 @@ def test_the_same_bits_after_a_checkpoint(panel, tmp_path, monkeypatch):
             raise MemoryError
         return real(self, leg, member, iteration, *rest)
 
-    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(run, "SAVE_SECONDS", 0)
     monkeypatch.setattr(PanelClimb, "_through", through)
     with pytest.raises(MemoryError):
         pomp.search(panel, seed=1, checkpoint=tmp_path, **how)

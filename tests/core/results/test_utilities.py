@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pypomp_core as pomp
-from pypomp_core.engine.curves import curves
+from pypomp_core.engine.covariate_curves import curves
 from support import models
 
 TIED = pomp.pomp({"time": [1, 2, 2, 4], "y": [10, 20, 21, 40]}, times="time", t0=0)

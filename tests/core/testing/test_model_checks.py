@@ -13,7 +13,7 @@ import pytest
 import pypomp_core as pomp
 from pypomp_core import testing
 from pypomp_core.cli.main import main
-from pypomp_core.engine.job import start_job
+from pypomp_core.runner.problem import start_runner
 from pypomp_core.testing import models as suite
 from support import models
 
@@ -23,7 +23,7 @@ def found(name, model, Np=None, **changes):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)
         model = pomp.pomp(model, **changes)
-    return suite.checks(model, start_job("check", 1, None, 1, None), Np, 10)[name]()
+    return suite.checks(model, start_runner("check", 1, None, 1, None), Np, 10)[name]()
 
 
 def test_a_sound_model_passes_each_check(sir):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pypomp_compat.pypomp
 import pypomp_core as pomp
-from pypomp_core.registry import hooks
+from pypomp_core.base import hooks
 
 OURS = ("pypomp-core",)
 ROOT = Path(__file__).parents[3]

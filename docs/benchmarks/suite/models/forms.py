@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pypomp_core as pomp
-from pypomp_core.model.steppers import schedule
+from pypomp_core.model.components.steppers import schedule
 
 RDS = "PYPOMP_BENCHMARK_RDS"  # names the folder of london.rds and polio.rds
 FIXTURES = Path(__file__).resolve().parents[4] / "tests/support/r/files"

@@ -10,7 +10,7 @@ struct Table {
   int64_t size;
 };
 
-// A tape from pypomp_core.fusion.assembly, with its arrays.
+// A tape from pypomp_core.backend.native.assembly, with its arrays.
 struct Tape {
   const int32_t* code;
   const Table* in;

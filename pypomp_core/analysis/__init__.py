@@ -1,0 +1,1 @@
+"""What is built on the methods: searches, profiles, designs, intervals and benchmarks."""

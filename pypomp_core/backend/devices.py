@@ -1,0 +1,101 @@
+"""Sharing tasks out between JAX's devices."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import jax
+
+from pypomp_core.base import limits
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.base.forks import check_not_forked
+
+Device: TypeAlias = "str | jax.Device | None"  # None leaves the choice to `usable`
+
+
+def asked_for(device: Any, executor: Any) -> Device:
+    """A verb's argument `device`, checked."""
+    if device is None:
+        return None
+    if not (
+        isinstance(device, jax.Device) or (isinstance(device, str) and device in ("cpu", "gpu"))
+    ):
+        raise ArgumentError(f'device must be "cpu", "gpu" or a JAX device, not {device!r}.')
+    if executor is not None and getattr(device, "platform", device) != "cpu":
+        raise ArgumentError("An executor's workers use their CPUs, so device can't be a GPU.")
+    check_not_forked()
+    if device == "gpu" and not any(one.platform == "gpu" for one in jax.local_devices()):
+        raise ArgumentError('device is "gpu", but JAX sees no GPU. Install a jaxlib that has one.')
+    return device
+
+
+def choosing(device: Device) -> contextlib.AbstractContextManager[Any]:
+    """In this block and thread, kernels run on the device that a verb was asked for."""
+    return jax.default_device(device) if device else contextlib.nullcontext()
+
+
+def current() -> jax.Device:
+    """Where this thread's kernels run."""
+    return usable()[0]
+
+
+def usable() -> list[jax.Device]:
+    """The devices that `jax.default_device` names, or else the CPU, even if JAX has a GPU.
+
+    They are all of one kind, so that they give equal bits.
+    """
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    found = jax.local_devices(backend=chosen) if chosen else cpus()
+    return [device for device in found if device.device_kind == found[0].device_kind]
+
+
+def cpus() -> list[jax.Device]:
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError as error:
+        raise ArgumentError("The package needs JAX's CPU: add cpu to JAX_PLATFORMS.") from error
+
+
+def using(device: jax.Device) -> contextlib.AbstractContextManager[Any]:
+    """In this block and thread, JAX computes on the device."""
+    # JAX traces again under a new default, so leave it unset where that will do.
+    alone = jax.local_devices() == [device] == usable()
+    return contextlib.nullcontext() if alone else jax.default_device(device)
+
+
+def put(arrays: Any) -> Any:
+    """`jax.device_put`, on the device where this thread's kernels run."""
+    with using(current()):
+        return jax.device_put(arrays)
+
+
+def default_threads() -> int:
+    """One for each core, and enough to keep each accelerator busy."""
+    found = usable()
+    return max(limits.cores(), 1 if found[0].platform == "cpu" else len(found))
+
+
+class Pool:
+    """Lends each task the least busy device. Each device compiles, so one with no thread rests."""
+
+    def __init__(self, threads: int) -> None:
+        self._devices = usable()[:threads]
+        self._running = dict.fromkeys(self._devices, 0)
+        self._begun = dict.fromkeys(self._devices, 0)
+        self._lock = threading.Lock()
+
+    @contextlib.contextmanager
+    def lend(self) -> Iterator[None]:
+        with self._lock:
+            device = min(self._devices, key=lambda d: (self._running[d], self._begun[d]))
+            self._running[device] += 1
+            self._begun[device] += 1
+        try:
+            with using(device):
+                yield
+        finally:
+            with self._lock:
+                self._running[device] -= 1

@@ -1,0 +1,165 @@
+"""Holding each new tape to an independent evaluation of the trace that it was built from.
+
+The compiled code is run on trial, and the kernel shows what each of its tapes was given and what
+it returned. A few of those particles are then evaluated again by `reference`.
+"""
+
+import collections
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from pypomp_core.backend.native.kernels import Kernels, is_failure
+from pypomp_core.backend.native.reference import Reference, as_numpy
+from pypomp_core.tracing import jaxprs
+
+_PARTICLES = 2  # that are evaluated again in each run of a tape
+_RUNS = 4  # of one tape that are looked at in each trial
+_TOLERANCE = 1e-9
+_VARIANTS = 8  # evaluations with other rounding, which are made only after a difference is seen
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """A tape, with the trace that it was built from."""
+
+    code: np.ndarray
+    program: Any  # its constants that are tracers come first in `tables`, and then its arguments
+    tables: Sequence[jax.ShapeDtypeStruct]
+    results: Sequence[jax.ShapeDtypeStruct]
+    outputs: Sequence[int]  # the place of each of the program's outputs among tables and results
+
+    def arrays(self, buffers: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        """Copies of the tables and results in these bytes, if they are from a run of this tape."""
+        shapes = [*self.tables, *self.results]
+        sizes = [self.code.nbytes, *(one.size * one.dtype.itemsize for one in shapes)]
+        if [*map(len, buffers)] != sizes or buffers[0].tobytes() != self.code.tobytes():
+            return None
+        pairs = zip(buffers[1:], shapes, strict=True)
+        return [buffer.view(one.dtype).reshape(one.shape).copy() for buffer, one in pairs]
+
+
+@dataclass
+class Ledger:
+    """The tapes of one compilation, and the code of those that were found to be wrong."""
+
+    tapes: list[Tape] = field(default_factory=list)
+    wrong: set[bytes] = field(default_factory=set)
+
+
+_ledger: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+
+
+@contextlib.contextmanager
+def recording(ledger: Ledger) -> Iterator[None]:
+    """The tapes that are built in this block replace those in the ledger."""
+    ledger.tapes.clear()
+    token = _ledger.set(ledger)
+    try:
+        yield
+    finally:
+        _ledger.reset(token)
+
+
+def admit(tape: Tape) -> bool:
+    """Enter a new tape in the ledger, unless the same code has already failed its check."""
+    if (ledger := _ledger.get()) is None:
+        return True
+    if tape.code.tobytes() in ledger.wrong:
+        return False
+    ledger.tapes.append(tape)
+    return True
+
+
+def find_fault(
+    ledger: Ledger, kernels: Kernels, trials: Iterable[Callable[[], Any]], options: Any
+) -> str:
+    """Run the trials until a tape is wrong. Then mark it in the ledger, and say how it is wrong."""
+    reference, chooser = Reference(options), np.random.default_rng(0)
+    for trial in trials:
+        try:
+            runs = _watch(ledger.tapes, kernels, trial)
+        except jax.errors.JaxRuntimeError as error:
+            if not is_failure(error):
+                raise
+            ledger.wrong.update(tape.code.tobytes() for tape in ledger.tapes)
+            return "It read outside a table."
+        for tape, arrays in runs:
+            size = len(arrays[-1])
+            for particle in chooser.choice(size, min(size, _PARTICLES), replace=False):
+                if fault := _compare(tape, arrays, particle, reference):
+                    ledger.wrong.add(tape.code.tobytes())
+                    return fault
+    return ""
+
+
+def _watch(
+    tapes: Sequence[Tape], kernels: Kernels, trial: Callable[[], Any]
+) -> list[tuple[Tape, list[np.ndarray]]]:
+    runs, counts = [], collections.Counter[Tape]()
+
+    def see(buffers: Sequence[np.ndarray]) -> None:
+        for tape in tapes:
+            if counts[tape] < _RUNS and (arrays := tape.arrays(buffers)):
+                counts[tape] += 1
+                runs.append((tape, arrays))
+
+    with kernels.watching(see):
+        jax.block_until_ready(trial())
+    return runs
+
+
+def _compare(tape: Tape, arrays: list[np.ndarray], particle: int, reference: Reference) -> str:
+    """A sentence about the first output that is wrong in this particle, or "" if none is."""
+    jaxpr, tables = jaxprs.opened(tape.program), iter(arrays)
+    consts = [
+        _typed(next(tables), var) if isinstance(x, jax.core.Tracer) else as_numpy(x, var.aval)
+        for x, var in zip(tape.program.consts, jaxpr.constvars, strict=True)
+    ]
+
+    def own(array: np.ndarray, atom: Any) -> np.ndarray:
+        return _typed(array[particle] if array.ndim else array, atom)
+
+    args = [own(next(tables), var) for var in jaxpr.invars]
+    ours = [own(arrays[at], atom) for at, atom in zip(tape.outputs, jaxpr.outvars, strict=True)]
+    right = reference(jaxpr, consts, args)
+    if all(map(_agree, ours, right)):
+        return ""
+    noise = np.random.default_rng(1)
+    variants = [reference(jaxpr, consts, args, noise) for _ in range(_VARIANTS)]
+    for found, expected, *others in zip(ours, right, *variants, strict=True):
+        if not (_agree(found, expected) or _is_rounding(found, expected, others)):
+            return f"It gave {found} where {expected} is right."
+    return ""
+
+
+def _typed(array: np.ndarray, atom: Any) -> np.ndarray:
+    """A value that the kernel holds in 64 bits, as the type that it has in the trace."""
+    dtype = atom.aval.dtype if isinstance(atom.aval.dtype, np.dtype) else np.dtype(np.uint64)
+    if array.dtype.itemsize == 8:
+        array = array.view(dtype if dtype.itemsize == 8 else np.int64)
+    return array.astype(dtype, copy=False)
+
+
+def _agree(found: Any, expected: Any) -> bool:
+    if found == expected or (found != found and expected != expected):
+        return True
+    gap = abs(float(found) - float(expected))
+    return found.dtype.kind == "f" and gap < _TOLERANCE * abs(float(expected))
+
+
+def _is_rounding(found: Any, expected: Any, others: Sequence[Any]) -> bool:
+    """Whether evaluations that are equally right differ by enough to explain this difference."""
+    if any(_agree(found, other) for other in others):
+        return True
+    gaps = [abs(float(other) - float(expected)) for other in others if not _agree(other, expected)]
+    spread = max(filter(np.isfinite, gaps), default=0)
+    # Where rounding decides a comparison, or a long loop magnifies it, any value may be right.
+    if spread > 1e-3 * abs(float(expected)):
+        return bool(np.isfinite(found))
+    return abs(float(found) - float(expected)) < 10 * spread

@@ -1,0 +1,224 @@
+"""Following a traced program, with its calls, branches and loops, to make a graph."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pypomp_core.backend.native import arrays, randomness, scalars
+from pypomp_core.backend.native.arrays import Nodes, mapped
+from pypomp_core.backend.native.graph import Graph, Unfusible
+from pypomp_core.backend.native.indexing import INDEXING, Stored, Value, even_spacing, nodes
+from pypomp_core.tracing import jaxprs, rearranging
+from pypomp_core.variates import keys
+
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
+_UNCHANGED = ("copy", "copy_p", "stop_gradient", "optimization_barrier")
+_SMALL = 64  # elements of a constant that is written into the tape
+_UNROLLED = 16  # turns of a loop
+
+
+@jax.jit
+def pomp_somewhere(flags: Array) -> Array:
+    """Whether a flag is set in any particle. A tape asks only those in its block."""
+    return flags.any()
+
+
+def _check(aval: Any) -> None:
+    dtype = getattr(aval, "dtype", None)
+    plain = isinstance(dtype, np.dtype) and (dtype.kind in "biu" or dtype == np.float64)
+    if not plain and str(dtype) != "key<fry>":
+        raise Unfusible(f"It has a value of the type {aval}.")
+
+
+def _expanded(equation: Any) -> Any:
+    try:
+        inner = equation.params["_prim"]
+        return jax.make_jaxpr(inner.expand)(*jax.tree.unflatten(inner.in_tree, inner.in_avals_flat))
+    except Exception as error:  # these names are not settled
+        raise Unfusible(f"It uses {equation.params}.") from error
+
+
+class Flattener:
+    """`tables` gathers the arrays that the graph reads, as 64-bit numbers."""
+
+    def __init__(self) -> None:
+        self.graph = Graph()
+        self.tables: list[Array] = []
+        self._active = self.graph.integer(1)  # whether a lane's results here will be used
+
+    def argument(self, array: Array) -> Value:
+        """A vector over the lanes, or a scalar that they share."""
+        _check(array)
+        if not array.ndim:
+            return Stored(self._table(array), np.array(0))
+        if array.dtype == np.int32:  # as ancestors are
+            self.tables.append(array)
+            return np.array(self.graph.add("read32", detail=len(self.tables) - 1))
+        return np.array(self.graph.add("read", detail=self._table(array)))
+
+    def _table(self, array: Any) -> int:
+        if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+            array = keys.to_word(array)
+        self.tables.append(array if array.dtype.itemsize == 8 else jnp.asarray(array, jnp.int64))
+        return len(self.tables) - 1
+
+    def shared(self, array: Any) -> Stored:
+        """An array that all lanes share, as a new table."""
+        _check(array)
+        return Stored(self._table(array), np.arange(array.size).reshape(array.shape))
+
+    def _view(self, table: int, places: np.ndarray) -> Stored:
+        """These cells of a table. They are copied to a new one if they aren't evenly spaced."""
+        if even_spacing(places) is None:
+            return self.shared(self.tables[table].ravel()[places])
+        return Stored(table, places)
+
+    def _constant(self, value: Any, aval: Any) -> Value:
+        """A small array of known numbers is written into the tape, and any other is a table."""
+        _check(aval)
+        unknown = isinstance(value, jax.core.Tracer) or not isinstance(aval.dtype, np.dtype)
+        if unknown or aval.size > _SMALL:
+            return self.shared(value)
+        make: Any = self.graph.real if aval.dtype.kind == "f" else self.graph.integer
+        made = [make(item) for item in np.asarray(value, aval.dtype).flat]
+        return np.array(made, int).reshape(aval.shape)
+
+    def follow(
+        self, program: Any, args: Sequence[Value], given: Mapping[Any, Value] = {}
+    ) -> list[Value]:
+        """The program's outputs. `given` holds those of its constants that have tables already."""
+        jaxpr = jaxprs.opened(program)
+        consts = zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True)
+        known = dict(zip(jaxpr.invars, args, strict=True)) | dict(given)
+        known |= {var: self._constant(value, var.aval) for var, value in consts if var not in known}
+
+        def read(atom: Any) -> Value:
+            return self._constant(atom.val, atom.aval) if jaxprs.is_literal(atom) else known[atom]
+
+        for equation in jaxpr.eqns:
+            for var in equation.outvars:
+                _check(var.aval)
+            made = self._apply(equation, [read(atom) for atom in equation.invars])
+            known |= zip(equation.outvars, made, strict=True)
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _nodes(self, values: Sequence[Value]) -> list[Nodes]:
+        return [np.asarray(nodes(self.graph, value)) for value in values]
+
+    def _apply(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+        g, name, how = self.graph, equation.primitive.name, equation.params
+        if name in _CALLS:
+            return self._call(equation, given)
+        if name == "call_hi_primitive":  # such as searchsorted, in newer JAX
+            return self.follow(_expanded(equation), given)
+        if name in _UNCHANGED:
+            return given
+        if name in ("while", "cond"):
+            return (self._while if name == "while" else self._cond)(how, given)
+        if name == "scan":
+            return self._scan(equation, given)
+        if name in INDEXING:
+            return [INDEXING[name](g, equation, given[0], *self._nodes(given[1:]))]
+        if name in rearranging.VIEWS and isinstance(first := given[0], Stored):
+            return [
+                self._view(first.table, part)
+                for part in rearranging.moved(equation, [first.places])
+            ]
+        operands = self._nodes(given)
+        if name in rearranging.MOVES:
+            return rearranging.moved(equation, operands)
+        if name == "pomp_draw":
+            return randomness.draw(g, equation, *operands)
+        if rule := arrays.REDUCTIONS.get(name) or randomness.KEYS.get(name):
+            return [rule(g, equation, *operands)]
+        if name == "iota":
+            counts = np.indices(how["shape"])[how["dimension"]]
+            return [mapped(g, Graph.real if how["dtype"].kind == "f" else Graph.integer, counts)]
+        if not operands or len(equation.outvars) != 1:
+            raise Unfusible(f"It uses {name}.")
+        return [mapped(g, scalars.rule(equation), *operands)]
+
+    def _call(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+        name = equation.params.get("name")
+        if name in (keys.to_key.__name__, keys.to_word.__name__):
+            return given
+        if op := {keys.mixed.__name__: "mix", "pomp_somewhere": "any"}.get(name):
+            return [mapped(self.graph, lambda g, x: g(op, x), *self._nodes(given))]
+        return self.follow(jaxprs.inner_programs(equation)[0], given)
+
+    def _only(self, lanes: int, program: Any, args: Sequence[Value]) -> list[Nodes]:
+        """Other lanes compute it too, but must keep no loop in it going."""
+        outer, self._active = self._active, lanes
+        made = self.follow(program, args)
+        self._active = outer
+        return self._nodes(made)
+
+    def _cond(self, how: Any, given: list[Value]) -> list[Nodes]:
+        g, which = self.graph, int(self._nodes(given[:1])[0])
+        cases = [
+            self._only(g("iand", self._active, g("ieq", which, g.integer(i))), branch, given[1:])
+            for i, branch in enumerate(how["branches"])
+        ]
+        return [mapped(g, scalars.choose, which, *each) for each in zip(*cases, strict=True)]
+
+    def _loop(self, starts: Sequence[Value], go_on: Any, turn: Any) -> list[Nodes]:
+        g, active, parts = self.graph, self._active, self._nodes(starts)
+        cuts = np.cumsum([part.size for part in parts])[:-1]
+
+        def shaped(flat: list[int]) -> list[Nodes]:
+            pieces = np.split(np.array(flat, int), cuts)
+            return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+
+        def flat(values: Sequence[Nodes]) -> list[int]:
+            return [int(node) for value in values for node in value.flat]
+
+        def wanted(now: list[int]) -> int:
+            own = int(go_on(shaped(now)))
+            return own if g.known(active) else g("iand", own, active)
+
+        return shaped(
+            g.loop(flat(parts), wanted, lambda now, lanes: flat(turn(shaped(now), lanes)))
+        )
+
+    def _while(self, how: Any, given: list[Value]) -> list[Nodes]:
+        tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
+        if how["cond_jaxpr"].out_avals[0].shape:
+            raise Unfusible("It has a batch of loops.")
+        return self._loop(
+            given[first:],
+            lambda now: self._only(self._active, how["cond_jaxpr"], [*given[:tests], *now])[0],
+            lambda now, lanes: self._only(lanes, how["body_jaxpr"], [*given[tests:first], *now]),
+        )
+
+    def _scan(self, equation: Any, given: list[Value]) -> list[Nodes]:
+        g, how = self.graph, equation.params
+        body, length, (first, count) = how["jaxpr"], how["length"], jaxprs.scan_counts(equation)
+        consts, now = given[:first], self._nodes(given[first : first + count])
+        rows = self._nodes(given[first + count :])
+        if length > _UNROLLED and not rows and len(body.out_avals) == count:
+            step = functools.partial(mapped, g, lambda g, i: g("iadd", i, g.integer(1)))
+            return self._loop(
+                [np.array(g.integer(0)), *now],
+                lambda now: g("ilt", now[0], g.integer(length)),
+                lambda now, lanes: [step(now[0]), *self._only(lanes, body, [*consts, *now[1:]])],
+            )[1:]
+        made = [np.zeros((length, *aval.shape), int) for aval in body.out_avals[count:]]
+        for i in range(length)[:: -1 if how["reverse"] else 1]:
+            now = self._nodes(self.follow(body, [*consts, *now, *(row[i, ...] for row in rows)]))
+            for whole, part in zip(made, now[count:], strict=True):
+                whole[i] = part
+            now = now[:count]
+        return [*now, *made]

@@ -1,0 +1,88 @@
+"""Checks on the plain arguments that verbs and constructors share."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pypomp_core.base import r_names
+from pypomp_core.base.errors import ArgumentError, listing, suggest
+from pypomp_core.base.signatures import signature_of
+
+Floats = NDArray[np.float64]
+Names = str | Iterable[str] | None
+
+
+def real(name: str, value: Any) -> float:
+    """A single finite number."""
+    if (
+        isinstance(value, list | tuple)
+        or np.ndim(value) != 0
+        or np.asarray(value).dtype.kind not in "iuf"
+    ):
+        raise ArgumentError(f"{name} must be a single number, not {value!r}.")
+    if not math.isfinite(value):
+        raise ArgumentError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """A single number above zero."""
+    if real(name, value) <= 0:
+        raise ArgumentError(f"{name} must be positive, not {value}.")
+    return float(value)
+
+
+def count(name: str, value: Any) -> int:
+    """A whole number from 1 up, which may be written as `1e4`."""
+    if value is None:
+        raise ArgumentError(f"{name} is required.")
+    if real(name, value) < 1 or value != int(value):
+        raise ArgumentError(f"{name} must be a whole number, 1 or more, not {value}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """One of a few words."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise ArgumentError(f"{name} must be one of {listing(map(repr, allowed))}, not {value!r}.")
+    return value
+
+
+def names(name: str, value: str | Iterable[str]) -> tuple[str, ...]:
+    """One name or several, none of them twice."""
+    found = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    seen = set()
+    for item in found:
+        if not isinstance(item, str) or not item:
+            raise ArgumentError(f"The names in {name} must be strings, and {item!r} is not one.")
+        if item in seen:
+            raise ArgumentError(f"'{item}' stands twice in {name}.")
+        seen.add(item)
+    return tuple(map(str, found))
+
+
+def keywords(owner: str, given: Iterable[str], *takers: Callable[..., Any]) -> None:
+    """Refuse a keyword that none of the functions takes."""
+    if not (given := list(given)):
+        return
+    known = [
+        parameter.name
+        for taker in takers
+        for parameter in signature_of(taker).parameters.values()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    ]
+    for keyword in given:
+        if keyword not in known:
+            hint = r_names.advice(keyword) or suggest(keyword, known)
+            raise ArgumentError(f"{owner} has no argument '{keyword}'. {hint}")
+
+
+def frozen(values: Any) -> Floats:
+    """A read-only float64 copy."""
+    array = np.array(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array

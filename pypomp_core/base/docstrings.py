@@ -1,0 +1,92 @@
+"""The descriptions of the arguments that many public functions share."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# For each argument, its type and its description, as numpydoc shows them.
+SHARED = {
+    "model": (
+        "Pomp, Panel or Result",
+        "The model. A result hands on its model, its estimates and its settings.",
+    ),
+    "Np": ("int", "The number of particles."),
+    "params": (
+        "dict, Series or DataFrame, optional",
+        "Parameter values in place of the model's. Many sets of them add the dimension `set`.",
+    ),
+    "reps": (
+        "int, optional",
+        "The number of independent runs for each set. It adds the dimension `rep`.",
+    ),
+    "seed": (
+        "int or JAX key, optional",
+        "The seed of the random numbers. By default a new one is drawn, which a result records.",
+    ),
+    "resampler": (
+        '{"systematic", "stratified", "multinomial", "residual"}, optional',
+        'The way to resample, by default "systematic". A plugin may add others.',
+    ),
+    "sampler": (
+        '{"native", "portable"}, optional',
+        'The code that makes the draws, by default "native". A plugin may add others.',
+    ),
+    "threads": (
+        "int, optional",
+        "How many of the CPU's cores to use, by default all. It never changes the result.",
+    ),
+    "device": (
+        '{"cpu", "gpu"} or jax.Device, optional',
+        "Where to compute. By default that is the CPU, even if JAX has a GPU. On a GPU the "
+        "portable sampler takes the native one's place.",
+    ),
+    "executor": (
+        "Dask client or concurrent.futures.Executor, optional",
+        "Workers, in other processes or on other machines, that share the runs between them.",
+    ),
+    "checkpoint": (
+        "str or Path, optional",
+        "A folder that keeps the progress, so that the same call carries on after a crash.",
+    ),
+    "progress": (
+        "bool, optional",
+        "Whether to show a progress bar. By default a terminal or a notebook shows one.",
+    ),
+    "**model_args": ("", "Arguments of `pomp`, which change the model for this call."),
+}
+
+_PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=^\w[\w ]*\n-{3,}$|\Z)", re.M | re.S)
+_ANY_SECTION = re.compile(r"^\w[\w ]*\n-{3,}$|\Z", re.M)
+
+
+def documented(function: Function) -> Function:
+    """Add the shared arguments that a function's numpydoc docstring doesn't describe itself.
+
+    The entries under Parameters are then put in the order of the signature.
+    """
+    if not (text := inspect.getdoc(function)):
+        return function
+    found = _PARAMETERS.search(text) or _ANY_SECTION.search(text)
+    assert found
+    start, end = found.span() if found.groups() else (found.start(), found.start())
+    own = re.split(r"\n(?=\S)", found[1].strip()) if found.groups() else []
+    entries = {name: entry for entry in own for name in re.split(" :|\n", entry)[0].split(", ")}
+    ordered = []
+    for argument in inspect.signature(function).parameters.values():
+        name = str(inspect.Parameter(argument.name, argument.kind))
+        if name in entries or name in SHARED:
+            ordered.append(entries.get(name) or _entry(name))
+    body = "\n".join(dict.fromkeys([*ordered, *own]))
+    parts = text[:start].rstrip(), f"Parameters\n----------\n{body}", text[end:]
+    function.__doc__ = "\n\n".join(parts).rstrip()
+    return function
+
+
+def _entry(name: str) -> str:
+    kind, description = SHARED[name]
+    heading = f"{name} : {kind}" if kind else name
+    return f"{heading}\n{textwrap.indent(textwrap.fill(description, 88), '    ')}"

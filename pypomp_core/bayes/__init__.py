@@ -1,1 +1,0 @@
-"""Bayesian verbs: particle MCMC, ABC, and Liu and West's filter."""

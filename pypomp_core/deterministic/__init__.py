@@ -1,1 +1,0 @@
-"""Deterministic skeletons: their trajectories, and fitting them to data."""

@@ -1,1 +1,0 @@
-"""How well a model fits: statistical benchmarks, and where the model falls behind them."""

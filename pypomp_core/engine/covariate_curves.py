@@ -1,0 +1,50 @@
+"""Covariates at times that only compiled code knows: those of an event, or of a solver's step."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pypomp_core.backend.compiler import padded
+from pypomp_core.model.data.covariates import CovariateTable
+
+
+class Curves(NamedTuple):
+    """A line for each stretch before, between and after the knots, as `interpolate` has them."""
+
+    knots: Array  # padded with infinity
+    origins: Array  # (stretch,)
+    values: Array  # (covariate, stretch), at the origin
+    slopes: Array  # (covariate, stretch)
+
+    def at(self, names: tuple[str, ...], t: Array) -> dict[str, Array]:
+        """`names` are those that the curves were made for. `t` is one time or many."""
+        return self.on(self.stretch(t), names, t)
+
+    def stretch(self, t: Array) -> Array:
+        return jnp.searchsorted(self.knots, t, side="right", method="scan_unrolled")
+
+    def on(self, stretch: Array, names: tuple[str, ...], t: Array) -> dict[str, Array]:
+        since = t - self.origins[stretch]
+        # Beside an empty row the slope is NaN, and the row itself has its value all the same.
+        return {
+            name: self.values[row, stretch]
+            + jnp.where(since == 0, 0, self.slopes[row, stretch] * since)
+            for row, name in enumerate(names)
+        }
+
+
+def curves(table: CovariateTable | None, names: tuple[str, ...]) -> Curves | None:
+    if not (table and names):
+        return None
+    knots, values = table.times, table.values[:, [table.names.index(name) for name in names]]
+    rows = np.maximum(np.arange(len(knots) + 1) - 1, 0)
+    slopes = np.zeros((len(rows), len(names)))
+    if table.order == "linear":
+        segments = np.minimum(rows, len(knots) - 2)
+        width = np.diff(knots)[segments, None]
+        np.divide(np.diff(values, axis=0)[segments], width, out=slopes, where=width > 0)
+    origins, heights, slopes = (padded(a, least=32) for a in (knots[rows], values[rows], slopes))
+    ends = np.append(knots, np.full(len(origins) - len(knots), np.inf))
+    return Curves(*map(jnp.asarray, (ends, origins, heights.T, slopes.T)))

@@ -1,1 +1,0 @@
-"""Maximum likelihood by iterated filtering."""

@@ -1,1 +1,0 @@
-"""Comparing features of the data with those of simulations: probes and spectra."""

@@ -1,0 +1,87 @@
+"""Who touched a file: the user's computation, or a library that is going about its own business."""
+
+import functools
+import importlib.util
+import os
+import sys
+from collections.abc import Iterator
+from types import FrameType
+
+_STANDARD = (os.path.dirname(os.__file__) + os.sep, "<frozen ")
+_INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
+_OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
+
+# Modules whose files, processes and sockets have no effect on a value.
+HOUSEKEEPING = (
+    # Compiled code, checkpoints, workers, limits, other caches, and data pinned by checksum.
+    "pypomp_core.backend.cache", "pypomp_core.running", "pypomp_core.methods.gradients.ifad",
+    "pypomp_core.base.limits", "pypomp_core.caching", "pypomp_plugins.samplers", "pypomp_datasets",
+    # Imports, versions, and the source lines in messages.
+    "importlib._bootstrap", "importlib.metadata", "inspect", "traceback", "warnings",
+    "_py_warnings",
+    # Questions about the machine, and the background threads of Dask and Jupyter.
+    "jax._src.xla_bridge", "jax._src.compil", "platform", "psutil", "threadpoolctl",
+    "matplotlib.font_manager", "distributed", "dask_jobqueue", "tornado",
+)  # fmt: skip
+
+
+def is_installed(path: str) -> bool:
+    """Whether this file is part of Python, of an installed library or of this package."""
+    return path.startswith(_STANDARD + _our_folders()) or any(part in path for part in _INSTALLED)
+
+
+@functools.cache
+def _our_folders() -> tuple[str, ...]:
+    specs = filter(None, map(importlib.util.find_spec, _OURS))
+    return tuple(home + os.sep for spec in specs for home in spec.submodule_search_locations or ())
+
+
+def _is_users(frame: FrameType) -> bool:
+    return not is_installed(frame.f_code.co_filename)
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))
+
+
+def _frames() -> Iterator[FrameType]:
+    """From the call that was overheard outwards, as far as the user's code or `freeze`."""
+    frame: FrameType | None = sys._getframe()
+    while frame and _module(frame) in (__name__, "pypomp_core.files.baking.overhearing"):
+        frame = frame.f_back
+    while frame and (_module(frame), frame.f_code.co_name) != (
+        "pypomp_core.files.baking.bake",
+        "freeze",
+    ):
+        yield frame
+        frame = None if _is_users(frame) else frame.f_back
+
+
+def comes_from(modules: tuple[str, ...]) -> bool:
+    return any(_module(frame).startswith(modules) and not _is_users(frame) for frame in _frames())
+
+
+def is_globbing() -> bool:
+    """A glob counts by its matches, and not by all the folders that it lists to find them."""
+    return any(
+        _module(frame) == "glob"
+        or (_module(frame).startswith("pathlib") and frame.f_code.co_name in ("glob", "rglob"))
+        for frame in _frames()
+    )
+
+
+def interest() -> str:
+    """What the caller of `os.stat` or its kin depends on, as one of `states.KINDS`.
+
+    A library that looks at a path may go on to open it from compiled code, where nothing hears it.
+    """
+    kind = "stamps"
+    for frame in _frames():
+        file = frame.f_code.co_filename
+        if _is_users(frame):
+            break
+        if not file.startswith(_STANDARD) or any(folder in file for folder in _INSTALLED):
+            return "files"
+        if frame.f_code.co_name not in ("stat", "lstat", "getsize", "getmtime", "getctime"):
+            kind = "entries"
+    return kind

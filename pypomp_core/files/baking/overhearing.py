@@ -1,0 +1,181 @@
+"""Hearing a computation touch the world outside Python, and telling each `Watch`.
+
+Python's audit events report most of it. The few functions that raise no event, such as `os.stat`,
+are wrapped for as long as something is being watched.
+"""
+
+import contextlib
+import functools
+import glob
+import importlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType, MethodType
+from typing import Any
+
+from pypomp_core.files.baking import callers
+from pypomp_core.files.baking.watching import Watch
+
+_PROCESS, _NETWORK, _WORKERS = (
+    "starts a process",
+    "uses the network",
+    "sends work to other processes",
+)
+_UNSEEN = {
+    **dict.fromkeys(("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn"), _PROCESS),
+    **dict.fromkeys(("os.fork", "os.forkpty", "start"), _PROCESS),
+    **dict.fromkeys(("socket.connect", "socket.sendto", "http.client.send"), _NETWORK),
+    "sqlite3.connect": "opens a database",
+    "builtins.input": "asks for input",
+}
+# The module, class and name of each function that is wrapped, and the event that it is given.
+_WRAPPED = (
+    ("os", "", "stat", "look"),
+    ("os", "", "lstat", "look"),
+    ("os", "", "access", "look"),
+    ("os", "", "readlink", "look"),
+    ("os.path", "", "expanduser", "expand"),  # as xarray, Arrow and Polars do before they open
+    ("h5py.h5f", "", "open", "read"),
+    ("h5py.h5f", "", "create", "write"),
+    ("multiprocessing.process", "BaseProcess", "start", "start"),
+    ("concurrent.futures.process", "ProcessPoolExecutor", "submit", "submit"),
+    ("joblib.externals.loky.process_executor", "ProcessPoolExecutor", "submit", "submit"),
+    *(("distributed", "Client", name, "submit") for name in ("submit", "map", "get", "compute")),
+)
+_ALWAYS_IMPORTED = ("h5py", "multiprocessing.process", "concurrent.futures.process")
+_GLOBS = ("glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
+_LISTINGS = ("os.listdir", "os.scandir")
+_NOT_READ = os.O_WRONLY | os.O_TRUNC | os.O_EXCL  # with these, what a file held is of no account
+_HEARD = frozenset(
+    {"open", "exec", "os.rename", "os.mkdir", "ctypes.dlopen", *_GLOBS, *_LISTINGS, *_UNSEEN}
+    | {event for *_, event in _WRAPPED}
+)
+
+_watches: list[Watch] = []
+_lock, _wrappings, _thread = threading.Lock(), contextlib.ExitStack(), threading.local()
+
+
+@contextlib.contextmanager
+def watching(cache: Path) -> Iterator[Watch]:
+    """What all threads touch in this block."""
+    with _lock:
+        if not _watches:
+            _add_hook()
+            _wrap_functions()
+        _watches.append(watch := Watch(cache))
+    try:
+        yield watch
+    finally:
+        with _lock:
+            _watches.remove(watch)
+            if not _watches:
+                _wrappings.close()
+
+
+def tell(kind: str, path: str) -> None:
+    """Add an input to the caches that are being computed, as a cache inside them must."""
+    for watch in tuple(_watches):
+        watch.depends_on(kind, path)
+
+
+def tell_unseen(reason: str) -> None:
+    for watch in tuple(_watches):
+        watch.unseen.add(reason)
+
+
+@functools.cache
+def _add_hook() -> None:
+    sys.addaudithook(_hear)  # it can't be removed, and is idle outside `watching`
+
+
+def _hear(event: str, args: tuple[Any, ...]) -> None:
+    if not _watches or event not in _HEARD or getattr(_thread, "busy", False):
+        return
+    _thread.busy = True  # finding a file's state raises events too
+    try:
+        _interpret(event, args)
+    except (OSError, ValueError):  # the computation must not fail on our account
+        tell_unseen("uses a path that can't be examined")
+    finally:
+        _thread.busy = False
+
+
+def _interpret(event: str, args: tuple[Any, ...]) -> None:
+    if event == "exec":  # a script that is run by its path, which no fingerprint has met
+        if os.path.isfile(script := getattr(args[0], "co_filename", "")):
+            tell("files", script)
+    elif event == "submit":
+        if not callers.comes_from(("pypomp_core.running",)):
+            tell_unseen(_WORKERS)
+    elif callers.comes_from(callers.HOUSEKEEPING):
+        pass
+    elif event in _UNSEEN:
+        tell_unseen(_UNSEEN[event])
+    elif event in _GLOBS:
+        folder, pattern = (args[2], args[0]) if event == "glob.glob/2" else args
+        middle = ["**"] * event.endswith("rglob")
+        tell("globs", os.path.join(glob.escape(_text(folder)), *middle, _text(pattern)))
+    elif event in _LISTINGS:
+        if not (isinstance(args[0], int) or callers.is_globbing()):
+            tell("folders", _text(args[0]) or ".")
+    elif path := _text(args[event == "os.rename"]):
+        _touched(event, path, args[2] if event == "open" else os.O_RDONLY)
+
+
+def _touched(event: str, path: str, flags: int) -> None:
+    if path.startswith(("/proc/", "/sys/")) and callers.interest() == "files":
+        return  # a library is asking about the machine, as pandas does to count the cores
+    if event == "look" and not callers.is_globbing():
+        tell(callers.interest(), path)
+    elif event == "expand" and callers.interest() == "files":
+        tell("files", path := os.path.expanduser(path))
+        many = os.path.isdir(path) or "*" in path or "://" in path
+        if many and callers.comes_from(("pyarrow", "polars", "pandas.io.parquet")):
+            tell_unseen(f"has Arrow or Polars read {path}, which is not a single local file")
+    elif event in ("open", "read", "ctypes.dlopen") and not flags & _NOT_READ:
+        for watch in tuple(_watches):
+            watch.reads(path)
+    if event in ("write", "os.rename", "os.mkdir") or flags & (os.O_WRONLY | os.O_RDWR):
+        for watch in tuple(_watches):
+            watch.writes(path)
+
+
+def _text(path: Any) -> str:
+    """Nothing for a file descriptor, or for what is no path at all."""
+    return os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else ""
+
+
+class _Wrapper:
+    """Reports each call of a function, and otherwise passes for it."""
+
+    def __init__(self, function: Callable[..., Any], event: str) -> None:
+        functools.update_wrapper(self, function, updated=())
+        self._function, self._event = function, event
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        _hear(self._event, (*args, *kwargs.values(), None))
+        return self._function(*args, **kwargs)
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        binds = instance is not None and isinstance(self._function, FunctionType)
+        return MethodType(self, instance) if binds else self
+
+    # shutil asks whether `os.stat` is in the set `os.supports_follow_symlinks`.
+    def __eq__(self, other: object) -> bool:
+        return other is self or other is self._function
+
+    def __hash__(self) -> int:
+        return hash(self._function)
+
+
+def _wrap_functions() -> None:
+    for module in _ALWAYS_IMPORTED:
+        importlib.import_module(module)
+    for module, kind, name, event in _WRAPPED:
+        if owner := sys.modules.get(module):
+            owner = getattr(owner, kind) if kind else owner
+            _wrappings.callback(setattr, owner, name, function := getattr(owner, name))
+            setattr(owner, name, _Wrapper(function, event))

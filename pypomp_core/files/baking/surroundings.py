@@ -1,0 +1,54 @@
+"""The files, environment variables, plugins and libraries that a computation names."""
+
+import os
+from collections.abc import Collection
+
+from pypomp_core.base.registry import registry
+from pypomp_core.files.baking.archive import is_archive
+from pypomp_core.files.baking.fingerprints import fingerprint
+from pypomp_core.files.baking.states import file_digest
+
+_LONGEST_NAME = 4096
+# These reach files or servers from compiled code, and nothing in Python hears of it.
+_OUT_OF_SIGHT = frozenset(
+    """MySQLdb adbc_driver_manager connectorx duckdb fiona grpc netCDF4 oracledb osgeo psycopg
+    psycopg2 pycurl pymssql pyodbc pyogrio rasterio rpy2 zmq""".split()  # noqa: SIM905
+)
+
+
+def named_files(texts: Collection[str]) -> dict[str, str]:
+    """The digest of each file that a string names, alone or in a folder that another names."""
+    names = {text for text in texts if 0 < len(text) < _LONGEST_NAME and text.isprintable()}
+    folders = [name for name in names if os.path.isdir(os.path.expanduser(name))]
+    names |= {os.path.join(folder, name.lstrip("/")) for folder in folders for name in names}
+    found = {name: file_digest(os.path.expanduser(name)) for name in sorted(names)}
+    return {name: digest for name, digest in found.items() if digest and not _is_cache(name)}
+
+
+def _is_cache(name: str) -> bool:
+    """A function may name its own cache or an inner one, so a cache counts only if it is loaded."""
+    with open(os.path.expanduser(name), "rb") as file:
+        return is_archive(file)
+
+
+def unseen_libraries(libraries: Collection[str]) -> set[str]:
+    """Why a computation that uses these modules and functions can't be followed, if it can't."""
+    tops = {name.partition(".")[0] for name in libraries}
+    reasons = {f"uses {name}, which reads from compiled code" for name in tops & _OUT_OF_SIGHT}
+    return reasons | {
+        f"has imported {name} from os (write os.{name})"
+        for name in ("stat", "lstat", "access")
+        if f"posix.{name}" in libraries
+    }
+
+
+def named_settings(texts: Collection[str]) -> str:
+    """One digest of the environment variables and plugins that go by one of the strings."""
+    variables = sorted(item for item in os.environ.items() if item[0] in texts)
+    plugins = [
+        (kind, offer.name, offer.load())
+        for kind in ("model", "dataset", "sampler", "resampler")
+        for offer in registry().offers(kind)
+        if offer.name in texts
+    ]
+    return fingerprint([variables, plugins])

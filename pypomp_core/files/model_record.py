@@ -1,0 +1,341 @@
+"""A model in a file: its data, its description and any snippets, but never Python code."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import frozen
+from pypomp_core.base.errors import ArgumentError, ModelError, PompError, PompWarning, listing, warn
+from pypomp_core.base.registry import registry
+from pypomp_core.files import model_origin
+from pypomp_core.files.model_origin import Built
+from pypomp_core.model.components.roles import BASIC, COMPONENTS
+from pypomp_core.model.components.skeletons import Skeleton
+from pypomp_core.model.components.snippets import Snippet, Unavailable
+from pypomp_core.model.components.steppers import Component, Event, Stepper
+from pypomp_core.model.components.transforms import SCALES, ParameterTrans
+from pypomp_core.model.data.calendars import UNITS, Calendar
+from pypomp_core.model.data.covariates import (
+    EXTRAPOLATIONS,
+    ORDERS,
+    CovariateTable,
+    check_coverage,
+    falls_short,
+)
+from pypomp_core.model.data.tables import Table, read_times
+from pypomp_core.model.gaps import GAPS, check_gaps, gap_in
+from pypomp_core.model.names import Layout
+from pypomp_core.model.panels.panel import panel_in
+from pypomp_core.model.pomp import Origin, Pomp
+from pypomp_core.results.result import Result, current_versions
+
+_CALENDAR = ("unit", "origin", "at_origin", "zone", "turn")
+_TRACERS = ("jax", "pypomp-core")  # on whose versions a fingerprint depends
+_CUSTOM = ("toEst", "fromEst")
+_ADVICE = "The file doesn't hold it: write load(path, model=...)."
+
+
+def describe(model: Pomp) -> xr.Dataset:
+    description = model._description or {
+        "origin": model._origin and model_origin.describe(model._origin),
+        "components": [name for name, part in model._components.items() if part],
+        "code": _code_prints(model),
+        "stepper": model.rprocess and [model.rprocess.method, model.rprocess.delta_t],
+        "events": model.rprocess.events if model.rprocess else (),
+        "skeleton": model.skeleton and [model.skeleton.method, model.skeleton.delta_t],
+        "sources": _sources(model),
+        "partrans": {n: getattr(model.partrans, n) for n in SCALES},
+    }
+    names = {
+        "states": model.statenames,
+        "parameters": model.paramnames,
+        "unset": [name for name in model.paramnames if name not in model.params],
+        "observables": model.obsnames,
+        "covariates": model.covarnames,
+        "accumvars": model.accumvars,
+        "order": model.covar and model.covar.order,
+        "extrapolate": model.covar and model.covar.extrapolate,
+        "gaps": model._gaps,
+        "calendar": _fields(model._calendar),
+        "covar_calendar": model.covar and _fields(model.covar._calendar),
+        "userdata": {name: values.tolist() for name, values in model._userdata.items()},
+    }
+    variables: dict[str, Any] = {
+        "t0": model.t0,
+        "times": ("row", model.times),
+        "values": (
+            "value",
+            np.array([model.params.get(n, np.nan) for n in model.paramnames], float),
+        ),
+    }
+    if model._data:
+        variables["data"] = ("row", "column"), model._data.values
+    if model.covar:
+        variables["covar_times"] = "covar_row", model.covar.times
+        variables["covar"] = ("covar_row", "covar_column"), model.covar.values
+    return xr.Dataset(variables, attrs={"description": json.dumps(description | names)})
+
+
+def _fields(calendar: Calendar | None) -> dict[str, Any] | None:
+    return {name: getattr(calendar, name) for name in _CALENDAR} if calendar else None
+
+
+def _sources(model: Pomp) -> dict[str, Any] | None:
+    """Each part as text, unless one is a Python function."""
+    found: dict[str, Any] = {}
+    for role, part in model._parts.items():
+        if isinstance(part, Snippet):
+            found[role] = {"language": part.language, "snippet": part._record()}
+        elif isinstance(part, Unavailable):
+            found[role] = {"unavailable": part.reason}
+        elif part:
+            return None
+    return found or None
+
+
+def _code_prints(model: Pomp) -> dict[str, Any]:
+    versions = {name: current_versions()[name] for name in _TRACERS}
+    return {**versions, "fingerprints": model._traced.prints if model._traced else {}}
+
+
+def _comparable(code: dict[str, Any], other: dict[str, Any]) -> bool:
+    return all(code.get(name) == other.get(name) for name in _TRACERS)
+
+
+def description_in(record: xr.Dataset) -> dict[str, Any]:
+    return json.loads(record.attrs["description"])
+
+
+def differences(a: Pomp, b: Pomp) -> list[str]:
+    """In all but the parameters' values. Code is compared where both models have theirs."""
+    if a is b:
+        return []
+    x, y = (describe(model).drop_vars("values") for model in (a, b))
+    found = [str(n) for n in {*x, *y} if not (n in x and n in y and x[n].equals(y[n]))]
+    ours, theirs = description_in(x), description_in(y)
+    for about in (ours, theirs):
+        about["components"] = [name for name in about["components"] if name in BASIC]
+    compared = ours.keys() - {"code", "origin", "sources", "unset", "extrapolate", "gaps"}
+    found += [name for name in compared if ours[name] != theirs.get(name)]
+    if _comparable(ours["code"], theirs["code"]):
+        mine, other = ours["code"]["fingerprints"], theirs["code"]["fingerprints"]
+        found += [name for name in mine if other.get(name, mine[name]) != mine[name]]
+    return sorted(found)
+
+
+def restore(
+    record: xr.Dataset,
+    given: Pomp | Result | None,
+    built: Built | None = None,
+    *,
+    compare: bool = True,
+) -> Pomp:
+    """The recorded model, with code from the `given` model or from the registry if possible.
+
+    With `compare`, other code than made the record brings a warning.
+    """
+    about = description_in(record)
+    try:
+        bare = _without_code(record, about)
+    except PompError as error:  # the fault is the file's, and not the caller's
+        raise ValueError(str(error)) from error
+    origin = about["origin"] if given is None else None
+    if given is not None:
+        model = _with_code(bare, about, _one_model(given))
+    elif not (origin or about["sources"]):
+        return bare
+    else:
+        try:
+            if not origin:  # the snippets are the very code, however they are translated today
+                return _with_code(bare, about, carrier(about, _snippets(about["sources"])))
+            model = _with_code(bare, about, (built or Built()).model(_answered(origin)))
+        except PompWarning:
+            raise
+        except Exception as error:  # a plugin may raise anything, and the numbers must outlive it
+            name = f" '{origin['name']}'" if origin else ""
+            cause = error if isinstance(error, PompError) else f"{type(error).__name__}: {error}."
+            reason = f"The model{name} can't be rebuilt. {cause}"
+            warn(f"{reason} The numbers are all loaded.")
+            return replace(bare, _absent=f"{reason} Write load(path, model=...).")
+    if compare:
+        _warn_of_other_code(about["code"], _code_prints(model), origin)
+    return model
+
+
+def _answered(origin: dict[str, Any]) -> dict[str, Any]:
+    """A model that has gained the option `gaps` since the file was made took reports for totals."""
+    if "gaps" in model_origin._defaults(origin["name"]).keys() - origin.get("defaults", {}).keys():
+        return origin | {"options": {"gaps": "total"} | origin["options"]}
+    return origin
+
+
+def _one_model(given: Any) -> Pomp:
+    if panel_in(given):
+        raise ArgumentError("The file holds one model. Give a unit: panel.sel(unit=...).")
+    if not isinstance(given, Pomp | Result):
+        raise ArgumentError(f"model must be a model, not a {type(given).__name__}.")
+    return given if isinstance(given, Pomp) else given._own_model()
+
+
+def _warn_of_other_code(then: dict[str, Any], now: dict[str, Any], origin: Any) -> None:
+    if _comparable(then, now):
+        prints = then["fingerprints"].items()
+        if other := [name for name, old in prints if now["fingerprints"].get(name) != old]:
+            warn(f"The {listing(other)} of this model is not the code that made the file.")
+    elif origin and (doubt := model_origin.doubt(origin)):
+        warn(doubt)
+
+
+def _snippets(sources: dict[str, Any]) -> dict[str, Component]:
+    return {
+        role: Unavailable(str(entry["unavailable"]))
+        if "unavailable" in entry
+        else registry().find("language", entry["language"]).load()._restore(entry["snippet"])
+        for role, entry in sources.items()
+    }
+
+
+def carrier(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
+    """A model that is nothing but these parts, by their roles, for `restore` to take them from."""
+    blank, origin = Unavailable(""), about["origin"]
+    shell = Pomp(
+        0.0,
+        np.zeros(1),
+        rprocess=_stepper(about, blank),
+        skeleton=_skeleton(about, blank),
+        _origin=origin and Origin(origin["name"], origin["options"]),
+    )
+    return shell._with_parts(parts)
+
+
+def _stepper(about: dict[str, Any], step: Component) -> Stepper | None:
+    if about["stepper"] is None:
+        return None
+    method, delta_t = about["stepper"]
+    arguments.choice("the stepper", method, ("euler", "discrete_time", "onestep", "gillespie"))
+    events = tuple(Event(*event) for event in about["events"])
+    if bool(events) != (method == "gillespie"):
+        raise ValueError("its events don't fit its stepper")
+    stepless = method == "onestep" or (events and delta_t is None)
+    return Stepper(method, step, None if stepless else _step_size(delta_t), events)
+
+
+def _skeleton(about: dict[str, Any], f: Component) -> Skeleton | None:
+    if about["skeleton"] is None:
+        return None
+    method, delta_t = about["skeleton"]
+    arguments.choice("the skeleton", method, ("vectorfield", "map"))
+    return Skeleton(method, f, _step_size(delta_t) if method == "map" else None)
+
+
+def _step_size(delta_t: Any) -> float:
+    return arguments.positive("delta_t", delta_t)
+
+
+def _calendar(fields: dict[str, Any]) -> Calendar:
+    calendar = Calendar(*(fields[name] for name in _CALENDAR))
+    arguments.choice("the unit of time", calendar.unit, UNITS)
+    arguments.real("the calendar's turn", calendar.turn)
+    if calendar.dates(arguments.real("the time of the origin", calendar.at_origin)).hasnans:
+        raise ValueError("its calendar has no origin")
+    return calendar
+
+
+def _columns(record: xr.Dataset, name: str, times: np.ndarray, names: tuple[str, ...]) -> Any:
+    if (values := frozen(record[name])).shape != (len(times), len(names)):
+        raise ValueError(f"the shape of its {name} doesn't fit their times and names")
+    return values
+
+
+def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
+    states, parameters, observables, covariates, accumvars, _ = (
+        arguments.names(f"the {kind}", about[kind])
+        for kind in ("states", "parameters", "observables", "covariates", "accumvars", "components")
+    )
+    t0, times = arguments.real("t0", record["t0"].values), read_times("the times", record["times"])
+    if t0 > times[0]:
+        raise ValueError("its t0 is after its first time")
+    calendar = None if about["calendar"] is None else _calendar(about["calendar"])
+    data = covar = None
+    if "data" in record:
+        data = Table(times, observables, _columns(record, "data", times, observables))
+    if covariates or "covar" in record:
+        knots = read_times("the covariates' times", record["covar_times"])
+        values = _columns(record, "covar", knots, covariates)
+        order = arguments.choice("order", about["order"], ORDERS)
+        clock = _calendar(about["covar_calendar"]) if about.get("covar_calendar") else calendar
+        how = _option(about, "extrapolate", EXTRAPOLATIONS)
+        covar = CovariateTable(
+            knots, covariates, values, order, clock and clock.dates(knots), clock, how
+        )
+    known = dict(zip(parameters, map(float, record["values"].values), strict=True))
+    unset = tuple(name for name in parameters if name in about.get("unset", ()))
+    Layout(states, parameters, covariates, observables)  # which refuses names that clash
+    carrier(about, {})  # and this, a stepper or a skeleton that can't be
+    return Pomp(
+        t0,
+        times,
+        covar=covar,
+        accumvars=accumvars,
+        _userdata={name: frozen(values) for name, values in about["userdata"].items()},
+        _data=data,
+        _values={name: value for name, value in known.items() if name not in unset},
+        _declared=Layout(state=states, parameter=unset, observable=observables),
+        _absent=_ADVICE,
+        _description=about,
+        _calendar=calendar,
+        _gaps=_option(about, "gaps", GAPS),
+    )
+
+
+def _option(about: dict[str, Any], name: str, choices: tuple[str, ...]) -> str | None:
+    return None if about.get(name) is None else arguments.choice(name, about[name], choices)
+
+
+def _with_r_s_defaults(model: Pomp) -> Pomp:
+    """A file of 0.1.0 has no `gaps` or `extrapolate`. Its numbers were made in R's way."""
+    needed = np.array([model.t0, model.times[-1]])
+    if model.covar and falls_short(model.covar, needed):
+        model = replace(model, covar=(covar := replace(model.covar, extrapolate="R")))
+        check_coverage(covar, needed)
+    if gap_in(model):
+        check_gaps(model := replace(model, _gaps="R"))
+    return model
+
+
+def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
+    """The file's data and settings, and the source's functions."""
+    had = {*about["components"], *(about["code"]["fingerprints"].keys() & _CUSTOM)}
+    needed = [name for name in (*BASIC, *_CUSTOM) if name in had]
+    if missing := [name for name in needed if not source._components[name]]:
+        raise ModelError(
+            f"The given model doesn't fit the saved model: it lacks {listing(missing)}."
+        )
+    scales = about["partrans"]
+    parts = {name: getattr(source, name) for name in COMPONENTS}
+    if source.rprocess:
+        parts["rprocess"] = _stepper(about, source.rprocess.step_fun) or source.rprocess
+    if source.skeleton:
+        parts["skeleton"] = _skeleton(about, source.skeleton.f) or source.skeleton
+    # A swarm is saved on the estimation scale, so the source can't add a transform.
+    partrans = ParameterTrans(
+        tuple(scales["log"]),
+        tuple(scales["logit"]),
+        tuple(map(tuple, scales["barycentric"])),
+        *(source._components[name] if name in needed else None for name in _CUSTOM),
+    )
+    model = replace(
+        bare, **parts, partrans=partrans, _origin=source._origin, _absent="", _description=None
+    )
+    if model._code != source._code:
+        model = replace(model, _origin=None)
+    try:
+        program = replace(model, _kept=source._meanings)._trace(audited=model._code)
+    except ModelError as error:
+        raise ModelError(f"The given model's code doesn't fit the saved model. {error}") from None
+    model = replace(model, _traced=program)
+    return model if "gaps" in about else _with_r_s_defaults(model)

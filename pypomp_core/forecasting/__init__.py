@@ -1,1 +1,0 @@
-"""Looking ahead from a filter."""

@@ -1,1 +1,0 @@
-"""Designs of parameter sets, profile intervals and comparisons of fits."""

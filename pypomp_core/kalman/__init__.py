@@ -1,1 +1,0 @@
-"""The Kalman filter, and its ensemble forms."""

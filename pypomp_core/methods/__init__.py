@@ -1,0 +1,1 @@
+"""The verbs that simulate, filter and fit a model."""

@@ -1,0 +1,1 @@
+"""Bayesian methods: `pmcmc`, `abc` and `bsmc2`."""

@@ -1,0 +1,202 @@
+"""What `pmcmc` and `abc` return."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats, Names
+from pypomp_core.base.errors import ArgumentError, listing, warn
+from pypomp_core.methods.bayes import mixing
+from pypomp_core.methods.bayes.proposals import RandomWalk
+from pypomp_core.model.names import expand
+from pypomp_core.model.parameters import Sets
+from pypomp_core.results import plots
+from pypomp_core.results.frames import long_frame
+from pypomp_core.results.iterated import Iterated
+from pypomp_core.results.posterior import Posterior, Sample, described
+from pypomp_core.results.result import OK
+
+_HOPELESS, _ENOUGH = 1.5, 50  # an R-hat that is an error, given this many draws of each chain
+# These verbs judge the model at a point. To the verbs that fit, a last point is only a start.
+_AT_A_POINT = ("pfilter", "wpfilter", "enkf", "eakf", "kalmanFilter", "mop", "probe", "spect")
+
+
+class Chains(Iterated, Posterior):
+    """Markov chains by set and replicate. `coef` is where each one ended."""
+
+    _length: ClassVar[str]  # the name of the number of iterations
+    _code: Mapping[str, Any] = MappingProxyType({})  # for the next verb; no file keeps it
+
+    @property
+    def acceptance_rate(self) -> xr.DataArray:
+        """The share of each chain's proposals that were accepted."""
+        accepted = self._data["accepted"].isel(iteration=slice(1, None))
+        return accepted.mean("iteration", skipna=False).rename("acceptance_rate")
+
+    def summary(self, *, burn: int = 0, thin: int = 1) -> pd.DataFrame:
+        """One row for each chain and moving parameter, without the first `burn` iterations.
+
+        Where these iterations plainly disagree, between the chains or between their halves,
+        `status` gives the parameter's R-hat in place of "ok".
+        """
+        rows = [*self._members, "parameter"]
+        kept = self._kept(burn, thin)
+        shown = self._walkers or slice(None)  # a chain of R's may never have moved
+        draws = self._data["traces"].sel(parameter=shown).isel(iteration=kept)
+        accepted = self._data["accepted"].isel(iteration=slice(kept.start, None))
+        return long_frame(
+            rows,
+            **described(draws, "iteration"),
+            acceptance_rate=accepted.mean("iteration", skipna=False),
+            status=self._verdicts(draws, burn),
+        ).set_index(rows)
+
+    def to_arviz(self, *, burn: int = 0, thin: int = 1) -> xr.Dataset:
+        """The moving parameters over `chain` and `draw`, which ArviZ takes as a posterior.
+
+        The draws are every `thin`-th iteration after the first `burn`. Chains that failed are
+        left out.
+        """
+        names, walkers = self._data["parameter"].values.tolist(), self._walkers
+        traces, chains = self._finished()
+        if apart := self._held_apart():
+            warn(f"The chains hold {listing(apart)} at different values, so their targets differ.")
+        if taken := {"chain", "draw"}.intersection(walkers):
+            raise ArgumentError(f"ArviZ keeps the name {listing(taken)} for a dimension.")
+        draws = traces[:, self._kept(burn, thin)]
+        return xr.Dataset(
+            {name: (("chain", "draw"), draws[..., names.index(name)]) for name in walkers},
+            {"chain": chains, "draw": np.arange(draws.shape[1])},
+        )
+
+    def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
+        """The traces of `pars`, by default of all that moves. Returns the axes."""
+        traces = self._traces()
+        known = traces["parameter"].values.tolist()
+        if pars is None:
+            names = [*self._columns, *self._walkers]
+        else:
+            names = expand("pars", arguments.names("pars", pars), "parameter", known)
+        panels = plots.each_of(traces.sel(parameter=names), "parameter")
+        return plots.draw_panels(panels, "iteration", ax)
+
+    def _notes(self) -> list[str]:
+        notes = ["These figures include any burn-in. To leave it out: .summary(burn=...)."]
+        if self._iterations < mixing.FEWEST:
+            notes.append("These chains are too short to show whether they have converged.")
+        return [*notes, "coef gives each chain's last point, and .draws() the posterior."]
+
+    def _verdicts(self, shown: xr.DataArray, burn: int) -> xr.DataArray:
+        """The status by chain and parameter. Only chains with the same target are compared."""
+        names = shown["parameter"].values.tolist()
+        status = self._grid("status").ravel()
+        traces = self._grid("traces").reshape(len(status), self._iterations + 1, -1)
+        moving = np.isin(self._data["parameter"], names)
+        targets = np.array([start[~moving].tobytes().hex() for start in traces[:, 0]])
+        verdicts = np.repeat(status[:, None].astype(object), len(names), axis=1)
+        for target in set(targets[status == OK]):
+            chains = (targets == target) & (status == OK)
+            found = mixing.r_hat(traces[chains, self._kept(burn, 1)][..., moving])
+            for place in np.flatnonzero(found > mixing.DOUBTFUL):
+                verdicts[chains, place] = f"not converged: {_symptom(found[place])}"
+        like = shown.isel(iteration=0, drop=True).transpose(*self._members, "parameter")
+        return like.copy(data=verdicts.reshape(like.shape))
+
+    @property
+    def _estimated(self) -> list[str]:
+        return self._walkers
+
+    def _sample(self, burn: int | None) -> Sample:
+        kept, data = self._kept(self._iterations // 2 if burn is None else burn, 1), self._data
+        states = loglik = None
+        if "filter_traj" in data and data["state"].values.tolist() == [
+            *self._own_model().statenames
+        ]:
+            states = self._grid("filter_traj")[:, :, kept, -1][self._grid("status") == OK]
+        if "loglik_trace" in data:
+            loglik = self._of_finished("loglik_trace")[:, kept]
+        return Sample(self._of_finished("traces")[:, kept], states, loglik)
+
+    def _trusted(self, burn: int | None) -> Sample:
+        sample = super()._trusted(burn)
+        names, length = self._data["parameter"].values, sample.values.shape[1]
+        moving = np.isin(names, self._walkers or names)
+        found: Floats = mixing.r_hat(sample.values[..., moving])
+        if length < mixing.FEWEST:
+            warn(f"Each chain has only {length} draws after its warm-up. Run more with resume.")
+        elif (worst := found.max()) > mixing.DOUBTFUL:
+            message = (
+                f"The chains have not converged: in their last {length:,} iterations, "
+                f"{names[moving][found.argmax()]} shows {_symptom(worst)}. Look at .plot(), and "
+                "run them for longer with resume, perhaps with another proposal."
+            )
+            if worst > _HOPELESS and length >= _ENOUGH:
+                raise ArgumentError(f"{message} To use them as they are: params=chains.draws(100).")
+            warn(message)
+        return sample
+
+    def _sets_for(self, verb: str, params: Any) -> Sets:
+        if verb in _AT_A_POINT and not self._is_overridden(params):
+            warn(
+                f"{verb} runs at each chain's last point, which is not the posterior. Give "
+                "params=chains.draws(20) for draws from that, or params=coef(chains) for these."
+            )
+        return super()._sets_for(verb, params)
+
+    def _array(self, name: str, advice: str = "") -> xr.DataArray:
+        array = super()._array(name, advice)
+        return array.assign_coords(iteration=self._iterations) if name == "coef" else array
+
+    @property
+    def _walkers(self) -> list[str]:
+        """The parameters that were proposed, or in R's chains those that moved."""
+        return self._data["walker"].values.tolist()
+
+    def _kept(self, burn: int, thin: int) -> slice:
+        if not 0 <= arguments.real("burn", burn) < self._iterations or burn % 1:
+            raise ArgumentError(
+                f"burn must be a whole number from 0 to {self._iterations - 1}, not {burn}."
+            )
+        return slice(int(burn) + 1, None, arguments.count("thin", thin))
+
+    def _finished(self) -> tuple[np.ndarray, np.ndarray]:
+        """The traces over (chain, iteration, parameter), and the numbers of those chains."""
+        return self._of_finished("traces"), self._runs()
+
+    def _proposal(self) -> Any:
+        record = self.settings.get("proposal")
+        return RandomWalk(**record) if record else self._code.get("proposal")
+
+
+def _symptom(r_hat: float) -> str:
+    return f"an R-hat of {r_hat:.2f}" if r_hat < np.inf else "no move"
+
+
+class PmcmcResult(Chains):
+    """Chains of `pmcmc`. `logLik` and `cond_logLik` are those of the last accepted filter."""
+
+    kind = "pmcmc"
+    _length = "Nmcmc"
+    _columns = ("loglik", "log_prior")
+
+    def _resumed(self, *iterations: Any, **settings: Any) -> "PmcmcResult":
+        from pypomp_core.methods.bayes.pmcmc import resume_pmcmc
+
+        return resume_pmcmc(self, *iterations, **settings)
+
+
+class AbcResult(Chains):
+    """Chains of `abc`."""
+
+    kind = "abc"
+    _length = "Nabc"
+
+    def _resumed(self, *iterations: Any, **settings: Any) -> "AbcResult":
+        from pypomp_core.methods.bayes.abc import resume_abc
+
+        return resume_abc(self, *iterations, **settings)

@@ -1,0 +1,1 @@
+"""Trajectories of the deterministic skeleton, and trajectory matching."""

@@ -1,0 +1,225 @@
+"""Trajectory matching: the likelihood of the data if the states follow the skeleton."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pypomp_core.backend import compiler, devices
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import (
+    ArgumentError,
+    ModelError,
+    RunError,
+    assignments,
+    listing,
+    number,
+    warn,
+)
+from pypomp_core.engine.data_checks import Observations
+from pypomp_core.engine.recursion import Stream, words
+from pypomp_core.engine.timeline import covariates_at
+from pypomp_core.methods.deterministic import slopes
+from pypomp_core.methods.deterministic.control import read_control
+from pypomp_core.methods.deterministic.kernel import Solver, pushed
+from pypomp_core.methods.deterministic.paths import Trajectories
+from pypomp_core.methods.deterministic.result import Trajectory
+from pypomp_core.methods.deterministic.trajectory import as_result
+from pypomp_core.methods.objective import Objective
+from pypomp_core.model.program import Program
+from pypomp_core.results.result import OK
+from pypomp_core.runner.problem import Problem, Runner, inherited, prepare, start_runner
+from pypomp_core.variates.keys import Seed
+
+_NEEDS = ("rinit", "skeleton", "dmeasure")
+_NO_GRADIENT = 'Leave out jac=, and use a method such as "Nelder-Mead".'
+
+
+def traj_objfun(
+    model: Any,
+    /,
+    *,
+    est: str | Iterable[str] = (),
+    fail_value: float | None = None,
+    ode_control: Mapping[str, Any] | None = None,
+    params: Any = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    **model_args: Any,
+) -> Objective:
+    """Minus the log likelihood along the trajectory, of `est` on the estimation scale.
+
+    Its `.grad` is exact: `scipy.optimize.minimize(f, f.start, jac=f.grad)`. Where it has no value
+    it raises an error, or returns `fail_value` if that is given.
+    """
+    problem = prepare(traj_objfun, model, params, model_args, _NEEDS, needs_data=True)
+    Observations(problem).check_counts()
+    given = inherited(model, sampler=sampler, ode_control=ode_control)
+    runner = start_runner("trajectory", seed, given["sampler"], 1, False)
+    return _TrajectoryMatching(runner, problem, est, fail_value, read_control(given["ode_control"]))
+
+
+def _densities(solver: Solver, known: dict[str, Array], theta: Array, states: Array) -> Any:
+    """The jet of each time's log density, and the code of any stop."""
+    fixed, varied = solver.split(theta)
+
+    def dmeasure(x: Array, moved: dict[str, Array]) -> Array:
+        assert solver.program.dmeasure
+        named = dict(zip(solver.program.layout.state, x.T, strict=True))
+        made, code = solver.program.dmeasure.checked(known | fixed | moved | named)
+        return jnp.stack([jnp.broadcast_to(v, (len(x),)) for v in (*made.values(), code)])
+
+    made = pushed(dmeasure, states.transpose(1, 0, 2), varied)
+    return made[:, 0], made[0, 1]
+
+
+def _directions(static: tuple[Program, tuple[str, ...]], point: Array) -> Array:
+    """The derivatives of the natural parameters, over (est, parameter)."""
+    program, est = static
+    named = dict(zip(program.layout.parameter, point, strict=True))
+
+    def natural(x: Array) -> Array:
+        moved = program.transform.from_est(named | dict(zip(est, x, strict=True)))
+        return jnp.stack([moved[name] for name in named])
+
+    return jax.jacfwd(natural)(jnp.stack([named[name] for name in est])).T
+
+
+class _TrajectoryMatching(Objective):
+    def __init__(
+        self,
+        runner: Runner,
+        problem: Problem,
+        est: str | Iterable[str],
+        fail_value: float | None,
+        control: dict[str, Any],
+    ) -> None:
+        super().__init__(runner, problem, est, fail_value)
+        self._control, self._audited = control, False
+        self._prepare()
+        program = self._paths.program
+        if whole := [name for name in self._est if name in program.fixed]:
+            raise ArgumentError(
+                f"A snippet takes {listing(whole)} as a fixed size or count, so it can't be in est."
+            )
+        alone = program.transform.stands_alone
+        linked = not all(map(alone, self._est))
+        self._varied = tuple(
+            n for n in self._natural if n in self._est or (linked and not alone(n))
+        )
+
+    def _prepare(self) -> None:
+        model, runner = self._model, self._job()
+        program = model._program("traj_objfun", *_NEEDS)
+        self._paths = Trajectories(runner, model, program, self._control)
+        assert model._data
+        names = program.covariates("dmeasure")
+        columns = {
+            "t": model.times,
+            "key": words(runner.root, Stream.RMEASURE, range(len(model.times))),
+        }
+        columns |= zip(names, covariates_at(model, model.times, names).T, strict=True)
+        columns |= zip(model.obsnames, model._data.values.T, strict=True)
+        known = {name: compiler.padded(column, least=32) for name, column in columns.items()}
+        self._known = devices.put(known | {"t0": np.float64(model.t0)})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name not in ("_paths", "_known")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._prepare()
+
+    def _follow(self, theta: Floats, varied: tuple[str, ...] = ()) -> tuple[Floats, Floats]:
+        """From the parameters' jet, the jets of the states and of the log densities."""
+        paths = self._paths
+        (states,), (status,) = paths.solve(theta[None], np.zeros(1, int), None, varied)
+        if status != OK:
+            raise RunError(status)
+        static = Solver(paths.program, "", varied, 0, False)
+        args = self._known, theta, compiler.padded(states, least=32)
+        made = compiler.run(_densities, static, paths.runner.sampler, *args)
+        terms, stops = (np.asarray(array)[..., : len(states)] for array in made)
+        if (faults := ~(terms[0] < np.inf) | (stops > 0)).any():
+            n = int(np.argmax(faults))
+            raise RunError(self._fault(n, terms[0, n], int(stops[n]), theta[0], states[n, 0]))
+        return states, terms
+
+    def _fault(self, n: int, value: float, stop: int, theta: Floats, states: Floats) -> str:
+        model, dmeasure = self._model, self._paths.program.dmeasure
+        assert dmeasure
+        when = f"at time {number(model.times[n])}."
+        if stop:
+            return f"dmeasure stopped {when} {dmeasure.stops[stop - 1]}"
+        names = (*model.obsnames, *self._paths.program.covariates("dmeasure"))
+        given = {name: float(np.asarray(self._known[name])[n]) for name in names}
+        given |= zip((*model.statenames, *model.paramnames), (*states, *theta), strict=True)
+        given = {name: value for name, value in given.items() if name in dmeasure.reads}
+        gap = any(np.isnan(given.get(name, 0)) for name in model.obsnames)
+        advice = " For a missing observation return 0: jnp.where(jnp.isnan(y), 0, ...)." * gap
+        return f"dmeasure gave {number(value)} {when} It was given {assignments(given)}.{advice}"
+
+    def _value(self, params: dict[str, float]) -> float:
+        return -float(self._follow(np.array([[*params.values()]]))[1].sum())
+
+    def _result(self, params: dict[str, float]) -> Trajectory:
+        theta = np.array([[*params.values()]])
+        states, terms = self._follow(theta)
+        problem = Problem(self._model._with_values(params), self._paths.program, theta, None, ("",))
+        fit = {"loglik": (("set",), terms.sum(axis=1)), "cond_loglik": (("set", "time"), terms)}
+        return as_result(self._paths, problem, states[None, :, 0], np.array([OK], object), **fit)
+
+    def grad(self, x: Any) -> Floats:
+        """By forward differentiation of rinit, the solver's steps and dmeasure.
+
+        Where the function gives `fail_value` it is flat. The first call compares the gradient with
+        differences of the function, and raises an error if they disagree.
+        """
+        point = self._point(x)
+        if not self._est:
+            return np.zeros(0)
+        try:
+            states, terms = self._differentiate(point, self._checked(x))
+            if (impossible := terms[0] == -np.inf).any():
+                first = number(self._model.times[np.argmax(impossible)])
+                raise RunError(f"The data at time {first} are impossible, so it has no gradient.")
+        except RunError as error:
+            if self._fail_value is None:
+                raise self._failure(x, error) from None
+            if np.array_equal(point, self._origin):
+                warn(f"The start gives fail_value, so a search by gradient won't move. {error}")
+            return np.zeros(len(self._est))
+        gradient = -terms[1:].sum(axis=1)
+        if not np.isfinite(gradient).all():
+            raise RunError(self._lost_slope(x, states, terms))
+        if not self._audited:
+            slopes.audit(self, self._paths.program, point[self._places], gradient)
+            self._audited = True
+        return gradient
+
+    def _differentiate(self, point: Floats, params: dict[str, float]) -> tuple[Floats, Floats]:
+        try:
+            static = self._paths.program, self._est
+            directions = compiler.run(_directions, static, None, point)
+            return self._follow(np.vstack([[*params.values()], directions]), self._varied)
+        except (NotImplementedError, TypeError, ValueError) as error:
+            raise ModelError(
+                f"JAX can't differentiate this model: {error}. {_NO_GRADIENT}"
+            ) from error
+
+    def _lost_slope(self, x: Any, states: Floats, terms: Floats) -> str:
+        lost = ~np.isfinite(terms[1:])
+        n, names = np.argmax(lost.any(axis=0)), np.array(self._est)[lost.any(axis=1)]
+        where = "dmeasure" if np.isfinite(states[n, 1:]).all() else "rinit or the skeleton"
+        at = self._shown(x)
+        return (
+            f"The objective function has a value at {at}, but its derivative in {listing(names)} "
+            f"is not finite, first at time {number(self._model.times[n])}. That arises in {where}, "
+            f"as it does with a square root or a power of 0. {_NO_GRADIENT}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<traj_objfun: est=[{listing(self._est, 30)}], seed={self._seed}>"

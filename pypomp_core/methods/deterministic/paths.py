@@ -1,0 +1,228 @@
+"""Driving the compiled loop in chunks."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pypomp_core.backend import compiler, devices
+from pypomp_core.base import limits
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import listing
+from pypomp_core.engine.covariate_curves import curves
+from pypomp_core.engine.diagnosis import warn_of_nan_states
+from pypomp_core.engine.recursion import Stream, words
+from pypomp_core.engine.time_loop import Tick
+from pypomp_core.engine.timeline import covariates_at
+from pypomp_core.methods.deterministic import maps, ode_methods
+from pypomp_core.methods.deterministic.faults import Failure, Inquest
+from pypomp_core.methods.deterministic.kernel import Code, Course, Cursor, Solver, advance, pushed
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.model.program import Program
+from pypomp_core.results.result import OK
+from pypomp_core.runner.problem import Runner, report_failures
+from pypomp_core.variates.keys import derive
+
+_BLOCK = 64  # sets in one call, so that their number never causes a compilation
+_TOGETHER = 32  # sets, from which a vector field's blocks take their steps together
+_CHUNK_VALUES = 2**15
+_CHUNK_WORK = 2**20  # steps times the values that a step moves
+_BEFORE_SWITCHING = 200  # explicit steps to one time, before stiffness is looked for
+
+
+def _start(solver: Solver, at: Array, thetas: Array, keys: Array) -> tuple[Array, Array]:
+    """The jets of rinit's states, and the code of any stop, for each set."""
+    program = solver.program
+    fixed, varied = solver.split(thetas.transpose(1, 2, 0))
+    given = dict(zip(("t", *program.covariates("rinit")), at, strict=True))
+
+    def rinit(_: Array, moved: dict[str, Array]) -> Array:
+        assert program.rinit
+        states, code = program.rinit.checked(given | fixed | moved | {"t0": at[0], "key": keys})
+        return jnp.stack([jnp.broadcast_to(v, keys.shape) for v in (*states.values(), code)])
+
+    made = pushed(rinit, jnp.zeros(thetas.shape[1]), varied).transpose(2, 0, 1)
+    return made[..., :-1], made[:, 0, -1]
+
+
+@functools.lru_cache(maxsize=256)
+def _can_be_whole(program: Program) -> bool:
+    assert program.skeleton
+    return compiler.is_plain(program.skeleton.program)
+
+
+class Trajectories:
+    """One model's skeleton, from its t0 through its times. Threads may share it."""
+
+    def __init__(
+        self, runner: Runner, model: Pomp, program: Program, control: Mapping[str, Any]
+    ) -> None:
+        assert model.skeleton
+        self.runner, self.model, self.program, self.control = runner, model, program, control
+        self._inquest = Inquest(model, program, runner.sampler, control["maxsteps"])
+        delta = model.skeleton.delta_t
+        if size := delta or control["hmax"]:
+            span = float(model.times[-1]) - model.t0
+            limits.check_steps(span / size, size, "delta_t" if delta else "hmax")
+        self._method = "map" if delta else "stiff" if control["method"] == "stiff" else "explicit"
+        patience = _BEFORE_SWITCHING if control["method"] == "auto" else np.inf
+        tolerances = (control[name] for name in ("rtol", "atol", "maxsteps"))
+        numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
+        arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
+        lines = curves(model.covar, program.covariates("skeleton"))
+        self._course = Course(*devices.put((*arrays, lines)))
+        at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
+        self._at_t0, self._many = np.append(model.t0, at_t0), False
+
+    def run(self, params: Floats, states: Floats | None, status: np.ndarray) -> Floats:
+        """Over (set, time, state), from `states` or else rinit. Failures go into `status`."""
+        shape = len(params), len(self.model.times), len(self.program.layout.state)
+        limits.check_memory(10 * np.prod(shape, dtype=float), f"{shape[0]:,} trajectories")
+        out, live = np.full(shape, np.nan), np.flatnonzero(status == OK)
+        least = {"map": 2, "explicit": _TOGETHER, "stiff": np.inf}[self._method]
+        self._many = len(params) >= least
+        width = (
+            _BLOCK
+            if self._many
+            else int(np.clip(len(live) // (4 * self.runner.threads), 1, _BLOCK))
+        )
+
+        def task(sets: np.ndarray, tick: Tick) -> None:
+            given = None if states is None else states[sets, None]
+            jets, status[sets] = self.solve(params[sets, None], sets, given, (), tick)
+            out[sets] = jets[:, :, 0]
+
+        blocks = [live[first : first + width] for first in range(0, len(live), width)]
+        self.runner.run(task, blocks, width * shape[1])
+        report_failures(status.tolist(), "trajectories")
+        if (lost := np.isnan(out[:, 0]).any(axis=1) & (status == OK)).any():
+            warn_of_nan_states(self.model, np.isnan(out[lost]).any(axis=0), "")
+        return out
+
+    def solve(
+        self,
+        thetas: Floats,
+        sets: np.ndarray,
+        starts: Floats | None = None,
+        varied: tuple[str, ...] = (),
+        tick: Tick = lambda _: None,
+    ) -> tuple[Floats, list[str]]:
+        """From jets over (set, row, parameter), those over (set, time, row, state) and a status."""
+        count, status = len(thetas), [OK] * len(thetas)
+        thetas, origin = _filled(thetas), "x0 has"
+        if starts is None:
+            keys = self._keys(sets)
+            static = Solver(self.program, "", varied, 0, False)
+            made = compiler.run(_start, static, self.runner.sampler, self._at_t0, thetas, keys)
+            (starts, codes), origin = map(np.asarray, made), "rinit gave"
+            for lane in np.flatnonzero(codes[:count]):
+                status[lane] = f"rinit stopped. {self.program.stops[int(codes[lane]) - 1][1]}"
+        starts, follow = (
+            _filled(starts),
+            self._iterate if self._method == "map" else self._integrate,
+        )
+        out, failures = follow(count, thetas, starts, varied, tick)
+        for i, failure in failures.items():
+            if status[i] == OK:
+                status[i] = self._inquest.reason(failure, thetas[i, 0], starts[i, 0], origin)
+        for lane in np.flatnonzero(np.isnan(out[:, -1, 0]).all(axis=1)):
+            if status[lane] == OK:
+                status[lane] = f"{origin} NaN for {listing(self.program.layout.state)}."
+        out[[reason != OK for reason in status]] = np.nan
+        return out, status
+
+    def _keys(self, sets: np.ndarray) -> np.ndarray:
+        if "key" not in self.program.reads("rinit"):
+            return np.zeros(_BLOCK, np.uint64)
+        return words(derive(self.runner.root, _filled(sets)), Stream.RINIT, 0)
+
+    def _iterate(
+        self, count: int, thetas: Floats, starts: Floats, varied: tuple[str, ...], tick: Tick
+    ) -> tuple[Floats, dict[int, Failure]]:
+        width, times = _BLOCK if self._many else 1, len(self.model.times)
+        thetas, starts = (np.moveaxis(array[:width], 0, -1) for array in (thetas, starts))
+        room = max(1, _CHUNK_VALUES // starts.size)
+        solver = Solver(self.program, "map", varied, room, _can_be_whole(self.program))
+        budget = np.int64(max(1, 4 * _CHUNK_WORK // starts.size))
+        flock = maps.Flock(
+            np.int64(0), np.float64(-1), np.float64(self.model.t0), starts, np.full(width, np.inf)
+        )
+        out, n = np.empty((count, times, *starts.shape[:-1])), 0
+        while n < times:
+            flock, rows = compiler.run(
+                maps.advance, solver, None, self._course, thetas, flock, budget
+            )
+            reached = int(flock.n)
+            out[:, n:reached] = np.moveaxis(np.asarray(rows)[: reached - n, ..., :count], -1, 0)
+            tick((reached - n) * count)
+            n = reached
+        when, y = np.asarray(flock.failed_at)[:count], np.asarray(flock.y)[0].T
+        return out, {
+            int(i): Failure(Code.NAN, when[i], y[i]) for i in np.flatnonzero(when < np.inf)
+        }
+
+    def _integrate(
+        self, count: int, thetas: Floats, starts: Floats, varied: tuple[str, ...], tick: Tick
+    ) -> tuple[Floats, dict[int, Failure]]:
+        if self._many and (block := self._together(thetas, starts, tick)) is not None:
+            tick(count * len(block))
+            return np.moveaxis(block, -1, 0)[:count], {}
+        times, shape, failures = len(self.model.times), starts.shape[1:], {}
+        room = max(1, _CHUNK_VALUES // starts[0].size)
+        usual = Solver(self.program, self._method, varied, room, _can_be_whole(self.program))
+        stiff = replace(usual, method="stiff", whole=usual.whole and shape[1] <= ode_methods.SMALL)
+        usual = stiff if self._method == "stiff" else usual
+        out = np.empty((count * times, *shape))
+        cursor, solver, row, stop = _at(0, shape), usual, 0, len(out)
+        while row < len(out):
+            cost = shape[0] * shape[1] ** (2 if solver is stiff else 1)
+            bounds = np.array([stop, max(1, _CHUNK_WORK // cost)])
+            args = self._course, thetas, starts, cursor, bounds
+            cursor, rows = compiler.run(advance, solver, None, *args)
+            reached, code = int(cursor.row), int(cursor.code)
+            out[row:reached] = np.asarray(rows)[: reached - row]
+            lane = reached // times
+            if code == Code.STIFF:  # the rest of this set
+                cursor = cursor._replace(code=np.int64(Code.RUNNING))
+                solver, stop = stiff, (lane + 1) * times
+            elif code != Code.RUNNING:
+                y = np.asarray(cursor.y)[0] + np.asarray(cursor.past)[0]
+                failures[lane] = Failure(code, float(np.asarray(cursor.t)[0]), y)
+                cursor = _at(reached := (lane + 1) * times, shape)
+            if reached == stop:
+                solver, stop = usual, len(out)
+            tick(reached - row)
+            row = reached
+        return out.reshape(count, times, *shape), failures
+
+    def _together(self, thetas: Floats, starts: Floats, tick: Tick) -> Floats | None:
+        """A block as one system, over (time, row, state, set); or None if a set needs care."""
+        thetas, starts = (np.moveaxis(array, 0, -1)[None] for array in (thetas, starts))
+        room = max(1, _CHUNK_VALUES // starts.size)
+        solver = Solver(self.program, "explicit", (), room, _can_be_whole(self.program))
+        out = np.empty((len(self.model.times), *starts.shape[1:]))
+        bounds = np.array([len(out), max(1, 8 * _CHUNK_WORK // starts.size)])
+        cursor, row = _at(0, out.shape[1:]), 0
+        while row < len(out):
+            args = self._course, thetas, starts, cursor, bounds
+            cursor, rows = compiler.run(advance, solver, None, *args)
+            if int(cursor.code) != Code.RUNNING:
+                return None
+            reached = int(cursor.row)
+            out[row:reached], row = np.asarray(rows)[: reached - row], reached
+            tick(0)
+        return out
+
+
+def _at(row: int, shape: tuple[int, ...]) -> Cursor:
+    zero, jet = np.int64(0), np.zeros(shape)
+    return Cursor(np.int64(row), zero, zero, np.float64(0), np.zeros(shape[0]), jet, jet)
+
+
+def _filled(array: np.ndarray) -> np.ndarray:
+    """A whole block."""
+    return array[np.minimum(np.arange(_BLOCK), len(array) - 1)]

@@ -1,0 +1,136 @@
+"""Finding where a vector field changes abruptly with time, as on the first day of term.
+
+An adaptive solver sees a field only at its stages, and may stride over a short holiday. So the
+field's program is read for comparisons and roundings of the time, and a step ends where one of
+them changes. A step also ends at the peak of a smooth pulse, and halfway up a smooth step, which
+may be just as narrow. Thresholds of a state are left to the solver's control of its error.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from pypomp_core.model.components.trace import Traced
+from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.intervals import turns_taken
+
+_CALLS = {"jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"}
+_SIGMOIDS = ("exp", "exp2", "tanh", "logistic", "erf", "erfc", "atan", "cosh")  # or parts of one
+_MOST_TURNS = 100  # of a loop that is read turn by turn
+
+
+class Switch(NamedTuple):
+    level: Array  # constant between two switching times
+    margin: Array  # a smooth function of the time, which is at a threshold when the level changes
+
+
+class _Known(NamedTuple):
+    """A value that depends on no state."""
+
+    value: Any
+    timed: bool
+    turns: tuple[Switch, ...] = ()  # where it may turn back, and so cross a threshold twice
+
+
+def switches(field: Traced, values: Mapping[str, Array], timed: Collection[str]) -> Switch | None:
+    """All the field's switches as vectors. `values` has no states, and `timed` vary with time."""
+    given = [_Known(values[n], n in timed) if n in values else None for n in field.inputs]
+    found: list[Switch] = []
+    _follow(field.program, given, found)
+    distinct = {id(switch): switch for switch in found}.values()
+    if not distinct:
+        return None
+    columns = zip(*distinct, strict=True)
+    return Switch(*(jnp.concatenate([jnp.ravel(a).astype(float) for a in c]) for c in columns))
+
+
+def _follow(program: Any, given: Sequence[_Known | None], found: list[Switch]) -> list[Any]:
+    jaxpr = jaxprs.opened(program)
+    constants = (_Known(value, False) for value in getattr(program, "consts", ()))
+    known: dict[Any, _Known | None] = dict(zip(jaxpr.constvars, constants, strict=False))
+    known |= zip(jaxpr.invars, given, strict=True)
+
+    def read(atom: Any) -> Any:
+        return _Known(atom.val, False) if jaxprs.is_literal(atom) else known.get(atom)
+
+    for equation in jaxpr.eqns:
+        name, inputs = equation.primitive.name, [read(atom) for atom in equation.invars]
+        if name in _CALLS:
+            made = _follow(jaxprs.inner_programs(equation)[0], inputs, found)
+            known |= zip(equation.outvars, made, strict=True)
+            continue
+        if any(own and own.timed for own in inputs):
+            _look_inside(equation, inputs, found)
+        if all(inputs) and not equation.effects:
+            args, timed = [own.value for own in inputs], any(own.timed for own in inputs)
+            outs = jaxprs.apply(equation, args)
+            turns = tuple({id(turn): turn for own in inputs for turn in own.turns}.values())
+            if timed:
+                if new := _switches_of(equation, args, outs):
+                    found += [*new, *turns]
+                elif _sharpens(equation, inputs):
+                    found += turns
+                turns += _turns_of(name, inputs)
+            known |= zip(equation.outvars, (_Known(o, timed, turns) for o in outs), strict=True)
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _look_inside(equation: Any, given: list[Any], found: list[Switch]) -> None:
+    """Add the switches within a branch or a loop."""
+    name, how = equation.primitive.name, equation.params
+    if not any(var.aval.dtype == float for var in equation.outvars):
+        return  # whole numbers are switches themselves
+    if name == "cond":
+        for branch in how["branches"]:
+            _follow(branch, given[1:], found)
+    elif name == "scan" and how["length"] <= _MOST_TURNS:
+        first, count = jaxprs.scan_counts(equation)
+        now = given[first : first + count]
+        for i in range(how["length"])[:: -1 if how["reverse"] else 1]:
+            rows = [own and own._replace(value=own.value[i]) for own in given[first + count :]]
+            now = _follow(how["jaxpr"], [*given[:first], *now, *rows], found)[:count]
+    elif name == "while" and all(given) and not how["cond_jaxpr"].out_avals[0].shape:
+        turns = turns_taken(equation, [own.value for own in given])
+        found.append(Switch(turns, jnp.zeros(())))
+
+
+def _sharpens(equation: Any, given: list[_Known]) -> bool:
+    """Whether it can make a narrow peak of a broad one, as in 1 / (1 + x^2) or cos(t)^100."""
+    name = equation.primitive.name
+    if name == "integer_pow":
+        return equation.params["y"] not in (1, 2)
+    return name in ("pow", "rsqrt") or (name == "div" and given[1].timed)
+
+
+def _switches_of(equation: Any, args: list[Any], outs: list[Array]) -> list[Switch]:
+    whole = [out for out in outs if out.dtype.kind in "biu"]
+    if jaxprs.inner_programs(equation):  # a loop, such as the search of a table
+        return [Switch(out, jnp.zeros(out.shape)) for out in whole]
+    if not jnp.issubdtype(jnp.result_type(args[0]), jnp.floating):
+        return []
+    match equation.primitive.name:
+        case "lt" | "le" | "gt" | "ge":
+            return [Switch(outs[0], args[0] - args[1])]
+        case "max" | "min":
+            return [Switch(args[0] > args[1], args[0] - args[1])]
+        case "floor" | "ceil" | "round" | "sign":
+            return [Switch(outs[0], args[0])]
+        case "convert_element_type" if whole:
+            return [Switch(outs[0], args[0])]
+        case name if name == "abs" or name in _SIGMOIDS:
+            return [Switch(args[0] > 0, args[0])]
+        case "rem":
+            return [Switch(jnp.round((args[0] - outs[0]) / args[1]), args[0] / args[1])]
+    return []
+
+
+def _turns_of(name: str, given: list[_Known]) -> tuple[Switch, ...]:
+    x = given[0].value
+    if name in ("sin", "cos"):
+        return (Switch(jnp.floor(x / math.pi + (name == "sin") / 2), x),)
+    if name == "mul" and all(own.timed for own in given):
+        return tuple(Switch(own.value > 0, own.value) for own in given)
+    return (Switch(x > 0, x),) if name in ("integer_pow", "square", "pow") else ()

@@ -1,0 +1,110 @@
+"""Trajectories of the deterministic skeleton."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pypomp_core.base.arguments import Floats
+from pypomp_core.methods.deterministic.control import read_control
+from pypomp_core.methods.deterministic.paths import Trajectories
+from pypomp_core.methods.deterministic.result import Trajectory
+from pypomp_core.methods.simulation.grid import Grid
+from pypomp_core.model.data.covariates import check_coverage
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.model.timing import retimed
+from pypomp_core.results.result import OK, Result, dated
+from pypomp_core.runner.problem import Problem, inherited, prepare, start_runner
+from pypomp_core.runner.runs import start_status
+from pypomp_core.variates.keys import Seed
+
+
+def trajectory(
+    model: Any = None,
+    /,
+    *,
+    params: Any = None,
+    ode_control: Mapping[str, Any] | None = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **model_args: Any,
+) -> Trajectory:
+    """Follow the skeleton from rinit's states through the model's times.
+
+    Many `params` add the dimension `set`. For a vector field, `ode_control` may hold `method`
+    ("auto", "explicit" or "stiff"), `rtol`, `atol`, `hmax` and `maxsteps`. The `seed` matters
+    only if rinit draws.
+    """
+    if isinstance(model, Pomp | Result) and "times" in model_args:
+        model_args.setdefault("data", None)
+    problem = prepare(trajectory, model, params, model_args, ("rinit", "skeleton"))
+    given = inherited(model, sampler=sampler, ode_control=ode_control)
+    runner = start_runner("trajectory", seed, given["sampler"], threads, progress)
+    paths = Trajectories(runner, problem.model, problem.program, read_control(given["ode_control"]))
+    status = start_status(problem)
+    return as_result(paths, problem, paths.run(problem.values, None, status), status)
+
+
+def as_result(
+    paths: Trajectories, problem: Problem, states: Floats, status: np.ndarray, **more: Any
+) -> Trajectory:
+    model, runner = problem.model, paths.runner
+    # Built in one go, since xarray takes longer than a small model's trajectory.
+    many = problem.labels is not None
+    columns = {
+        "states": (("set", "time", "state"), states),
+        "status": (("set",), status),
+        "coef": (("set", "parameter"), problem.values),
+        **more,
+    }
+    variables = {
+        name: xr.Variable(dims if many else dims[1:], a if many else a[0, ...], fastpath=True)
+        for name, (dims, a) in columns.items()
+    }
+    coords = _labels(model.times.tobytes(), model.statenames, model.paramnames)
+    data = xr.Dataset(variables, coords.assign(problem.set_coords) if many else coords)
+    settings = {"ode_control": paths.control, "sampler": runner.sampler_name}
+    return Trajectory(data, model=model, seed=runner.seed, settings=settings)
+
+
+@functools.lru_cache(maxsize=1)
+def _labels(times: bytes, states: tuple[str, ...], parameters: tuple[str, ...]) -> xr.Coordinates:
+    names = {"state": list(states), "parameter": list(parameters)}
+    return xr.Coordinates({"time": np.frombuffer(times), **names})
+
+
+def flow(
+    model: Any,
+    /,
+    x0: Any,
+    t0: float | None = None,
+    times: Any = None,
+    *,
+    params: Any = None,
+    ode_control: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.DataArray:
+    """Carry the states `x0` along the skeleton, from `t0` through `times`.
+
+    Both default to the model's own. `x0` is a dictionary, a DataFrame with a row for each
+    `sim`, or a DataArray over `state`, whose other dimensions are kept.
+    """
+    problem = prepare(flow, model, params, {}, ("skeleton",))
+    control = read_control(inherited(model, ode_control=ode_control)["ode_control"])
+    old, runner = problem.model, start_runner("flow", 0, None, threads, progress)
+    model = retimed(old, t0, times)
+    t0, times = model.t0, model.times
+    if model.covar and (t0 < old.t0 or times[-1] > old.times[-1]):
+        check_coverage(model.covar, np.array([t0, times[-1]]))
+
+    grid = Grid(problem)
+    grid.add_start(x0)
+    values, starts = grid.flat(model.paramnames).T, grid.flat(model.statenames).T
+    status = np.full(grid.size, OK, dtype=object)
+    states = Trajectories(runner, model, problem.program, control).run(values, starts, status)
+    return dated(grid.labelled(states, time=times, state=list(model.statenames)), model)

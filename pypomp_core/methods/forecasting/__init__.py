@@ -1,0 +1,1 @@
+"""Forecasts within the data, and projections beyond them."""

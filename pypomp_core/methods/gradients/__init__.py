@@ -1,0 +1,1 @@
+"""Gradients of the log likelihood: `mop` and `ifad`."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood by iterated filtering, and simulated annealing."""

@@ -1,0 +1,135 @@
+"""IF2's random walk: its step sizes, its cooling, and its place in the filter step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import ArgumentError, listing
+from pypomp_core.engine.collectors import weighted_mean
+from pypomp_core.engine.filter_step import Filter, Parameters, Weighed
+from pypomp_core.engine.recursion import Stream, Values, words
+from pypomp_core.model.data.tables import numbers
+from pypomp_core.model.names import expand
+from pypomp_core.model.program import Program
+from pypomp_core.variates.keys import derive
+from pypomp_core.variates.primitive import draw
+
+COOLINGS = ("geometric", "hyperbolic")
+
+
+@dataclass(frozen=True)
+class InitialValueWalk:
+    """Made by `ivp`."""
+
+    sd: float
+    lag: tuple[int, ...]
+
+
+def ivp(sd: float, lag: int | Sequence[int] = 1) -> InitialValueWalk:
+    """A step size for an initial value: `sd` before observation `lag`, counting from 1, else 0."""
+    lags = tuple(arguments.count("lag", value) for value in np.atleast_1d(lag))
+    return InitialValueWalk(arguments.real("sd", sd), lags)
+
+
+def rw_sd(sizes: Mapping[str, Any] | None = None, /, **more: Any) -> dict[str, Any]:
+    """The random walk's standard deviations by parameter, on the estimation scale.
+
+    Each is a number, an `ivp`, a vector over the observation times, or a function of them.
+    """
+    return {**({} if sizes is None else sizes), **more}
+
+
+def check_sizes(sizes: Any) -> None:
+    if not hasattr(sizes, "items") or not len(sizes):
+        raise ArgumentError("rw_sd must name the parameters to estimate: rw_sd(Beta=0.02, ...).")
+
+
+def step_sizes(sizes: Any, parameters: Sequence[str], times: Floats) -> dict[str, Floats]:
+    """Each listed parameter's sd at each time."""
+    check_sizes(sizes)
+    table: dict[str, Floats] = {}
+    for name, size in sizes.items():
+        for member in expand("rw_sd", arguments.names("rw_sd", name), "parameter", parameters):
+            if member in table:
+                raise ArgumentError(f"rw_sd gives '{member}' twice.")
+            table[member] = over_time(name, size, times)
+    return table
+
+
+def over_time(name: str, size: Any, times: Floats) -> Floats:
+    if isinstance(size, InitialValueWalk):
+        if max(size.lag, default=0) > len(times):
+            raise ArgumentError(
+                f"'{name}' has ivp's lag {listing(size.lag)}, with {len(times)} times."
+            )
+        size = np.where(np.isin(np.arange(len(times)) + 1, size.lag), size.sd, 0.0)
+    sd = numbers(f"rw_sd's '{name}'", size(times) if callable(size) else size)
+    if sd.shape not in ((), (1,), times.shape):
+        raise ArgumentError(f"rw_sd has {sd.size} values for '{name}', with {len(times)} times.")
+    if not (np.isfinite(sd) & (sd >= 0)).all():
+        raise ArgumentError(f"rw_sd must be finite and not negative, and for '{name}' it is not.")
+    return np.broadcast_to(sd, times.shape)
+
+
+def cooling(kind: str, fraction: float, iteration: int, times: int) -> Floats:
+    """The factor on each time's sd in this iteration, counting from 1: `fraction` after 50."""
+    done = (iteration - 1) * times + np.arange(1, times + 1)
+    if kind == "geometric" or fraction == 1:
+        return fraction ** (done / (50 * times))
+    scale = (50 * times * fraction - 1) / (1 - fraction)
+    return (scale + 1) / (scale + done)
+
+
+class WalkInputs(NamedTuple):
+    natural: Any  # (parameter,): the start
+    est: Any  # (parameter,): the same on the estimation scale
+    swarm: Any  # (walker, particle), on the estimation scale
+    sd: Any  # (time, walker), cooled, and then at least one row of zeros
+    last: Any  # the last observation
+
+
+@dataclass(frozen=True)
+class Walk(Parameters):
+    """Each particle carries its own values of the `walkers`, on the estimation scale."""
+
+    walkers: tuple[str, ...]
+
+    def initial(self, given: WalkInputs) -> Values:
+        return dict(zip(self.walkers, given.swarm, strict=True))
+
+    def perturb(self, given: WalkInputs, own: Values, lanes: Array, n: Array | int) -> Values:
+        keys = derive(
+            words(lanes, Stream.PERTURB, n), np.arange(len(own)).reshape(-1, *[1] * lanes.ndim)
+        )
+        (normals,) = draw("normal", None, keys)
+        sd = given.sd[n]
+        return {name: own[name] + sd[i] * normals[i] for i, name in enumerate(self.walkers)}
+
+    def natural(self, program: Program, given: WalkInputs, own: Values) -> Values:
+        names, transform = program.layout.parameter, program.transform
+        est = dict(zip(names, given.est, strict=True))
+        natural = transform.from_est(est | own)
+        for name, start in zip(names, given.natural, strict=True):
+            # What has not moved keeps its very bits: exp(log(N)) is not a whole number.
+            if transform.stands_alone(name):
+                if name in own:
+                    start = jnp.where(own[name] == est[name], start, natural[name])
+                natural[name] = start
+        return natural
+
+
+def final_mean(filter: Filter, seen: Weighed) -> Array:
+    """A collector: at the last observation, the weighted mean of the walkers."""
+    assert isinstance(filter.parameters, Walk)
+    own = [seen.predicted.params[name] for name in filter.parameters.walkers]
+    return lax.cond(
+        seen.n == seen.inputs.params.last,
+        lambda: weighted_mean(jnp.stack(own), seen),
+        lambda: jnp.zeros(len(own)),
+    )

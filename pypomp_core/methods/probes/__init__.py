@@ -1,0 +1,1 @@
+"""Fitting by features of the data: probes, spectra and nonlinear forecasts."""

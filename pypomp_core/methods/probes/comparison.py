@@ -1,0 +1,144 @@
+"""What `probe` and `spect` share: simulations with the data's gaps, judged set by set."""
+
+import abc
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, RunError
+from pypomp_core.engine.simulator import PathInputs
+from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.probes.basic import Observables
+from pypomp_core.methods.simulation.faults import warn_of_nans
+from pypomp_core.methods.simulation.paths import check_size, run_paths
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.frames import long_frame
+from pypomp_core.results.result import OK, Result, observed
+from pypomp_core.runner.problem import Problem, Runner, prepare, report_failures
+from pypomp_core.runner.runs import start_status
+from pypomp_core.variates.keys import derive
+
+NEEDS = ("rinit", "rprocess", "rmeasure")
+
+
+class ComparisonResult(Result):
+    """Features of the data and of simulations, for each set of parameters."""
+
+    _code: Any = None  # the user's functions, for the next verb; a file doesn't keep them
+
+    @property
+    def _members(self) -> tuple[str, ...]:
+        # Not `sim`: the p-values would no longer belong to the simulations that were picked.
+        return ("set",) if "set" in self._data.dims else ()
+
+    def _frame(self, sims: xr.DataArray, data: xr.DataArray | None, *rows: str) -> pd.DataFrame:
+        """A row for each simulation and each of the `rows`, after any for the data."""
+        frame = long_frame((*self._members, "sim", *rows), sims)
+        if data is None:
+            return frame
+        first = long_frame(("sim", *rows), data.expand_dims(sim=["data"]))
+        return pd.concat([first, frame], ignore_index=True)[frame.columns]
+
+    def _only_set(self) -> xr.Dataset:
+        if not self._single:
+            raise ArgumentError("A plot shows one set of parameters. Pick one: .isel(set=0).")
+        data = self._data.isel(set=0) if self._members else self._data
+        if (status := data["status"].item()) != OK:
+            raise ArgumentError(f"This set failed, so there is nothing to plot. {status}")
+        return data
+
+
+class Comparison(abc.ABC):
+    """Checked settings and the data's features, ready to meet simulations at any parameters."""
+
+    result_type: ClassVar[type[ComparisonResult]]
+    outputs: ClassVar[Mapping[str, tuple[str, ...]]]  # the dimensions of what `judge` returns
+
+    features: xr.Dataset  # of the data, with the labels of those dimensions
+    settings: dict[str, Any]
+    code: Any
+
+    def __init__(self, model: Pomp, nsim: Any) -> None:
+        self.nsim = arguments.count("nsim", nsim)
+        self.data = Observables(zip(model.obsnames, observed(model).values.T[:, None], strict=True))
+
+    @abc.abstractmethod
+    def judge(self, simulations: Observables) -> dict[str, Any]:
+        """Compare one set's simulations with the data. A `RunError` fails that set alone."""
+
+    def run(self, runner: Runner, problem: Problem) -> Any:
+        model, size = problem.model, len(problem.values)
+        check_size(runner.verb, model, size * self.nsim)
+        sets, sims = np.indices((size, self.nsim)).reshape(2, -1)
+        inputs = PathInputs(derive(runner.root, sets, sims), problem.values.T[:, sets], None)
+        starts = start_status(problem)
+        paths = run_paths(runner, model, problem.program, inputs, starts[sets], measures=True)
+        warn_of_nans(model, paths, measures=True)
+        # A feature of a series with gaps has another distribution than that of a whole one.
+        paths.obs[:, np.isnan(observed(model).values)] = np.nan
+
+        features = self.features.assign_coords(sim=np.arange(self.nsim))
+        arrays = {
+            name: np.full([size, *(features.sizes[dim] for dim in dims)], np.nan)
+            for name, dims in self.outputs.items()
+        }
+        status = starts.copy()
+        for i in np.flatnonzero(starts == OK):
+            obs = np.moveaxis(paths.obs[sets == i], 2, 0)
+            try:
+                _check_all_ran(paths.status[sets == i])
+                judged = self.judge(Observables(zip(model.obsnames, obs, strict=True)))
+            except RunError as error:
+                status[i] = str(error)
+            else:
+                for name, values in judged.items():
+                    arrays[name][i] = values
+        report_failures(status.tolist(), "sets")
+
+        variables = {name: (("set", *self.outputs[name]), a) for name, a in arrays.items()}
+        data = features.assign({**variables, "status": ("set", status)})
+        data = (
+            data.isel(set=0) if problem.labels is None else data.assign_coords(problem.set_coords)
+        )
+        settings = {"nsim": self.nsim, **self.settings, "sampler": runner.sampler_name}
+        result = self.result_type(
+            data.assign(coef=problem.coef), model=model, seed=runner.seed, settings=settings
+        )
+        result._code = self.code
+        return result
+
+
+class Matching(Objective):
+    """A score of a comparison's result."""
+
+    def __init__(
+        self,
+        comparison: Comparison,
+        score: Callable[[Any], float],
+        runner: Runner,
+        problem: Problem,
+        est: str | Iterable[str],
+        fail_value: float | None,
+    ) -> None:
+        super().__init__(runner, problem, est, fail_value)
+        self._comparison, self._score = comparison, score
+
+    def _value(self, params: dict[str, float]) -> float:
+        return self._score(self._result(params))
+
+    def _result(self, params: dict[str, float]) -> Any:
+        problem = prepare(Objective.result, self._model, params, {}, NEEDS)
+        return self._comparison.run(self._job(), problem)
+
+    def _facts(self) -> list[str]:
+        return [f"nsim={self._comparison.nsim}"]
+
+
+def _check_all_ran(status: np.ndarray) -> None:
+    """The simulations that survive are no fair sample, so one failure fails the set."""
+    if len(failed := status[status != OK]):
+        raise RunError(f"{len(failed)} of {len(status)} simulations failed. The first: {failed[0]}")

@@ -1,0 +1,161 @@
+"""Summary statistics of the data among those of simulations, and their synthetic likelihood."""
+
+from collections.abc import Iterable
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypomp_core.base.errors import ArgumentError, RunError, listing
+from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.probes import plots
+from pypomp_core.methods.probes.basic import Observables
+from pypomp_core.methods.probes.battery import Battery
+from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonResult, Matching
+from pypomp_core.methods.probes.synthetic import synthetic_loglik
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.frames import long_frame
+from pypomp_core.runner.problem import inherited, prepare, start_runner
+from pypomp_core.variates.keys import Seed
+
+
+class ProbeResult(ComparisonResult):
+    """Probes of the data and of simulations. `logLik` gives the synthetic log likelihood."""
+
+    kind = "probe"
+
+    @property
+    def datvals(self) -> xr.DataArray:
+        """The data's values, over `probe`."""
+        return self._array("datvals")
+
+    @property
+    def simvals(self) -> xr.DataArray:
+        """The simulations' values, over `sim` and `probe`."""
+        return self._array("simvals")
+
+    @property
+    def quantiles(self) -> xr.DataArray:
+        """The share of the simulations strictly below the data, over `probe`."""
+        return self._array("quantiles")
+
+    @property
+    def pvals(self) -> xr.DataArray:
+        """Two-sided p-values, over `probe`."""
+        return self._array("pvals")
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each set and probe. `synth_loglik` is that of all the probes together."""
+        rows = [*self._members, "probe"]
+        return long_frame(
+            rows,
+            data=self.datvals,
+            sim_mean=self.simvals.mean("sim", skipna=False),
+            sim_sd=self.simvals.std("sim", ddof=1, skipna=False),
+            quantile=self.quantiles,
+            pval=self.pvals,
+            synth_loglik=self._data["loglik"],
+            status=self.status,
+        ).set_index(rows)
+
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
+        """One row for each simulation. `include_data` puts the data first, as `sim` "data"."""
+        return self._frame(self.simvals, self.datvals if include_data else None)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Histograms, scatter plots and correlations, the data in red. Returns the grid of axes."""
+        return plots.draw_probes(self._only_set(), ax)
+
+
+class _Probing(Comparison):
+    result_type = ProbeResult
+    outputs = MappingProxyType(
+        {"simvals": ("sim", "probe"), "quantiles": ("probe",), "pvals": ("probe",), "loglik": ()}
+    )
+
+    def __init__(self, source: Any, model: Pomp, probes: Any, nsim: int | None) -> None:
+        if probes is None and isinstance(source, ProbeResult):
+            probes = source._code
+        super().__init__(model, inherited(source, nsim=nsim)["nsim"])
+        self.battery = Battery(probes, self.data)
+        names = self.battery.names
+        if self.nsim <= len(names):
+            raise ArgumentError(
+                f"nsim={self.nsim} is too few: the synthetic likelihood needs more simulations "
+                f"than the {len(names)} probes {listing(names, most=30)}."
+            )
+        self.features = xr.Dataset({"datvals": ("probe", self.battery.on_data)}, {"probe": names})
+        self.settings, self.code = {}, self.battery.probes
+
+    def judge(self, simulations: Observables) -> dict[str, Any]:
+        data, sims, names = self.battery.on_data, self.battery(simulations), self.battery.names
+        if (spoilt := ~np.isfinite(sims)).any():
+            raise RunError(
+                f"These probes are not finite in {spoilt.any(axis=1).sum()} of {self.nsim} "
+                f"simulations: {listing(np.array(names)[spoilt.any(axis=0)])}."
+            )
+        # A tie is as extreme as the data. Left out, it makes a count's commonest value look rare.
+        tail = np.minimum((sims <= data).sum(axis=0), (sims >= data).sum(axis=0))
+        return {
+            "simvals": sims,
+            "quantiles": (sims < data).sum(axis=0) / self.nsim,
+            "pvals": np.minimum(1, 2 * (tail + 1) / (self.nsim + 1)),
+            "loglik": synthetic_loglik(data, sims, names),
+        }
+
+
+def probe(
+    model: Any,
+    /,
+    probes: Any = None,
+    nsim: int | None = None,
+    *,
+    params: Any = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **model_args: Any,
+) -> ProbeResult:
+    """Apply `probes` to the data and to `nsim` simulations, which get the data's gaps.
+
+    `probes` is a probe, a list of them or a dict that names them. A probe is one of the
+    `probe_*` family, or any function from a dict of series to a number, an array or a dict.
+    """
+    problem = prepare(probe, model, params, model_args, NEEDS, needs_data=True)
+    runner = start_runner(
+        "probe", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
+    )
+    return _Probing(model, problem.model, probes, nsim).run(runner, problem)
+
+
+def probe_objfun(
+    model: Any,
+    /,
+    probes: Any = None,
+    nsim: int | None = None,
+    *,
+    est: str | Iterable[str] = (),
+    fail_value: float | None = None,
+    params: Any = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    **model_args: Any,
+) -> Objective:
+    """Minus the synthetic log likelihood, as a function of `est` on the estimation scale.
+
+    Where it has no value the function raises an error, or returns `fail_value` if that is given.
+    """
+    problem = prepare(probe_objfun, model, params, model_args, NEEDS, needs_data=True)
+    runner = start_runner(
+        "probe", seed, inherited(model, sampler=sampler)["sampler"], threads, False
+    )
+    probing = _Probing(model, problem.model, probes, nsim)
+    return Matching(probing, _minus_loglik, runner, problem, est, fail_value)
+
+
+def _minus_loglik(result: ProbeResult) -> float:
+    return -float(result._data["loglik"])

@@ -1,0 +1,232 @@
+"""The data's power spectrum among those of simulations (Reuman et al. 2006, PNAS 103, 18860)."""
+
+from collections.abc import Iterable
+from functools import partial
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats, Names
+from pypomp_core.base.errors import ArgumentError, RunError, listing
+from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.probes import plots, series
+from pypomp_core.methods.probes.basic import Observables
+from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonResult, Matching
+from pypomp_core.methods.probes.series import Transform
+from pypomp_core.model.data.tables import numbers
+from pypomp_core.model.names import expand
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.frames import long_frame
+from pypomp_core.runner.problem import inherited, prepare, start_runner
+from pypomp_core.variates.keys import Seed
+
+_DEGREES = {"none": 0, "mean": 0, "linear": 1, "quadratic": 2}  # the mean is at frequency 0 alone
+_UNEVEN = 0.025
+
+
+class SpectResult(ComparisonResult):
+    """Smoothed spectra of the data and of simulations, as log10 of the power."""
+
+    kind = "spect"
+
+    @property
+    def datspec(self) -> xr.DataArray:
+        """The data's, over `frequency` (cycles per unit of time) and `observable`."""
+        return self._array("datspec")
+
+    @property
+    def simspec(self) -> xr.DataArray:
+        """The simulations', over `sim`, `frequency` and `observable`."""
+        return self._array("simspec")
+
+    @property
+    def pvals(self) -> xr.DataArray:
+        """How often a simulation is as far from the mean spectrum as the data, by `observable`."""
+        return self._array("pvals")
+
+    @property
+    def pval_all(self) -> xr.DataArray:
+        """The same, for all the observables together."""
+        return self._array("pval_all")
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each set and observable, with its p-value and the joint one."""
+        rows = [*self._members, "observable"]
+        table = long_frame(rows, pval=self.pvals, pval_all=self.pval_all, status=self.status)
+        return table.set_index(rows)
+
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
+        """One row for each simulation and frequency. `include_data` adds `sim` "data" first."""
+        return self._frame(self.simspec, self.datspec if include_data else None, "frequency")
+
+    def plot(self, ax: Any = None) -> Any:
+        """The data's spectra over quantiles of the simulations'. Returns the axes."""
+        return plots.draw_spectra(self._only_set(), ax)
+
+
+class _Spectra(Comparison):
+    result_type = SpectResult
+    outputs = MappingProxyType(
+        {"simspec": ("sim", "frequency", "observable"), "pvals": ("observable",), "pval_all": ()}
+    )
+
+    def __init__(self, source: Any, model: Pomp, transform: Transform, **given: Any) -> None:
+        given = inherited(source, **given)
+        super().__init__(model, given["nsim"])
+        if self.nsim < 2:
+            raise ArgumentError("nsim must be 2 or more, to show how much the spectra vary.")
+        if transform is None and isinstance(source, SpectResult) and source.settings["transformed"]:
+            transform = source._code
+            if transform is None:
+                raise ArgumentError("A file does not keep transform_data. Give it again.")
+        self.code = series.checked_transform("transform_data", transform)
+        wanted = model.obsnames if given["vars"] is None else arguments.names("vars", given["vars"])
+        self.vars = arguments.names("vars", expand("vars", wanted, "observable", model.obsnames))
+        if not self.vars:
+            raise ArgumentError("vars names no observable.")
+        self.settings = {
+            "kernel_width": arguments.count("kernel_width", given["kernel_width"]),
+            "detrend": arguments.choice("detrend", given["detrend"] or "none", _DEGREES),
+            "vars": list(self.vars),
+            "transformed": transform is not None,
+        }
+
+        data = self._transformed(self.data)
+        if gaps := [
+            var for var, x in zip(self.vars, data, strict=True) if not np.isfinite(x).all()
+        ]:
+            raise ArgumentError(
+                f"A spectrum needs a whole series, and there are missing or infinite values in "
+                f"{listing(gaps)}. A transform_data that fills the gaps treats the data and the "
+                "simulations alike."
+            )
+        self.on_data = self._log_power(data)[0]
+        if flat := self._without_power(self.on_data[None]):
+            raise ArgumentError(f"The data of {flat} have no power at some frequency.")
+        cycles = np.arange(1, len(self.on_data) + 1)
+        frequency = cycles / (
+            data[0].shape[1] * series.interval(model.times, _UNEVEN, "A spectrum")
+        )
+        coords = {"frequency": frequency, "observable": list(self.vars)}
+        self.features = xr.Dataset({"datspec": ((*coords,), self.on_data)}, coords)
+
+    def _transformed(self, y: Observables) -> list[Floats]:
+        return [series.transformed(y[var], self.code) for var in self.vars]
+
+    def _log_power(self, each: list[Floats]) -> Floats:
+        width, degree = self.settings["kernel_width"], _DEGREES[self.settings["detrend"]]
+        biweight = (1 - np.linspace(-1, 1, 2 * width + 1) ** 2) ** 2
+        with np.errstate(all="ignore"):
+            power = [series.periodogram(series.detrended(x, degree), biweight) for x in each]
+            return np.log10(np.stack(power, axis=2))
+
+    def _without_power(self, spectra: Floats) -> str:
+        return listing(np.array(self.vars)[~np.isfinite(spectra).all(axis=(0, 1))])
+
+    def judge(self, simulations: Observables) -> dict[str, Any]:
+        sims = self._log_power(self._transformed(simulations))
+        if spoilt := self._without_power(sims):
+            count = (~np.isfinite(sims)).any(axis=(1, 2)).sum()
+            raise RunError(
+                f"{spoilt} has no log spectrum in {count} of {self.nsim} simulations, "
+                "where it is constant or has missing or infinite values."
+            )
+        mean = sims.mean(axis=0)
+        theirs, ours = ((sims - mean) ** 2).sum(axis=1), ((self.on_data - mean) ** 2).sum(axis=0)
+        return {
+            "simspec": sims,
+            "pvals": (1 + (theirs >= ours).sum(axis=0)) / (self.nsim + 1),
+            "pval_all": (1 + (theirs.sum(axis=1) >= ours.sum()).sum()) / (self.nsim + 1),
+        }
+
+
+def spect(
+    model: Any,
+    /,
+    vars: Names = None,
+    *,
+    kernel_width: int | None = None,
+    nsim: int | None = None,
+    transform_data: Transform = None,
+    detrend: str | None = None,
+    params: Any = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **model_args: Any,
+) -> SpectResult:
+    """Compare the power spectra of the observables `vars` with those of `nsim` simulations.
+
+    Each series goes through `transform_data`, then `detrend` ("none", "mean", "linear" or
+    "quadratic"). Its periodogram is smoothed over `kernel_width` frequencies to each side.
+    """
+    problem = prepare(spect, model, params, model_args, NEEDS, needs_data=True)
+    runner = start_runner(
+        "spect", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
+    )
+    given = {"vars": vars, "kernel_width": kernel_width, "nsim": nsim, "detrend": detrend}
+    return _Spectra(model, problem.model, transform_data, **given).run(runner, problem)
+
+
+def spect_objfun(
+    model: Any,
+    /,
+    vars: Names = None,
+    *,
+    est: str | Iterable[str] = (),
+    weights: Any = 1,
+    fail_value: float | None = None,
+    kernel_width: int | None = None,
+    nsim: int | None = None,
+    transform_data: Transform = None,
+    detrend: str | None = None,
+    params: Any = None,
+    seed: Seed = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    **model_args: Any,
+) -> Objective:
+    """The mismatch of the spectra, as a function of `est` on the estimation scale.
+
+    It sums the squared gaps between the data's log spectrum and the simulations' mean, each
+    over the simulations' variance. `weights` is one for each frequency, or a function of it,
+    and is scaled to a mean of 1.
+    """
+    problem = prepare(spect_objfun, model, params, model_args, NEEDS, needs_data=True)
+    runner = start_runner(
+        "spect", seed, inherited(model, sampler=sampler)["sampler"], threads, False
+    )
+    given = {"vars": vars, "kernel_width": kernel_width, "nsim": nsim, "detrend": detrend}
+    spectra = _Spectra(model, problem.model, transform_data, **given)
+    score = partial(_mismatch, weights=_weights(weights, spectra.features["frequency"].values))
+    return Matching(spectra, score, runner, problem, est, fail_value)
+
+
+def data_spectrum(model: Pomp, **settings: Any) -> Floats:
+    """What `spect` would find for the data, with no transform."""
+    return _Spectra(None, model, None, **settings).on_data
+
+
+def _weights(given: Any, frequency: Floats) -> Floats:
+    weights = numbers("weights", [given(f) for f in frequency] if callable(given) else given)
+    if weights.shape not in ((), frequency.shape):
+        raise ArgumentError(
+            f"weights must be one for each of the {len(frequency)} frequencies, "
+            f"and has the shape {weights.shape}."
+        )
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
+        raise ArgumentError("weights must be finite, none negative and not all zero.")
+    return np.broadcast_to(weights / weights.mean(), frequency.shape)
+
+
+def _mismatch(result: SpectResult, weights: Floats) -> float:
+    data, sims = result.datspec.values, result.simspec.values
+    if (same := (np.ptp(sims, axis=0) < 1e-12).any(axis=0)).any():
+        names = listing(result.datspec["observable"].values[same])
+        raise RunError(f"The spectrum of {names} is the same in every simulation.")
+    return float((weights[:, None] * (data - sims.mean(axis=0)) ** 2 / sims.var(axis=0)).sum())

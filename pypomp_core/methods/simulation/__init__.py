@@ -1,0 +1,1 @@
+"""`simulate`, and the functions that call one component."""

@@ -1,0 +1,115 @@
+"""Mistakes that show in a component's Python code, and would leave no sign in its trace."""
+
+import contextlib
+import dis
+import functools
+import inspect
+import random
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from pypomp_core.base.errors import ModelError
+from pypomp_core.model.components.roles import Role
+from pypomp_core.model.components.trace import Traced, trace
+from pypomp_core.model.names import Layout
+from pypomp_core.tracing import jaxprs
+
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+
+def host_randomness(role: Role, source: str) -> ModelError:
+    return ModelError(
+        f"{role.name} draws from {source}, which would give every particle and step the same "
+        "number. Take the argument `key` and write pomp.rnorm(key, ...), pomp.rbinom(key, ...) "
+        "or their kin, with pomp.split(key, n) for several draws."
+    )
+
+
+def trace_repeatably(role: Role, component: Callable[..., Any], layout: Layout) -> Traced:
+    """Its trace, if a second one is the same."""
+    first, second = trace(role, component, layout), trace(role, component, layout)
+    if first.fingerprint != second.fingerprint and not jaxprs.calls_back(first.program):
+        raise host_randomness(role, "a source that changes from call to call")
+    return first
+
+
+def lint(role: Role, component: Callable[..., Any], layout: Layout) -> bool:
+    """Refuse a read of the wrong outside variable. Return whether one of them is float32."""
+    single = False
+    for name, value in _outside_values(component, set()):
+        if _is_generator(value):
+            raise host_randomness(role, f"`{name}`, outside JAX")
+        if isinstance(value, ModuleType) or callable(value) or "." in name:
+            continue
+        kind = layout.kind_of(name)
+        if kind in role.kinds or (name in role.extras and name in ("key", "t")):
+            raise ModelError(
+                f"{role.name} reads a variable '{name}' from outside the function, not the "
+                f"model's {kind or 'own'} '{name}'. Add {name} to the function's arguments, "
+                "or rename the outside variable."
+            )
+        single |= isinstance(value, np.generic | np.ndarray) and value.dtype == np.float32
+    return single
+
+
+def _is_generator(value: Any) -> bool:
+    if isinstance(value, ModuleType):
+        return value in (np.random, random)
+    owner = value.__self__ if inspect.isroutine(value) and hasattr(value, "__self__") else value
+    return isinstance(owner, _GENERATORS) or value is np.random.default_rng
+
+
+def _plain_function(component: Any) -> FunctionType | None:
+    while isinstance(component, functools.partial):
+        component = component.func
+    component = inspect.unwrap(component)
+    if not inspect.isroutine(component):
+        component = type(component).__call__
+    component = getattr(component, "__func__", component)
+    return component if isinstance(component, FunctionType) else None
+
+
+def _outside_values(component: Any, seen: set[FunctionType]) -> Iterator[tuple[str, Any]]:
+    """The globals and enclosed variables read by a function, and by its module's helpers."""
+    function = _plain_function(component)
+    if function is None or function in seen:
+        return
+    seen.add(function)
+    for name, value in _loads(function.__code__, function.__globals__, enclosed(function)):
+        yield name, value
+        helper = _plain_function(value) if callable(value) else None
+        if helper and helper.__globals__ is function.__globals__:
+            yield from _outside_values(helper, seen)
+
+
+def enclosed(function: FunctionType) -> dict[str, Any]:
+    """The variables of its closure that have been assigned."""
+    found = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):
+            found[name] = cell.cell_contents
+    return found
+
+
+def _loads(
+    code: CodeType, outer: dict[str, Any], cells: dict[str, Any]
+) -> Iterator[tuple[str, Any]]:
+    """Each outside name that the code loads, and each attribute of a module (`np.random`)."""
+    cells = {name: value for name, value in cells.items() if name in code.co_freevars}
+    scopes = {"LOAD_GLOBAL": outer, "LOAD_DEREF": cells}
+    name, value = "", None
+    for step in dis.get_instructions(code):
+        if step.argval in scopes.get(step.opname, ()):
+            name, value = step.argval, scopes[step.opname][step.argval]
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+            name, value = f"{name}.{step.argval}", vars(value).get(step.argval)
+        else:
+            value = None
+            continue
+        yield name, value
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _loads(constant, outer, cells)

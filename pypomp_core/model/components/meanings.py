@@ -1,0 +1,206 @@
+"""Keeping a component's meaning in the copies of its model.
+
+A Python function reads its globals when it is traced, and they may change afterwards. So a copy
+uses the earlier trace wherever the function would receive the same arguments. Where it would not,
+and in another process, the function is traced again, but only after it or its snapshot has been
+shown to give the earlier trace.
+"""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+
+from pypomp_core.base.errors import ModelError
+from pypomp_core.base.signatures import signature_of
+from pypomp_core.model.components.roles import Role
+from pypomp_core.model.components.snapshots import Snapshot, digest, snapshot
+from pypomp_core.model.components.snippets import Userdata
+from pypomp_core.model.components.steppers import Component
+from pypomp_core.model.components.trace import Traced
+from pypomp_core.model.names import DICTIONARIES, Layout, binding_name, lookup
+from pypomp_core.tracing import jaxprs
+
+Tracer = Callable[[Component, Layout, Userdata], Traced]
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What one function computed, and with which names and userdata."""
+
+    layout: Layout
+    userdata: Userdata
+    snapshot: Snapshot
+    trace: Traced | str  # or only its `_outline`, since a trace can't be pickled
+
+    def outlined(self) -> "Meaning":
+        return self if isinstance(self.trace, str) else replace(self, trace=_outline(self.trace))
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What a model keeps of the component in one role."""
+
+    # By the events that each function gives rates for. Any other component has one function.
+    meanings: Mapping[tuple[str, ...], Meaning] = field(default_factory=dict)
+    # For a component that can't be traced until the model has its parameters:
+    waiting: Snapshot | None = None
+    digest: str | None = None
+
+    def outlined(self) -> "Kept":
+        """Without the traces."""
+        return replace(self, meanings={k: one.outlined() for k, one in self.meanings.items()})
+
+    def portable(self) -> "Kept":
+        """In a form that can be pickled."""
+        meanings = {
+            events: replace(one.outlined(), snapshot=one.snapshot.portable())
+            for events, one in self.meanings.items()
+        }
+        if self.waiting is None:
+            return Kept(meanings)
+        # Pickling alters the digest of a class, so an intact snapshot goes without one.
+        intact = callable(self.waiting.held) and digest(self.waiting.held) == self.digest
+        return Kept(meanings, self.waiting.portable(), None if intact else self.digest)
+
+    def as_given(self, role: Role, component: Component) -> Component:
+        """The component as it was when it was given to a model that could not trace it yet."""
+        if self.waiting is None or (self.digest and digest(component) == self.digest):
+            return component
+        copy = self.waiting.function() or component
+        if self.digest and digest(copy) != self.digest:
+            raise _changed(role)
+        return copy
+
+
+def waiting(component: Component) -> Kept:
+    """What to keep of a component that can't be traced yet."""
+    copy = snapshot(component)
+    return Kept({}, copy, digest(copy.function() or component))
+
+
+def meaning_of(
+    role: Role,
+    function: Component,
+    layout: Layout,
+    userdata: Userdata,
+    earlier: Meaning | None,
+    tracer: Tracer,
+) -> tuple[Meaning, Traced]:
+    """A function's meaning, and its trace for this layout."""
+    if earlier is None:
+        made = tracer(function, layout, userdata)
+        return Meaning(layout, userdata, snapshot(function), made), made
+    given = _received(role, function, layout, userdata)
+    same = given == _received(role, function, earlier.layout, earlier.userdata)
+    if same and isinstance(earlier.trace, str):
+        earlier = replace(earlier, trace=_unchanged(role, function, earlier, tracer)[1])
+    if same and isinstance(earlier.trace, Traced) and _gives(role, earlier.trace, layout):
+        return earlier, _rebound(role, earlier.trace, layout)
+    source, aligned = _unchanged(role, function, earlier, tracer)[0], _aligned(layout, earlier)
+    made = tracer(source, aligned, userdata)
+    return Meaning(aligned, userdata, earlier.snapshot, made), _rebound(role, made, layout)
+
+
+def _received(role: Role, function: Component, layout: Layout, userdata: Userdata) -> list[Any]:
+    """For each of the function's arguments, the names or the userdata that it would receive."""
+    visible = (*role.extras, *layout.of(*role.kinds))
+    constants = {binding_name(name): (x.shape, x.tobytes()) for name, x in userdata.items()}
+    received: list[Any] = []
+    for name, argument in signature_of(function).parameters.items():
+        if argument.kind is argument.VAR_KEYWORD:
+            received.append({*visible})
+        elif DICTIONARIES.get(name) in role.kinds:
+            received.append({*layout.of(DICTIONARIES[name])})
+        else:
+            received.append(
+                (lookup(name, visible), bool(layout.kind_of(name)), constants.get(name))
+            )
+    return received
+
+
+def _gives(role: Role, trace: Traced, layout: Layout) -> bool:
+    """Whether the trace's outputs are those that the layout expects."""
+    expected = {*layout.of(role.gives)} if role.gives else set()
+    if role.gives == "parameter":
+        return expected >= {*trace.outputs}
+    return not expected or expected == {*trace.outputs}
+
+
+def _aligned(layout: Layout, earlier: Meaning) -> Layout:
+    """Names that have only moved go back to their order, on which a function may rely."""
+    before = vars(earlier.layout)
+    moved = {kind: before[kind] for kind, now in vars(layout).items() if {*now} == {*before[kind]}}
+    return replace(layout, **moved)
+
+
+def _unchanged(
+    role: Role, function: Component, earlier: Meaning, tracer: Tracer
+) -> tuple[Component, Traced]:
+    """The function or its snapshot, whichever is found to give the earlier trace."""
+
+    def candidates() -> Iterator[Component]:
+        # The snapshot also holds the values that the earlier trace had no use for. But a
+        # callback in it would write to copies of the user's variables.
+        held, trace = earlier.snapshot.held, earlier.trace
+        if callable(held) and isinstance(trace, Traced) and not jaxprs.calls_back(trace.program):
+            yield held
+        yield function
+        if copy := earlier.snapshot.function():
+            yield copy
+
+    outline = earlier.outlined().trace
+    for candidate in candidates():
+        with contextlib.suppress(ModelError):
+            made = tracer(candidate, earlier.layout, earlier.userdata)
+            if _outline(made) == outline:
+                return candidate, made
+    raise _changed(role)
+
+
+def _changed(role: Role) -> ModelError:
+    return ModelError(
+        f"{role.name} has to be traced for this copy of the model, and it no longer computes what "
+        "it did when the model was built: a variable that it reads from outside the function has "
+        "changed, or a package has. Put the old value back, or give the function to pomp again "
+        "to use the new one. A value that differs between models is best a parameter or userdata."
+    )
+
+
+def _outline(trace: Traced) -> str:
+    """A digest of the trace that is the same in every process, as it holds no address."""
+    text = jaxprs.describe([trace.inputs, trace.outputs, trace.program])
+    return jaxprs.fingerprint(re.sub(r" at 0x\w+", "", text))
+
+
+def _rebound(role: Role, trace: Traced, layout: Layout) -> Traced:
+    """The same computation, with its inputs and outputs in this layout's order."""
+    inputs, outputs = (*role.extras, *layout.of(*role.kinds)), trace.outputs
+    if role.gives not in (None, "parameter"):
+        outputs = layout.of(role.gives) or outputs
+    if (inputs, outputs) == (trace.inputs, trace.outputs):
+        return trace
+    jaxpr = jaxprs.opened(trace.program)
+    scalars = [jax.ShapeDtypeStruct((), "float64")] * len(inputs)
+    unread = jaxprs.opened(jax.make_jaxpr(lambda *args: ())(*scalars))
+    given = dict(zip(inputs, unread.invars, strict=True))
+    given |= zip(trace.inputs, jaxpr.invars, strict=True)
+    made = dict(zip(trace.outputs, jaxpr.outvars, strict=False))
+    program = jaxpr.replace(
+        invars=[given[name] for name in inputs],
+        outvars=[*(made[name] for name in outputs), *jaxpr.outvars[len(outputs) :]],
+    )
+    if jaxpr is not trace.program:
+        program = trace.program.replace(jaxpr=program)
+    written = trace.stops[: len(trace.stops) - len({*trace.index_codes.values()})]  # by `stop_if`
+    return replace(
+        trace,
+        program=program,
+        inputs=inputs,
+        outputs=outputs,
+        fingerprint=jaxprs.fingerprint([inputs, outputs, written, program]),
+        subject=layout.of(role.kinds[0]),
+    )

@@ -1,0 +1,137 @@
+"""How a step function is carried from one observation to the next.
+
+The step counts and the clock follow R pomp to the last bit, because models compare
+the time with thresholds, such as the first day of term.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pypomp_core.base import arguments, limits
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import ArgumentError, number, warn
+
+Component = Callable[..., Any]
+TOLERANCE = 2.0**-26
+
+
+class Event(NamedTuple):
+    name: str
+    changes: dict[str, float] | list[float]  # what it adds to the states, by name or in order
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """Made by `euler`, `discrete_time`, `onestep` or `gillespie`.
+
+    A Gillespie simulator has its rates in `step_fun`, and its `hmax` in `delta_t`.
+    """
+
+    method: str
+    step_fun: Component
+    delta_t: float | None
+    events: tuple[Event, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not callable(self.step_fun):
+            raise ArgumentError(f"{self.method} takes a function, not {self.step_fun!r}.")
+
+    def __repr__(self) -> str:
+        name = getattr(self.step_fun, "__name__", "step")
+        limit = "hmax" if self.events else "delta_t"
+        size = "" if self.delta_t is None else f", {limit}={self.delta_t:.6g}"
+        name = f"{len(self.events)} events" if self.events else name
+        return f"{self.method}({name}{size})"
+
+
+def euler(step_fun: Component, delta_t: float) -> Stepper:
+    """Cross each interval in equal steps, as few as keep them within `delta_t`."""
+    return Stepper("euler", step_fun, arguments.positive("delta_t", delta_t))
+
+
+def discrete_time(step_fun: Component, delta_t: float = 1.0) -> Stepper:
+    """Take as many steps of exactly `delta_t` as fit in each interval."""
+    return Stepper("discrete_time", step_fun, arguments.positive("delta_t", delta_t))
+
+
+def onestep(step_fun: Component) -> Stepper:
+    """Cross each interval in one step, even an interval of no length."""
+    return Stepper("onestep", step_fun, None)
+
+
+class Schedule(NamedTuple):
+    """Steps `bounds[n]` up to `bounds[n + 1]` lead to observation n."""
+
+    t: Floats
+    dt: Floats
+    bounds: NDArray[np.int64]
+
+
+def schedule(stepper: Stepper | None, t0: float, times: Floats, *, running_clock: bool) -> Schedule:
+    """Every step's start and size.
+
+    A simulation in discrete time has a `running_clock`; a filter restarts the clock at
+    each observation.
+    """
+    if stepper is None:
+        return Schedule(np.empty(0), np.empty(0), np.zeros(len(times) + 1, np.int64))
+    starts = np.concatenate([[t0], times[:-1]])
+    if stepper.events and stepper.delta_t:
+        limits.check_steps((float(times[-1]) - t0) / stepper.delta_t, stepper.delta_t, "hmax")
+    if stepper.delta_t is None or stepper.events:
+        return Schedule(starts, times - starts, np.arange(len(times) + 1))
+    delta = stepper.delta_t
+    limits.check_steps((float(times[-1]) - t0) / delta, delta)
+    pieces, clock = [], t0
+    for start, end in zip(starts.tolist(), times.tolist(), strict=True):
+        if stepper.method == "euler":
+            pieces.append(_euler_steps(start, end, delta))
+        else:
+            clock = clock if running_clock else start
+            ticks = _ticks(clock, delta, int(_whole_steps(end - clock, delta)) + 1)
+            pieces.append((ticks[:-1], np.full(len(ticks) - 1, delta)))
+            clock = float(ticks[-1])
+    t, dt = zip(*pieces, strict=True)
+    return Schedule(np.concatenate(t), np.concatenate(dt), np.cumsum([0, *map(len, t)]))
+
+
+def _ticks(start: float, size: float, count: int) -> Floats:
+    """A clock that advances by addition."""
+    increments = np.full(count, size)
+    increments[0] = start
+    return np.add.accumulate(increments)
+
+
+def _whole_steps(length: Any, delta: float) -> Any:
+    return np.maximum(0, np.floor(length / delta / (1 - TOLERANCE)))
+
+
+def _euler_steps(start: float, end: float, delta: float) -> tuple[Floats, Floats]:
+    if start == end:
+        return np.empty(0), np.empty(0)
+    count = 1 if start + delta >= end else math.ceil((end - start) / delta / (1 + TOLERANCE))
+    dt = np.full(count, (end - start) / count)
+    t = _ticks(start, dt[0], count)
+    if count > 1:
+        dt[-1] = end - t[-1]
+        t[-1] = end - dt[-1]
+    return t, dt
+
+
+def warn_if_off_grid(stepper: Stepper, t0: float, times: Floats) -> None:
+    if stepper.method != "discrete_time" or stepper.delta_t is None:
+        return
+    steps = np.diff(times, prepend=t0) / stepper.delta_t
+    off = np.abs(steps - _whole_steps(steps, 1.0)) > 1e-6 * np.maximum(steps, 1)
+    if off.any():
+        warn(
+            f"The time {number(times[np.argmax(off)])} is off discrete_time's grid of steps of "
+            f"{number(stepper.delta_t)} from t0={number(t0)}. As in R, simulating and filtering "
+            "then step differently: a filter drops the remainder of each interval, and a "
+            "simulation carries it over."
+        )

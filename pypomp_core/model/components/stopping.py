@@ -1,0 +1,51 @@
+"""Letting a component stop the run: compiled code can't raise, so it hands out a code."""
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import get_opaque_trace_state
+from jax.typing import ArrayLike
+
+from pypomp_core.base.errors import ModelError, RunError
+
+STOP = "stop code"  # 0, or which message applies, counting from 1
+Check = tuple[Array, str]
+
+_checks: ContextVar[tuple[object, list[Check]] | None] = ContextVar("checks", default=None)
+
+
+def stop_if(condition: ArrayLike, message: str) -> None:
+    """In a component, fail with `message` if `condition` holds for any particle.
+
+    Call it in the component or its plain helpers, and not within `jax.lax`'s loops or `jit`.
+    """
+    held, tracing = jnp.any(jnp.asarray(condition)), _checks.get()
+    if tracing and tracing[0] != get_opaque_trace_state():
+        raise ModelError(
+            "Call pomp.stop_if outside jax.lax's loops and branches, `vmap` and `jit`, "
+            "on a value that they return."
+        )
+    if tracing:
+        tracing[1].append((held, message))
+    elif held:
+        raise RunError(message)
+
+
+@contextlib.contextmanager
+def collecting() -> Iterator[list[Check]]:
+    found: list[Check] = []
+    token = _checks.set((get_opaque_trace_state(), found))
+    try:
+        yield found
+    finally:
+        _checks.reset(token)
+
+
+def first_code(checks: list[Check]) -> Array:
+    code = jnp.zeros(())
+    for number, (held, _) in reversed(list(enumerate(checks, 1))):
+        code = jnp.where(held, float(number), code)
+    return code

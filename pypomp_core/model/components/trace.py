@@ -1,0 +1,200 @@
+"""Turning a user's function of one particle into a JAX program with named inputs."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from pypomp_core.base.errors import ModelError, PompError, listing, suggest
+from pypomp_core.base.signatures import signature_of
+from pypomp_core.model.components import stopping
+from pypomp_core.model.components.roles import Role, read_outputs
+from pypomp_core.model.names import DICTIONARIES, Layout, UnknownName, binding_name, lookup, members
+from pypomp_core.tracing import index_checks, index_guards, jaxprs, streamline
+from pypomp_core.tracing.underflow import without_underflow
+from pypomp_core.variates.keys import to_key
+from pypomp_core.variates.stand_ins import exact_draws
+
+
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """A component, frozen at the moment when it was traced."""
+
+    program: Any
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    depends: Mapping[str, frozenset[str]]  # the inputs that can affect each output
+    fingerprint: str
+    stops: tuple[str, ...]  # the messages of its calls of `stop_if`, and of its checks on indices
+    index_codes: Mapping[int, int]  # the stop codes of those checks, as `guards` takes them
+    subject: tuple[str, ...]  # if it is a density, the inputs that it is the density of
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset().union(*self.depends.values())
+
+    @property
+    def changed(self) -> list[str]:
+        """The outputs that are not simply the input of that name."""
+        jaxpr = jaxprs.opened(self.program)
+        given = dict(zip(self.inputs, jaxpr.invars, strict=True))
+        made = zip(self.outputs, jaxpr.outvars, strict=False)
+        return [name for name, var in made if given.get(name) is not var]
+
+    def __call__(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """Evaluate on scalars, which all particles share, and vectors over the particles.
+
+        `values["key"]` holds words. What is shared is computed once, not for each particle.
+        A particle that meets a `stop_if` gives NaN.
+        """
+        results, code = self.checked(values)
+        if not self.stops:
+            return results
+        return {name: jnp.where(code > 0, jnp.nan, value) for name, value in results.items()}
+
+    def checked(self, values: Mapping[str, Array]) -> tuple[dict[str, Array], Array]:
+        """The outputs as they are, and which of `stops` applies, counting from 1."""
+        reads = self.reads
+        args = [values[name] if name in reads else _blank(name) for name in self.inputs]
+        axes = [0 if jnp.ndim(arg) else None for arg in args]
+        program = self.program
+        if self.index_codes:
+            has_code = len(jaxprs.opened(program).outvars) > len(self.outputs)
+            program = index_guards.guarded(program, self.index_codes, has_code)
+        function = functools.partial(streamline.evaluate, without_underflow(program))
+        results = jax.vmap(function, axes)(*args) if 0 in axes else function(*args)
+        code = results[-1] if self.stops else jnp.zeros(())
+        return dict(zip(self.outputs, results, strict=False)), code
+
+
+def _blank(name: str) -> Array:
+    return jnp.zeros((), jnp.uint64 if name == "key" else jnp.float64)
+
+
+def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
+    """Bind the function's arguments by name, and record what it computes."""
+    inputs = (*role.extras, *layout.of(*role.kinds))
+    bindings = _bind(role, function, layout)
+    outputs: list[str] = []
+    stops: list[str] = []
+
+    def flat(*args: Array) -> list[Array]:
+        values = dict(zip(inputs, args, strict=True))
+        if "key" in values:
+            values["key"] = to_key(values["key"])
+        given = {name: _gather(source, values) for name, source in bindings.items()}
+        with stopping.collecting() as found:
+            named = read_outputs(role, function(**given), layout)
+        outputs[:] = named  # JAX would sort a dictionary
+        stops[:] = (message for _, message in found)
+        return [*named.values(), *([stopping.first_code(found)] if found else [])]
+
+    shapes = [jax.ShapeDtypeStruct((), "uint64" if name == "key" else "float64") for name in inputs]
+    try:
+        with exact_draws():
+            program = jaxprs.detached(jax.make_jaxpr(flat)(*shapes))
+    except ModelError:
+        raise
+    except Exception as error:
+        raise _explain(role, error, bindings, layout) from error
+    found = zip([*outputs, stopping.STOP], jaxprs.dependencies(program), strict=False)
+    depends = {name: frozenset(inputs[place] for place in places) for name, places in found}
+    needed = index_checks.checks_needed(role.name, program, len(stops))
+    # A check changes no result, so it has no part in the fingerprint that files record.
+    identity = jaxprs.fingerprint([inputs, outputs, stops, program])
+    messages, subject = (*stops, *needed.messages), layout.of(role.kinds[0])
+    return Traced(
+        program, inputs, tuple(outputs), depends, identity, messages, needed.codes, subject
+    )
+
+
+# What an argument receives: one value, a vector, or a dictionary of values.
+Source = str | list[str] | dict[str, str]
+
+
+def _gather(source: Source, values: Mapping[str, Array]) -> Any:
+    if isinstance(source, str):
+        return values[source]
+    if isinstance(source, list):
+        return jnp.stack([values[name] for name in source])
+    return {name: values[own] for name, own in source.items()}
+
+
+def _bind(role: Role, function: Callable[..., Any], layout: Layout) -> dict[str, Source]:
+    visible = (*role.extras, *layout.of(*role.kinds))
+    bindings: dict[str, Source] = {}
+    for name, parameter in signature_of(function).parameters.items():
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            continue
+        if parameter.kind is parameter.VAR_KEYWORD:
+            bindings = {binding_name(own): own for own in visible} | bindings
+        elif DICTIONARIES.get(name) in role.kinds:
+            bindings[name] = {own: own for own in layout.of(DICTIONARIES[name])}
+        elif (found := lookup(name, visible)) is not None:
+            if len({layout.kind_of(member) for member in members(found)}) > 1:
+                raise ModelError(f"The vector '{name}' would mix kinds: {listing(found)}.")
+            bindings[name] = found
+        elif parameter.default is parameter.empty or layout.kind_of(name):
+            raise _unknown(role, name, visible, layout)
+    return bindings
+
+
+_R_HABITS = {
+    "log": "A density is always returned as its log, so it takes no `log`.",
+    "give_log": "A density is always returned as its log, so it takes no `give_log`.",
+    "delta_t": "The size of a step is called 'dt'.",
+}
+
+
+def _unknown(role: Role, name: str, visible: Sequence[str], layout: Layout) -> ModelError:
+    if kind := layout.kind_of(name):
+        return ModelError(f"{role.name} asks for the {kind} '{name}', but is given no {kind}s.")
+    hint = _R_HABITS.get(name) or suggest(name, map(binding_name, visible))
+    for other in visible:
+        if f"'{binding_name(other)}'" in hint and not binding_name(other).isidentifier():
+            whole = next(key for key, own in DICTIONARIES.items() if own == layout.kind_of(other))
+            hint = f"'{other}' can't be an argument's name, so ask for {whole}, or rename it."
+    kinds = " or ".join(role.kinds)
+    return UnknownName(
+        f"{role.name} asks for '{name}', and the model has no {kinds} of that name. {hint} "
+        "If it is a parameter, give its value in params=."
+    )
+
+
+def _explain(
+    role: Role, error: Exception, bindings: Mapping[str, Source], layout: Layout
+) -> PompError:
+    """The cause of a failed trace, in the user's terms."""
+    keyed = [name for source in bindings.values() if isinstance(source, dict) for name in source]
+    takes_dictionary = any(isinstance(source, dict) for source in bindings.values())
+    if isinstance(error, KeyError) and takes_dictionary and isinstance(error.args[0], str):
+        name = error.args[0]
+        kind = layout.kind_of(name)
+        hint = f"It is among the {kind}s." if kind and name not in keyed else suggest(name, keyed)
+        return UnknownName(f"{role.name} looks up '{name}', which its dictionary lacks. {hint}")
+    if isinstance(error, NameError) and error.name:
+        hint = "If it is a state, parameter or covariate, add it to the function's arguments."
+        return ModelError(f"{role.name} uses '{error.name}', which is not defined. {hint}")
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        return ModelError(
+            f"{role.name} has a Python `if`, `while`, `and`, `or`, `min` or `max` on a value of "
+            "the model, but one function serves all particles. Write jnp.where(condition, a, b) "
+            "for `if`, & and | for `and` and `or`, and jnp.minimum and jnp.maximum."
+        )
+    concrete = (
+        jax.errors.ConcretizationTypeError,
+        jax.errors.TracerArrayConversionError,
+        jax.errors.TracerIntegerConversionError,
+    )
+    if isinstance(error, concrete):
+        return ModelError(
+            f"{role.name} hands a value of the model to NumPy, SciPy, `math`, `float`, `int` or "
+            "`range`, which need a plain number. Write jax.numpy (jnp.exp, jnp.round) for "
+            "arithmetic, pomp.rbinom(key, ...) and its kin for draws, and jax.lax.fori_loop "
+            "for a loop whose length varies."
+        )
+    return ModelError(f"{role.name} raised {type(error).__name__}: {error}")

@@ -1,0 +1,119 @@
+"""Maps between the natural scale of parameters and the scale on which they are estimated."""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy import special
+
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, ModelError
+from pypomp_core.model.components.steppers import Component
+from pypomp_core.model.components.trace import Traced
+from pypomp_core.model.names import expand
+
+Names = str | Iterable[str]
+SCALES = ("log", "logit", "barycentric")
+
+
+@dataclass(frozen=True)
+class ParameterTrans:
+    """Made by `parameter_trans`."""
+
+    log: tuple[str, ...] = ()
+    logit: tuple[str, ...] = ()
+    barycentric: tuple[tuple[str, ...], ...] = ()
+    toEst: Component | None = None
+    fromEst: Component | None = None
+
+
+def parameter_trans(
+    toEst: Component | None = None,
+    fromEst: Component | None = None,
+    *,
+    log: Names = (),
+    logit: Names = (),
+    barycentric: Names | Iterable[Iterable[str]] = (),
+) -> ParameterTrans:
+    """Say on what scale each parameter is estimated.
+
+    `log` suits positive parameters, `logit` those between 0 and 1, and `barycentric` a
+    group of shares (or a list of such groups). `toEst` and `fromEst` are a pair of
+    components for anything else; each returns a dictionary of the parameters it changes.
+    """
+    if (toEst, fromEst) != (None, None) and not (callable(toEst) and callable(fromEst)):
+        raise ArgumentError("toEst and fromEst must both be functions. For names, write log=[...].")
+    many = isinstance(barycentric, Iterable) and not isinstance(barycentric, str)
+    items = list(barycentric) if many else [barycentric]
+    groups: list = [items] if all(isinstance(item, str) for item in items) else items
+    return ParameterTrans(
+        arguments.names("log", log),
+        arguments.names("logit", logit),
+        tuple(filter(None, (arguments.names("barycentric", group) for group in groups))),
+        toEst,
+        fromEst,
+    )
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A `ParameterTrans` bound to one model's parameters."""
+
+    scales: Mapping[str, str]  # of each parameter that is transformed
+    groups: tuple[tuple[str, ...], ...]
+    forward: Traced | None
+    backward: Traced | None
+
+    def to_est(self, natural: Mapping[str, Array]) -> dict[str, Array]:
+        out = {**natural, **(self.forward(natural) if self.forward else {})}
+        out |= {name: jnp.log(natural[name]) for name in self._on("log")}
+        out |= {name: special.logit(natural[name]) for name in self._on("logit")}
+        for group in self.groups:
+            total = functools.reduce(jnp.add, (natural[name] for name in group))
+            out |= {name: jnp.log(natural[name] / total) for name in group}
+        return out
+
+    def from_est(self, est: Mapping[str, Array]) -> dict[str, Array]:
+        out = {**est, **(self.backward(est) if self.backward else {})}
+        out |= {name: jnp.exp(est[name]) for name in self._on("log")}
+        out |= {name: special.expit(est[name]) for name in self._on("logit")}
+        for group in self.groups:
+            top = functools.reduce(jnp.maximum, (est[name] for name in group))
+            shares = {name: jnp.exp(est[name] - top) for name in group}
+            total = functools.reduce(jnp.add, shares.values())
+            out |= {name: share / total for name, share in shares.items()}
+        return out
+
+    def stands_alone(self, name: str) -> bool:
+        """Whether this parameter's natural value depends on its own estimate and no other."""
+        return self.scales.get(name) in (None, "log", "logit")
+
+    def _on(self, scale: str) -> list[str]:
+        return [name for name, own in self.scales.items() if own == scale]
+
+
+def bind_transform(
+    spec: ParameterTrans, parameters: Sequence[str], forward: Traced | None, backward: Traced | None
+) -> Transform:
+    def spelt_out(names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(expand("parameter_trans", names, "parameter", parameters))
+
+    groups = tuple(map(spelt_out, spec.barycentric))
+    custom = dict.fromkeys(name for part in (forward, backward) if part for name in part.changed)
+    claims = [
+        ("log", spelt_out(spec.log)),
+        ("logit", spelt_out(spec.logit)),
+        ("custom", (*custom,)),
+    ]
+    scales: dict[str, str] = {}
+    for scale, names in [*claims, *(("barycentric", group) for group in groups)]:
+        for name in names:
+            if name in scales:
+                raise ModelError(f"parameter_trans gives '{name}' twice: {scales[name]}, {scale}.")
+            scales[name] = scale
+    for group in groups:
+        if len(group) == 1:
+            raise ModelError(f"A barycentric group needs two members, and '{group[0]}' is alone.")
+    return Transform(scales, groups, forward, backward)

@@ -1,0 +1,55 @@
+"""Models and datasets by their registered names."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, PluginError
+from pypomp_core.base.registry import registry
+from pypomp_core.base.signatures import signature_of
+from pypomp_core.base.startup import uncollected
+from pypomp_core.model.panels.panel import Panel
+from pypomp_core.model.pomp import Origin, Pomp
+
+UNIT = "panel unit"  # in the options of an origin: which unit of the panel a model is
+
+
+def load_model(name: str, /, **options: Any) -> Any:
+    """Build a registered model or panel, such as ``load_model("measles", town="London")``."""
+    model = _build("model", name, options, Pomp, Panel)
+    if isinstance(model, Pomp):
+        return dataclasses.replace(model, _origin=Origin(name, options))
+    return model._mapped(
+        lambda unit, own: dataclasses.replace(own, _origin=Origin(name, options | {UNIT: unit}))
+    )
+
+
+def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
+    """Read a registered dataset, such as ``load_dataset("UKMeasles")``."""
+    return _build("dataset", name, options, xr.Dataset)
+
+
+def _build(kind: str, name: str, options: Mapping[str, Any], *expected: type) -> Any:
+    offer = registry().find(kind, name)
+    with uncollected():  # the first model imports and keeps much
+        built = call_with_options(f"The {kind} '{name}'", offer.load(), options)
+    if not isinstance(built, expected):
+        raise PluginError(
+            f"The {kind} '{name}' of the plugin {offer.plugin} gave a "
+            f"{type(built).__name__}, not a {expected[0].__name__}."
+        )
+    return built
+
+
+def call_with_options(owner: str, factory: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    signature = signature_of(factory)
+    if not any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values()):
+        arguments.keywords(owner, options, factory)
+    try:
+        signature.bind(**options)
+    except TypeError as error:
+        raise ArgumentError(f"{owner} can't be built: {error}.") from None
+    return factory(**options)

@@ -1,0 +1,86 @@
+"""The units' traced code, seen as that of one model with flat parameters."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypomp_core.base.arguments import Floats
+from pypomp_core.engine import scales
+from pypomp_core.model.components.transforms import Transform
+from pypomp_core.model.panels.flat_names import Names, flat_name
+from pypomp_core.model.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Programs:
+    """Offers what the searches and the workers ask of a `Program`."""
+
+    units: Mapping[str, Program]
+    names: Names
+
+    @functools.cached_property
+    def transform(self) -> Transform:
+        """Tells the scales and the groups. To move values, use `to_est`."""
+        on: dict[str, str] = {}
+        groups: dict[tuple[str, ...], None] = {}
+        for unit, program in self.units.items():
+            flat, own = self.names.of[unit], program.transform
+            on |= {flat[name]: scale for name, scale in own.scales.items()}
+            groups |= dict.fromkeys(tuple(flat[name] for name in group) for group in own.groups)
+        return Transform(on, tuple(groups), None, None)
+
+    @property
+    def prints(self) -> dict[str, str]:
+        return {
+            flat_name(role, unit): made
+            for unit, program in self.units.items()
+            for role, made in program.prints.items()
+        }
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {
+            self.names.of[unit][name]: value
+            for unit, program in self.units.items()
+            for name, value in program.fixed.items()
+        }
+
+    def reads(self, *components: str) -> frozenset[str]:
+        return frozenset(
+            self.names.of[unit].get(name, name)
+            for unit, program in self.units.items()
+            for name in program.reads(*components)
+        )
+
+    def each_to_est(self, natural: Floats) -> dict[str, Floats]:
+        """For each unit, its own parameters on the estimation scale, along the last axis."""
+        return {
+            unit: scales.to_est(program, natural[..., self.names.columns(unit)])
+            for unit, program in self.units.items()
+        }
+
+    def together(self, each: Mapping[str, Floats]) -> Floats:
+        """Those of all units as flat values. The first unit speaks for a shared parameter."""
+        flat = np.empty((*next(iter(each.values())).shape[:-1], len(self.names.flat)))
+        for unit in reversed(list(each)):
+            flat[..., self.names.columns(unit)] = each[unit]
+        return flat
+
+    def to_est(self, natural: Floats) -> Floats:
+        return self.together(self.each_to_est(natural))
+
+    def entangled(self) -> dict[str, set[str]]:
+        """The shared parameters whose transforms involve specific ones, with all they involve."""
+        found: dict[str, set[str]] = {}
+        for unit, program in self.units.items():
+            flat, transform = self.names.of[unit], program.transform
+            for name in flat.keys() & self.names.shared:
+                ties = {other for group in transform.groups if name in group for other in group}
+                if transform.scales.get(name) == "custom":
+                    for part in filter(None, (transform.forward, transform.backward)):
+                        ties |= part.depends.get(name, frozenset()) & flat.keys()
+                if ties.difference(self.names.shared):
+                    found.setdefault(name, {name}).update(flat[other] for other in ties)
+        return found

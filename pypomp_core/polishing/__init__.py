@@ -1,1 +1,0 @@
-"""The last few log units: Newton's method on plain filters."""

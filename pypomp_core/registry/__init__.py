@@ -1,1 +1,0 @@
-"""Plugins: the hooks, and finding what they provide."""

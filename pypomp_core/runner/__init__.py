@@ -1,0 +1,1 @@
+"""Running an algorithm on a problem, with replicates, threads, executors and checkpoints."""

@@ -1,0 +1,163 @@
+"""Several results as one, and labelled arrays as long tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypomp_core.base import arguments
+from pypomp_core.base.errors import ArgumentError, listing
+from pypomp_core.files.model_record import differences
+from pypomp_core.model.panels.panel import units_of
+from pypomp_core.results.frames import long_frame
+from pypomp_core.results.result import MEMBER_DIMS, Result
+
+Run = TypeVar("Run", bound=Result)
+
+# For each kind: the dimension of its repeats, and what the repeats of one set have in common.
+_REPEATS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "simulate": ("sim", ("coef",)),
+    **dict.fromkeys(("pfilter", "wpfilter", "kalman", "mop"), ("rep", ("coef",))),
+    **dict.fromkeys(("mif", "ifad", "pmcmc", "abc"), ("rep", ())),
+    "panel_simulate": ("sim", ("coef",)),
+    "panel_pfilter": ("rep", ("coef",)),
+    "panel_mif": ("rep", ()),
+    **dict.fromkeys(("panel_search", "panel_profile"), ("set", ())),
+    **dict.fromkeys(("search", "profile", "polish", "trajectory"), ("set", ())),
+}
+_OF_THE_CALL = ("rw_sd",)  # arrays that are the same for all members
+
+
+def concat(*results: Run | Sequence[Run], dim: str | None = None) -> Run:
+    """Join results of one verb, model and settings, such as those of separate cluster jobs.
+
+    Those from the same parameters join along `rep` or `sim`, and others along `set`, unless
+    `dim` says so. The members are numbered afresh, and `settings["seeds"]` has the seeds.
+    """
+    parts = [
+        one for given in results for one in (given if isinstance(given, Sequence) else [given])
+    ]
+    _check(parts)
+    first, (repeats, common) = parts[0], _REPEATS[parts[0].kind]
+    same = all(_starts(part).equals(_starts(first)) for part in parts)
+    dim = arguments.choice(
+        "dim", dim or (repeats if same else "set"), dict.fromkeys([repeats, "set"])
+    )
+    if dim != "set" and not same:
+        raise ArgumentError(f"These results are from different parameters, so they aren't {dim}s.")
+    seeds = [s for part in parts for s in part.settings.get("seeds", [part.seed]) if s is not None]
+    if same and len({*seeds}) < len(seeds):
+        _refuse_copies(parts, repeats, common)
+    data = _joined([part._data for part in parts], dim, common if dim != "set" else ())
+    joined = type(first)(data, model=first._model, versions=first.versions)
+    joined._settings = {n: v for n, v in first.settings.items() if n != "set_places"}
+    joined._settings["seeds"] = seeds
+    vars(joined).update(vars(first) | vars(joined))  # with any probes and proposal
+    return joined
+
+
+def _check(parts: Sequence[Any]) -> None:
+    kinds = [*dict.fromkeys(getattr(part, "kind", type(part).__name__) for part in parts)]
+    if len(kinds) != 1 or kinds[0] not in _REPEATS:
+        raise ArgumentError(
+            f"concat joins results of one of {listing(_REPEATS, 20)}, and was given "
+            f"{listing(kinds) or 'none'}. For anything else, use a list."
+        )
+    first = parts[0]
+    for part in parts[1:]:
+        names = {**first.settings, **part.settings}.keys() - {"seeds", "resumed", "set_places"}
+        other = sorted(n for n in names if first.settings.get(n) != part.settings.get(n))
+        other += sorted({*first._data.data_vars} ^ {*part._data.data_vars})
+        shared = (name for name in _OF_THE_CALL if name in first._data and name not in other)
+        other += [name for name in shared if not first._data[name].equals(part._data[name])]
+        if first._model and part._model:
+            ours, theirs = units_of(first._model), units_of(part._model)
+            both = ours.keys() & theirs.keys()
+            other += sorted({n for unit in both for n in differences(ours[unit], theirs[unit])})
+        if other:
+            raise ArgumentError(f"These results can't be joined: they differ in {listing(other)}.")
+
+
+def _refuse_copies(parts: Sequence[Result], dim: str, common: Sequence[str]) -> None:
+    """One seed may also have made different members, which were picked apart with `isel`."""
+    labels: dict[tuple[bytes, ...], set[Any]] = {}  # of the members so far, by their numbers
+    for part in parts:
+        data = part._data if dim in part._data.dims else part._data.expand_dims(dim)
+        names = sorted({*map(str, data)} - {*common, *_OF_THE_CALL})
+        arrays = [a for n in names if dim in (a := data[n].variable).dims and a.dtype.kind == "f"]
+        own = {
+            # `concat` numbers its members afresh, so their labels then tell nothing.
+            (None if "seeds" in part.settings else label, numbers)
+            for place, label in enumerate(data[dim].values.tolist())
+            for numbers in [tuple(a.isel({dim: place}).values.tobytes() for a in arrays)]
+        }
+        if any(n in labels and (label is None or {label, None} & labels[n]) for label, n in own):
+            raise ArgumentError(
+                "Some of these results have the same seed, so their members are copies, and would "
+                "make the Monte Carlo error look smaller than it is. Give each job its own seed."
+            )
+        for label, numbers in own:
+            labels.setdefault(numbers, set()).add(label)
+
+
+def _starts(result: Result) -> xr.DataArray:
+    data = result._data
+    starts = data["traces"].isel(iteration=0) if "traces" in data else data["coef"]
+    return starts.isel(rep=0, missing_dims="ignore").reset_coords(drop=True)
+
+
+def _joined(parts: Sequence[xr.Dataset], dim: str, common: Sequence[str]) -> xr.Dataset:
+    """By position, since times may tie."""
+    first = parts[0]
+    for name in {*first.dims, *(name for part in parts for name in part.dims)} - {dim}:
+        if not all(
+            name in part.dims and part[name].variable.equals(first[name].variable) for part in parts
+        ):
+            raise ArgumentError(f"These results can't be joined: they differ along '{name}'.")
+    variables: dict[Any, xr.Variable] = {}
+    for name, array in first.items():
+        if name in (*common, *_OF_THE_CALL) and dim not in array.dims:
+            variables[name] = array.variable
+        else:
+            joined = xr.Variable.concat([_along(part[name].variable, dim) for part in parts], dim)
+            variables[name] = joined.transpose(*MEMBER_DIMS, ..., missing_dims="ignore")
+    kept = {n: c for n, c in first.coords.items() if n != dim and c.dims and dim not in c.dims}
+    size = sum(part.sizes.get(dim, 1) for part in parts)
+    return xr.Dataset(variables, {**kept, dim: np.arange(size)})
+
+
+def _along(values: xr.Variable, dim: str) -> xr.Variable:
+    return values if dim in values.dims else values.set_dims((dim, *values.dims))
+
+
+def melt(data: Any, /) -> pd.DataFrame:
+    """A long table: a column for each dimension, and `value`. A result gives its `to_dataframe`.
+
+    The members of a list or a dictionary are stacked, and labelled in the column `member`.
+    """
+    if isinstance(data, Result):
+        return data.to_dataframe()
+    if isinstance(data, pd.DataFrame):
+        return data.copy()
+    if isinstance(data, Mapping | list | tuple) and not all(
+        map(np.isscalar, _members(data).values())
+    ):
+        tables = {label: melt(member) for label, member in _members(data).items()}
+        depth = sum(str(name).startswith("member") for name in next(iter(tables.values())))
+        stacked = pd.concat(tables, names=[f"member{depth + 1}" if depth else "member"])
+        return stacked.reset_index(0).reset_index(drop=True)
+    if isinstance(data, Mapping | pd.Series):
+        data = pd.Series(data)
+        data = data.rename_axis(data.index.name or "name")
+    array = xr.DataArray(data)
+    if array.dtype.kind == "O":
+        raise ArgumentError(f"melt takes arrays, tables and results, not a {type(data).__name__}.")
+    if "value" in array.dims:
+        raise ArgumentError("The dimension 'value' needs another name.")
+    return long_frame([*map(str, array.dims)], value=array)
+
+
+def _members(data: Any) -> dict[Any, Any]:
+    return dict(data) if isinstance(data, Mapping) else dict(enumerate(data))

@@ -1,0 +1,140 @@
+"""Running members on an executor, a few seconds at a time.
+
+Each slice takes a member's state and returns the next. So workers need no shared disk, a lost
+worker costs one slice, and only the caller writes checkpoints.
+"""
+
+import functools
+import pickle
+import queue
+import sys
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from dataclasses import replace
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from pypomp_core.backend.workers import progress_bar
+from pypomp_core.base.errors import ArgumentError, ModelError, PompError, RunError, listing
+from pypomp_core.base.forks import check_not_forked
+from pypomp_core.model.panels.panel import Panel
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.result import current_versions
+from pypomp_core.runner.algorithm import Work
+from pypomp_core.runner.problem import Problem, Runner, start_runner
+from pypomp_core.runner.run import Task
+from pypomp_core.runner.runs import State
+
+_IN_FLIGHT = 2000
+_SPAWNING = 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
+
+
+def run_remotely(
+    runner: Runner, given: Any, tasks: Sequence[Task], keep: Callable[[Task], None], seconds: float
+) -> None:
+    executor, parcel = _as_executor(given), functools.cache(functools.partial(_parcel, runner))
+    waiting, running = list(tasks)[::-1], dict[futures.Future[State], Task]()
+    finished = queue.SimpleQueue[futures.Future[State]]()
+    bar = progress_bar(
+        sum(task.work.left(task.member) for task in tasks), runner.verb, runner.progress
+    )
+    try:
+        while waiting or running:
+            while waiting and len(running) < _IN_FLIGHT:
+                work, member, _ = task = waiting.pop()
+                batch = work.batch
+                own = batch.problem.values[member[0]], batch.words[member], batch.state(member)
+                future = executor.submit(_slice, parcel(work), *own, seconds)
+                running[future] = task
+                future.add_done_callback(finished.put)
+            try:
+                future = finished.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            work, member, _ = task = running.pop(future)
+            before = work.left(member)
+            work.batch.restore(member, future.result())
+            keep(task)
+            bar.update(before - work.left(member))
+            waiting += [task] if work.left(member) else []
+    except PompError:
+        raise
+    except (Exception, futures.CancelledError) as error:
+        raise RunError(
+            f"The executor failed: {type(error).__name__}: {error} With checkpoint=, finished "
+            "work is kept, and the same call carries on."
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()
+        bar.close()
+
+
+def _as_executor(given: Any) -> futures.Executor:
+    if hasattr(given, "get_executor"):  # a Dask client
+        if given.asynchronous:  # waiting for it here would block its own event loop
+            raise ArgumentError("executor must be a Dask client with asynchronous=False.")
+        return given.get_executor(pure=False)
+    if not isinstance(given, futures.Executor):
+        raise ArgumentError(
+            "executor must be a Dask distributed client or a concurrent.futures executor, "
+            f"not {given!r}. For processes, write {_SPAWNING}."
+        )
+    context = getattr(given, "_mp_context", None)
+    if context and context.get_start_method() == "fork":
+        raise ArgumentError(f"JAX hangs in a forked process. Make the pool with {_SPAWNING}.")
+    return given
+
+
+def _parcel(runner: Runner, work: Work) -> bytes:
+    """Functions from a script or a notebook travel by value."""
+    problem = work.batch.problem
+    model = _as_traced(problem.model)
+    try:
+        held = cloudpickle.dumps(
+            (model, problem.program.prints, work.builder(), runner.sampler_name)
+        )
+    except Exception as error:
+        raise ModelError(f"The model can't be sent to a worker: {error}") from error
+    return pickle.dumps((_versions(), held))
+
+
+def _versions() -> str:
+    """What a worker must share with the caller, to unpickle a parcel and to make the same trace."""
+    ours = current_versions()
+    python = sys.implementation.cache_tag
+    return f"pypomp-core {ours['pypomp-core']}, JAX {ours['jax']} and {python}"
+
+
+def _as_traced(model: Pomp | Panel) -> Any:
+    """At the values that its snippets were told of, so that a worker makes the same trace."""
+    if isinstance(model, Panel):
+        return model._mapped(lambda _, unit: _as_traced(unit))
+    return replace(model, _values=model._program("A worker").traced_at)
+
+
+@functools.lru_cache(maxsize=32)
+def _unpacked(parcel: bytes) -> tuple[Pomp, Callable[[Runner, Problem], Work], Runner]:
+    check_not_forked()  # a fork server that has run the caller's script has started JAX
+    versions, held = pickle.loads(parcel)
+    if versions != _versions():
+        raise ModelError(f"A worker has {_versions()}, and the caller has {versions}.")
+    model, prints, builder, sampler = pickle.loads(held)
+    here = model._program("A worker").prints
+    if other := [name for name, made in prints.items() if here.get(name) != made]:
+        raise ModelError(
+            f"On a worker, {listing(other)} is other code. Either a global that it reads has "
+            "changed since the model was built, or the worker has other versions of packages."
+        )
+    return model, builder, start_runner("worker", 0, sampler, 1, False)
+
+
+def _slice(parcel: bytes, values: np.ndarray, word: Any, state: State, seconds: float) -> State:
+    model, builder, runner = _unpacked(parcel)
+    work = builder(runner, Problem(model, model._program("A worker"), values[None], None, ("",)))
+    work.batch.words[0, 0] = word
+    work.batch.restore((0, 0), state)
+    work.advance((0, 0), lambda done: None, seconds)
+    return work.batch.state((0, 0))

@@ -1,0 +1,53 @@
+"""Parameters that a verb moves: their ranges, and their way back from the estimation scale."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import number
+from pypomp_core.engine import scales
+from pypomp_core.model.program import Program
+
+Scalars = Mapping[str, float]
+
+
+def strayed(starts: Scalars, values: Scalars) -> dict[str, float]:
+    """Those that have turned negative, or have passed 1 from a start that could be a share."""
+    return {
+        name: now
+        for name, began in starts.items()
+        if (now := values[name]) < 0 <= began or 0 <= began <= 1 < now
+    }
+
+
+def advice(program: Program, starts: Scalars, values: Scalars) -> str:
+    """Point out a walker that has no transform, and has left the range in which it began."""
+    sentences = []
+    for name, now in strayed(starts, values).items():
+        if name not in program.transform.scales:
+            scale, keep = ("log", "positive") if now < 0 else ("logit", "between 0 and 1")
+            sentences.append(
+                f"The walk took {name} from {number(starts[name])} to {number(now)}; to keep it "
+                f'{keep}, give partrans=parameter_trans({scale}=["{name}"]).'
+            )
+    return " ".join(sentences)
+
+
+def on_its_scale(program: Program, name: str, est: float) -> str:
+    return f"{number(est)} on its {program.transform.scales.get(name, 'natural')} scale"
+
+
+def bad_start(program: Program, name: str, value: float, est: float, argument: str) -> str:
+    """Why a start that is not finite on the estimation scale fails. `argument` named it."""
+    return (
+        f"The start {name}={number(value)} is {on_its_scale(program, name, est)}, so it can't be "
+        f"moved. Start it inside its range, or leave it out of {argument}."
+    )
+
+
+def natural_point(program: Program, start: Floats, est: Floats, point: Floats) -> Floats:
+    """Where `point` is still `est`, that is `start` to the bit: exp(log(N)) is no whole number."""
+    alone = [program.transform.stands_alone(name) for name in program.layout.parameter]
+    still = (point == est) | np.isnan(est)
+    return np.where(still & alone, start, scales.from_est(program, point))

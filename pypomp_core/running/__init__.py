@@ -1,1 +1,0 @@
-"""Where a batch of filters runs, and how it outlives a crash: threads, executors, checkpoints."""

@@ -1,1 +1,0 @@
-"""Simulation, and the workhorses that run one component at a time."""

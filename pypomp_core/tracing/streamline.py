@@ -1,0 +1,105 @@
+"""Evaluating a traced component without packing its scalars into small arrays.
+
+`split` stacks keys and `reulermultinom` stacks counts, only for the model to take them apart
+again. Over many particles XLA would copy each such array, so here they stay apart until
+something needs them whole. The values are the same, bit for bit.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.rearranging import moved
+from pypomp_core.variates import keys
+from pypomp_core.variates.draws import DRAW_PREFIX
+
+_MOST = 256  # elements of an array that is kept apart
+_PACKING = (
+    "broadcast_in_dim", "squeeze", "reshape", "slice", "concatenate", "stack", "split", "unstack",
+)  # fmt: skip
+
+
+class _Apart(NamedTuple):
+    """An array as scalars, or an array of keys as their words."""
+
+    scalars: Sequence[Array]
+    places: np.ndarray  # of each element among them
+    are_keys: bool = False
+
+
+def evaluate(program: Any, *args: Any) -> list[Array]:
+    return [_whole(value) for value in _follow(program, args)]
+
+
+def _whole(value: Any) -> Any:
+    if not isinstance(value, _Apart):
+        return value
+    picked = [value.scalars[place] for place in value.places.flat]
+    array = jnp.stack(picked).reshape(value.places.shape) if value.places.ndim else picked[0]
+    return keys.to_key(array) if value.are_keys else array
+
+
+def _follow(program: Any, args: Sequence[Any]) -> list[Any]:
+    jaxpr = jaxprs.opened(program)
+    known = dict(zip(jaxpr.constvars, getattr(program, "consts", ()), strict=False))
+    known |= zip(jaxpr.invars, args, strict=True)
+
+    def read(atom: Any) -> Any:
+        return atom.val if jaxprs.is_literal(atom) else known[atom]
+
+    for equation in jaxpr.eqns:
+        given = [read(atom) for atom in equation.invars]
+        if (made := _kept_apart(equation, given)) is None:
+            made = jaxprs.apply(equation, [_whole(value) for value in given])
+        known |= zip(equation.outvars, made, strict=True)
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _kept_apart(equation: Any, given: list[Any]) -> list[Any] | None:
+    """The outputs, if they can be had without making an array."""
+    name, shapes = equation.primitive.name, [var.aval.shape for var in equation.outvars]
+    if name in ("jit", "pjit"):
+        return _call(equation, given, shapes)
+    if name not in _PACKING or not all(0 < np.prod(shape) <= _MOST for shape in shapes):
+        return None
+    parts = [
+        _Apart([value], np.zeros((), int))
+        if not _is_apart(value) and not atom.aval.shape
+        else value
+        for value, atom in zip(given, equation.invars, strict=True)
+    ]
+    if not all(map(_is_apart, parts)) or any(
+        part.are_keys != jaxprs.is_key_typed(equation.invars[0]) for part in parts
+    ):
+        return None
+    if name == "broadcast_in_dim" and np.prod(shapes[0]) > parts[0].places.size:
+        return None  # the compiler does better with a true broadcast
+    starts = np.cumsum([0, *(len(part.scalars) for part in parts)])
+    places = [part.places + start for part, start in zip(parts, starts, strict=False)]
+    scalars = [scalar for part in parts for scalar in part.scalars]
+    return [_Apart(scalars, own, parts[0].are_keys) for own in moved(equation, places)]
+
+
+def _is_apart(value: Any) -> bool:
+    return isinstance(value, _Apart)
+
+
+def _call(equation: Any, given: list[Any], shapes: list[tuple[int, ...]]) -> list[Any] | None:
+    name, first = equation.params["name"], given[0] if given else None
+    if name == keys.to_key.__name__ and not shapes[0]:
+        return [_Apart([_whole(first)], np.zeros((), int), are_keys=True)]
+    if isinstance(first, _Apart) and first.are_keys:
+        if name == keys.to_word.__name__:
+            return [first._replace(are_keys=False)]
+        if name == keys.children.__name__ and len(shapes[0]) == 1 and shapes[0][0] <= _MOST:
+            word, places = first.scalars[first.places.item()], np.arange(shapes[0][0])
+            return [_Apart([keys.derive(word, place) for place in places], places, are_keys=True)]
+    if name.startswith(DRAW_PREFIX) or any(
+        _is_apart(v) and (v.are_keys or v.places.ndim) for v in given
+    ):
+        return _follow(equation.params["jaxpr"], given)
+    return None

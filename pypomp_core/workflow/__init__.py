@@ -1,1 +1,0 @@
-"""A whole analysis in one call: searches from many starts, profiles and slices."""
