@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import pypomp_core
+from pypomp_core import extend
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = [
@@ -36,4 +37,4 @@ def test_a_package_imports_only_itself_and_the_core(folder):
 @pytest.mark.parametrize("folder", PACKAGES[1:3])
 def test_built_in_plugins_use_only_the_public_names(folder):
     used = {name.partition(".")[2] for name in imports(folder) if name.startswith("pypomp_core.")}
-    assert used <= set(pypomp_core.__all__)
+    assert used <= {*pypomp_core.__all__, "extend", *(f"extend.{name}" for name in extend.__all__)}

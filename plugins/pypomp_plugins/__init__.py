@@ -1,6 +1,8 @@
-"""The built-in models, samplers, resamplers and TSIR method. Each is imported when asked for."""
+"""The built-in models, samplers, back end, resamplers and TSIR method, imported on first use."""
 
 from pypomp_core import hookimpl
+
+PYPOMP_HOOK_VERSION = 2
 
 
 @hookimpl
@@ -21,6 +23,11 @@ def pypomp_samplers() -> dict[str, str]:
         "native": "pypomp_plugins.samplers.native:NativeSampler",
         "portable": "pypomp_plugins.samplers.portable:PortableSampler",
     }
+
+
+@hookimpl
+def pypomp_backends() -> dict[str, str]:
+    return {"native": "pypomp_plugins.samplers.backend:NativeBackend"}
 
 
 @hookimpl

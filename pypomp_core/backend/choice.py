@@ -1,43 +1,22 @@
 """Choosing the back end that goes with a sampler."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
-
-from jax import Array
-
 from pypomp_core.backend.interface import Backend
-from pypomp_core.backend.native.kernels import Kernels
-from pypomp_core.backend.native.lanewise import lanewise
-from pypomp_core.variates.primitive import native_kernels
+from pypomp_core.base.errors import PluginError
+from pypomp_core.base.registry import load_plugin
+from pypomp_core.variates.primitive import current_sampler
 from pypomp_core.variates.sampler import Sampler
 
 
-class _Native(Backend):
-    fuses_steps = True
-
-    def __init__(self, kernels: Kernels) -> None:
-        self.kernels = kernels
-
-    def map_particles(
-        self, threads: Array, size: int, function: Callable[..., Any], *args: Any
-    ) -> Any:
-        made = lanewise(self.kernels, threads, size, function, *args)
-        return function(*args) if made is None else made
-
-    def normalise(self, threads: Array, logs: Array) -> Sequence[Array]:
-        return self.kernels.weigh(threads, logs)
-
-    def resample(
-        self, threads: Array, resampler: Callable[[Array, Array], Array], key: Array, weights: Array
-    ) -> Array:
-        return self.kernels.resample(threads, resampler, key, weights)
-
-
-def backend_for(sampler: Sampler) -> Backend:
-    """The back end that runs with this sampler."""
-    return _Native(sampler._kernels) if sampler._kernels else Backend()
+def backend_for(sampler: Sampler | None) -> Backend:
+    """The back end that this sampler names, or else XLA."""
+    if sampler is None or sampler.backend is None:
+        return Backend(sampler)
+    kind = load_plugin("backend", sampler.backend)
+    if not (isinstance(kind, type) and issubclass(kind, Backend)):
+        raise PluginError(f"The back end '{sampler.backend}' must be a subclass of Backend.")
+    return kind(sampler)
 
 
 def current_backend() -> Backend:
     """The back end of the sampler that code is being compiled for."""
-    return _Native(kernels) if (kernels := native_kernels()) else Backend()
+    return backend_for(current_sampler())

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pypomp_core.backend.reductions import largest, total
+from pypomp_core.variates.sampler import Sampler
 
 
 class Backend:
@@ -18,6 +19,9 @@ class Backend:
     # Whether a particle takes all its steps before the next particle begins. The time loop then
     # hands over more steps at once.
     fuses_steps: ClassVar[bool] = False
+
+    def __init__(self, sampler: Sampler | None = None) -> None:
+        self.sampler = sampler
 
     def map_particles(
         self, threads: Array, size: int, function: Callable[..., Any], *args: Any

@@ -12,7 +12,7 @@ import pluggy
 PROJECT = "pypomp_core"
 
 # Rises when a hook is added or asks for more. A plugin for an earlier version keeps working.
-HOOK_VERSION = 1
+HOOK_VERSION = 2
 
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
@@ -31,8 +31,21 @@ def pypomp_datasets() -> Offers:
 
 
 @_hookspec
+def pypomp_methods() -> Offers:
+    """Verbs, such as a filter or a fitter. Each appears as ``pypomp_core.NAME``.
+
+    A name must be a Python identifier with no leading underscore, which the core doesn't use.
+    """
+
+
+@_hookspec
 def pypomp_samplers() -> Offers:
     """Subclasses of `Sampler`. One that can't run here raises `PluginError` when created."""
+
+
+@_hookspec
+def pypomp_backends() -> Offers:
+    """Subclasses of `extend.Backend`. A sampler chooses one by name, in its attribute `backend`."""
 
 
 @_hookspec
@@ -60,4 +73,4 @@ def pypomp_results() -> Offers:
 
 @_hookspec
 def pypomp_languages() -> Offers:
-    """Private to this distribution: kinds of `Snippet`, so that `load` can rebuild a model."""
+    """Subclasses of `Snippet`, named by their language, so that `load` can rebuild a model."""

@@ -1,7 +1,8 @@
 """Finding plugins, and looking up what they offer."""
 
-import functools
+import keyword
 import pkgutil
+import sys
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import pluggy
 
-from pypomp_core import __version__
 from pypomp_core.base import core_plugin, hooks
 from pypomp_core.base.errors import PluginError, suggest, warn
 from pypomp_core.base.startup import uncollected
@@ -18,7 +18,10 @@ from pypomp_core.base.startup import uncollected
 if TYPE_CHECKING:
     import pandas as pd
 
-KINDS = ("model", "dataset", "sampler", "resampler", "command", "reader", "result", "language")
+KINDS = (
+    "model", "dataset", "method", "sampler", "backend", "resampler", "command", "reader", "result",
+    "language",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Registry:
         self._offers: list[Offer] = []
         self.failures: dict[str, str] = {}
         self.register(core_plugin, "pypomp-core")
+
+    def register_installed(self) -> None:
         for point in metadata.entry_points(group=hooks.PROJECT):
             name = f"{point.dist.name}:{point.name}" if point.dist else point.name
             try:
@@ -67,7 +72,10 @@ class Registry:
             _check_version(plugin)  # first, since a newer plugin may have hooks that we lack
             self._manager.register(plugin, name)
             self._manager.check_pending()
-            self._offers += [offer for kind in KINDS for offer in self._ask(name, kind)]
+            offers = [offer for kind in KINDS for offer in self._ask(name, kind)]
+            if plugin is not core_plugin:
+                _check_methods([offer.name for offer in offers if offer.kind == "method"])
+            self._offers += offers
         except Exception as error:
             self.unregister(name)
             raise PluginError(f"The plugin {name} can't be used: {error}") from error
@@ -110,23 +118,67 @@ def _check_version(plugin: object) -> None:
         raise ValueError(f"PYPOMP_HOOK_VERSION must be a whole number, 1 or more, not {needed!r}.")
     if needed > hooks.HOOK_VERSION:
         raise ValueError(
-            f"it was written for version {needed} of the hooks, and pypomp-core {__version__} "
-            f"has version {hooks.HOOK_VERSION}. Upgrade pypomp-core."
+            f"it was written for version {needed} of the hooks, and pypomp-core "
+            f"{metadata.version('pypomp-core')} has version {hooks.HOOK_VERSION}. "
+            "Upgrade pypomp-core."
         )
 
 
+def _check_methods(names: list[str]) -> None:
+    for name in names:
+        if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+            raise ValueError(
+                f"a method is called as pypomp_core.NAME, so it can't be named {name!r}. Use "
+                "letters, digits and underscores, begin with a letter, and avoid Python's keywords."
+            )
+        if _belongs_to_core(name):
+            raise ValueError(f"pypomp_core.{name} is the core's own. Give the method another name.")
+
+
+def _belongs_to_core(name: str) -> bool:
+    """Whether this is a public name or a module of `pypomp_core`."""
+    core = sys.modules[hooks.PROJECT]
+    modules = (module.name for module in pkgutil.iter_modules(core.__path__))
+    return name in core.__all__ or name in modules
+
+
+class _UnusableMethod(PluginError, AttributeError):
+    """It is an AttributeError too, so that `help` and `hasattr` survive a broken plugin."""
+
+
+def find_method(name: str) -> Any:
+    """The method that a plugin offers under this name, or None."""
+    # `from pypomp_core import extend` asks here first, perhaps while a plugin is being imported.
+    if _belongs_to_core(name) or name not in method_names():
+        return None
+    try:
+        return load_plugin("method", name)
+    except PluginError as error:
+        raise _UnusableMethod(str(error)) from error
+
+
+def method_names() -> set[str]:
+    return {offer.name for offer in registry().offers("method")}
+
+
 _lock = threading.RLock()
-_the_registry = functools.cache(Registry)
+_registry: Registry | None = None
 
 
 def registry() -> Registry:
     """This process's registry, made on first use."""
+    global _registry
     with _lock:
-        first = not _the_registry.cache_info().currsize
-        found = _the_registry()
-    if first:
-        for name, reason in found.failures.items():
-            warn(f"The plugin {name} failed to load, and is left out. {reason}")
+        if _registry:  # a plugin that asks while it is being imported sees those before it
+            return _registry
+        _registry = found = Registry()
+        try:
+            found.register_installed()
+        except BaseException:  # after Ctrl-C, begin again
+            _registry = None
+            raise
+    for name, reason in found.failures.items():
+        warn(f"The plugin {name} failed to load, and is left out. {reason}")
     return found
 
 

@@ -4,14 +4,13 @@ Gordon, Salmond and Smith (1993). Verbs differ only in the `Parameters` that the
 the particles, in the collectors that they ask for, and in how they `select` the ancestors.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from pypomp_core.backend.reductions import largest, total
 from pypomp_core.base.errors import PluginError
 from pypomp_core.engine.recursion import OfParticle, Particles, Recursion, Stream, Values, words
 from pypomp_core.engine.timeline import Timeline
@@ -49,12 +48,6 @@ class Weights(NamedTuple):
     scaled: Array  # the largest is 1; all are 1 if no particle fits
     log_mean: Array
     ess: Array
-
-
-def _scale(logs: Array) -> Sequence[Array]:
-    top = largest(logs)
-    scaled = jnp.where(jnp.isfinite(top), jnp.exp(logs - top), 1.0)
-    return scaled, top, *total(jnp.stack([scaled, scaled * scaled]))
 
 
 class Weighed(NamedTuple):
@@ -114,8 +107,9 @@ class Filter(Recursion):
     ) -> Any:
         """`function(lanes, given)`, which calls `perturb`."""
         args = self.lanes(inputs), given
-        made = self.fused(timeline, function, *args) if self.parameters.one_by_one else None
-        return function(*args) if made is None else made
+        if self.parameters.one_by_one:
+            return self.fused(timeline, function, *args)
+        return function(*args)
 
     def log_weights(
         self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, n: Array
@@ -129,10 +123,7 @@ class Filter(Recursion):
         return self.each(timeline, inputs, swarm, density)
 
     def weigh(self, timeline: Timeline, logs: Array) -> Weights:
-        kernels = self.kernels
-        scaled, top, mass, squares = (
-            kernels.weigh(timeline.threads, logs) if kernels else _scale(logs)
-        )
+        scaled, top, mass, squares = self.backend.normalise(timeline.threads, logs)
         ess = jnp.where(jnp.isfinite(top), mass * mass / squares, 0.0)
         return Weights(logs, top, scaled, top + jnp.log(mass / logs.size), ess)
 
@@ -181,12 +172,8 @@ class Filter(Recursion):
         return self._walked(timeline, inputs, offspring, ancestors)
 
     def _resample(self, timeline: Timeline, word: Array, weights: Array) -> Array:
-        key, kernels = to_key(word), self.kernels
-        chosen = jnp.asarray(
-            kernels.resample(timeline.threads, self.resampler, key, weights)
-            if kernels
-            else self.resampler(key, weights)
-        )
+        key = to_key(word)
+        chosen = jnp.asarray(self.backend.resample(timeline.threads, self.resampler, key, weights))
         if chosen.shape != weights.shape or not jnp.issubdtype(chosen.dtype, jnp.integer):
             raise PluginError(
                 f"A resampler must return {self.size} integers, and this one returns "

@@ -12,16 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pypomp_core.backend.choice import current_backend
+from pypomp_core.backend.interface import Backend
 from pypomp_core.backend.native.flatten import pomp_somewhere
-from pypomp_core.backend.native.kernels import Kernels
-from pypomp_core.backend.native.lanewise import lanewise
 from pypomp_core.backend.reductions import fold
 from pypomp_core.engine.events import Values, through_events
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive, mix
-from pypomp_core.variates.primitive import native_kernels
 
 Carry = tuple[Array, Values]  # the next step, and the states
 OfParticle = Callable[[Array, Values, Values], Any]  # of its lane, parameters and states
@@ -86,13 +85,11 @@ class Recursion(abc.ABC):
         """Go to observation n from step `first`. Gives a row to record, and whether to go on."""
 
     @property
-    def kernels(self) -> Kernels | None:
-        return native_kernels() if self.fusible else None
+    def backend(self) -> Backend:
+        return current_backend() if self.fusible else Backend()
 
     def fused(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
-        """A function of one particle's scalars, on all particles; or None if it can't be fused."""
-        kernels = self.kernels
-        return kernels and lanewise(kernels, timeline.threads, self.size, function, *args)
+        return self.backend.map_particles(timeline.threads, self.size, function, *args)
 
     def fused_on(
         self, timeline: Timeline, inputs: Any, swarm: Particles, function: OfParticle
@@ -102,8 +99,7 @@ class Recursion(abc.ABC):
 
     def each(self, timeline: Timeline, inputs: Any, swarm: Particles, function: OfParticle) -> Any:
         """`function` must take scalars and vectors alike. Its results are over the particles."""
-        if (made := self.fused_on(timeline, inputs, swarm, function)) is None:
-            made = function(self.lanes(inputs), self.theta(inputs, swarm), swarm.states)
+        made = self.fused_on(timeline, inputs, swarm, function)
         return jax.tree.map(lambda value: jnp.broadcast_to(value, (self.size,)), made)
 
     def initial_states(self, timeline: Timeline, inputs: Any, params: Values) -> Values:

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from pypomp_core.backend import compiler, devices, workers
-from pypomp_core.backend.native.kernels import is_failure
+from pypomp_core.backend.choice import backend_for
+from pypomp_core.backend.native.checking import is_failure
 from pypomp_core.backend.workers import Tick
 from pypomp_core.base.errors import RunError
 from pypomp_core.engine.recursion import Particles, Recursion, Values
@@ -86,7 +87,7 @@ class TimeLoop:
         self._work = [steps + n for n, steps in enumerate(self._bounds)]  # done before each time
         width = max(recursion.size, 100)  # a narrower step is all overhead
         most, self._least = _LONG_INTERVAL // width, 1
-        if sampler._kernels:
+        if backend_for(sampler).fuses_steps:
             states = max(len(recursion.program.layout.state), 10)
             most = max(most, _LONG_FUSED // (states * max(width, 1500)), _LEAST_FUSED)
             self._least = _LEAST_FUSED

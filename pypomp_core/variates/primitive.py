@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from pypomp_core.backend.native.kernels import Kernels
 from pypomp_core.base.errors import ModelError
 from pypomp_core.variates.sampler import Sampler, find_sampler
 
@@ -33,10 +32,9 @@ def drawing_with(sampler: Sampler | None) -> Iterator[None]:
         _compiling.reset(token)
 
 
-def native_kernels() -> Kernels | None:
-    """Those of the sampler that this code is being compiled for."""
-    sampler = _compiling.get(None)
-    return sampler._kernels if sampler else None
+def current_sampler() -> Sampler | None:
+    """The sampler that this code is being compiled for."""
+    return _compiling.get(None)
 
 
 def draw(law: str, sampler: Sampler | None, words: jax.Array, *args: jax.Array) -> list[jax.Array]:
@@ -52,7 +50,7 @@ def _expand(*args: jax.Array, law: str, sampler: Sampler | None) -> list[jax.Arr
 
 def _lower(context: Any, *args: Any, law: str, sampler: Sampler | None) -> Any:
     # A draw outside a model runs where the user's own JAX code does, which may be on a GPU.
-    if sampler and sampler._kernels and "cpu" not in context.module_context.platforms:
+    if sampler and sampler.backend == "native" and "cpu" not in context.module_context.platforms:
         sampler = find_sampler("portable")[1]
     return mlir.lower_fun(_expand, multiple_results=True)(context, *args, law=law, sampler=sampler)
 

@@ -3,11 +3,11 @@
 import abc
 import functools
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
-from pypomp_core.backend.native.kernels import Kernels
 from pypomp_core.base.errors import PluginError, warn
 from pypomp_core.base.registry import registry
 from pypomp_core.variates.keys import derive
@@ -21,7 +21,12 @@ class Sampler(abc.ABC):
     arguments give NaN, and never a hang.
     """
 
-    _kernels: Kernels | None = None
+    backend: ClassVar[str | None] = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A back end may make the draws itself, and would then pass over a subclass's own.
+        cls.backend = vars(cls).get("backend")
 
     @abc.abstractmethod
     def normal(self, words: jax.Array) -> jax.Array:

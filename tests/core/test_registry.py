@@ -7,12 +7,16 @@ import jax.numpy as jnp
 import pytest
 
 import pypomp_core as pomp
+from pypomp_core import extend
 from pypomp_core.variates import sampler
 from pypomp_plugins.samplers.portable import PortableSampler
 from support import models
 
 GUEST = """
 import pypomp_core as pomp
+from pypomp_core import extend
+
+assert not hasattr(pomp, "a_later_verb")  # which asks the registry while it is being made
 
 @pomp.hookimpl
 def pypomp_models():
@@ -126,7 +130,7 @@ def test_one_plugin_can_load_what_another_offers(offer):
 
 @pytest.mark.parametrize(
     ("version", "message"),
-    [(pomp.HOOK_VERSION + 1, "written for version 2 .* has version 1. Upgrade"), ("1", "whole")],
+    [(pomp.HOOK_VERSION + 1, "written for version 3 .* has version 2. Upgrade"), ("1", "whole")],
 )
 def test_a_plugin_for_other_hooks_is_refused(version, message):
     class Later:
@@ -138,3 +142,88 @@ def test_a_plugin_for_other_hooks_is_refused(version, message):
 
     with pytest.raises(pomp.PluginError, match=message):
         pomp.register_plugin(Later(), "later")
+
+
+def test_a_plugin_s_method_is_an_attribute_while_it_is_registered():
+    class Guest:
+        @pomp.hookimpl
+        def pypomp_methods(self):
+            return {"parse": "json:loads"}
+
+    pomp.register_plugin(Guest(), "guest")
+    try:
+        assert pomp.parse is json.loads and {"parse", "pfilter"} <= set(dir(pomp))
+    finally:
+        pomp.unregister_plugin("guest")
+    assert not hasattr(pomp, "parse") and "parse" not in dir(pomp)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("pfilter", "pypomp_core.pfilter is the core's own"),
+        ("engine", "pypomp_core.engine is the core's own"),
+        ("_hidden", "can't be named '_hidden'"),
+        ("block-filter", "can't be named 'block-filter'"),
+        ("lambda", "can't be named 'lambda'"),
+    ],
+)
+def test_a_method_with_an_unusable_name_is_refused(offer, name, message):
+    with pytest.raises(pomp.PluginError, match=message):
+        offer(methods={"fine": len, name: len})
+    assert not hasattr(pomp, "fine")
+
+
+def test_a_method_that_is_broken_or_offered_twice_says_so(offer):
+    offer(methods={"lost": "nowhere:verb", "twice": len})
+    offer(methods={"twice": len})
+    for name, message in {"lost": "failed to load", "twice": "each offer a method"}.items():
+        with pytest.raises(pomp.PluginError, match=message):
+            getattr(pomp, name)
+        assert not hasattr(pomp, name)
+
+
+def test_private_names_and_modules_are_looked_up_without_the_plugins():
+    code = (
+        "import sys, pypomp_core as p; from pypomp_core import base; "
+        "assert not hasattr(p, '__wrapped__') and not hasattr(p, '_repr_html_'); "
+        "assert 'pypomp_plugins' not in sys.modules; "
+        "assert not hasattr(p, 'unknown') and 'pypomp_plugins' in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_sampler_runs_on_the_back_end_that_it_names(offer, gaussian):
+    class KeepsTheFirst(extend.Backend):
+        def resample(self, threads, resampler, key, weights):
+            return jnp.zeros(weights.size, int)
+
+    class Named(PortableSampler):
+        backend = "first"
+
+    class Heir(Named):
+        pass
+
+    def collapses(name):
+        result = pomp.pfilter(gaussian, Np=10, sampler=name, save_states=True, seed=1)
+        return (pomp.saved_states(result).diff("particle") == 0).all()
+
+    offer(samplers={"named": Named, "heir": Heir}, backends={"first": KeepsTheFirst})
+    assert collapses("named") and not collapses("heir")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("absent", "No plugin offers a backend named 'absent'"),
+        ("wrong", "must be a subclass of Backend"),
+        ("native", "makes the native sampler's draws itself, so Named can't"),
+    ],
+)
+def test_a_back_end_that_does_not_fit_is_refused(offer, gaussian, name, message):
+    class Named(PortableSampler):
+        backend = name
+
+    offer(samplers={"named": Named}, backends={"wrong": len})
+    with pytest.raises(pomp.PluginError, match=message):
+        pomp.pfilter(gaussian, Np=10, sampler="named")

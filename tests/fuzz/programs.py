@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pypomp_core.backend.choice import backend_for
 from pypomp_core.backend.compiler import _CPU_OPTIONS
 from pypomp_core.backend.native import checking
-from pypomp_core.backend.native.lanewise import lanewise
 from pypomp_core.variates.sampler import find_sampler
 
 LANES = 37
@@ -262,12 +262,12 @@ def arguments(seed):
     return shared, whole[0] % 50 * 1.0, whole[1], whole[2].astype(np.int32)
 
 
-def outcome(seed, kernels):
+def outcome(seed, backend):
     """Whether the kernel gives the "same" as XLA. A false alarm of its check is a fault too."""
     args = arguments(seed)
 
     def by_tape(shared, *lanes):
-        return lanewise(kernels, np.int64(1), LANES, program(seed, shared), *lanes)
+        return backend.map_as_tape(np.int64(1), LANES, program(seed, shared), *lanes)
 
     def by_xla(shared, *lanes):  # One particle at a time, so that `vmap` has no part in it.
         return lax.map(lambda one: program(seed, shared)(*one), lanes)
@@ -282,14 +282,14 @@ def outcome(seed, kernels):
     pairs = zip(*jax.device_get([ours, theirs]), strict=True)
     if not all(a.dtype == b.dtype and (a == b).all() for a, b in pairs):
         return "differs"
-    return checking.find_fault(ledger, kernels, [lambda: code(*args)], _CPU_OPTIONS) or "same"
+    return checking.find_fault(ledger, [lambda: code(*args)], _CPU_OPTIONS) or "same"
 
 
 if __name__ == "__main__":
     counts = collections.Counter()
     for seed in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
         try:
-            found = outcome(seed, find_sampler("native")[1]._kernels)
+            found = outcome(seed, backend_for(find_sampler("native")[1]))
         except Exception as error:
             found = f"{type(error).__name__}: {error}"[:200]
         counts[found] += 1

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from pypomp_core.backend.native.lanewise import lanewise
+from pypomp_core.backend.choice import backend_for
 from pypomp_core.variates.primitive import draw
 from pypomp_plugins.resamplers import systematic
 
@@ -38,7 +38,7 @@ def direct(sampler, size):
 
 def taped(sampler, function, *args):
     def whole(*args):
-        return lanewise(sampler._kernels, np.int64(3), len(args[0]), function, *args)
+        return backend_for(sampler).map_as_tape(np.int64(3), len(args[0]), function, *args)
 
     return jax.device_get(jax.jit(whole)(*args))
 
@@ -99,12 +99,12 @@ def test_a_tape_computes_the_same_on_any_size(native):
 
 @pytest.mark.parametrize("size", [0, 1, 9, 2049, 32_771])
 def test_any_weights_give_ancestors_that_exist(native, size):
-    kernels, key = native.sampler._kernels, jax.random.key(1)
+    backend, key = backend_for(native.sampler), jax.random.key(1)
 
     @jax.jit
     def run(values):
-        scaled, top, *_ = kernels.weigh(np.int64(2), values)
-        chosen = [kernels.resample(np.int64(2), systematic, key, each) for each in (scaled, values)]
+        scaled, top, *_ = backend.normalise(np.int64(2), values)
+        chosen = [backend.resample(np.int64(2), systematic, key, each) for each in (scaled, values)]
         return scaled, top, chosen
 
     rng = np.random.default_rng(size)

@@ -9,13 +9,14 @@ import numpy as np
 
 from pypomp_core import PluginError, Sampler
 from pypomp_plugins.samplers.library import library
-from pypomp_plugins.samplers.steps import NativeSteps
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
 
 class NativeSampler(Sampler):
     """Uses the processor's widest instruction set, or the narrower one in `PYPOMP_SIMD`."""
+
+    backend = "native"
 
     def __init__(self) -> None:
         usable = INSTRUCTION_SETS[: library().pypomp_instruction_set() + 1]
@@ -24,10 +25,7 @@ class NativeSampler(Sampler):
             raise PluginError(
                 f"PYPOMP_SIMD is {self.instruction_set}; this processor runs {', '.join(usable)}."
             )
-        self._isa = np.int32(INSTRUCTION_SETS.index(self.instruction_set))
-        if type(self) is NativeSampler:  # a tape would pass over a subclass's own draws
-            operations = library().pypomp_operations().decode().split()
-            self._kernels = NativeSteps(int(self._isa), tuple(operations))
+        self.isa = np.int32(INSTRUCTION_SETS.index(self.instruction_set))
         args = np.uint64(0), np.float64(7), np.float64(1)
         try:
             with jax.default_device("cpu"):
@@ -39,7 +37,7 @@ class NativeSampler(Sampler):
 
     def _call(self, law: str, outputs: int, words: jax.Array, *args: jax.Array) -> list[jax.Array]:
         shapes = [jax.ShapeDtypeStruct(words.shape, jnp.float64)] * outputs
-        return list(jax.ffi.ffi_call(f"pypomp_{law}", shapes)(words, *args, isa=self._isa))
+        return list(jax.ffi.ffi_call(f"pypomp_{law}", shapes)(words, *args, isa=self.isa))
 
     def normal(self, words: jax.Array) -> jax.Array:
         return self._call("normal", 1, words)[0]

@@ -14,7 +14,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from pypomp_core.backend.native.kernels import Kernels, is_failure
 from pypomp_core.backend.native.reference import Reference, as_numpy
 from pypomp_core.tracing import jaxprs
 
@@ -33,6 +32,7 @@ class Tape:
     tables: Sequence[jax.ShapeDtypeStruct]
     results: Sequence[jax.ShapeDtypeStruct]
     outputs: Sequence[int]  # the place of each of the program's outputs among tables and results
+    watching: Callable[..., Any]  # that of the back end that runs it
 
     def arrays(self, buffers: Sequence[np.ndarray]) -> list[np.ndarray] | None:
         """Copies of the tables and results in these bytes, if they are from a run of this tape."""
@@ -76,14 +76,17 @@ def admit(tape: Tape) -> bool:
     return True
 
 
-def find_fault(
-    ledger: Ledger, kernels: Kernels, trials: Iterable[Callable[[], Any]], options: Any
-) -> str:
+def is_failure(error: Exception) -> bool:
+    """Whether this error from XLA is a tape's read outside one of its tables."""
+    return "the native kernel read outside" in str(error)
+
+
+def find_fault(ledger: Ledger, trials: Iterable[Callable[[], Any]], options: Any) -> str:
     """Run the trials until a tape is wrong. Then mark it in the ledger, and say how it is wrong."""
     reference, chooser = Reference(options), np.random.default_rng(0)
     for trial in trials:
         try:
-            runs = _watch(ledger.tapes, kernels, trial)
+            runs = _watch(ledger.tapes, trial)
         except jax.errors.JaxRuntimeError as error:
             if not is_failure(error):
                 raise
@@ -98,9 +101,7 @@ def find_fault(
     return ""
 
 
-def _watch(
-    tapes: Sequence[Tape], kernels: Kernels, trial: Callable[[], Any]
-) -> list[tuple[Tape, list[np.ndarray]]]:
+def _watch(tapes: Sequence[Tape], trial: Callable[[], Any]) -> list[tuple[Tape, list[np.ndarray]]]:
     runs, counts = [], collections.Counter[Tape]()
 
     def see(buffers: Sequence[np.ndarray]) -> None:
@@ -109,7 +110,7 @@ def _watch(
                 counts[tape] += 1
                 runs.append((tape, arrays))
 
-    with kernels.watching(see):
+    with tapes[0].watching(see):
         jax.block_until_ready(trial())
     return runs
 

@@ -12,7 +12,6 @@ from scipy import stats
 import pypomp_core as pomp
 from pypomp_core.backend import cache_keys, compiler
 from pypomp_core.backend.native import checking, flatten, indexing, scalars
-from pypomp_core.backend.native.lanewise import lanewise
 from pypomp_core.base import startup
 
 WEEKLY = np.round(50 + 40 * np.sin(np.arange(104) / 8))
@@ -38,7 +37,7 @@ def loglik(model):
 
 
 @pytest.fixture(autouse=True)
-def forgetful(kernels):
+def forgetful(backend):
     compiler._memory.cache_clear()
     yield
     compiler._memory.cache_clear()
@@ -122,10 +121,10 @@ def test_the_verdict_is_kept_with_the_code(monkeypatch, tmp_path, compilations):
         lambda x: jnp.expm1(jnp.log1p(x)) - x,
     ],
 )
-def test_rounding_raises_no_alarm(kernels, function):
+def test_rounding_raises_no_alarm(backend, function):
     values, ledger = np.random.default_rng(1).random(50), checking.Ledger()
     with checking.recording(ledger):
-        code = jax.jit(lambda x: lanewise(kernels, np.int64(1), 50, function, x)).lower(values)
+        code = jax.jit(lambda x: backend.map_as_tape(np.int64(1), 50, function, x)).lower(values)
     code = code.compile()
     assert len(ledger.tapes) == 1
-    assert not checking.find_fault(ledger, kernels, [lambda: code(values)] * 20, None)
+    assert not checking.find_fault(ledger, [lambda: code(values)] * 20, None)

@@ -1,7 +1,7 @@
 """The machine's vector functions, against the C library's, on each instruction set."""
 
+import copy
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,11 +16,13 @@ X = np.concatenate([EDGES, WIDE, -WIDE, *(RNG.normal(0, sd, 5000) for sd in (0.3
 
 
 @pytest.fixture(params=["baseline", "avx2", "avx512"])
-def on(request, fused, kernels):
+def on(request, fused, backend):
     isa = ["baseline", "avx2", "avx512"].index(request.param)
-    if isa > kernels.isa:
+    if isa > backend.isa:
         pytest.skip(f"This processor lacks {request.param}.")
-    return lambda function, *args: fused(function, *args, kernels=replace(kernels, isa=isa))
+    narrower = copy.copy(backend)
+    narrower.isa = isa
+    return lambda function, *args: fused(function, *args, backend=narrower)
 
 
 def within(ours, exact, ulps, least=0.0):

@@ -8,11 +8,11 @@ from support import slow
 
 
 @pytest.mark.parametrize("seed", [*range(16), *map(slow, range(16, 200))])
-def test_a_random_program(kernels, seed):
-    assert programs.outcome(seed, kernels) == "same"
+def test_a_random_program(backend, seed):
+    assert programs.outcome(seed, backend) == "same"
 
 
-def test_the_programs_catch_a_reshape_that_is_taken_for_a_view(kernels, monkeypatch):
+def test_the_programs_catch_a_reshape_that_is_taken_for_a_view(backend, monkeypatch):
     """Release 0.1.0 stepped through a table by the strides of NumPy's copy of its places."""
 
     def strides(places):
@@ -23,7 +23,7 @@ def test_the_programs_catch_a_reshape_that_is_taken_for_a_view(kernels, monkeypa
 
     def caught(seed):
         try:
-            return programs.outcome(seed, kernels) == "differs"
+            return programs.outcome(seed, backend) == "differs"
         except Exception as error:
             return "read outside a table" in str(error)
 

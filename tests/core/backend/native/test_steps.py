@@ -17,11 +17,11 @@ SIZE = 40_001  # enough for two threads, and no whole number of vectors
 
 
 @pytest.fixture(scope="module")
-def both(kernels):
+def both(backend):
     @jax.jit
     def run(threads, key, logs):
-        scaled, *sums = kernels.weigh(threads, logs)
-        chosen = kernels.resample(threads, systematic, key, scaled)
+        scaled, *sums = backend.normalise(threads, logs)
+        chosen = backend.resample(threads, systematic, key, scaled)
         return scaled, jnp.array(sums), chosen, systematic(key, scaled)
 
     return lambda threads, seed, logs: jax.device_get(run(threads, jax.random.key(seed), logs))
@@ -45,7 +45,7 @@ def test_a_bad_weight_is_not_lost(both, odd):
     np.testing.assert_equal(both(2, 0, logs)[1][0], odd)
 
 
-def test_threads_and_samplers_agree(kernels, sir, caplog):
+def test_threads_and_samplers_agree(backend, sir, caplog):
     short = pomp.window(sir, times=sir.times[:4])
 
     def fit(**how):

@@ -1,9 +1,8 @@
-"""The parts of a filter's step that the native library takes over from XLA."""
+"""The native back end: the parts of a filter's step that the C++ library takes over from XLA."""
 
 import contextlib
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pypomp_core import runif
+from pypomp_core import PluginError, Sampler, runif
+from pypomp_core.extend import TapeBackend
 from pypomp_plugins.resamplers import systematic
 from pypomp_plugins.samplers.library import library
+from pypomp_plugins.samplers.native import NativeSampler
 
 _watchers: list[Callable[[list[np.ndarray]], None]] = []
 
@@ -32,12 +33,18 @@ def _show(buffers: Any, count: int) -> None:
         see([buffer.contents() for buffer in buffers[:count]])
 
 
-@dataclass(frozen=True)
-class NativeSteps:
-    """The core's `fusion.kernels.Kernels`."""
+class NativeBackend(TapeBackend):
+    """Runs tapes, normalises weights and resamples in C++, with its sampler's instruction set."""
 
-    isa: int
-    operations: tuple[str, ...]
+    def __init__(self, sampler: Sampler) -> None:
+        if not isinstance(sampler, NativeSampler):
+            raise PluginError(
+                "The native back end makes the native sampler's draws itself, so "
+                f"{type(sampler).__name__} can't use it."
+            )
+        super().__init__(sampler)
+        self.isa = sampler.isa
+        self.operations = library().pypomp_operations().decode().split()
 
     def _call(self, name: str, shapes: Any, *args: Any) -> Any:
         return jax.ffi.ffi_call(f"pypomp_{name}", shapes)(*args, isa=np.int32(self.isa))
@@ -57,7 +64,7 @@ class NativeSteps:
             _watchers.remove(see)
             library().pypomp_watch(_show if _watchers else None)
 
-    def weigh(self, threads: Array, logs: Array) -> Sequence[Array]:
+    def normalise(self, threads: Array, logs: Array) -> Sequence[Array]:
         shapes = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in (logs.shape, (3,))]
         scaled, summary = self._call("weigh", shapes, threads, logs)
         return scaled, *summary
