@@ -56,6 +56,11 @@ SHARED = {
         "bool, optional",
         "Whether to show a progress bar. By default a terminal or a notebook shows one.",
     ),
+    "ax": (
+        "matplotlib Axes or array of Axes, optional",
+        "The axes to draw on, one for each subplot. By default a new figure is made.",
+    ),
+    "var": ("str", "The name of the observable."),
     "**model_args": ("", "Arguments of `pomp`, which change the model for this call."),
 }
 

@@ -35,7 +35,7 @@ def _held(source: Any, name: str, advice: str) -> xr.DataArray:
     return source._array(name, advice)
 
 
-def _only(array: xr.DataArray, dim: str, names: Names) -> xr.DataArray:
+def select_labels(array: xr.DataArray, dim: str, names: Names) -> xr.DataArray:
     """Some labels of a dimension. One plain name drops the dimension."""
     if names is not None:
         labels = array[dim].values.tolist()
@@ -51,16 +51,16 @@ def _parameters(array: xr.DataArray, pars: Names) -> xr.DataArray:
     """In a panel, a bare name picks every unit's; one such name gives the dimension `unit`."""
     names = names_among(array["parameter"].values.tolist())
     if pars is None or names is None:
-        return _only(array, "parameter", pars)
+        return select_labels(array, "parameter", pars)
     wanted = arguments.names("the selection", pars)
     picked = [flat for name in wanted for flat in names.expand("The selection", name)]
     bases, owners = zip(*map(split_name, picked), strict=True) if picked else ((), ())
     if isinstance(pars, str) and pars != picked[0] and {*bases} == {bases[0]} and owners[0]:
         array = array.sel(parameter=picked).drop_vars("unit", errors="ignore")
         array = array.rename(parameter="unit").assign_coords(unit=[*owners], parameter=bases[0])
-        return _only(array, "unit", None)
+        return select_labels(array, "unit", None)
     alone = isinstance(pars, str) and len(picked) == 1
-    return _only(array.sel(parameter=picked[0] if alone else picked), "parameter", None)
+    return select_labels(array.sel(parameter=picked[0] if alone else picked), "parameter", None)
 
 
 def _on_estimation_scale(source: Any, values: np.ndarray) -> np.ndarray:
@@ -129,11 +129,11 @@ def gradient(result: Result, /, pars: Names = None, *, transform: bool = False) 
     """
     name = "gradient_est" if transform else "gradient"
     array = _held(result, name, "It comes from mop.").rename(wrt="parameter")
-    return _only(array.rename("gradient"), "parameter", pars)
+    return select_labels(array.rename("gradient"), "parameter", pars)
 
 
 def _recorded(result: Result, name: str, vars: Names) -> xr.DataArray:
-    return _only(_held(result, name, f"Run pfilter with {name}=True."), "state", vars)
+    return select_labels(_held(result, name, f"Run pfilter with {name}=True."), "state", vars)
 
 
 def pred_mean(result: Result, /, vars: Names = None) -> xr.DataArray:
@@ -161,28 +161,28 @@ def saved_states(result: Result, /, vars: Names = None) -> xr.DataArray:
     array = _held(result, "saved_states", 'Run pfilter with save_states="filter" or "prediction".')
     if "log_weight" in result._data:
         array = array.assign_coords(log_weight=result._array("log_weight").variable)
-    return _only(array, "state", vars)
+    return select_labels(array, "state", vars)
 
 
 def states(simulation: Result, /, vars: Names = None) -> xr.DataArray:
     """Simulated states, over `time` and `state`."""
-    return _only(_held(simulation, "states", "They come from simulate."), "state", vars)
+    return select_labels(_held(simulation, "states", "They come from simulate."), "state", vars)
 
 
 def obs(source: Source, /, vars: Names = None) -> xr.DataArray:
     """The data, or a simulation's observations, over `time` and `observable`."""
     simulated = isinstance(source, Result) and "obs" in source._data
     if not simulated and (panel := panel_in(source)):
-        return _only(over_units(panel, observed), "observable", vars)
+        return select_labels(over_units(panel, observed), "observable", vars)
     array = _held(source, "obs", "") if simulated else observed(_model_of(source))
-    return _only(array, "observable", vars)
+    return select_labels(array, "observable", vars)
 
 
 def covariates(source: Source, /, vars: Names = None) -> xr.DataArray:
     """The covariates at the observation times, over `time` and `covariate`."""
     if panel := panel_in(source):
-        return _only(over_units(panel, covariates), "covariate", vars)
-    return _only(covariates_of(_model_of(source)), "covariate", vars)
+        return select_labels(over_units(panel, covariates), "covariate", vars)
+    return select_labels(covariates_of(_model_of(source)), "covariate", vars)
 
 
 def time(source: Source, /, *, t0: bool = False) -> xr.DataArray:

@@ -12,7 +12,7 @@ from pypomp_core.base.errors import ArgumentError
 from pypomp_core.model.names import expand
 from pypomp_core.model.panels.flat_names import names_among
 from pypomp_core.model.parameters import LABELS, read_sets
-from pypomp_core.results.axes import axes_for
+from pypomp_core.results.axes import AxesLike, square_of_axes
 from pypomp_core.results.posterior import Posterior
 from pypomp_core.results.result import Result
 
@@ -25,7 +25,7 @@ def pairs(
     pars: Names = None,
     *,
     starts: Any = None,
-    ax: Any = None,
+    ax: AxesLike = None,
 ) -> np.ndarray:
     """Each pair of `loglik` and the parameters, with histograms on the diagonal.
 
@@ -93,16 +93,6 @@ def _varies(*columns: Floats) -> bool:
     values = np.concatenate(columns)
     values = values[~np.isnan(values)]
     return bool(values.size and np.ptp(values) > 1e-12 * np.abs(values).max())
-
-
-def square_of_axes(size: int, ax: Any, inches: float, *, sharey: Any = "row") -> np.ndarray:
-    if ax is not None and np.size(ax) != size * size:  # a larger grid would be drawn out of line
-        raise ArgumentError(
-            f"This plot has {size} by {size} panels, and ax holds {np.size(ax)} axes."
-        )
-    side = min(inches, 16)
-    axes = axes_for(ax, size * size, size, (side, side), sharex="col", sharey=sharey)
-    return axes.reshape(size, size)
 
 
 def _histogram(axis: Any, values: Floats) -> None:

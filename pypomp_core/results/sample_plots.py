@@ -7,7 +7,7 @@ import numpy as np
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.results.pairs import square_of_axes
+from pypomp_core.results.axes import square_of_axes
 
 _MOST_POINTS = 2000
 

@@ -14,7 +14,7 @@ from pypomp_core.engine.time_loop import Tick
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.methods.forecasting.origins import words_of
 from pypomp_core.methods.simulation.workhorses import emeasure
-from pypomp_core.results.accessors import _only
+from pypomp_core.results.accessors import select_labels
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.result import OK, Result, dated
 from pypomp_core.runner.filtering import FilterBank
@@ -34,7 +34,7 @@ def forecast(result: Result, /, vars: Names = None) -> xr.DataArray:
             "To simulate beyond the data, use project."
         )
     array = result._array("forecast") if "forecast" in result._data else _of_particles(result)
-    return _only(array, "observable", vars)
+    return select_labels(array, "observable", vars)
 
 
 class _Expecting(Filter):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypomp_core.results.axes import axes_for
+from pypomp_core.results.axes import axes_for, square_of_axes
 
 _DATA: dict[str, Any] = {"color": "C3", "linewidth": 1.2}
 _MOST_POINTS = 2000
@@ -15,8 +15,7 @@ def draw_probes(data: xr.Dataset, ax: Any) -> np.ndarray:
     """Histograms on the diagonal, pairs above it and their correlations below."""
     names, sims, observed = (data[name].values for name in ("probe", "simvals", "datvals"))
     size = len(names)
-    side = max(4.0, 1.7 * size)
-    grid = axes_for(ax, size * size, size, (side, side)).reshape(size, size)
+    grid = square_of_axes(size, ax, max(4.0, 1.7 * size), sharey=False, most_inches=np.inf)
     correlations = np.atleast_2d(np.corrcoef(sims.T))
     low, high = np.minimum(sims.min(axis=0), observed), np.maximum(sims.max(axis=0), observed)
     limits = np.stack([low - 0.06 * (high - low), high + 0.06 * (high - low)], axis=1)

@@ -181,5 +181,12 @@ def test_the_plot_marks_the_data_among_the_simulations(probed):
     np.testing.assert_array_equal(points.get_xydata(), probed.simvals[:, [2, 0]])
     assert (across.get_xdata()[0], up.get_ydata()[0]) == tuple(probed.datvals.values[[2, 0]])
     assert grid[0, 0].texts[0].get_text() == f"mean\np = {float(probed.pvals[0]):.3g}"
-    with pytest.raises(pomp.ArgumentError, match="9 panels"):
+    with pytest.raises(pomp.ArgumentError, match="3 by 3 panels, and ax holds 3"):
         probed.plot(grid[0])
+
+
+def test_the_plot_refuses_a_larger_grid_whose_rows_it_would_not_follow(probed):
+    figure, grid = pyplot.subplots(4, 4)
+    pyplot.close(figure)
+    with pytest.raises(pomp.ArgumentError, match="3 by 3 panels, and ax holds 16"):
+        probed.plot(grid)
