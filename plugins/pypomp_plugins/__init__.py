@@ -14,7 +14,7 @@ def pypomp_models() -> dict[str, str]:
         "blowflies": "blowflies", "ou2": "gaussian", "rw2": "gaussian",
     }  # fmt: skip
     models = {name: f"pypomp_plugins.models.{module}:{name}" for name, module in modules.items()}
-    return models | {"tsir": "pypomp_plugins.tsir.model:tsir"}
+    return models | {"tsir": "pypomp_plugins.tsir.builder:tsir"}
 
 
 @hookimpl

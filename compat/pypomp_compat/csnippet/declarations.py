@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pycparser import c_ast
 
-from pypomp_compat.csnippet import ctype, expressions
+from pypomp_compat.csnippet import ctype
 from pypomp_compat.csnippet.ctype import INT, ArrayOf, CType, Number, PointerTo
 from pypomp_compat.csnippet.graph import Node
 from pypomp_compat.csnippet.machine import Machine
@@ -49,7 +49,7 @@ def type_of(m: Machine, tree: Any, lengths: list[Node] | None = None) -> CType:
 
 
 def _length(m: Machine, tree: Any, lengths: list[Node] | None) -> int:
-    length = m.shaped_by(expressions.number(m, tree))
+    length = m.shaped_by(m.number(m.evaluate(tree)))
     if length.type.real or (length.value is not None and length.value < 1):
         m.refuse("an array's size must be an integer, 1 or more.")
     if lengths is not None:
@@ -75,7 +75,7 @@ def _enumerate(m: Machine, tree: c_ast.Enum) -> None:
 
 
 def known(m: Machine, tree: Any, what: str) -> int:
-    value = expressions.number(m, tree)
+    value = m.number(m.evaluate(tree))
     if value.value is None or value.type.real:
         m.refuse(f"{what} must be an integer constant.")
     return int(value.value)
@@ -127,7 +127,7 @@ def declare(m: Machine, tree: Any, *, lasting: bool = False) -> Pointer | None:
     bind(m, tree.name, at)
     if tree.init is not None or lasting or static:
         for place, cell in enumerate(at.block.cells):
-            value = expressions.evaluate(m, listed[place]) if place in listed else m.integer(0)
+            value = m.evaluate(listed[place]) if place in listed else m.integer(0)
             m.set(cell, m.coerced(value, unit))
     if locked:
         seal(m, at, locked)

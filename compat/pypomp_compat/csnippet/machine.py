@@ -34,8 +34,17 @@ class Machine:
     """`names` maps a name to its `Pointer`, constant, type or function, innermost scope first."""
 
     def __init__(
-        self, texts: Texts, role: str, userdata: Userdata, budget: int, any_value: bool
+        self,
+        texts: Texts,
+        role: str,
+        userdata: Userdata,
+        budget: int,
+        any_value: bool,
+        evaluate: Callable[["Machine", Any], Value],
     ) -> None:
+        # C's grammar is recursive: a cast holds a type, and an array's type holds an expression.
+        # `expressions` imports `declarations`, which evaluates its expressions through this.
+        self.evaluate = functools.partial(evaluate, self)
         self.texts, self.role, self.userdata = texts, role, userdata
         self.graph = Graph()
         self.place = texts.at(role, 1)

@@ -53,7 +53,9 @@ def translate(
     def attempt(
         fixed: dict[str, float], open_to: Collection[str], budget: int, any_value: bool = False
     ) -> Translation:
-        m = Machine(Texts({PRELUDE: prelude.TEXT, **texts}), role, userdata, budget, any_value)
+        m = Machine(
+            Texts({PRELUDE: prelude.TEXT, **texts}), role, userdata, budget, any_value, evaluate
+        )
         try:
             with _deep_stack():
                 return _translate(m, claimed, layout, fixed, open_to)

@@ -8,7 +8,7 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_plugins.options import number, whole
-from pypomp_plugins.tsir import model
+from pypomp_plugins.tsir import model, plots
 from pypomp_plugins.tsir.periods import season_of
 from pypomp_plugins.tsir.result import TsirResult, need_fit
 
@@ -45,10 +45,8 @@ class TsirAttractor(pomp.Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each year's mean infections against births: one line for annual cycles, two for two."""
-        from pypomp_plugins.tsir import plots
-
         axes = plots.axes_for(ax, 1)
-        plots.cycles(axes[0], self)
+        plots.cycles(axes[0], self.to_dataset())
         return axes
 
 

@@ -70,16 +70,8 @@ def by_period(time: np.ndarray, columns: Mapping[str, Any]) -> Any:
     return pomp.covariate_table(table, times=edges, order="constant")
 
 
-def tsir(series: Any = None, params: Mapping[str, float] | None = None) -> pomp.Pomp:
-    """The fit of Thakkar (2022), or the model that a `TsirResult` describes with these options.
-
-    `series` has the columns time, cases, births, vaccinated, campaign and reporting.
-    """
-    if series is None:
-        from pypomp_plugins.tsir.fitting import fit
-
-        paper = fit(pomp.load_dataset("UKCities"), paper=True, starts=1)
-        return pomp.pomp(paper.model, params=params)
+def from_series(series: Any, params: Mapping[str, float] | None) -> pomp.Pomp:
+    """The model on a table with the columns time, cases and `COVARIATES`."""
     table = Reader()("series", series)
     given = {name: table.frame[table.need(name)] for name in ("time", "cases", *COVARIATES)}
     try:

@@ -94,12 +94,12 @@ def _annual(data: xr.Dataset) -> Figure:
 def _fit(fit: TsirResult, prediction: TsirPrediction) -> Figure:
     figure, (cases, infected, susceptible, rates) = _figure("a;b;c;d", 9, sharex=True)
     ahead, (scale, unit) = prediction.to_dataset().sel(mode="one_step"), _per_head(fit.estimates)
-    predicted_cases(cases, prediction, "one_step")
+    predicted_cases(cases, prediction.to_dataset(), prediction.summary(), "one_step")
     predicted(infected, ahead.sel(variable="I"), "C3", scale)
     predicted(susceptible, ahead.sel(variable="S"), "C0", scale)
     infected.set(ylabel=f"infections{unit}")
     susceptible.set(ylabel=f"susceptibles{unit}")
-    reporting(rates, fit)
+    reporting(rates, fit.to_dataset(), fit.settings)
     return figure
 
 

@@ -1,5 +1,6 @@
 """The panels of the results' plots, which the paper's figures use too."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,6 @@ import xarray as xr
 from scipy import special
 
 import pypomp_core as pomp
-from pypomp_plugins.tsir.attractors import TsirAttractor
-from pypomp_plugins.tsir.prediction import TsirPrediction
-from pypomp_plugins.tsir.result import TsirResult
 
 Z50, Z95 = special.ndtri([0.75, 0.975])
 LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
@@ -39,15 +37,16 @@ def headroom(ax: Any, columns: int) -> None:
     ax.legend(ncols=columns, loc="upper center", **LEGEND)
 
 
-def reporting(ax: Any, fit: TsirResult) -> Any:
-    data, every = fit.estimates, fit.to_dataset()["reporting"]
+def reporting(ax: Any, optima: xr.Dataset, settings: Mapping[str, Any]) -> Any:
+    """The reporting rates of a fit, from its dataset and its settings."""
+    data, every = optima.isel(optimum=settings["optimum"]), optima["reporting"]
     time, prior = data["time"], data["reporting_prior"]
     band(ax, time, prior, Z95 * data["reporting_prior_sd"], "grey")
-    slow = "annual" if fit.settings["paper"] else "trend"
+    slow = "annual" if settings["paper"] else "trend"
     ax.plot(time, prior, "--", color="grey", label=f"{slow}, with 95% band")
     band(ax, time, data["reporting"], Z95 * data["reporting_sd"], "C1", alpha=0.25)
     ax.plot(time, data["reporting"], "C1", lw=1, zorder=3, label="by period, with 95% band")
-    rest = [k for k in range(len(every)) if k != fit.settings["optimum"]]
+    rest = [k for k in range(len(every)) if k != settings["optimum"]]
     for number, color in zip(rest, ("C0", "C2", "C4"), strict=False):
         ax.plot(time, every[number], color, lw=0.7, label=f"optimum {number}")
     ax.set(xlabel="year", ylabel="reporting rate", ylim=(0, None))
@@ -62,8 +61,9 @@ def predicted(ax: Any, data: xr.Dataset, color: str, scale: Any = 1, label: str 
     ax.plot(data["time"], data["mean"] * scale, color=color, lw=1, label=label)
 
 
-def predicted_cases(ax: Any, prediction: TsirPrediction, mode: str) -> None:
-    data, r2 = prediction.to_dataset(), prediction.summary()["R2"][mode]
+def predicted_cases(ax: Any, data: xr.Dataset, scores: pd.DataFrame, mode: str) -> None:
+    """The cases and their prediction in one mode, from a prediction's dataset and summary."""
+    r2 = scores["R2"][mode]
     label = f"{_MODES[mode]}: mean and 95% band (R² {r2:.2f})"
     predicted(ax, data.sel(mode=mode, variable="cases"), "C2", label=label)
     ax.plot(data["time"], data["cases"], "k.", ms=2, label="data")
@@ -71,8 +71,8 @@ def predicted_cases(ax: Any, prediction: TsirPrediction, mode: str) -> None:
     headroom(ax, 2)
 
 
-def cycles(ax: Any, scan: TsirAttractor) -> Any:
-    data = scan.to_dataset()
+def cycles(ax: Any, data: xr.Dataset) -> Any:
+    """Each year's mean infections against births, from the dataset of `attractor`."""
     seen = data["observed_births"].values
     ax.axvspan(seen.min(), seen.max(), color="grey", alpha=0.25, lw=0, label="births in the data")
     ax.plot(data["births"], data["I"].mean("season"), "C0.", ms=1.5)

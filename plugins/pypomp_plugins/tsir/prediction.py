@@ -10,7 +10,7 @@ from jax import Array
 
 import pypomp_core as pomp
 from pypomp_plugins.options import whole
-from pypomp_plugins.tsir import model
+from pypomp_plugins.tsir import model, plots
 from pypomp_plugins.tsir.periods import Floats, step_of
 from pypomp_plugins.tsir.result import TsirResult, need_fit
 
@@ -51,11 +51,9 @@ class TsirPrediction(pomp.Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The cases under each mode's mean and 95% band."""
-        from pypomp_plugins.tsir import plots
-
         axes = plots.axes_for(ax, len(MODES))
         for axis, mode in zip(axes, MODES, strict=False):
-            plots.predicted_cases(axis, self, mode)
+            plots.predicted_cases(axis, self.to_dataset(), self.summary(), mode)
         return axes
 
 

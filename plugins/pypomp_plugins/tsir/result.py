@@ -9,6 +9,7 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_plugins.options import choice, whole
+from pypomp_plugins.tsir import plots
 from pypomp_plugins.tsir.model import COVARIATES
 from pypomp_plugins.tsir.transmission import Course, transmission
 
@@ -70,10 +71,8 @@ class TsirResult(pomp.Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each period's reporting rate over its slow trend, with the other optima."""
-        from pypomp_plugins.tsir import plots
-
         axes = plots.axes_for(ax, 1)
-        plots.reporting(axes[0], self)
+        plots.reporting(axes[0], self.to_dataset(), self.settings)
         return axes
 
 

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 import pypomp_core as pomp
 from pypomp_plugins.options import number
+from pypomp_plugins.tsir import plots
 from pypomp_plugins.tsir.fitting import estimate
 from pypomp_plugins.tsir.result import TsirResult, need_fit, optima_table
 
@@ -39,8 +40,6 @@ class TsirSensitivity(pomp.Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Each period's reporting rate under each pair."""
-        from pypomp_plugins.tsir import plots
-
         axes = plots.axes_for(ax, 1)
         plots.rates_by_smoothing(axes[0], self.to_dataframe())
         return axes
