@@ -127,8 +127,8 @@ from .model.data.splines import periodic_bspline_basis as periodic_bspline_basis
 from .model.inspection import spy as spy
 from .model.loaders import load_dataset as load_dataset
 from .model.loaders import load_model as load_model
+from .model.panels.constructor import panel as panel
 from .model.panels.panel import Panel as Panel
-from .model.panels.panel import panel as panel
 from .model.pomp import Pomp as Pomp
 from .model.windows import window as window
 from .results.accessors import coef as coef

@@ -1,7 +1,9 @@
 """The model object."""
 
 import contextlib
+import hashlib
 import html
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
@@ -25,6 +27,7 @@ from pypomp_core.model.data.dates import date_text
 from pypomp_core.model.data.tables import Table
 from pypomp_core.model.names import Layout
 from pypomp_core.model.program import Program, build_program
+from pypomp_core.tracing import jaxprs
 
 
 class Origin(NamedTuple):
@@ -193,6 +196,22 @@ class Pomp:
         return replace(
             self, _values={name: values[name] for name in self.paramnames if name in values}
         )
+
+    def _trace_digest(self) -> str | None:
+        """A digest of the traced components, without the addresses of the functions in them.
+
+        Those are JAX's own, or callbacks, which count with the components that name them.
+        """
+        if self._traced is None:
+            return None
+        parts = self._traced.parts.values()
+        text = jaxprs.describe([part and (part.program, part.outputs) for part in parts])
+        return hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode()).hexdigest()
+
+    def _digest_parts(self) -> dict[str, Any]:
+        # The trace holds the globals as they were when the model was built.
+        fields = vars(self) | {"_traced": self._trace_digest()}
+        return {name: fields[name] for name in sorted(fields) if name != "_timelines"}
 
     def __getstate__(self) -> dict[str, Any]:
         # A trace can't be pickled: a worker makes its own, and holds it to what is kept.

@@ -163,7 +163,7 @@ def digest(*parts: Any) -> str:
 
 
 def _describe(model: Pomp, components: Sequence[str]) -> dict[str, Any]:
-    from pypomp_core.files.baking.fingerprints import fingerprint
+    from pypomp_core.base.digests import fingerprint
 
     program, covar, stepper = model._program("A checkpoint"), model.covar, model.rprocess
     traces = program.prints

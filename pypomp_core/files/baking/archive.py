@@ -12,9 +12,9 @@ from typing import IO, Any
 import numpy as np
 
 from pypomp_core.base import storage
+from pypomp_core.base.digests import Digest
 from pypomp_core.base.errors import FileError, warn
 from pypomp_core.files.baking import overhearing
-from pypomp_core.files.baking.fingerprints import Survey
 from pypomp_core.files.baking.packing import Packer, Unpacker
 from pypomp_core.files.baking.watching import changes
 
@@ -32,7 +32,7 @@ def is_archive(file: IO[bytes]) -> bool:
     return start[:4] == b"PK\x03\x04" and start[30:] == _HEADER.encode()
 
 
-def read(path: Path, key: Mapping[str, Any], inputs: Survey) -> Any:
+def read(path: Path, key: Mapping[str, Any], inputs: Digest) -> Any:
     """The value that was stored under this key, or else `MISSING`."""
     try:
         with storage.reading(path):
@@ -86,7 +86,7 @@ def _is_current(header: Mapping[str, Any], key: Mapping[str, Any], path: Path) -
     return True
 
 
-def _unpack(body: Mapping[str, Any], arrays: Sequence[np.ndarray], inputs: Survey) -> Any:
+def _unpack(body: Mapping[str, Any], arrays: Sequence[np.ndarray], inputs: Digest) -> Any:
     return Unpacker(arrays, body["models"], inputs).unpack(body["value"])
 
 
@@ -108,7 +108,7 @@ def write(
     key: Mapping[str, Any],
     about: Mapping[str, Any],
     value: Any,
-    inputs: Survey,
+    inputs: Digest,
 ) -> Any:
     """Store the value, and return it as `read` will give it."""
     packer = Packer(inputs.callables)

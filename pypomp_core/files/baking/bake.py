@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pypomp_core.base.digests import Digest
 from pypomp_core.base.errors import ArgumentError, FileError, listing, warn
 from pypomp_core.base.storage import PathLike, as_path
 from pypomp_core.files.baking import archive, overhearing
-from pypomp_core.files.baking.fingerprints import Survey
 from pypomp_core.files.baking.surroundings import named_files, named_settings, unseen_libraries
 from pypomp_core.files.baking.watching import changes
 from pypomp_core.results.result import current_versions
@@ -80,7 +80,7 @@ def bake(
 
     positional = {f"argument {place}": value for place, value in enumerate(args, 1)}
     named = {f"the argument {name}": value for name, value in kwargs.items()}
-    inputs = Survey({"the function": function, **positional, **named})
+    inputs = Digest({"the function": function, **positional, **named})
     files = named_files(inputs.texts)
     for name in files:  # for any cache that this one is inside
         overhearing.tell("files", os.path.expanduser(name))

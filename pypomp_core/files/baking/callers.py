@@ -14,8 +14,9 @@ _OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
 # Modules whose files, processes and sockets have no effect on a value.
 HOUSEKEEPING = (
     # Compiled code, checkpoints, workers, limits, other caches, and data pinned by checksum.
-    "pypomp_core.backend.cache", "pypomp_core.running", "pypomp_core.methods.gradients.ifad",
-    "pypomp_core.base.limits", "pypomp_core.caching", "pypomp_plugins.samplers", "pypomp_datasets",
+    "pypomp_core.backend.cache", "pypomp_core.runner", "pypomp_core.methods.gradients.ifad",
+    "pypomp_core.base.limits", "pypomp_core.base.digests", "pypomp_core.base.bytecode",
+    "pypomp_core.files.baking", "pypomp_plugins.samplers", "pypomp_datasets",
     # Imports, versions, and the source lines in messages.
     "importlib._bootstrap", "importlib.metadata", "inspect", "traceback", "warnings",
     "_py_warnings",

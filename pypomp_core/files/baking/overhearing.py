@@ -108,7 +108,7 @@ def _interpret(event: str, args: tuple[Any, ...]) -> None:
         if os.path.isfile(script := getattr(args[0], "co_filename", "")):
             tell("files", script)
     elif event == "submit":
-        if not callers.comes_from(("pypomp_core.running",)):
+        if not callers.comes_from(("pypomp_core.runner",)):
             tell_unseen(_WORKERS)
     elif callers.comes_from(callers.HOUSEKEEPING):
         pass

@@ -11,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from pypomp_core.base.containers import CONTAINERS, container_name
+from pypomp_core.base.digests import Digest
 from pypomp_core.base.errors import ModelError
 from pypomp_core.base.registry import registry
 from pypomp_core.files import model_record, records
-from pypomp_core.files.baking.fingerprints import Survey, trace_print
-from pypomp_core.files.baking.forms import FORMS, form_of
 from pypomp_core.files.model_origin import Built
 from pypomp_core.model.panels.panel import Panel, panel_in
 from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.labelled import indexed_by_name
+from pypomp_core.results.logmeanexp import LogMeanExp
 from pypomp_core.results.result import Result
 
 _NO_CODE = (
@@ -55,13 +57,15 @@ class Packer:
         return {form: self.pack(list(pieces))}
 
     def _apart(self, value: Any) -> tuple[str, Sequence[Any]]:
-        if form := form_of(value):
-            return form, FORMS[form].apart(value)
+        if form := container_name(value):
+            return form, CONTAINERS[form].apart(value)
         if isinstance(value, jax.Array):
             if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
                 data = np.asarray(jax.random.key_data(value))
                 return "key", [data, str(jax.random.key_impl(value))]
             return "jax", [np.asarray(value)]
+        if type(value) is LogMeanExp:
+            return "LogMeanExp", [value.est, value.se, value.ess]
         if isinstance(value, Pomp):
             return "model", [self._model(value), not value._absent]
         if isinstance(value, Panel):
@@ -86,7 +90,7 @@ class Packer:
             known = None not in parts.values() and not model._absent
             self._numbers[id(model)] = len(self.models)
             # A snippet's trace varies with the parameters that it holds constant.
-            trace = None if model._traced and model._traced.fixed else trace_print(model)
+            trace = None if model._traced and model._traced.fixed else model._trace_digest()
             record = model_record.describe(model)
             self.models.append(self.pack([record, parts if known else None, trace]))
         return self._numbers[id(model)]
@@ -102,7 +106,7 @@ class Unpacker:
         self,
         arrays: Sequence[np.ndarray],
         models: Sequence[Any],
-        inputs: Survey | None,
+        inputs: Digest | None,
         given: Any = None,
     ) -> None:
         self._arrays, self._inputs, self._given = arrays, inputs, given
@@ -136,8 +140,12 @@ class Unpacker:
             case "result", [kind, data, number, about]:
                 model = None if number is None else self._models[number]
                 return records.restore_result(kind, data, model, about)
+            case "LogMeanExp", pieces:
+                return LogMeanExp(*pieces)
+            case "DataArray", pieces:
+                return indexed_by_name(CONTAINERS[form].together(*pieces))
             case _, pieces:
-                return FORMS[form].together(*pieces)
+                return CONTAINERS[form].together(*pieces)
 
     def _panel(self, units: dict[str, Pomp], shared: tuple[str, ...]) -> Any:
         panel = records.checked_panel(Panel(units, shared))
@@ -159,11 +167,11 @@ class Unpacker:
         model = model or model_record.restore(record, None, self._built, compare=False)
         if model._absent:
             return replace(model, _absent=_NO_CODE)
-        if not trace or trace == trace_print(model):
+        if not trace or trace == model._trace_digest():
             return model
         # A constant has changed since the model was built. Only its first trace has the old value.
-        for original in self._inputs.models:
+        for original in (one for one in self._inputs.described if isinstance(one, Pomp)):
             same = original._layout == model._layout and original._code == model._code
-            if same and trace == trace_print(original):
+            if same and trace == original._trace_digest():
                 return replace(model, _traced=original._traced)
         return replace(model, _traced=None, _absent=_CHANGED)

@@ -3,9 +3,9 @@
 import os
 from collections.abc import Collection
 
+from pypomp_core.base.digests import fingerprint
 from pypomp_core.base.registry import registry
 from pypomp_core.files.baking.archive import is_archive
-from pypomp_core.files.baking.fingerprints import fingerprint
 from pypomp_core.files.baking.states import file_digest
 
 _LONGEST_NAME = 4096

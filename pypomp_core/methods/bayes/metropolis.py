@@ -221,7 +221,7 @@ class Metropolis(Fit):
 
     def description(self) -> dict[str, Any]:
         """The settings and code, as a checkpoint compares them."""
-        from pypomp_core.files.baking.fingerprints import fingerprint
+        from pypomp_core.base.digests import fingerprint
 
         code = {n: fingerprint(part) for n, part in self.code.items() if n != "proposal"}
         if isinstance(self.move, Custom):

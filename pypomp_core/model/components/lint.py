@@ -1,6 +1,5 @@
 """Mistakes that show in a component's Python code, and would leave no sign in its trace."""
 
-import contextlib
 import dis
 import functools
 import inspect
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pypomp_core.base.bytecode import enclosed
 from pypomp_core.base.errors import ModelError
 from pypomp_core.model.components.roles import Role
 from pypomp_core.model.components.trace import Traced, trace
@@ -83,15 +83,6 @@ def _outside_values(component: Any, seen: set[FunctionType]) -> Iterator[tuple[s
         helper = _plain_function(value) if callable(value) else None
         if helper and helper.__globals__ is function.__globals__:
             yield from _outside_values(helper, seen)
-
-
-def enclosed(function: FunctionType) -> dict[str, Any]:
-    """The variables of its closure that have been assigned."""
-    found = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):
-            found[name] = cell.cell_contents
-    return found
 
 
 def _loads(

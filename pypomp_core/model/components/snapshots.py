@@ -11,7 +11,8 @@ from typing import Any
 import cloudpickle
 import jax
 
-from pypomp_core.files.baking.code import release
+from pypomp_core.base.bytecode import release
+from pypomp_core.base.digests import fingerprint
 from pypomp_core.model.components.steppers import Component
 
 # A thousand units of a panel may all read one large table, and must not each copy it.
@@ -67,8 +68,6 @@ def snapshot(function: Component) -> Snapshot:
 
 def digest(function: Component | None) -> str | None:
     """A digest of a function's code and of all that it reads, or None if there can't be one."""
-    from pypomp_core.files.baking.fingerprints import fingerprint
-
     with contextlib.suppress(Exception):  # it runs the code of whatever the function reads
         return fingerprint(function)
     return None

@@ -49,6 +49,9 @@ class Snippet(abc.ABC):
     def _restore(cls, record: dict[str, Any]) -> Self:
         """The inverse of `_record`."""
 
+    def _digest_parts(self) -> tuple[Any, ...]:
+        return "snippet", self.language, self._record()
+
     def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ArgumentError("A snippet runs as a part of a model: give it to pomp(...).")
 

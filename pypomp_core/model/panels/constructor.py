@@ -14,21 +14,38 @@ from pypomp_core.model.components.snippets import Snippet
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.names import expand
 from pypomp_core.model.panels.flat_names import by_unit, read_flat_sets, split_name
-from pypomp_core.model.panels.panel import Panel, naming, panel, panel_in
+from pypomp_core.model.panels.panel import Panel, naming, panel_in
 from pypomp_core.model.pomp import Pomp
 
 Values = Mapping[str, float]
 
 
-def build(source: Any, shared: Any, specific: Any, params: Any, changes: dict[str, Any]) -> Panel:
-    arguments.keywords("panel", changes, panel, pomp)
-    old = _gathered(source)
+def panel(
+    units: Any,
+    /,
+    shared: Any = None,
+    specific: Any = None,
+    *,
+    params: Any = None,
+    **model_args: Any,
+) -> Panel:
+    """Build a panel from a dictionary or list of models, or a changed copy of a panel.
+
+    Each parameter starts as specific, with each unit's own value. `shared` gives the values of
+    those that are to be common to all units, or their names if the units agree on the values.
+    `specific` makes parameters specific again: it is their names, or their values as a table or
+    a dictionary. `params` overlays values, by flat names such as `R0[London]`, or by bare names
+    for every unit. `model_args` are `pomp`'s arguments, for every unit. In a copy, what is not
+    given stays.
+    """
+    arguments.keywords("panel", model_args, panel, pomp)
+    old = _gathered(units)
     to_share, common = _read("shared", shared, old)
     to_part, own = _read("specific", _by_parameter(specific, list(old._units)), old)
     if single := [name for name in common if split_name(name)[1] is not None]:
         raise ArgumentError(f"A shared parameter has one value, and shared gives {single[0]}.")
     overlay = {} if params is None else _one_set("params", params, old)
-    old = changed(old, {**common, **own, **overlay}, changes)
+    old = changed(old, {**common, **own, **overlay}, model_args)
 
     bare = old._names.bare
     sharing = expand("shared", to_share, "parameter", bare)

@@ -126,6 +126,9 @@ class Panel:
                 programs[name] = unit._program(verb, *needed)
         return Programs(programs, self._names)
 
+    def _digest_parts(self) -> tuple[Any, ...]:
+        return "panel", dict(self._units), self._shared
+
     def __getstate__(self) -> dict[str, Any]:
         return {"_units": self._units, "_shared": self._shared}
 
@@ -142,29 +145,6 @@ class Panel:
         }
         body = "".join(f"\n  {name:<12} {text}" for name, text in lines.items() if text)
         return f"<Panel of {len(models)} unit{'s' * (len(models) > 1)}>{body}"
-
-
-def panel(
-    units: Any,
-    /,
-    shared: Any = None,
-    specific: Any = None,
-    *,
-    params: Any = None,
-    **model_args: Any,
-) -> Panel:
-    """Build a panel from a dictionary or list of models, or a changed copy of a panel.
-
-    Each parameter starts as specific, with each unit's own value. `shared` gives the values of
-    those that are to be common to all units, or their names if the units agree on the values.
-    `specific` makes parameters specific again: it is their names, or their values as a table or
-    a dictionary. `params` overlays values, by flat names such as `R0[London]`, or by bare names
-    for every unit. `model_args` are `pomp`'s arguments, for every unit. In a copy, what is not
-    given stays.
-    """
-    from pypomp_core.model.panels.constructor import build
-
-    return build(units, shared, specific, params, model_args)
 
 
 def in_unit(unit: str, message: object) -> str:

@@ -19,8 +19,8 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_compat import Csnippet
+from pypomp_core.base.digests import fingerprint
 from pypomp_core.files.baking.bake import bake, freeze, stew
-from pypomp_core.files.baking.fingerprints import fingerprint
 from pypomp_core.variates.keys import resolve_seed
 from support import models
 
@@ -373,7 +373,5 @@ def test_load_gives_a_cached_model_its_code():
 def test_after_an_upgrade_load_does_not_blame_the_model(offer, monkeypatch):
     offer(models={"guest": lambda: models.counter([1], 0, pomp.onestep(step))})
     bake("cache", lambda: pomp.load_model("guest"))
-    monkeypatch.setattr(
-        "pypomp_core.files.baking.packing.trace_print", lambda model: "by another JAX"
-    )
+    monkeypatch.setattr(pomp.Pomp, "_trace_digest", lambda model: "by another JAX")
     assert pomp.load("cache").rprocess.step_fun is step

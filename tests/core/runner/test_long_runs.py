@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import pypomp_core as pomp
-from pypomp_core.files.baking import code
+from pypomp_core.base import bytecode
 from pypomp_core.methods.mle.if2 import Climb
 from pypomp_core.runner import executors, run
 from support import long_run
@@ -189,8 +189,10 @@ def test_other_folders(gaussian, tmp_path):
 def test_other_versions(gaussian, tmp_path, passes, monkeypatch):
     gaussian = pomp.pomp(gaussian, dmeasure=lambda y, x: -jnp.square(y - x))
     with monkeypatch.context() as patch:
-        real = code._release
-        patch.setattr(code, "_release", lambda top, at: "0.1" if top == "jax" else real(top, at))
+        real = bytecode._release
+        patch.setattr(
+            bytecode, "_release", lambda top, at: "0.1" if top == "jax" else real(top, at)
+        )
         pomp.mif(gaussian, checkpoint=tmp_path, **FIT)
     path = tmp_path / "checkpoint.json"
     header = json.loads(path.read_text())

@@ -1,6 +1,7 @@
 """What a Python function does and reads, apart from its comments and line numbers."""
 
 import builtins
+import contextlib
 import dis
 import functools
 import importlib
@@ -11,7 +12,7 @@ import sysconfig
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 # A cache's key and a checkpoint hold the versions of these beside any fingerprint. Were they in it
@@ -60,6 +61,15 @@ def _release(top: str, place: str | None) -> str | None:
 
 
 _owners = functools.cache(metadata.packages_distributions)
+
+
+def enclosed(function: FunctionType) -> dict[str, Any]:
+    """The variables of its closure that have been assigned."""
+    found = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):
+            found[name] = cell.cell_contents
+    return found
 
 
 def _steps(code: CodeType) -> list[dis.Instruction]:

@@ -4,7 +4,6 @@ import copyreg
 import functools
 import hashlib
 import random
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -14,15 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from pypomp_core.base import bytecode
+from pypomp_core.base.containers import CONTAINERS, container_name
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.files.baking import code
-from pypomp_core.files.baking.forms import FORMS, form_of
-from pypomp_core.model.components.lint import enclosed
-from pypomp_core.model.components.snippets import Snippet
-from pypomp_core.model.panels.panel import Panel
-from pypomp_core.model.pomp import Pomp
-from pypomp_core.results.result import Result
-from pypomp_core.tracing import jaxprs
 
 # What Python keeps in a class or module beside the code and values that its author put there.
 _BOOKKEEPING = frozenset(
@@ -37,6 +30,16 @@ _IMMUTABLE_TYPE = 1 << 8  # CPython's flag on the types that are written in C
 # Wrappers that give their function's values, and hold caches.
 _MEMOIZED = type(functools.cache(abs))
 _TRANSPARENT = (type(jax.jit(abs)), _MEMOIZED)
+# Our own functions and classes count by their module and name, and checkpoints store the digest.
+# So those that a component or a probe can hold keep the module that they had in format version 1.
+_STORED_AS = {
+    "pypomp_core.methods.probes.basic": "pypomp_core.features.basic",
+    "pypomp_core.methods.probes.series": "pypomp_core.features.series",
+    "pypomp_core.model.components.events": "pypomp_core.model.events",
+    "pypomp_core.model.components.stopping": "pypomp_core.model.checks",
+    "pypomp_core.model.data.covariates": "pypomp_core.model.covariates",
+    "pypomp_core.model.data.splines": "pypomp_core.model.splines",
+}
 
 
 def fingerprint(value: Any) -> str:
@@ -46,29 +49,20 @@ def fingerprint(value: Any) -> str:
     library by its version, but for this package, JAX and NumPy, whose versions the caller must
     record. A value whose contents can't be read is an `ArgumentError`.
     """
-    return Survey({"the value": value}).digest
+    return Digest({"the value": value}).digest
 
 
-def trace_print(model: Pomp) -> str | None:
-    """A digest of a model's traced programs, without the addresses of the functions in them.
+class Digest:
+    """The digest of some named values, and what was met in the walk through them.
 
-    Those are JAX's own, or callbacks, which count with the components that name them.
+    A class of ours that holds caches or traces says what counts with a method `_digest_parts`.
+    It returns a dictionary of named parts, or a tag followed by the parts.
     """
-    if (traced := model._traced) is None:
-        return None
-    text = jaxprs.describe(
-        [part and (part.program, part.outputs) for part in traced.parts.values()]
-    )
-    return hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode()).hexdigest()
-
-
-class Survey:
-    """A walk through all that the named values hold."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.callables: list[Any] = []  # in an order that the digest determines
         self.texts: set[str] = set()
-        self.models: list[Pomp] = []
+        self.described: list[Any] = []  # the values that have `_digest_parts`
         self.libraries: set[str] = set()  # the names of their modules, classes and functions
         self.memoized: list[Any] = []  # the functions under `functools.cache` or `lru_cache`
         self._hash = hashlib.sha256()
@@ -112,7 +106,7 @@ class Survey:
         else:
             if callable(value):
                 self.callables.append(value)
-            if isinstance(value, _MEMOIZED) and not code.is_kept_apart(value.__module__):
+            if isinstance(value, _MEMOIZED) and not bytecode.is_kept_apart(value.__module__):
                 self.memoized.append(value)
             if isinstance(value, FunctionType | type | ModuleType):
                 self._code[id(value)] = len(self._code), value
@@ -133,24 +127,17 @@ class Survey:
             self._hash.update(value.tobytes())
             if isinstance(value, str):
                 self.texts.add(str(value))
-        elif form := form_of(value):
-            self._tagged(form, *FORMS[form].apart(value))
+        elif form := container_name(value):
+            self._tagged(form, *CONTAINERS[form].apart(value))
         elif isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer):
             typed = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
             cells = np.asarray(jax.random.key_data(value) if typed else value)
             self._tagged(f"jax {value.dtype} {getattr(value, 'weak_type', False)}", cells)
-        elif isinstance(value, Pomp):
-            self.models.append(value)
-            # The trace holds the globals as they were when the model was built.
-            fields = vars(value) | {"_traced": trace_print(value)}
-            self._named(sorted(item for item in fields.items() if item[0] != "_timelines"))
-        elif isinstance(value, Snippet):
-            self._tagged("snippet", value.language, value._record())
-        elif isinstance(value, Panel):
-            self._tagged("panel", dict(value._units), value._shared)
-        elif isinstance(value, Result):
-            self._tagged("result", kind, value._data, value._model, value._seed, value._settings)
-        elif any(value is known for known in code.OPAQUE):
+        elif hasattr(kind, "_digest_parts"):
+            self.described.append(value)
+            parts = value._digest_parts()
+            self._named(parts.items()) if isinstance(parts, dict) else self._tagged(*parts)
+        elif any(value is known for known in bytecode.OPAQUE):
             raise ArgumentError(
                 f"{' > '.join(self._trail)} can reach code and values that no fingerprint sees. "
                 "Pass them as arguments."
@@ -163,17 +150,17 @@ class Survey:
         self._add(pieces)
 
     def _unordered(self, items: Any) -> None:
-        surveys = [Survey({"a member of a set": item}) for item in items]
-        for survey in surveys:
-            self.texts |= survey.texts
-            self.libraries |= survey.libraries
-            self.memoized += survey.memoized
-        self._write(type(items).__name__, sorted(survey.digest for survey in surveys))
+        digests = [Digest({"a member of a set": item}) for item in items]
+        for one in digests:
+            self.texts |= one.texts
+            self.libraries |= one.libraries
+            self.memoized += one.memoized
+        self._write(type(items).__name__, sorted(one.digest for one in digests))
 
     def _program(self, value: Any) -> None:
         """Code, and the objects that it makes."""
         if isinstance(value, ModuleType):
-            release = code.release(value.__name__)
+            release = bytecode.release(value.__name__)
             self._write("module", value.__name__, release)
             self._named(() if release else _members(value))
             self.libraries.add(value.__name__)
@@ -183,9 +170,9 @@ class Survey:
         elif isinstance(value, FunctionType):
             self._function(value)
         elif isinstance(value, CodeType):
-            self._tagged("code", *code.outline(value))
+            self._tagged("code", *bytecode.outline(value))
         elif isinstance(value, type):
-            self._write("class", value.__name__, release := code.release(value.__module__))
+            self._write("class", value.__name__, release := bytecode.release(value.__module__))
             # A class made on request, as by make_dataclass, may bear a library's name.
             if not release or not value.__flags__ & _IMMUTABLE_TYPE:
                 self._add([type(value), value.__bases__])
@@ -209,12 +196,12 @@ class Survey:
 
     def _function(self, function: FunctionType) -> None:
         scope = function.__globals__
-        release = code.release(scope.get("__name__"))
+        release = bytecode.release(scope.get("__name__"))
         self._write("function", function.__name__, release)
         self._add([function.__code__, function.__defaults__, function.__kwdefaults__])
-        self._named(enclosed(function).items())
+        self._named(bytecode.enclosed(function).items())
         self._named(_members(function))
-        self._named(() if release else code.outside_reads(function.__code__, scope))
+        self._named(() if release else bytecode.outside_reads(function.__code__, scope))
 
     def _instance(self, value: Any) -> None:
         """By the state that `copy` would take. Nothing is pickled."""
@@ -225,7 +212,9 @@ class Survey:
             raise self._refusal(f"it is a {type(value).__name__}") from None
         if not isinstance(state, str):
             self._tagged("object", *(list(x) if isinstance(x, Iterator) else x for x in state))
-        elif "(vectorized)" in state or not code.release(getattr(value, "__module__", "builtins")):
+        elif "(vectorized)" in state or not bytecode.release(
+            getattr(value, "__module__", "builtins")
+        ):
             raise self._refusal(f"it is a {type(value).__name__}, whose code can't be read")
         else:
             self._tagged(f"singleton {state}", type(value))
@@ -242,10 +231,10 @@ def _library_name(value: Any) -> tuple[str, str, str] | None:
     module = getattr(value, "__module__", None)
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     if not (
-        isinstance(module, str) and isinstance(name, str) and (release := code.release(module))
+        isinstance(module, str) and isinstance(name, str) and (release := bytecode.release(module))
     ):
         return None
     found = sys.modules.get(module)
     for word in name.split("."):
         found = getattr(found, word, None)
-    return (module, name, release) if found is value else None
+    return (_STORED_AS.get(module, module), name, release) if found is value else None

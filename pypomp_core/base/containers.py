@@ -13,11 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypomp_core.results import labelled
-from pypomp_core.results.logmeanexp import LogMeanExp
 
-
-class Form(NamedTuple):
+class Container(NamedTuple):
     kind: type
     apart: Callable[[Any], Sequence[Any]]
     together: Callable[..., Any]
@@ -62,10 +59,6 @@ def _coords_apart(data: xr.Dataset | xr.DataArray) -> list[Any]:
     return [{name: c.variable for name, c in data.coords.items() if name not in levels}, stacked]
 
 
-def _array(variable: xr.Variable, coords: dict, name: Any) -> xr.DataArray:
-    return labelled.indexed_by_name(xr.DataArray(variable, coords, name=name))
-
-
 def _restacked(data: Any, stacked: dict[str, pd.MultiIndex]) -> Any:
     for dim, index in stacked.items():
         data = data.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
@@ -85,73 +78,77 @@ def _timestamp(instant: np.datetime64, zone: str | datetime.timedelta | None) ->
     return pd.Timestamp(instant, tz="UTC").tz_convert(offset)
 
 
-FORMS = {
-    "tuple": Form(tuple, list, lambda *items: items),
-    "set": Form(set, list, lambda *items: set(items)),
-    "frozenset": Form(frozenset, list, lambda *items: frozenset(items)),
-    "dict": Form(dict, lambda d: [[*pair] for pair in d.items()], lambda *pairs: dict(pairs)),
-    "float": Form(float, lambda x: [repr(x)], float),
-    "complex": Form(complex, lambda z: [z.real, z.imag], complex),
-    "bytes": Form(bytes, lambda b: [b.hex()], bytes.fromhex),
-    "range": Form(range, lambda r: [r.start, r.stop, r.step], range),
-    "path": Form(type(Path()), lambda path: [str(path)], Path),
-    "objects": Form(np.ndarray, lambda a: [[*a.shape], a.ravel().tolist()], _objects),
-    "masked": Form(np.ma.MaskedArray, lambda a: [a.data, np.ma.getmaskarray(a)], np.ma.MaskedArray),
-    "date": Form(datetime.date, lambda day: [day.isoformat()], datetime.date.fromisoformat),
-    "timedelta": Form(
+CONTAINERS = {
+    "tuple": Container(tuple, list, lambda *items: items),
+    "set": Container(set, list, lambda *items: set(items)),
+    "frozenset": Container(frozenset, list, lambda *items: frozenset(items)),
+    "dict": Container(dict, lambda d: [[*pair] for pair in d.items()], lambda *pairs: dict(pairs)),
+    "float": Container(float, lambda x: [repr(x)], float),
+    "complex": Container(complex, lambda z: [z.real, z.imag], complex),
+    "bytes": Container(bytes, lambda b: [b.hex()], bytes.fromhex),
+    "range": Container(range, lambda r: [r.start, r.stop, r.step], range),
+    "path": Container(type(Path()), lambda path: [str(path)], Path),
+    "objects": Container(np.ndarray, lambda a: [[*a.shape], a.ravel().tolist()], _objects),
+    "masked": Container(
+        np.ma.MaskedArray, lambda a: [a.data, np.ma.getmaskarray(a)], np.ma.MaskedArray
+    ),
+    "date": Container(datetime.date, lambda day: [day.isoformat()], datetime.date.fromisoformat),
+    "timedelta": Container(
         datetime.timedelta, lambda t: [t.days, t.seconds, t.microseconds], datetime.timedelta
     ),
-    "datetime": Form(datetime.datetime, lambda t: [pd.Timestamp(t)], pd.Timestamp.to_pydatetime),
-    "Timestamp": Form(pd.Timestamp, lambda t: [t.to_datetime64(), _zone(t.tz)], _timestamp),
-    "Timedelta": Form(pd.Timedelta, lambda t: [t.to_timedelta64()], pd.Timedelta),
-    "Interval": Form(pd.Interval, lambda i: [i.left, i.right, i.closed], pd.Interval),
-    "Period": Form(
+    "datetime": Container(
+        datetime.datetime, lambda t: [pd.Timestamp(t)], pd.Timestamp.to_pydatetime
+    ),
+    "Timestamp": Container(pd.Timestamp, lambda t: [t.to_datetime64(), _zone(t.tz)], _timestamp),
+    "Timedelta": Container(pd.Timedelta, lambda t: [t.to_timedelta64()], pd.Timedelta),
+    "Interval": Container(pd.Interval, lambda i: [i.left, i.right, i.closed], pd.Interval),
+    "Period": Container(
         pd.Period, lambda p: [p.ordinal, p.freqstr], lambda n, f: pd.Period(ordinal=n, freq=f)
     ),
-    "NA": Form(type(pd.NA), lambda _: [], lambda: pd.NA),
-    "NaT": Form(type(pd.NaT), lambda _: [], lambda: pd.NaT),
-    "Categorical": Form(
+    "NA": Container(type(pd.NA), lambda _: [], lambda: pd.NA),
+    "NaT": Container(type(pd.NaT), lambda _: [], lambda: pd.NaT),
+    "Categorical": Container(
         pd.Categorical, lambda c: [c.codes, c.categories, c.ordered], pd.Categorical.from_codes
     ),
-    "ExtensionArray": Form(
+    "ExtensionArray": Container(
         pd.api.extensions.ExtensionArray, lambda a: [list(a), str(a.dtype)], pd.array
     ),
-    "Index": Form(pd.Index, _index_apart, _index),
-    "RangeIndex": Form(
+    "Index": Container(pd.Index, _index_apart, _index),
+    "RangeIndex": Container(
         pd.RangeIndex,
         lambda index: [range(index.start, index.stop, index.step), index.name],
         pd.RangeIndex.from_range,
     ),
-    "MultiIndex": Form(
+    "MultiIndex": Container(
         pd.MultiIndex,
         lambda index: [list(index.levels), list(index.codes), list(index.names)],
         lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
     ),
-    "Series": Form(pd.Series, lambda s: [_cells(s), s.index, s.name, s.attrs], _series),
-    "DataFrame": Form(
+    "Series": Container(pd.Series, lambda s: [_cells(s), s.index, s.name, s.attrs], _series),
+    "DataFrame": Container(
         pd.DataFrame,
         lambda t: [[_cells(column) for _, column in t.items()], t.columns, t.index, t.attrs],
         _frame,
     ),
-    "Variable": Form(xr.Variable, lambda v: [v.dims, v.values, v.attrs], xr.Variable),
-    "DataArray": Form(
+    "Variable": Container(xr.Variable, lambda v: [v.dims, v.values, v.attrs], xr.Variable),
+    "DataArray": Container(
         xr.DataArray,
         lambda a: [a.variable, a.name, *_coords_apart(a)],
-        lambda v, name, coords, stacked: _restacked(_array(v, coords, name), stacked),
+        lambda v, name, coords, stacked: _restacked(xr.DataArray(v, coords, name=name), stacked),
     ),
-    "Dataset": Form(
+    "Dataset": Container(
         xr.Dataset,
         lambda d: [{name: a.variable for name, a in d.items()}, d.attrs, *_coords_apart(d)],
         lambda v, attrs, coords, stacked: _restacked(xr.Dataset(v, coords, attrs), stacked),
     ),
-    "LogMeanExp": Form(LogMeanExp, lambda mean: [mean.est, mean.se, mean.ess], LogMeanExp),
 }
-_NAMES = {form.kind: name for name, form in FORMS.items()}
+_NAMES = {form.kind: name for name, form in CONTAINERS.items()}
 
 
-def form_of(value: Any) -> str | None:
+def container_name(value: Any) -> str | None:
     """A subclass has no form, since it may hold more, unless it is pandas's or xarray's own."""
     library = type(value).__module__.partition(".")[0]
-    if library not in ("pandas", "xarray") and type(value) is not labelled.DataArray:
+    ours = library == "pypomp_core" and isinstance(value, xr.DataArray)
+    if library not in ("pandas", "xarray") and not ours:
         return _NAMES.get(type(value))
     return next((_NAMES[kind] for kind in type(value).__mro__ if kind in _NAMES), None)

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_core.files.baking.fingerprints import fingerprint
+from pypomp_core.base.digests import fingerprint
+from pypomp_core.methods.probes import series
 from support import models
 
 PROGRAM = """
@@ -165,3 +166,16 @@ def test_what_cannot_be_read_is_refused():
     ]:
         with pytest.raises(pomp.ArgumentError, match=message):
             fingerprint(function)
+
+
+def test_using_a_result_leaves_its_digest_as_it_was(sir):
+    result = pomp.pfilter(sir, Np=10, seed=1)
+    before = fingerprint(result)
+    repr(result), result.summary(), pomp.logLik(result), pomp.pfilter(result, seed=2)
+    assert fingerprint(result) == before != fingerprint(pomp.pfilter(sir, Np=10, seed=2))
+
+
+def test_our_own_functions_keep_the_digests_that_stored_checkpoints_hold():
+    probe = pomp.probe_acf("y", lags=[1])
+    ours = [pomp.stop_if, pomp.rnorm, pomp.lookup, pomp.bspline_basis, type(probe), series.mean]
+    assert fingerprint(ours).startswith("8b075bcd3e6740ed")
