@@ -24,7 +24,11 @@ jax.monitoring.register_event_duration_secs_listener(
 
 
 def pytest_configure(config):
+    """Only the quick tier runs, unless the command names a file or chooses with `-m`."""
     config.option.loadscopereorder = False  # xdist would leave a file of one long test till last
+    names_a_file = any(argument.partition("::")[0].endswith(".py") for argument in config.args)
+    if not (config.option.markexpr or names_a_file):
+        config.option.markexpr = "not slow"
 
 
 def pytest_collection_modifyitems(items):

@@ -1,5 +1,6 @@
 """The child process: `python -m fuzz.cases TARGET:FIRST:STOP ...` reports each case as JSON."""
 
+import argparse
 import contextlib
 import json
 import os
@@ -7,7 +8,6 @@ import pkgutil
 import random
 import resource
 import signal
-import sys
 import tempfile
 import traceback
 import warnings
@@ -32,7 +32,6 @@ TARGETS = {
     "bake": "fuzz.saved:baked",
     "checkpoint": "fuzz.saved:checkpoint",
 }
-SECONDS = int(os.environ.get("FUZZ_SECONDS", 60))  # of processor time, which no load stretches
 MEMORY = 1 << 30
 
 
@@ -45,15 +44,15 @@ def _hang(*_):
 
 
 @contextlib.contextmanager
-def _capped():
+def _capped(seconds):
     """Python is interrupted, and compiled code that doesn't come back is killed."""
     memory = psutil.Process().memory_info()
     limits = resource.getrlimit(resource.RLIMIT_DATA)
     if hasattr(memory, "data"):  # only Linux enforces it
         resource.setrlimit(resource.RLIMIT_DATA, (memory.data + MEMORY, limits[1]))
     signal.signal(signal.SIGVTALRM, _hang)
-    signal.setitimer(signal.ITIMER_VIRTUAL, SECONDS)
-    signal.setitimer(signal.ITIMER_PROF, 2 * SECONDS)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    signal.setitimer(signal.ITIMER_PROF, 2 * seconds)
     try:
         yield
     finally:
@@ -69,10 +68,10 @@ def _hides_a_blow_up(error):
     return bool(error) and traceback.extract_tb(error.__traceback__)[-1].name != "read_array"
 
 
-def _judged(call):
+def _judged(call, seconds):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            with _capped():
+            with _capped(seconds):
                 call()
             outcome = "result"
         except (Exception, Hang) as error:
@@ -84,7 +83,7 @@ def _judged(call):
     return {"outcome": outcome}
 
 
-def main(words):
+def main(words, seconds):
     # Well under the cap, so that what a file may take up is no blow-up.
     os.environ |= {"PYPOMP_MAX_FILE_GB": "0.02", "PYPOMP_COMPILE_CACHE": "off"}
     for name, first, stop in (word.rsplit(":", 2) for word in words):
@@ -94,8 +93,11 @@ def main(words):
             with tempfile.TemporaryDirectory() as folder:
                 call = prepare(random.Random(f"{name} {number}"), Path(folder))
                 print(json.dumps(case), flush=True)
-                print(json.dumps(case | _judged(call)), flush=True)
+                print(json.dumps(case | _judged(call, seconds)), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="+", metavar="TARGET:FIRST:STOP")
+    parser.add_argument("--seconds", type=int, default=60, help="processor time for each case")
+    main(**vars(parser.parse_args()))

@@ -9,19 +9,13 @@ from fuzz import campaign
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the caps need POSIX")
 
-SCALE = float(os.environ.get("FUZZ_SCALE", 1))
-CASES = {
-    "c": 40, "c-grammar": 40, "rds": 80, "rds-grammar": 300, "rds-model": 16, "text": 200,
-    "text-grammar": 200, "xls": 60, "xlsx": 30, "nc": 12, "bake": 30, "checkpoint": 20,
-}  # fmt: skip
-
 
 def test_the_only_outcomes_are_a_result_and_our_error(tmp_path):
-    outcomes, faults = campaign.run({n: range(int(SCALE * k)) for n, k in CASES.items()}, tmp_path)
-    assert not faults, "\n".join("{target} {case}: {detail}".format(**f) for f in faults[:5])
-    for name, count in CASES.items():
+    outcomes, faults = campaign.run(campaign.first_cases(), tmp_path)
+    assert not faults, campaign.described(faults[:5])
+    for name, count in campaign.CASES.items():
         assert outcomes[name, "result"] and outcomes[name, "refusal"]
-        assert outcomes[name, "result"] + outcomes[name, "refusal"] == int(SCALE * count)
+        assert outcomes[name, "result"] + outcomes[name, "refusal"] == count
 
 
 def hang():
@@ -51,7 +45,6 @@ def planted(rng, folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
-def test_each_kind_of_planted_fault_is_caught(tmp_path, monkeypatch):
-    monkeypatch.setenv("FUZZ_SECONDS", "1")
-    _, faults = campaign.run({"fuzz.test_fuzz:planted": range(len(PLANTED))}, tmp_path)
+def test_each_kind_of_planted_fault_is_caught(tmp_path):
+    _, faults = campaign.run({"fuzz.test_fuzz:planted": range(len(PLANTED))}, tmp_path, seconds=1)
     assert all(sign in fault["detail"] for sign, fault in zip(PLANTED, faults, strict=True))

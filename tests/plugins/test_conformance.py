@@ -1,4 +1,4 @@
-"""The built-in plugins pass the suite that a stranger's does. PYPOMP_TEST_ALL=1 runs them all."""
+"""The built-in plugins pass the suite that a stranger's does."""
 
 import json
 

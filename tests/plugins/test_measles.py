@@ -1,5 +1,4 @@
 import functools
-import os
 
 import numpy as np
 import pandas as pd
@@ -7,13 +6,11 @@ import pytest
 from scipy import stats
 
 import pypomp_core as pomp
-from support import ALL, EXACT, R_NUMBERS
+from support import EXACT, R_NUMBERS
 
 R_LOGLIKS = pd.read_csv(R_NUMBERS / "logliks.csv").groupby("town")["logLik"]
 R_WEEKS = pd.read_csv(R_NUMBERS / "cond_logliks.csv").groupby("town")
 R_RUNS = 12
-# All towns run one code, which three of them try week by week. The rest differ in their inputs.
-FEWER_RUNS = int(os.environ.get("PYPOMP_MEASLES_RUNS", 3 if ALL else 1))
 
 
 @functools.cache
@@ -21,8 +18,7 @@ def filtered(town):
     if "native" not in default_sampler():
         pytest.skip("The filters of the measles model take too long on the portable samplers")
     seed = sorted(R_LOGLIKS.groups).index(town)
-    reps = R_RUNS if town in R_WEEKS.groups else FEWER_RUNS
-    return pomp.pfilter(pomp.load_model("measles", town=town), Np=2000, reps=reps, seed=seed)
+    return pomp.pfilter(pomp.load_model("measles", town=town), Np=2000, reps=R_RUNS, seed=seed)
 
 
 @functools.cache
@@ -31,17 +27,19 @@ def default_sampler():
 
 
 def gap(town):
-    """As a normal deviate. Where our runs are few, R's tell their variance too."""
+    """The difference from R's log likelihood, as a normal deviate."""
     ours = pomp.logLik(filtered(town))
-    test = stats.ttest_ind(ours, R_LOGLIKS.get_group(town), equal_var=ours.size < R_RUNS)
+    test = stats.ttest_ind(ours, R_LOGLIKS.get_group(town), equal_var=False)
     return np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("town", R_LOGLIKS.groups)
 def test_the_log_likelihood_agrees_with_r(town):
     assert abs(gap(town)) < 3.5
 
 
+@pytest.mark.slow
 def test_the_towns_have_no_common_bias():
     z = [gap(town) for town in R_LOGLIKS.groups]
     assert abs(np.sum(z)) / np.sqrt(len(z)) < 3.3
@@ -56,6 +54,7 @@ def weekly_z(result, town):
     return ((ours.mean("rep").values - theirs["mean"]) / np.sqrt(variance + rounding**2)).values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("town", R_WEEKS.groups)
 def test_each_week_agrees_with_r(town):
     z = weekly_z(filtered(town), town)  # about Student's t, on 22 degrees of freedom
@@ -65,6 +64,7 @@ def test_each_week_agrees_with_r(town):
     assert float(ess.median()) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_weekly_check_catches_a_small_mistake():
     wrong = pomp.pfilter(filtered("London"), params={"psi": 0.12}, reps=6, seed=1)
     assert np.sqrt(np.mean(weekly_z(wrong, "London") ** 2)) > 1.5
@@ -90,7 +90,7 @@ def test_the_density_has_a_floor_and_passes_over_missing_weeks():
 
 
 def test_other_delays_stay_on_r_s_curve():
-    for town in R_LOGLIKS.groups if ALL else R_WEEKS.groups:
+    for town in R_LOGLIKS.groups:
         usual, later = (pomp.load_model("measles", town=town, delay=d).covar for d in (4, 5))
         np.testing.assert_allclose(later.values[12:, 1], usual.values[:-12, 1], rtol=2e-4)
         np.testing.assert_array_equal(later.values[:, 0], usual.values[:, 0])

@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from support import ALL
 from support.snippets import run, under_gcc
 
 ROWS = np.random.default_rng(1).integers(-24, 25, (16, 3)) / 4
@@ -104,7 +104,8 @@ def programs(draw):
     return START + "\n".join(program.statement(2, ()) for _ in range(4)) + END
 
 
-@settings(max_examples=25 if ALL else 12, suppress_health_check=list(HealthCheck))
+@pytest.mark.slow
+@settings(max_examples=25, suppress_health_check=list(HealthCheck))
 @given(programs())
 def test_a_generated_snippet_matches_the_compiler(text):
     np.testing.assert_array_equal(run(text, ROWS, GLOBALS), under_gcc(text, ROWS, GLOBALS))

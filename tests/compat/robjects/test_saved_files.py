@@ -8,7 +8,7 @@ import pypomp_core as pomp
 from pypomp_compat import Csnippet, crosscheck, read_params, read_rds
 from pypomp_compat.rfiles.values import load_values
 from pypomp_compat.robjects import read
-from support import ALL, EXACT, R_FILES, R_NUMBERS, SHARED, stages
+from support import EXACT, R_FILES, R_NUMBERS, SHARED, stages
 from support.models import z_score
 
 
@@ -27,9 +27,9 @@ def test_london_has_the_built_in_model_s_inputs(london):
     np.testing.assert_allclose(pomp.covariates(london), pomp.covariates(built_in), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_london_has_r_s_likelihood(london):
-    reps = 12 if ALL else 5
-    check = crosscheck(london, logliks=R_NUMBERS / "logliks.csv", row="London", reps=reps, seed=1)
+    check = crosscheck(london, logliks=R_NUMBERS / "logliks.csv", row="London", reps=12, seed=1)
     assert check.verdict == "agree" and check.summary()["Np"].item() == 2000
 
 
