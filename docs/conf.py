@@ -13,7 +13,8 @@ project = "pypomp-core"
 author = "The pypomp-core developers"
 release = metadata.version(project)
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "contents", "folders", "reference"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions += ["contents", "folders", "reference"]
 source_suffix = {".md": "markdown"}
 myst_heading_anchors = 4
 smartquotes = False  # it would turn a flag's two hyphens into a dash
@@ -23,6 +24,10 @@ default_role = "py:obj"
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_param = False
+napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -17,8 +17,22 @@ INDEX = (Path(__file__).parents[1] / "reference/index.md").read_text(encoding="u
 MODULES = dict(re.findall(r"^\| `(\w+)` \| `(pypomp[\w.]+)` \|$", INDEX, re.MULTILINE))
 NAME = rf"({'|'.join(MODULES)})\.(\w+)"
 NAMES = re.compile(rf"^(`{NAME}`(, )?)+$", re.MULTILINE)
+ATTRIBUTE = re.compile(r"^(\w+(?:, \w+)*)(?: : .*)?$", re.MULTILINE)  # as numpydoc lists one
 EMPTY = inspect.Parameter.empty
 LIBRARIES = ("jax", "pandas", "xarray")  # whose types say something as a return type
+PIECES = re.compile(
+    r"""
+    (?P<verbatim>
+        ^[ ]*>>>.*(\n.+)*          # an example
+      | ::\n(\n|[ ].*\n)+          # a block of code
+      | ^See[ ]Also\n-+(\n.+)*     # napoleon links these names itself
+      | :\w+:`[^`]+`               # a role
+    )
+    | (?P<ticks>``?)(?P<code>[^`]+)(?P=ticks)
+    | [*|\\] | _(?!\w)
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
 
 
 class Dots:
@@ -50,7 +64,8 @@ def entry(alias: str, name: str) -> str:
     fields = [n for c in own for n in inspect.get_annotations(c) if n[0] != "_"]
     members = [n for c in own for n in vars(c) if n[0] != "_" and n not in (*fields, "kind")]
     lines = [f":members: {', '.join(dict.fromkeys(members))}", ":undoc-members:"] if members else []
-    lines += ["", *(f".. attribute:: {field}" for field in dict.fromkeys(fields))]
+    described = re.findall(r"\w+", " ".join(ATTRIBUTE.findall(inspect.getdoc(value) or "")))
+    lines += ["", *(f".. attribute:: {n}" for n in dict.fromkeys(fields) if n not in described)]
     return head + f".. autoclass:: {name}\n" + "".join(f"   {line}\n" for line in lines)
 
 
@@ -68,8 +83,8 @@ def plain_signature(
     """Arguments and defaults, without types: most take many forms, which the docstring names."""
     if given is None or what not in ("class", "function", "method"):
         return None
-    if what == "class" and value.__name__ not in ("Csnippet", "Result"):
-        return "", ""  # verbs make the others
+    if what == "class" and "Parameters\n" not in (value.__doc__ or ""):
+        return "", ""  # users don't construct it
     signature = inspect.signature(value)
     shown = []
     for parameter in signature.parameters.values():
@@ -90,21 +105,26 @@ def plain_signature(
 def plain_docstring(
     app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]
 ) -> None:
-    """Our docstrings are plain text with code in backticks. This makes them reStructuredText."""
+    """Our docstrings have numpydoc's sections, and plain prose with code in backticks.
+
+    This makes the prose reStructuredText, before napoleon renders the sections.
+    """
     arguments = inspect.signature(value).parameters if inspect.isfunction(value) else ()
 
     def piece(found: re.Match[str]) -> str:
-        code = found[2]
-        if code is None:
+        if found["verbatim"]:
+            return found[0]
+        if (code := found["code"]) is None:
             return "\\" + found[0]
         may_link = code.isidentifier() and code not in arguments
         return rf"\ `{code}`\ " if may_link else rf"\ ``{code}``\ "
 
-    text = re.sub(r"(``?)(.+?)\1|[*|_\\]", piece, "\n".join(lines), flags=re.DOTALL)
+    text = PIECES.sub(piece, "\n".join(lines))
     # An escaped space at the end of a line would swallow the break, and join two words.
-    lines[:] = re.sub(r"\\ (?=\s|$)", "", text).split("\n")
+    lines[:] = re.sub(r"\\ (?=\s|$)|(?<=\s)\\ (?=`)", "", text).split("\n")
     if isinstance(value, type) and (base := public_base(value)):
-        lines += ["", f"A kind of :class:`.{base.__name__}`.", ""]
+        after_summary = [*lines, ""].index("")
+        lines[after_summary:after_summary] = ["", f"A kind of :class:`.{base.__name__}`."]
 
 
 def link_names(app: Sphinx, tree: nodes.document) -> None:
@@ -121,5 +141,5 @@ def link_names(app: Sphinx, tree: nodes.document) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", expand_names)
     app.connect("autodoc-process-signature", plain_signature)
-    app.connect("autodoc-process-docstring", plain_docstring)
+    app.connect("autodoc-process-docstring", plain_docstring, priority=400)
     app.connect("doctree-read", link_names)
