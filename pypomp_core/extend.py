@@ -2,5 +2,7 @@
 
 from pypomp_core.backend.interface import Backend
 from pypomp_core.backend.native.tape_backend import TapeBackend
+from pypomp_core.model.components.snippets import Snippet, SnippetContext, TranslatedSnippet
+from pypomp_core.model.names import Layout
 
-__all__ = ["Backend", "TapeBackend"]
+__all__ = ["Backend", "Layout", "Snippet", "SnippetContext", "TapeBackend", "TranslatedSnippet"]

@@ -8,9 +8,8 @@ import pypomp_core as pomp
 from pypomp_compat.csnippet.emit import bracketed, quoted
 from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_core.base.errors import warn
-from pypomp_core.model.components.events import holds
 from pypomp_core.model.components.roles import OPTIONAL
-from pypomp_core.model.components.snippets import Setting, Unavailable
+from pypomp_core.model.components.snippets import SnippetContext, Unavailable
 from pypomp_core.model.data.date_rule import DateRule
 from pypomp_core.model.data.dates import date_text
 from pypomp_core.model.data.periods import week_codes
@@ -54,7 +53,7 @@ def translate(model: pomp.Pomp | pomp.Result, /) -> str:
 
 
 def _functions(model: pomp.Pomp) -> Iterator[tuple[str, str]]:
-    setting = Setting(in_memory(model._layout, model._parts), model._userdata, model._values)
+    setting = SnippetContext(in_memory(model._layout, model._parts), model._userdata, model._values)
     for role, part in model._parts.items():
         if isinstance(part, Csnippet):
             yield role, part._translation(role, setting).source
@@ -128,7 +127,7 @@ def _arguments(model: pomp.Pomp, written: Mapping[str, str]) -> Iterator[str]:
         size = (
             "" if model.rprocess.delta_t is None else f", hmax={_step_size(model.rprocess.delta_t)}"
         )
-        hold = ", hold=True" * holds(model.rprocess.step_fun)
+        hold = ", hold=True" * model.rprocess.hold
         yield f"rprocess=pomp.gillespie(rate, EVENTS{size}{hold})"
     roles = ("rinit", "dmeasure", "rmeasure", *OPTIONAL)
     yield from (f"{role}={role}" for role in roles if role in written)

@@ -13,10 +13,13 @@ _DEFAULT_PASSES = 1e5
 _DEFAULT_CACHE_GB = 0.5
 
 
+_core_quotas = functools.cache(cgroups.core_limits)
+
+
 def cores() -> int:
     """The cores that this process may use."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([allowed or 1, *cgroups.core_limits()])
+    return min([allowed or 1, *_core_quotas()])
 
 
 def _setting(variable: str, default: float) -> float:

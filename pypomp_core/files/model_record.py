@@ -45,6 +45,7 @@ def describe(model: Pomp) -> xr.Dataset:
         "components": [name for name, part in model._components.items() if part],
         "code": _code_prints(model),
         "stepper": model.rprocess and [model.rprocess.method, model.rprocess.delta_t],
+        "hold": bool(model.rprocess and model.rprocess.hold),
         "events": model.rprocess.events if model.rprocess else (),
         "skeleton": model.skeleton and [model.skeleton.method, model.skeleton.delta_t],
         "sources": _sources(model),
@@ -89,7 +90,7 @@ def _sources(model: Pomp) -> dict[str, Any] | None:
     found: dict[str, Any] = {}
     for role, part in model._parts.items():
         if isinstance(part, Snippet):
-            found[role] = {"language": part.language, "snippet": part._record()}
+            found[role] = {"language": part.language, "snippet": part.to_json()}
         elif isinstance(part, Unavailable):
             found[role] = {"unavailable": part.reason}
         elif part:
@@ -119,7 +120,7 @@ def differences(a: Pomp, b: Pomp) -> list[str]:
     ours, theirs = description_in(x), description_in(y)
     for about in (ours, theirs):
         about["components"] = [name for name in about["components"] if name in BASIC]
-    compared = ours.keys() - {"code", "origin", "sources", "unset", "extrapolate", "gaps"}
+    compared = ours.keys() - {"code", "origin", "sources", "unset", "extrapolate", "gaps", "hold"}
     found += [name for name in compared if ours[name] != theirs.get(name)]
     if _comparable(ours["code"], theirs["code"]):
         mine, other = ours["code"]["fingerprints"], theirs["code"]["fingerprints"]
@@ -194,7 +195,7 @@ def _snippets(sources: dict[str, Any]) -> dict[str, Component]:
     return {
         role: Unavailable(str(entry["unavailable"]))
         if "unavailable" in entry
-        else registry().find("language", entry["language"]).load()._restore(entry["snippet"])
+        else registry().find("language", entry["language"]).load().from_json(entry["snippet"])
         for role, entry in sources.items()
     }
 
@@ -212,7 +213,8 @@ def carrier(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
     return shell._with_parts(parts)
 
 
-def _stepper(about: dict[str, Any], step: Component) -> Stepper | None:
+def _stepper(about: dict[str, Any], step: Component, hold: bool = False) -> Stepper | None:
+    """The recorded stepper around this function. `hold` serves for a file that doesn't say."""
     if about["stepper"] is None:
         return None
     method, delta_t = about["stepper"]
@@ -221,7 +223,8 @@ def _stepper(about: dict[str, Any], step: Component) -> Stepper | None:
     if bool(events) != (method == "gillespie"):
         raise ValueError("its events don't fit its stepper")
     stepless = method == "onestep" or (events and delta_t is None)
-    return Stepper(method, step, None if stepless else _step_size(delta_t), events)
+    size = None if stepless else _step_size(delta_t)
+    return Stepper(method, step, size, events, bool(about.get("hold", hold)))
 
 
 def _skeleton(about: dict[str, Any], f: Component) -> Skeleton | None:
@@ -317,8 +320,8 @@ def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
         )
     scales = about["partrans"]
     parts = {name: getattr(source, name) for name in COMPONENTS}
-    if source.rprocess:
-        parts["rprocess"] = _stepper(about, source.rprocess.step_fun) or source.rprocess
+    if stepper := source.rprocess:
+        parts["rprocess"] = _stepper(about, stepper.step_fun, stepper.hold) or stepper
     if source.skeleton:
         parts["skeleton"] = _skeleton(about, source.skeleton.f) or source.skeleton
     # A swarm is saved on the estimation scale, so the source can't add a transform.

@@ -267,7 +267,7 @@ def _with_snippets_declared(
         declared = replace(declared, parameter=tuple(parameters))
     model = replace(model, _declared=declared)
     names = replace(model._layout, **given).of("state", "parameter", "covariate", "observable")
-    return model._with_parts({role: part._declared(names, globals) for role, part in new.items()})
+    return model._with_parts({role: part.declare(names, globals) for role, part in new.items()})
 
 
 def _as_covariates(covar: Any, reading: Reading) -> CovariateTable | None:

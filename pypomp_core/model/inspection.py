@@ -43,8 +43,7 @@ def _source(part: Component) -> str:
     if isinstance(part, EachRate):
         return "\n".join(map(_source, part.functions))
     if isinstance(part, Snippet):
-        record = part._record()
-        return "\n".join(filter(None, [record.get("globals"), textwrap.dedent(str(part)).strip()]))
+        return part.source()
     try:
         return textwrap.dedent(inspect.getsource(part)).strip()
     except (OSError, TypeError):

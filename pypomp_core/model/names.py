@@ -78,13 +78,32 @@ def numbered(name: str, size: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Layout:
-    """All of a model's names, each kind in the user's order."""
+    """All of a model's names, each kind in the user's order.
+
+    Every name stands for one number. A vector `b` is there as `b1`, `b2` and so on.
+
+    Parameters
+    ----------
+    state, parameter, covariate, observable : tuple of str, optional
+        The names of each kind. No two of them may be the same.
+    event : tuple of str, optional
+        The events of a Gillespie simulator.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import Layout
+    >>> layout = Layout(state=("S", "I"), parameter=("b1", "b2"))
+    >>> layout.of("state", "parameter")
+    ('S', 'I', 'b1', 'b2')
+    >>> layout.kind_of("b")
+    'parameter'
+    """
 
     state: tuple[str, ...] = ()
     parameter: tuple[str, ...] = ()
     covariate: tuple[str, ...] = ()
     observable: tuple[str, ...] = ()
-    event: tuple[str, ...] = ()  # of a Gillespie simulator
+    event: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         seen: dict[str, str] = {}
@@ -110,10 +129,33 @@ class Layout:
         return tuple(f"{a}_{b}" for b in self.observable for a in self.observable)
 
     def of(self, *kinds: str) -> tuple[str, ...]:
+        """List the names of some kinds.
+
+        Parameters
+        ----------
+        *kinds : {"state", "parameter", "covariate", "observable", "event"}
+            The kinds.
+
+        Returns
+        -------
+        tuple of str
+            Their names, kind after kind.
+        """
         return tuple(name for kind in kinds for name in getattr(self, kind))
 
     def kind_of(self, name: str) -> str | None:
-        """The kind of this name or vector, if the model has it."""
+        """Say what a name stands for.
+
+        Parameters
+        ----------
+        name : str
+            One of the model's names, or the stem of a vector.
+
+        Returns
+        -------
+        str or None
+            "state", "parameter", "covariate" or "observable". None for any other name.
+        """
         kinds = DICTIONARIES.values()
         exact = (kind for kind in kinds if binding_name(name) in map(binding_name, self.of(kind)))
         return next(exact, None) or next((k for k in kinds if lookup(name, self.of(k))), None)

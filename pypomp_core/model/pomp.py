@@ -161,8 +161,7 @@ class Pomp:
         return tuple(self._parts.values())
 
     def _trace(self, audited: tuple[Any, ...] = ()) -> Program:
-        events = self.rprocess.events if self.rprocess else ()
-        known = events, self.partrans, self.accumvars, self._userdata, self._values
+        known = self.rprocess, self.partrans, self.accumvars, self._userdata, self._values
         return build_program(self._layout, self._parts, *known, self._meanings, audited)
 
     def _fit_for(self, sets: Sequence[Mapping[str, float]]) -> "Pomp":

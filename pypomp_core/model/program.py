@@ -15,8 +15,8 @@ from pypomp_core.model.components.audit import audit
 from pypomp_core.model.components.events import one_event, trace_rates
 from pypomp_core.model.components.lint import lint, trace_repeatably
 from pypomp_core.model.components.meanings import Kept, Meaning, meaning_of
-from pypomp_core.model.components.snippets import Setting, Snippet, Unavailable, Userdata
-from pypomp_core.model.components.steppers import Component, Event
+from pypomp_core.model.components.snippets import Snippet, SnippetContext, Unavailable, Userdata
+from pypomp_core.model.components.steppers import Component, Stepper
 from pypomp_core.model.components.trace import Traced, trace
 from pypomp_core.model.components.transforms import ParameterTrans, Transform, bind_transform
 from pypomp_core.model.names import Layout, binding_name, expand, numbered
@@ -96,7 +96,7 @@ class Program:
 def build_program(
     layout: Layout,
     components: Mapping[str, Component | None],
-    events: Sequence[Event],
+    stepper: Stepper | None,
     partrans: ParameterTrans,
     accumvars: Sequence[str],
     userdata: Userdata,
@@ -115,7 +115,9 @@ def build_program(
     def translated(name: str, snippet: Snippet) -> Component:
         if not layout.state and name not in roles.OF_PARAMETERS:
             raise ModelError(f"{name} is a snippet, so the model needs statenames=.")
-        made = snippet._translated(name, Setting(in_memory(layout, components), userdata, values))
+        made = snippet.translate(
+            name, SnippetContext(in_memory(layout, components), userdata, values)
+        )
         for message in made.warnings if snippet not in audited else ():
             warn(message)
         fixed.update(made.fixed)
@@ -147,8 +149,8 @@ def build_program(
             function = function or _default_rinit(layout, components)
         if function is None or isinstance(function, Unavailable):
             return None
-        if role is roles.RATE:
-            return one_event(trace_rates(function, layout, checked), events, layout)
+        if stepper and role is roles.RATE:
+            return one_event(trace_rates(function, layout, checked), stepper, layout)
         return checked(role, function, at_both_ends(layout) if role is roles.DPROCESS else layout)
 
     with model_trace(object()):
@@ -157,7 +159,7 @@ def build_program(
             layout = replace(layout, state=parts["rinit"].outputs)
         elif not layout.state:
             _check_stateless(components)
-        parts["rprocess"] = traced(roles.RATE if events else roles.RPROCESS)
+        parts["rprocess"] = traced(roles.RATE if layout.event else roles.RPROCESS)
         for role in (roles.RMEASURE, roles.EMEASURE):
             parts[role.name] = made = traced(role)
             layout = replace(layout, observable=made.outputs) if made else layout

@@ -25,8 +25,10 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("PYPOMP_MAX_MEMORY_GB", raising=False)
     limits._installed.cache_clear()
+    limits._core_quotas.cache_clear()
     yield set_up
     limits._installed.cache_clear()
+    limits._core_quotas.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -78,3 +80,9 @@ def test_a_job_has_the_least_of_its_groups_limits(machine, membership, files):
 
 def test_without_groups_the_limits_are_the_machine_s(machine):
     assert (limits.cores(), limits._installed()) == (64, psutil.virtual_memory().total)
+
+
+def test_the_quota_of_cores_is_read_once(machine):
+    for quota in (200000, 500000):
+        machine("0::/", {"cpu.max": f"{quota} 100000"})
+        assert limits.cores() == 2

@@ -9,7 +9,6 @@ from pypomp_compat.checking.findings import SAME, SKIPPED, Finding, judged, pair
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import listing, number
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.model.components.events import holds
 from pypomp_core.model.components.roles import BASIC
 from pypomp_core.model.components.steppers import Schedule, schedule
 from pypomp_core.model.components.thinning import thins
@@ -103,7 +102,7 @@ def steps(r: pomp.Pomp, port: pomp.Pomp) -> Finding:
     if r.rprocess and port.rprocess and r.rprocess.events:
         if not port.rprocess.events:
             return Finding("steps", SKIPPED, "R's model is a Gillespie simulator.")
-        if holds(r.rprocess.step_fun) and thins(port._program("crosscheck").rprocess):
+        if r.rprocess.hold and thins(port._program("crosscheck").rprocess):
             return Finding(
                 "steps",
                 SKIPPED,

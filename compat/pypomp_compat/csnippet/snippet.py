@@ -1,6 +1,7 @@
 """`Csnippet`: C code as a component."""
 
 import functools
+import textwrap
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -8,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import pypomp_core as pomp
-from pypomp_core.model.components.snippets import Setting, Snippet, Translated
-from pypomp_core.model.names import Layout
+from pypomp_core.extend import Layout, Snippet, SnippetContext, TranslatedSnippet
 
 if TYPE_CHECKING:
     from pypomp_compat.csnippet.translation import Translation
@@ -20,6 +20,23 @@ class Csnippet(Snippet):
     """C code, as R pomp takes it, for any place where a model takes a function.
 
     It is translated to JAX when the model is built, and is never compiled or run as C.
+
+    Parameters
+    ----------
+    text : str or list of str
+        The statements, or their lines. They read and set the model's states, parameters,
+        covariates and observables by name, and may call R's mathematical functions and pomp's.
+        As in R, the call of `pomp` lists the names in `statenames` and `paramnames`.
+
+    Examples
+    --------
+    >>> from pypomp_compat import Csnippet
+    >>> step = pomp.discrete_time(Csnippet("N = r * N;"))
+    >>> model = pomp.pomp(
+    ...     times=[3], t0=0, rprocess=step, statenames="N", params={"N_0": 1, "r": 2}
+    ... )
+    >>> pomp.rprocess(model).item()
+    8.0
     """
 
     text: str
@@ -28,7 +45,6 @@ class Csnippet(Snippet):
     _on_load: str = ""
 
     language: ClassVar[str] = "C"
-    _held: ClassVar[bool] = False  # as the rates of `gillespie(..., hold=True)`
 
     def __post_init__(self) -> None:
         if not isinstance(self._names, tuple | None):
@@ -41,43 +57,35 @@ class Csnippet(Snippet):
     def __str__(self) -> str:
         return self.text
 
-    def _declared(self, names: tuple[str, ...], globals: Any) -> Self:
-        """One that comes from another model keeps its globals, unless it is given new ones."""
+    def declare(self, names: tuple[str, ...], globals: Any) -> Self:
+        # A snippet from another model keeps its globals, unless it is given new ones.
         if globals is None:
             return self if self._names is not None else replace(self, _names=names)
         return replace(self, _names=names, _globals=_as_text("globals", globals))
 
-    def _toggled(self) -> "Csnippet":
-        return (Csnippet if self._held else HeldCsnippet)(**asdict(self))
+    def _translation(self, role: str, context: SnippetContext) -> "Translation":
+        tables = tuple((name, values.tobytes("F")) for name, values in context.userdata.items())
+        whole = tuple((name, x) for name, x in context.values.items() if float(x).is_integer())
+        return _cached(self, role, context.layout, tables, whole)
 
-    def _translation(self, role: str, setting: Setting) -> "Translation":
-        tables = tuple((name, values.tobytes("F")) for name, values in setting.userdata.items())
-        whole = tuple((name, x) for name, x in setting.values.items() if float(x).is_integer())
-        return _cached(self, role, setting.layout, tables, whole)
-
-    def _translated(self, role: str, setting: Setting) -> Translated:
+    def translate(self, role: str, context: SnippetContext) -> TranslatedSnippet:
         from pypomp_compat import c99, rmath
 
-        made = self._translation(role, setting)
+        made = self._translation(role, context)
         # This is the printer's output, and holds none of the snippet's text as code.
         scope: dict[str, Any] = {"jnp": jnp, "pomp": pomp, "rmath": rmath, "c99": c99}
         exec(compile(made.source, f"<the {role} snippet>", "exec"), scope)
-        return Translated(scope[role], made.warnings, made.fixed)
+        return TranslatedSnippet(scope[role], made.warnings, made.fixed)
 
-    def _record(self) -> dict[str, Any]:
-        fields = {name.lstrip("_"): value for name, value in asdict(self).items()}
-        return fields | ({"held": True} if self._held else {})
+    def to_json(self) -> dict[str, Any]:
+        return {name.lstrip("_"): value for name, value in asdict(self).items()}
 
     @classmethod
-    def _restore(cls, record: dict[str, Any]) -> Self:
-        kind: Any = HeldCsnippet if record.get("held") else cls
-        return kind(record["text"], tuple(record["names"]), record["globals"], record["on_load"])
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        return cls(record["text"], tuple(record["names"]), record["globals"], record["on_load"])
 
-
-class HeldCsnippet(Csnippet):
-    """Gillespie rates that keep their values between events, as they do in R."""
-
-    _held = True
+    def source(self) -> str:
+        return "\n".join(filter(None, [self._globals, textwrap.dedent(self.text).strip()]))
 
 
 def _as_text(owner: str, code: Any) -> str:

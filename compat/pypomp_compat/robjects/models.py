@@ -15,7 +15,7 @@ from pypomp_compat.robjects import c_file
 from pypomp_compat.robjects.names import SLOTS, Vector, distinct, points_into, respelt
 from pypomp_core.base.errors import listing, warn
 from pypomp_core.model.components.roles import OPTIONAL, RATE
-from pypomp_core.model.components.snippets import Setting, Unavailable
+from pypomp_core.model.components.snippets import SnippetContext, Unavailable
 from pypomp_core.model.components.steppers import Component, Stepper
 from pypomp_core.model.components.trace import trace
 from pypomp_core.model.components.transforms import ParameterTrans
@@ -225,7 +225,9 @@ class _Recipe:
             parts["rinit"] = Csnippet("\n".join(lines), (*starts, *starts.values()))
         return parts
 
-    def _checked(self, parts: dict[str, Component], setting: Setting) -> dict[str, Component]:
+    def _checked(
+        self, parts: dict[str, Component], setting: SnippetContext
+    ) -> dict[str, Component]:
         """The parts, with a placeholder for each snippet that is refused."""
         parts = dict(parts)
         for role, part in parts.items():
@@ -255,10 +257,10 @@ class _Recipe:
         table = self.step[1].to_pandas()
         return table if table.index.inferred_type == "string" else table.to_numpy()
 
-    def _varies_with_time(self, rate: Component | None, setting: Setting) -> bool:
+    def _varies_with_time(self, rate: Component | None, setting: SnippetContext) -> bool:
         if not isinstance(rate, Csnippet):
             return False
-        reads = trace(RATE, rate._translated("rate", setting).function, setting.layout).reads
+        reads = trace(RATE, rate.translate("rate", setting).function, setting.layout).reads
         return not reads.isdisjoint(["t", *setting.layout.covariate])
 
     def build(self) -> pomp.Pomp:
@@ -267,7 +269,7 @@ class _Recipe:
         pairs = zip(vectors["parameter"].ours, self.given.tolist(), strict=False)
         values = {name: value for name, value in pairs if name in layout.parameter}
         userdata = {name: array.astype(float) for name, array in self.userdata.items()}
-        setting = Setting(layout, userdata, values)
+        setting = SnippetContext(layout, userdata, values)
         parts = self._checked(self._respelt(vectors, layout), setting)
         if hold := self._varies_with_time(parts.get("rate"), setting):
             warn(_HELD)

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, NoReturn, Protocol, runtime_checkable
+from typing import Any, NoReturn
 
 import jax.numpy as jnp
 import numpy as np
@@ -67,9 +67,7 @@ def gillespie(
     26, 403.
     """
     longest = None if np.array_equal(hmax, math.inf) else arguments.positive("hmax", hmax)
-    if bool(hold) != holds(rate_fun):
-        rate_fun = rate_fun._toggled() if isinstance(rate_fun, Holdable) else Held(rate_fun)
-    return Stepper("gillespie", rate_fun, longest, _events(v))
+    return Stepper("gillespie", rate_fun, longest, _events(v), bool(hold))
 
 
 def gillespie_hl(
@@ -110,7 +108,7 @@ def gillespie_hl(
             raise ArgumentError(f"The event '{name}' must be a pair: (rate, {{state: change}}).")
     rates = [rate for rate, _ in events.values()]
     changes = {name: change for name, (_, change) in events.items()}
-    if all(isinstance(rate, str | Snippet) for rate in rates):
+    if all(isinstance(rate, str) or getattr(rate, "language", "") == "C" for rate in rates):
         cases = (f"case {j}: {{\n{code}\n}} break;" for j, code in enumerate(rates, 1))
         text = "\n".join([str(pre), "switch (j) {", *cases, "}", str(post)])
         return gillespie(registry().find("language", "C").load()(text), changes, hmax, hold=hold)
@@ -129,39 +127,6 @@ class EachRate:
 
     def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ArgumentError("These rates run as a part of a model: give them to pomp(...).")
-
-
-@runtime_checkable
-class Holdable(Protocol):
-    """Rates that record whether they are held between events. A snippet's file keeps that too."""
-
-    @property
-    def _held(self) -> bool: ...
-
-    def _toggled(self) -> Component:
-        """The same rates, held if these are not, and not held if these are."""
-
-
-@dataclass(frozen=True)
-class Held:
-    """Python functions for the rates, under ``hold=True``."""
-
-    __wrapped__: Component
-    _held = True
-
-    def __post_init__(self) -> None:
-        if not callable(self.__wrapped__):
-            raise ArgumentError(f"gillespie takes a function, not {self.__wrapped__!r}.")
-
-    def _toggled(self) -> Component:
-        return self.__wrapped__
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.__wrapped__(*args, **kwargs)
-
-
-def holds(rate_fun: Component) -> bool:
-    return isinstance(rate_fun, Holdable) and rate_fun._held
 
 
 def _events(v: Any) -> tuple[Event, ...]:
@@ -194,34 +159,28 @@ def _event(name: str, changes: Any) -> Event:
     return Event(name, {state: arguments.real(what, changes[state]) for state in states})
 
 
-class Rates(NamedTuple):
-    parts: list[Traced]  # their outputs, together, are the events' rates
-    held: bool
-
-
 def trace_rates(
     rate_fun: Component, layout: Layout, traced: Callable[[roles.Role, Component, Layout], Traced]
-) -> Rates:
-    held = holds(rate_fun)
-    rate_fun = rate_fun.__wrapped__ if isinstance(rate_fun, Held) else rate_fun
+) -> list[Traced]:
+    """Traces whose outputs, together, are the rates of all events."""
     if isinstance(rate_fun, EachRate):
         each = rate_fun.functions
     elif "j" in signature_of(rate_fun).parameters and not layout.kind_of("j"):
         each = tuple(functools.partial(rate_fun, j=j + 1) for j in range(len(layout.event)))
     else:
-        return Rates([traced(roles.RATE, rate_fun, layout)], held)
+        return [traced(roles.RATE, rate_fun, layout)]
     pairs = zip(each, layout.event, strict=True)
-    return Rates([traced(roles.RATE, f, replace(layout, event=(name,))) for f, name in pairs], held)
+    return [traced(roles.RATE, f, replace(layout, event=(name,))) for f, name in pairs]
 
 
-def one_event(rates: Rates, events: Sequence[Event], layout: Layout) -> Traced:
+def one_event(rates: Sequence[Traced], stepper: Stepper, layout: Layout) -> Traced:
     """A step function that waits for the next event, for `dt` at most, and fires it.
 
     If the rates vary with time, a step may also end early without an event: see `thinning`.
     The last of its `stops` is for the loop that drives it.
     """
-    jumps = np.array([_jump(event, layout.state) for event in events]).T
-    reads = frozenset().union(*(part.reads for part in rates.parts))
+    jumps = np.array([_jump(event, layout.state) for event in stepper.events]).T
+    reads = frozenset().union(*(part.reads for part in rates))
     covariates = [name for name in layout.covariate if name in reads]
 
     def fired(X_: dict, bounds: list[Array], mark: Array, fires: Array) -> dict[str, Array]:
@@ -248,7 +207,7 @@ def one_event(rates: Rates, events: Sequence[Event], layout: Layout) -> Traced:
     ) -> dict[str, Array]:
         values = {**X_, **theta_, **covars, "t": t, "t0": t0, "dt": dt}
         for_time, for_kind = map(runif, split(key))
-        tried = thinning.candidate(rates.parts, values, covariates, -jnp.log(for_time), for_kind)
+        tried = thinning.candidate(rates, values, covariates, -jnp.log(for_time), for_kind)
         *bounds, total = _summed(
             rates, values | tried.at, lambda fault, text: stop_if(fault & tried.counts, text)
         )
@@ -258,7 +217,7 @@ def one_event(rates: Rates, events: Sequence[Event], layout: Layout) -> Traced:
         return X_ | tried.carried | moved | {WAITED: tried.waited}
 
     step, beside = direct, [WAITED]
-    if (covariates or "t" in reads) and not rates.held:
+    if (covariates or "t" in reads) and not stepper.hold:
         step = thinned
         beside += [thinning.WINDOW, thinning.NARROWEST, thinning.SKIPPED]
         beside += map(thinning.slope, covariates)
@@ -267,11 +226,11 @@ def one_event(rates: Rates, events: Sequence[Event], layout: Layout) -> Traced:
 
 
 def _summed(
-    rates: Rates, values: Mapping[str, Array], refuse: Callable[[Array, str], None]
+    rates: Sequence[Traced], values: Mapping[str, Array], refuse: Callable[[Array, str], None]
 ) -> list[Array]:
     """The running totals of the events' rates."""
     found: dict[str, Array] = {}
-    for part in rates.parts:
+    for part in rates:
         made, code = part.checked(values)
         found |= made
         for number, message in enumerate(part.stops, 1):

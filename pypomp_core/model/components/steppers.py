@@ -36,6 +36,7 @@ class Stepper:
     step_fun: Component
     delta_t: float | None
     events: tuple[Event, ...] = ()
+    hold: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.step_fun):
