@@ -11,7 +11,7 @@ from pypomp_core.cli.flags import path
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.data.covariates import read_covariates
 from pypomp_core.model.data.date_rule import DateRule
-from pypomp_core.model.data.tables import Reading
+from pypomp_core.model.data.tables import ReadOptions
 from pypomp_core.model.panels.panel import panel_in
 from pypomp_core.model.pomp import Pomp
 
@@ -65,7 +65,7 @@ def applied(source: Any, changes: dict[str, Any]) -> Any:
         changes = _selected(changes, rule)
     if "covar" in changes:
         order = model.covar.order if model.covar else "linear"
-        reading = Reading(rule, changes.get("decimal"))
+        reading = ReadOptions(rule, changes.get("decimal"))
         times = changes.pop("covar_times", None)
         changes["covar"] = read_covariates(changes["covar"], times, order, reading)
     return pomp(model, **changes)

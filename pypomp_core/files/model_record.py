@@ -11,8 +11,8 @@ from pypomp_core.base import arguments
 from pypomp_core.base.arguments import frozen
 from pypomp_core.base.errors import ArgumentError, ModelError, PompError, PompWarning, listing, warn
 from pypomp_core.base.registry import registry
-from pypomp_core.files import model_origin
-from pypomp_core.files.model_origin import Built
+from pypomp_core.files import registered_models
+from pypomp_core.files.registered_models import ModelCache
 from pypomp_core.model.components.roles import BASIC, COMPONENTS
 from pypomp_core.model.components.skeletons import Skeleton
 from pypomp_core.model.components.snippets import Snippet, Unavailable
@@ -30,7 +30,7 @@ from pypomp_core.model.data.tables import Table, read_times
 from pypomp_core.model.gaps import GAPS, check_gaps, gap_in
 from pypomp_core.model.names import Layout
 from pypomp_core.model.panels.panel import panel_in
-from pypomp_core.model.pomp import Origin, Pomp
+from pypomp_core.model.pomp import LoadModelCall, Pomp
 from pypomp_core.results.result import Result, current_versions
 
 _CALENDAR = ("unit", "origin", "at_origin", "zone", "turn")
@@ -41,7 +41,7 @@ _ADVICE = "The file doesn't hold it: write load(path, model=...)."
 
 def describe(model: Pomp) -> xr.Dataset:
     description = model._description or {
-        "origin": model._origin and model_origin.describe(model._origin),
+        "origin": model._origin and registered_models.describe(model._origin),
         "components": [name for name, part in model._components.items() if part],
         "code": _code_prints(model),
         "stepper": model.rprocess and [model.rprocess.method, model.rprocess.delta_t],
@@ -131,7 +131,7 @@ def differences(a: Pomp, b: Pomp) -> list[str]:
 def restore(
     record: xr.Dataset,
     given: Pomp | Result | None,
-    built: Built | None = None,
+    built: ModelCache | None = None,
     *,
     compare: bool = True,
 ) -> Pomp:
@@ -152,8 +152,10 @@ def restore(
     else:
         try:
             if not origin:  # the snippets are the very code, however they are translated today
-                return _with_code(bare, about, carrier(about, _snippets(about["sources"])))
-            model = _with_code(bare, about, (built or Built()).model(_answered(origin)))
+                return _with_code(bare, about, code_only_model(about, _snippets(about["sources"])))
+            model = _with_code(
+                bare, about, (built or ModelCache()).model(_with_gaps_as_totals(origin))
+            )
         except PompWarning:
             raise
         except Exception as error:  # a plugin may raise anything, and the numbers must outlive it
@@ -167,9 +169,13 @@ def restore(
     return model
 
 
-def _answered(origin: dict[str, Any]) -> dict[str, Any]:
+def _with_gaps_as_totals(origin: dict[str, Any]) -> dict[str, Any]:
     """A model that has gained the option `gaps` since the file was made took reports for totals."""
-    if "gaps" in model_origin._defaults(origin["name"]).keys() - origin.get("defaults", {}).keys():
+    if (
+        "gaps"
+        in registered_models.option_defaults(origin["name"]).keys()
+        - origin.get("defaults", {}).keys()
+    ):
         return origin | {"options": {"gaps": "total"} | origin["options"]}
     return origin
 
@@ -187,7 +193,7 @@ def _warn_of_other_code(then: dict[str, Any], now: dict[str, Any], origin: Any) 
         prints = then["fingerprints"].items()
         if other := [name for name, old in prints if now["fingerprints"].get(name) != old]:
             warn(f"The {listing(other)} of this model is not the code that made the file.")
-    elif origin and (doubt := model_origin.doubt(origin)):
+    elif origin and (doubt := registered_models.version_warning(origin)):
         warn(doubt)
 
 
@@ -200,7 +206,7 @@ def _snippets(sources: dict[str, Any]) -> dict[str, Component]:
     }
 
 
-def carrier(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
+def code_only_model(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
     """A model that is nothing but these parts, by their roles, for `restore` to take them from."""
     blank, origin = Unavailable(""), about["origin"]
     shell = Pomp(
@@ -208,7 +214,7 @@ def carrier(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
         np.zeros(1),
         rprocess=_stepper(about, blank),
         skeleton=_skeleton(about, blank),
-        _origin=origin and Origin(origin["name"], origin["options"]),
+        _origin=origin and LoadModelCall(origin["name"], origin["options"]),
     )
     return shell._with_parts(parts)
 
@@ -278,7 +284,7 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
     known = dict(zip(parameters, map(float, record["values"].values), strict=True))
     unset = tuple(name for name in parameters if name in about.get("unset", ()))
     Layout(states, parameters, covariates, observables)  # which refuses names that clash
-    carrier(about, {})  # and this, a stepper or a skeleton that can't be
+    code_only_model(about, {})  # and this, a stepper or a skeleton that can't be
     return Pomp(
         t0,
         times,
@@ -337,7 +343,9 @@ def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
     if model._code != source._code:
         model = replace(model, _origin=None)
     try:
-        program = replace(model, _kept=source._meanings)._trace(audited=model._code)
+        program = replace(model, _saved=source._saved_components)._trace(
+            already_checked=model._code
+        )
     except ModelError as error:
         raise ModelError(f"The given model's code doesn't fit the saved model. {error}") from None
     model = replace(model, _traced=program)

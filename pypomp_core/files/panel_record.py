@@ -38,7 +38,7 @@ def restore(record: xr.Dataset, given: Any) -> Panel:
     source, names = panel_in(given), [unit["name"] for unit in about["units"]]
     if source and (missing := [name for name in names if name not in source._units]):
         raise ModelError(f"The given panel lacks the saved unit {listing(missing)}.")
-    units, used, built = {}, dict.fromkeys(record.variables, 0), model_record.Built()
+    units, used, built = {}, dict.fromkeys(record.variables, 0), model_record.ModelCache()
     for unit in about["units"]:
         variables = {}
         for name, sizes in unit["shapes"].items():

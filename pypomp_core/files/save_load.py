@@ -11,7 +11,7 @@ from pypomp_core.base import limits, storage
 from pypomp_core.base.errors import ArgumentError, FileError, PompError
 from pypomp_core.base.storage import PathLike, atomically
 from pypomp_core.files import records
-from pypomp_core.files.model_origin import plain
+from pypomp_core.files.registered_models import json_value
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import Result
@@ -36,7 +36,11 @@ def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
         )
     record = {} if model is None else {_MODEL: records.describe(model)}
     try:
-        header = {_VERSION: FORMAT_VERSION, _KIND: kind, _ABOUT: json.dumps(about, default=plain)}
+        header = {
+            _VERSION: FORMAT_VERSION,
+            _KIND: kind,
+            _ABOUT: json.dumps(about, default=json_value),
+        }
         contents = netcdf.encode({netcdf.ROOT: data.assign_attrs(header), **record})
     except (TypeError, ValueError) as error:
         raise FileError(f"Can't save this in {path}: {str(error).rstrip('.')}.") from error

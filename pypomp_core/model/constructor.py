@@ -8,20 +8,20 @@ import numpy as np
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, ModelError, suggest
-from pypomp_core.model.components.meanings import waiting
 from pypomp_core.model.components.roles import COMPONENTS
+from pypomp_core.model.components.saved_traces import waiting
 from pypomp_core.model.components.skeletons import Skeleton
 from pypomp_core.model.components.snippets import Snippet, Unavailable
 from pypomp_core.model.components.steppers import Component, Event, Stepper
 from pypomp_core.model.components.transforms import ParameterTrans
 from pypomp_core.model.data.covariates import CovariateTable, read_covariates
-from pypomp_core.model.data.tables import Reading, Table, numbers
+from pypomp_core.model.data.tables import ReadOptions, Table, numbers
 from pypomp_core.model.gaps import GAPS, with_gaps_filled
 from pypomp_core.model.names import UnknownName, expand, lookup, members
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import NoStates
-from pypomp_core.model.timing import KEEP, covariate_reading, with_covariates_timed, with_data
+from pypomp_core.model.timing import KEEP, covariate_options, with_covariates_timed, with_data
 from pypomp_core.model.validation import check_parameter_names, check_times, refuse_a_label
 
 
@@ -161,8 +161,8 @@ def pomp(
             raise ArgumentError("pomp was given its data twice.")
         old, data = None, (data if source is None else source)
 
-    reading = Reading(dates, decimal, () if obsnames is KEEP else _names("obsnames", obsnames))
-    model = with_data(old, data, times, t0, time_unit, time_origin, reading)
+    options = ReadOptions(dates, decimal, () if obsnames is KEEP else _names("obsnames", obsnames))
+    model = with_data(old, data, times, t0, time_unit, time_origin, options)
     parts = {
         "rinit": rinit, "rprocess": rprocess, "dmeasure": dmeasure, "rmeasure": rmeasure,
         "skeleton": skeleton, "rprior": rprior, "dprior": dprior, "dinit": dinit,
@@ -172,7 +172,7 @@ def pomp(
         **{name: _checked(name, part) for name, part in parts.items()},
         "_userdata": {**model._userdata, **_arrays({} if userdata is None else userdata)},
         "partrans": _checked("partrans", partrans) or ParameterTrans(),
-        "covar": _as_covariates(covar, covariate_reading(model, dates, decimal)),
+        "covar": _as_covariates(covar, covariate_options(model, dates, decimal)),
         "accumvars": _names("accumvars", accumvars),
         "_gaps": gaps if gaps is KEEP or gaps is None else arguments.choice("gaps", gaps, GAPS),
     }
@@ -205,8 +205,12 @@ def pomp(
 
     # A function that is given again is read afresh, even if it is the same object.
     renewed = {*_given(parts | {"rate": rprocess, "toEst": partrans, "fromEst": partrans})}
-    kept = {role: one for role, one in old._meanings.items() if role not in renewed} if old else {}
-    model = _traced(replace(model, _kept=kept), old)
+    kept = (
+        {role: one for role, one in old._saved_components.items() if role not in renewed}
+        if old
+        else {}
+    )
+    model = _traced(replace(model, _saved=kept), old)
     if old and rprocess is KEEP:
         model = _with_events_kept(model, old)
     check_parameter_names(model, old)
@@ -270,10 +274,10 @@ def _with_snippets_declared(
     return model._with_parts({role: part.declare(names, globals) for role, part in new.items()})
 
 
-def _as_covariates(covar: Any, reading: Reading) -> CovariateTable | None:
+def _as_covariates(covar: Any, options: ReadOptions) -> CovariateTable | None:
     if covar is None or covar is KEEP or isinstance(covar, CovariateTable):
         return covar
-    return read_covariates(covar, None, "linear", reading)
+    return read_covariates(covar, None, "linear", options)
 
 
 def _select(data: Table, names: tuple[str, ...]) -> Table:
@@ -291,9 +295,9 @@ def _traced(model: Pomp, old: Pomp | None) -> Pomp:
     if model._absent:
         return model
     known = old._code if old and old._traced else ()
-    fresh = [part for role, part in _functions(model).items() if role not in model._kept]
+    fresh = [part for role, part in _functions(model).items() if role not in model._saved]
     try:
-        program = model._trace(audited=tuple(part for part in known if part not in fresh))
+        program = model._trace(already_checked=tuple(part for part in known if part not in fresh))
     except NoStates:
         return _untraced(model)
     except UnknownName as error:
@@ -311,7 +315,7 @@ def _traced(model: Pomp, old: Pomp | None) -> Pomp:
                     f"{suggest(name, old.paramnames)} To keep a value that nothing reads, "
                     "list it in paramnames."
                 )
-    return replace(model, _traced=program, _kept={})
+    return replace(model, _traced=program, _saved={})
 
 
 def _with_events_kept(model: Pomp, old: Pomp) -> Pomp:
@@ -324,7 +328,7 @@ def _with_events_kept(model: Pomp, old: Pomp) -> Pomp:
         for name, sizes in stepper.events
     )
     model = replace(model, rprocess=replace(stepper, events=events))
-    return replace(model, _traced=model._trace(audited=model._code))
+    return replace(model, _traced=model._trace(already_checked=model._code))
 
 
 def _functions(model: Pomp) -> dict[str, Component]:
@@ -336,7 +340,7 @@ def _functions(model: Pomp) -> dict[str, Component]:
 def _untraced(model: Pomp) -> Pomp:
     """A model that can't be traced yet still holds its functions to what they read now."""
     kept = {
-        role: model._kept[role].outlined() if role in model._kept else waiting(function)
+        role: model._saved[role].without_traces() if role in model._saved else waiting(function)
         for role, function in _functions(model).items()
     }
-    return replace(model, _kept=kept)
+    return replace(model, _saved=kept)

@@ -12,7 +12,7 @@ from pypomp_core.base.registry import registry
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.base.startup import uncollected
 from pypomp_core.model.panels.panel import Panel
-from pypomp_core.model.pomp import Origin, Pomp
+from pypomp_core.model.pomp import LoadModelCall, Pomp
 
 UNIT = "panel unit"  # in the options of an origin: which unit of the panel a model is
 
@@ -21,9 +21,11 @@ def load_model(name: str, /, **options: Any) -> Any:
     """Build a registered model or panel, such as ``load_model("measles", town="London")``."""
     model = _build("model", name, options, Pomp, Panel)
     if isinstance(model, Pomp):
-        return dataclasses.replace(model, _origin=Origin(name, options))
+        return dataclasses.replace(model, _origin=LoadModelCall(name, options))
     return model._mapped(
-        lambda unit, own: dataclasses.replace(own, _origin=Origin(name, options | {UNIT: unit}))
+        lambda unit, own: dataclasses.replace(
+            own, _origin=LoadModelCall(name, options | {UNIT: unit})
+        )
     )
 
 

@@ -15,8 +15,8 @@ from pypomp_core.base import hints
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ModelError, assignments, listing, number
 from pypomp_core.base.forks import has_inherited_jax
-from pypomp_core.model.components.meanings import Kept
 from pypomp_core.model.components.roles import OPTIONAL
+from pypomp_core.model.components.saved_traces import SavedComponent
 from pypomp_core.model.components.skeletons import Skeleton
 from pypomp_core.model.components.snippets import Unavailable, Userdata
 from pypomp_core.model.components.steppers import Component, Stepper
@@ -30,7 +30,7 @@ from pypomp_core.model.program import Program, build_program
 from pypomp_core.tracing import jaxprs
 
 
-class Origin(NamedTuple):
+class LoadModelCall(NamedTuple):
     """The call to `load_model` that gives a model's code."""
 
     name: str
@@ -66,14 +66,16 @@ class Pomp:
     _data: Table | None = None
     _values: Mapping[str, float] = field(default_factory=dict)
     _declared: Layout = field(default_factory=Layout)  # statenames=, paramnames=, obsnames=
-    _origin: Origin | None = None
+    _origin: LoadModelCall | None = None
     _traced: Program | None = None  # None while the parameters' names are unknown
     _absent: str = ""  # for a model read from a file without its code, what to do about it
     _description: dict[str, Any] | None = None  # and what the file said of that code
     _timelines: dict[Any, Any] = field(default_factory=dict)
     _calendar: Calendar | None = None
     _gaps: str | None = None  # the argument gaps=
-    _kept: Mapping[str, Kept] = field(default_factory=dict)  # while there is no trace to hold it
+    _saved: Mapping[str, SavedComponent] = field(
+        default_factory=dict
+    )  # while there is no trace to hold it
 
     @property
     def time_unit(self) -> str | None:
@@ -148,21 +150,23 @@ class Pomp:
             "skeleton": self.skeleton and skeleton and replace(self.skeleton, f=skeleton),
             "partrans": replace(self.partrans, toEst=new["toEst"], fromEst=new["fromEst"]),
         }
-        kept = {role: one for role, one in self._meanings.items() if role not in parts}
-        return replace(self, **changes, _traced=None, _kept=kept)
+        kept = {role: one for role, one in self._saved_components.items() if role not in parts}
+        return replace(self, **changes, _traced=None, _saved=kept)
 
     @property
-    def _meanings(self) -> Mapping[str, Kept]:
+    def _saved_components(self) -> Mapping[str, SavedComponent]:
         """What each Python function computed when it was given, by its role."""
-        return self._traced.kept if self._traced else self._kept
+        return self._traced.saved if self._traced else self._saved
 
     @property
     def _code(self) -> tuple[Component | None, ...]:
         return tuple(self._parts.values())
 
-    def _trace(self, audited: tuple[Any, ...] = ()) -> Program:
+    def _trace(self, already_checked: tuple[Any, ...] = ()) -> Program:
         known = self.rprocess, self.partrans, self.accumvars, self._userdata, self._values
-        return build_program(self._layout, self._parts, *known, self._meanings, audited)
+        return build_program(
+            self._layout, self._parts, *known, self._saved_components, already_checked
+        )
 
     def _fit_for(self, sets: Sequence[Mapping[str, float]]) -> "Pomp":
         """Traced again, if a snippet took as a constant a parameter that these sets change."""
@@ -170,7 +174,9 @@ class Pomp:
         if all(row[name] == value for name, value in fixed.items() for row in sets):
             return self
         shared = {n: x if all(row[n] == x for row in sets) else np.nan for n, x in sets[0].items()}
-        return replace(self, _traced=replace(self, _values=shared)._trace(audited=self._code))
+        return replace(
+            self, _traced=replace(self, _values=shared)._trace(already_checked=self._code)
+        )
 
     def _program(self, verb: str, *needed: str) -> Program:
         """The traced model, which must have the components that a verb needs."""
@@ -214,15 +220,15 @@ class Pomp:
 
     def __getstate__(self) -> dict[str, Any]:
         # A trace can't be pickled: a worker makes its own, and holds it to what is kept.
-        kept = {role: one.portable() for role, one in self._meanings.items()}
-        return {**vars(self), "_traced": self._traced is not None, "_timelines": {}, "_kept": kept}
+        kept = {role: one.portable() for role, one in self._saved_components.items()}
+        return {**vars(self), "_traced": self._traced is not None, "_timelines": {}, "_saved": kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_kept": {}} | state, _traced=None)
+        vars(self).update({"_saved": {}} | state, _traced=None)
         if state["_traced"] and not has_inherited_jax():  # a verb says why it can't run there
             # An error while unpickling can hang a pool of workers. The first verb raises it.
             with contextlib.suppress(ModelError):
-                vars(self).update(_traced=self._trace(audited=self._code), _kept={})
+                vars(self).update(_traced=self._trace(already_checked=self._code), _saved={})
 
     def __copy__(self) -> "Pomp":
         return self

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from pypomp_core.base.errors import ModelError, warn
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.model.components import roles
-from pypomp_core.model.components.audit import audit
+from pypomp_core.model.components.code_checks import check_outside_variables, trace_repeatably
 from pypomp_core.model.components.events import one_event, trace_rates
-from pypomp_core.model.components.lint import lint, trace_repeatably
-from pypomp_core.model.components.meanings import Kept, Meaning, meaning_of
+from pypomp_core.model.components.saved_traces import SavedComponent, SavedTrace, trace_or_reuse
 from pypomp_core.model.components.snippets import Snippet, SnippetContext, Unavailable, Userdata
 from pypomp_core.model.components.steppers import Component, Stepper
 from pypomp_core.model.components.trace import Traced, trace
+from pypomp_core.model.components.trace_checks import check_trace
 from pypomp_core.model.components.transforms import ParameterTrans, Transform, bind_transform
 from pypomp_core.model.names import Layout, binding_name, expand, numbered
 from pypomp_core.tracing import jaxprs
@@ -44,7 +44,7 @@ class Program:
     unavailable: Mapping[str, str] = field(compare=False)  # why a component can't run
     fixed: Mapping[str, float] = field(compare=False)  # parameters that snippets hold constant
     traced_at: Mapping[str, float] = field(compare=False)  # the values that they were told of
-    kept: Mapping[str, Kept] = field(compare=False)  # for the model's copies, by role
+    kept: Mapping[str, SavedComponent] = field(compare=False)  # for the model's copies, by role
     rinit: Traced | None = field(compare=False)
     rprocess: Traced | None = field(compare=False)  # of a Gillespie simulator, `one_event`
     dmeasure: Traced | None = field(compare=False)
@@ -101,16 +101,16 @@ def build_program(
     accumvars: Sequence[str],
     userdata: Userdata,
     values: Mapping[str, float],
-    kept: Mapping[str, Kept],
-    audited: Sequence[Component] = (),
+    kept: Mapping[str, SavedComponent],
+    already_checked: Sequence[Component] = (),
 ) -> Program:
     """Trace the components. The layout's states and observables may be left to them.
 
     A function whose role is in `kept` goes on computing what it did in an earlier copy of the
-    model. Those that were `audited` for such a copy don't warn again.
+    model. Those that were `already_checked` for such a copy don't warn again.
     """
     fixed: dict[str, float] = {}
-    meanings: dict[str, dict[tuple[str, ...], Meaning]] = {}
+    traces: dict[str, dict[tuple[str, ...], SavedTrace]] = {}
 
     def translated(name: str, snippet: Snippet) -> Component:
         if not layout.state and name not in roles.OF_PARAMETERS:
@@ -118,7 +118,7 @@ def build_program(
         made = snippet.translate(
             name, SnippetContext(in_memory(layout, components), userdata, values)
         )
-        for message in made.warnings if snippet not in audited else ():
+        for message in made.warnings if snippet not in already_checked else ():
             warn(message)
         fixed.update(made.fixed)
         return made.function
@@ -131,14 +131,16 @@ def build_program(
             return trace_repeatably(role, _with_userdata(function, userdata, seen), seen)
 
         key = seen.event if role is roles.RATE else ()
-        earlier = kept.get(role.name, Kept()).meanings.get(key)
+        earlier = kept.get(role.name, SavedComponent()).traces.get(key)
         # A copy may bring a name that the function reads from outside.
-        reads_float32 = (not earlier or earlier.layout != seen) and lint(role, function, seen)
-        meaning, made = meaning_of(role, function, seen, userdata, earlier, tracer)
+        reads_float32 = (not earlier or earlier.layout != seen) and check_outside_variables(
+            role, function, seen
+        )
+        meaning, made = trace_or_reuse(role, function, seen, userdata, earlier, tracer)
         if components[role.name]:
-            meanings.setdefault(role.name, {})[key] = meaning
-        if components[role.name] not in audited:
-            audit(role, made, reads_float32=reads_float32)
+            traces.setdefault(role.name, {})[key] = meaning
+        if components[role.name] not in already_checked:
+            check_trace(role, made, reads_float32=reads_float32)
         return made
 
     def traced(role: roles.Role) -> Traced | None:
@@ -188,7 +190,7 @@ def build_program(
         for name, part in components.items()
         if isinstance(part, Unavailable)
     }
-    now = {name: Kept(own) for name, own in meanings.items()}
+    now = {name: SavedComponent(own) for name, own in traces.items()}
     return Program(identity, layout, summed, transform, reasons, fixed, values, now, **parts)
 
 

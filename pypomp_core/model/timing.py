@@ -13,9 +13,21 @@ from pypomp_core.base.errors import ArgumentError, listing, number
 from pypomp_core.model.data.calendars import UNITS, YEARS, Calendar
 from pypomp_core.model.data.covariates import CovariateTable
 from pypomp_core.model.data.date_rule import DateRule, Ways
-from pypomp_core.model.data.dates import DATES, date_text, joined_clock, named_rows, read_clock
+from pypomp_core.model.data.dates import (
+    DATES,
+    date_text,
+    join_time_columns,
+    named_rows,
+    read_dated_column,
+)
 from pypomp_core.model.data.periods import Stamps, from_numbers
-from pypomp_core.model.data.tables import Reading, Table, read_sorted_clock, read_table, read_times
+from pypomp_core.model.data.tables import (
+    ReadOptions,
+    Table,
+    read_sorted_column,
+    read_table,
+    read_times,
+)
 from pypomp_core.model.data.weeks import system_of
 from pypomp_core.model.pomp import Pomp
 
@@ -57,14 +69,14 @@ class _WeeksByStart:
 
 
 def with_data(
-    old: Pomp | None, data: Any, times: Any, t0: Any, unit: Any, origin: Any, reading: Reading
+    old: Pomp | None, data: Any, times: Any, t0: Any, unit: Any, origin: Any, options: ReadOptions
 ) -> Pomp:
     """The old model, untraced, or a bare one, with these data and times."""
     table = old._data if old and data is KEEP else None
     rows, stamps, spelling = None, None, None
     before = old._calendar if old else None
     unit = (before.unit if before else None) if unit is KEEP else unit
-    given = replace(DateRule.read(reading.dates), unit=unit)
+    given = replace(DateRule.read(options.dates), unit=unit)
     since_t0 = not before and origin is None and unit in (None, "hour", "day", "week")
     settle = _WeeksByStart(t0, given, since_t0)
     rule = replace(given, settle=settle, dated_start=isinstance(t0, (str, *DATES)))
@@ -72,14 +84,14 @@ def with_data(
         table, stamps = data, data.times
     elif data is not KEEP and data is not None:
         named = None if times is KEEP else times
-        rows, spelling = read_table("the data", data, named, reading._replace(dates=rule))
+        rows, spelling = read_table("the data", data, named, options._replace(dates=rule))
         stamps = rows.stamps
     elif not (old and times is KEEP):
         if times is KEEP or times is None or isinstance(times, str):
             raise ArgumentError(
                 "Give data with a column of times, or the times themselves in times=."
             )
-        stamps, spelling = read_sorted_clock("the times", times, rule_for(old, rule))
+        stamps, spelling = read_sorted_column("the times", times, rule_for(old, rule))
     if t0 is KEEP and not old:
         raise ArgumentError("t0, the time of the initial state, is required.")
     # t0 is spelt as the times are, or else as those of the model were.
@@ -168,11 +180,11 @@ def on_clock(model: Pomp, name: str, given: Any) -> Any:
     return model._calendar.times(stamps) if isinstance(stamps, pd.DatetimeIndex) else given
 
 
-def covariate_reading(model: Pomp, dates: str | None, decimal: str | None) -> Reading:
+def covariate_options(model: Pomp, dates: str | None, decimal: str | None) -> ReadOptions:
     """Covariates whose weeks fit both systems are numbered as the data's weeks are."""
     rule, calendar = replace(DateRule.read(dates), unit=model.time_unit), model._calendar
     system = system_of(calendar.dates(model.times)) if calendar and not calendar.rough else None
-    return Reading(replace(rule, settle=lambda _: system), decimal)
+    return ReadOptions(replace(rule, settle=lambda _: system), decimal)
 
 
 def _beside(dates: pd.DatetimeIndex, rule: DateRule) -> DateRule:
@@ -186,15 +198,15 @@ def _instant(name: str, value: Any, rule: DateRule) -> Stamps:
     if isinstance(value, list | tuple) and len(value) == 2 and rule.kind in ("weeks", "months"):
         columns = {"year": value[:1], rule.kind: value[1:]}
         with named_rows(name, list(columns.values())):
-            return joined_clock(name, columns, rule).stamps
+            return join_time_columns(name, columns, rule).stamps
     stamps = _dates_among(name, value, rule) if np.ndim(value) == 0 else None
     return np.array([arguments.real(name, value)]) if stamps is None else stamps
 
 
 def _dates_among(name: str, given: Any, rule: DateRule) -> Stamps | None:
     """Numbers count only as codes, such as 201552, and only beside weeks or months."""
-    if clock := read_clock(name, "", given, rule):
-        return clock.stamps
+    if parsed := read_dated_column(name, "", given, rule):
+        return parsed.stamps
     with suppress(TypeError, ValueError):
         values = np.atleast_1d(np.asarray(given, float))
         is_week = (rule.system or rule.kind == "months") and _CODES[0] < values.min() < _CODES[1]

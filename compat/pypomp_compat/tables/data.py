@@ -19,7 +19,7 @@ from pypomp_core.base.storage import PathLike
 from pypomp_core.model.data.date_rule import DateRule
 from pypomp_core.model.data.dates import named_rows
 from pypomp_core.model.data.periods import heading_kind
-from pypomp_core.model.data.tables import IDENTIFIER, clock_of, names_of_times
+from pypomp_core.model.data.tables import IDENTIFIER, names_of_times, read_time_column
 from pypomp_core.model.names import lookup, members
 
 _ADVICE = (
@@ -95,7 +95,7 @@ def read_data(
         places, name, stamps, spelling = [], "row", np.arange(grid.size, dtype=float), None
     else:
         places, name = [], "time"
-        stamps, spelling = clock_of("times", "", times, rule)
+        stamps, spelling = read_time_column("times", "", times, rule)
         if len(stamps) != grid.size:
             raise ArgumentError(
                 f"There are {len(stamps)} times, and {grid.path} has {grid.size} rows."

@@ -12,13 +12,13 @@ from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
 from pypomp_core.base.errors import FileError
 from pypomp_core.model.data.date_rule import ORDERS, BadTime, DateRule
-from pypomp_core.model.data.dates import joined_clock, read_clock, zone_restored
-from pypomp_core.model.data.periods import Clock, from_labels, from_numbers
+from pypomp_core.model.data.dates import join_time_columns, read_dated_column, zone_restored
+from pypomp_core.model.data.periods import TimeColumn, from_labels, from_numbers
 
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d(:?\d\d)?)")
 
 
-def column_clock(grid: Grid, columns: Sequence[int], rule: DateRule) -> Clock:
+def column_clock(grid: Grid, columns: Sequence[int], rule: DateRule) -> TimeColumn:
     """Numbers or dates, from one column or several. ISO 8601 times keep their offsets from UTC."""
     texts = {
         grid.header[i]: [cells.ascii_form(cells.as_text(cell)) for cell in grid.columns[i]]
@@ -26,7 +26,7 @@ def column_clock(grid: Grid, columns: Sequence[int], rule: DateRule) -> Clock:
     }
     try:
         if len(columns) > 1:
-            return joined_clock(f"the times of {grid.path}", texts, rule)
+            return join_time_columns(f"the times of {grid.path}", texts, rule)
         return _one_column(grid, columns[0], texts[grid.header[columns[0]]], rule)
     except BadTime as bad:
         if len(columns) == 1:
@@ -36,7 +36,7 @@ def column_clock(grid: Grid, columns: Sequence[int], rule: DateRule) -> Clock:
         raise FileError(f"{place}: '{row}' in the columns {list(texts)} {bad.problem}") from None
 
 
-def _one_column(grid: Grid, column: int, texts: list[str], rule: DateRule) -> Clock:
+def _one_column(grid: Grid, column: int, texts: list[str], rule: DateRule) -> TimeColumn:
     name = grid.header[column]
     if 2 * sum(map(cells.is_date, grid.columns[column])) <= grid.size:
         return _plain_times(grid, column, rule)
@@ -45,10 +45,12 @@ def _one_column(grid: Grid, column: int, texts: list[str], rule: DateRule) -> Cl
     given = [zone_restored(cell, rule) for cell in grid.columns[column]]
     dates = typed_dates(given, rule)
     zoned = all(isinstance(cell, str) and _ZONED.fullmatch(cell) for cell in given)
-    return (zoned and read_clock(f"the times of {grid.path}", name, given, rule)) or Clock(dates)
+    return (
+        zoned and read_dated_column(f"the times of {grid.path}", name, given, rule)
+    ) or TimeColumn(dates)
 
 
-def _plain_times(grid: Grid, column: int, rule: DateRule) -> Clock:
+def _plain_times(grid: Grid, column: int, rule: DateRule) -> TimeColumn:
     values, name = grid.numbers(column), grid.header[column]
     if not np.isfinite(values).all():
         raise BadTime(int(np.argmin(np.isfinite(values))), "is not a time.")

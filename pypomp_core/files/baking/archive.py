@@ -14,9 +14,9 @@ import numpy as np
 from pypomp_core.base import storage
 from pypomp_core.base.digests import Digest
 from pypomp_core.base.errors import FileError, warn
-from pypomp_core.files.baking import overhearing
+from pypomp_core.files.baking import monitor
+from pypomp_core.files.baking.dependencies import changes
 from pypomp_core.files.baking.packing import Packer, Unpacker
-from pypomp_core.files.baking.watching import changes
 
 FORMAT_VERSION = 1
 MISSING = object()
@@ -82,7 +82,7 @@ def _is_current(header: Mapping[str, Any], key: Mapping[str, Any], path: Path) -
         return False
     for kind, names in header["read"].items():
         for name in names:
-            overhearing.tell(kind, name)
+            monitor.add_dependency(kind, name)
     return True
 
 

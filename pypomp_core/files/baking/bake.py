@@ -12,9 +12,9 @@ import numpy as np
 from pypomp_core.base.digests import Digest
 from pypomp_core.base.errors import ArgumentError, FileError, listing, warn
 from pypomp_core.base.storage import PathLike, as_path
-from pypomp_core.files.baking import archive, overhearing
-from pypomp_core.files.baking.surroundings import named_files, named_settings, unseen_libraries
-from pypomp_core.files.baking.watching import changes
+from pypomp_core.files.baking import archive, monitor
+from pypomp_core.files.baking.dependencies import changes
+from pypomp_core.files.baking.named_inputs import named_files, named_settings, untracked_libraries
 from pypomp_core.results.result import current_versions
 from pypomp_core.variates.keys import (
     Seed,
@@ -83,7 +83,7 @@ def bake(
     inputs = Digest({"the function": function, **positional, **named})
     files = named_files(inputs.texts)
     for name in files:  # for any cache that this one is inside
-        overhearing.tell("files", os.path.expanduser(name))
+        monitor.add_dependency("files", os.path.expanduser(name))
     key = {
         "inputs": inputs.digest,
         "seed": chosen,
@@ -98,14 +98,14 @@ def bake(
     seed = resolve_seed(chosen)
     for loader in inputs.memoized:  # so that it opens its files again, where they are seen
         loader.cache_clear()
-    with overhearing.watching(path) as watch:
-        for reason in unseen_libraries(inputs.libraries):
-            overhearing.tell_unseen(reason)
+    with monitor.recording(path) as found:
+        for reason in untracked_libraries(inputs.libraries):
+            monitor.add_untracked(reason)
         value = freeze(functools.partial(function, *args, **kwargs), seed=seed)
     try:
         after = named_files(inputs.texts)
         key["files"] = after | files  # with those that the function has made
-        read, unseen = watch.record(), sorted(watch.unseen)
+        read, unseen = found.record(), sorted(found.untracked)
         changed = {name for name in files if after.get(name) != files[name]}
         changed.update(changes(read, path))
         about = {"seed": seed, "read": read, "unseen": unseen}

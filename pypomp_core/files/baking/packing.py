@@ -16,7 +16,7 @@ from pypomp_core.base.digests import Digest
 from pypomp_core.base.errors import ModelError
 from pypomp_core.base.registry import registry
 from pypomp_core.files import model_record, records
-from pypomp_core.files.model_origin import Built
+from pypomp_core.files.registered_models import ModelCache
 from pypomp_core.model.panels.panel import Panel, panel_in
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.labelled import indexed_by_name
@@ -110,7 +110,7 @@ class Unpacker:
         given: Any = None,
     ) -> None:
         self._arrays, self._inputs, self._given = arrays, inputs, given
-        self._built = Built()
+        self._built = ModelCache()
         self._models = [self._model(*self.unpack(model)) for model in models]
 
     def unpack(self, packed: Any) -> Any:
@@ -161,7 +161,7 @@ class Unpacker:
         model = None
         if places is not None:
             parts = {role: self._inputs.callables[place] for role, place in places.items()}
-            source = model_record.carrier(model_record.description_in(record), parts)
+            source = model_record.code_only_model(model_record.description_in(record), parts)
             with contextlib.suppress(ModelError):  # it can't be traced without its parameters
                 model = model_record.restore(record, source, compare=False)
         model = model or model_record.restore(record, None, self._built, compare=False)

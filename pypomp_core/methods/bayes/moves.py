@@ -15,7 +15,7 @@ from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.methods.bayes.gaussian import correlated, square_root
 from pypomp_core.methods.bayes.proposals import RandomWalk
-from pypomp_core.model.components.lint import lint, trace_repeatably
+from pypomp_core.model.components.code_checks import check_outside_variables, trace_repeatably
 from pypomp_core.model.components.roles import Role
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.model.names import Layout, expand
@@ -160,7 +160,7 @@ def _random_walk(walk: RandomWalk, parameters: tuple[str, ...]) -> tuple[Move, A
 def _custom(function: Callable[..., Any], parameters: tuple[str, ...]) -> Move:
     layout = Layout(parameter=parameters)
     with model_trace(object()):
-        lint(_PROPOSAL, function, layout)
+        check_outside_variables(_PROPOSAL, function, layout)
         traced = trace_repeatably(_PROPOSAL, function, layout)
     if "key" not in traced.reads:
         raise ArgumentError("proposal draws nothing with its `key`, so a chain can't explore.")

@@ -17,11 +17,11 @@ from pypomp_core.model.data.covariates import (
     read_covariates,
 )
 from pypomp_core.model.data.date_rule import DateRule
-from pypomp_core.model.data.tables import Reading, read_stamps
+from pypomp_core.model.data.tables import ReadOptions, read_stamps
 from pypomp_core.model.gaps import shown
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.timing import covariate_reading, rule_for, with_covariates_timed
+from pypomp_core.model.timing import covariate_options, rule_for, with_covariates_timed
 from pypomp_core.runner.freeing import fitted_to
 from pypomp_core.runner.problem import Problem
 
@@ -121,9 +121,9 @@ def _covariates(
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         columns = {name: [value, value] for name, value in given.items()}
         order = "constant" if columns.keys() >= {*read} else old.order
-        given = read_covariates(columns, span, order, Reading("numbers"))
+        given = read_covariates(columns, span, order, ReadOptions("numbers"))
     elif not isinstance(given, CovariateTable):
-        given = read_covariates(given, None, old.order, covariate_reading(model, None, None))
+        given = read_covariates(given, None, old.order, covariate_options(model, None, None))
     new = with_covariates_timed(replace(model, covar=given)).covar
     assert new
     for name in {*new.names} - {*old.names}:

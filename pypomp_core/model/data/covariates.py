@@ -13,7 +13,7 @@ from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.data.calendars import YEARS, Calendar
 from pypomp_core.model.data.dates import date_text, read_dates
-from pypomp_core.model.data.tables import Reading, Table, numbers, read_rows
+from pypomp_core.model.data.tables import ReadOptions, Table, numbers, read_rows
 
 ORDERS = ("linear", "constant")
 EXTRAPOLATIONS = ("linear", "constant", "R")
@@ -87,7 +87,7 @@ def covariate_table(
         )
     if not isinstance(table, CovariateTable):
         source = columns if table is None else table
-        table = read_covariates(source, times, order, Reading(dates, decimal))
+        table = read_covariates(source, times, order, ReadOptions(dates, decimal))
     elif times is not None or order not in ("linear", table.order):
         raise ArgumentError(
             "A covariate table keeps its times and its order. To change them, use "
@@ -116,8 +116,8 @@ def _extrapolating(table: CovariateTable, how: str | None) -> CovariateTable:
     )
 
 
-def read_covariates(source: Any, times: Any, order: str, reading: Reading) -> CovariateTable:
-    stamps, names, values = read_rows("the covariate table", source, times, reading)
+def read_covariates(source: Any, times: Any, order: str, options: ReadOptions) -> CovariateTable:
+    stamps, names, values = read_rows("the covariate table", source, times, options)
     if order == "linear" and stamps[0] == stamps[-1]:
         raise ArgumentError(
             'Linear interpolation needs two different times. For one, use order="constant".'

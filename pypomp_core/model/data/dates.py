@@ -12,7 +12,7 @@ import pandas as pd
 from pypomp_core.base.errors import ArgumentError, FileError
 from pypomp_core.base.registry import registry
 from pypomp_core.model.data.date_rule import BadTime, DateRule
-from pypomp_core.model.data.periods import Clock, from_columns, from_labels
+from pypomp_core.model.data.periods import TimeColumn, from_columns, from_labels
 
 DATES = (datetime.date, np.datetime64, pd.Period)
 # R saves its local times as instants, and leaves out the zone in which it prints them.
@@ -23,11 +23,11 @@ def read_dates(
     what: str, values: Any, rule: str | DateRule | None = None
 ) -> pd.DatetimeIndex | None:
     """One date or a row of them, or None if they are not dates. `rule` is `dates=`."""
-    clock = read_clock(what, "", values, DateRule.read(rule))
-    return clock.stamps if clock and isinstance(clock.stamps, pd.DatetimeIndex) else None
+    parsed = read_dated_column(what, "", values, DateRule.read(rule))
+    return parsed.stamps if parsed and isinstance(parsed.stamps, pd.DatetimeIndex) else None
 
 
-def read_clock(what: str, name: str, values: Any, rule: DateRule) -> Clock | None:
+def read_dated_column(what: str, name: str, values: Any, rule: DateRule) -> TimeColumn | None:
     """Dates, or text such as 2015-W03, in a column of this name. None for anything else."""
     try:
         array = np.atleast_1d(values)
@@ -45,26 +45,26 @@ def read_clock(what: str, name: str, values: Any, rule: DateRule) -> Clock | Non
         if absent.any():
             raise ArgumentError(f"Row {np.argmax(absent)} (counting from 0) of {what} has no date.")
         if array.dtype.kind == "M":
-            return Clock(pd.DatetimeIndex(array.astype("datetime64[us]")))
+            return TimeColumn(pd.DatetimeIndex(array.astype("datetime64[us]")))
         stamps = [_stamp(zone_restored(item, rule)) for item in items]
     if any(stamp is None for stamp in stamps):
         try:  # such as 01/02/2020, where the whole column must settle the order
-            return Clock(registry().find("reader", "dates").load()(what, items, dates=rule))
+            return TimeColumn(registry().find("reader", "dates").load()(what, items, dates=rule))
         except FileError as error:
             raise ArgumentError(f"In {error}") from None
-    return Clock(_in_one_zone(what, stamps))
+    return TimeColumn(_in_one_zone(what, stamps))
 
 
-def joined_clock(what: str, columns: Mapping[str, Any], rule: DateRule) -> Clock:
+def join_time_columns(what: str, columns: Mapping[str, Any], rule: DateRule) -> TimeColumn:
     """Times in several columns: a year and its parts, or a date and a time of day."""
     texts = {name: [_text(item) for item in column] for name, column in columns.items()}
     if len({len(column) for column in texts.values()} | {0}) != 2 or not all(texts.values()):
         raise ArgumentError(f"The columns that give {what} must have one length, and some rows.")
-    clock = from_columns(texts, rule)
+    parsed = from_columns(texts, rule)
     rows = [" ".join(row) for row in zip(*texts.values(), strict=True)]
-    if not clock and not (":" in rows[0] and (clock := read_clock(what, "", rows, rule))):
+    if not parsed and not (":" in rows[0] and (parsed := read_dated_column(what, "", rows, rule))):
         raise BadTime(0, "has no year of four digits, and is not a date with a time of day.")
-    return clock
+    return parsed
 
 
 @contextmanager

@@ -48,7 +48,7 @@ _EXCEL_LAST = 2_958_465  # 31 December 9999
 _EARLIEST, _LATEST = 1500, 2200  # the years that a code such as 201552 may have
 
 
-class Clock(NamedTuple):
+class TimeColumn(NamedTuple):
     """A column's times, and the `dates=` that reads one more time, such as `t0`, the same way."""
 
     stamps: Stamps
@@ -92,7 +92,7 @@ def parts_of_dates(names: Sequence[str]) -> list[str]:
     return []
 
 
-def from_labels(name: str, texts: Sequence[str], rule: DateRule) -> Clock | None:
+def from_labels(name: str, texts: Sequence[str], rule: DateRule) -> TimeColumn | None:
     """None unless most of the texts are periods."""
     known = {text: label(text) for text in set(texts)}
     labels = [found for text in texts if (found := known[text])]
@@ -108,24 +108,26 @@ def from_labels(name: str, texts: Sequence[str], rule: DateRule) -> Clock | None
             )
     years, numbers, days = np.array([each[1:4] for each in labels]).T
     kind = kind or _kind(name, years, numbers, rule)
-    clock = _clock(name, kind, years, numbers, rule, all(each.iso_notation for each in labels))
+    parsed = _period_starts(
+        name, kind, years, numbers, rule, all(each.iso_notation for each in labels)
+    )
     if (days > 1).any():
-        return clock._replace(stamps=clock.stamps + (days - 1).astype("timedelta64[D]"))
-    return clock
+        return parsed._replace(stamps=parsed.stamps + (days - 1).astype("timedelta64[D]"))
+    return parsed
 
 
-def from_numbers(name: str, values: Floats, rule: DateRule) -> Clock:
+def from_numbers(name: str, values: Floats, rule: DateRule) -> TimeColumn:
     """Finite numbers, which may be codes for weeks or months, or dates without their format."""
     if rule.kind == "numbers":
-        return Clock(values, "numbers")
+        return TimeColumn(values, "numbers")
     if rule.kind == "excel":
         _require((values >= 0) & (values <= _EXCEL_LAST), "is not a spreadsheet's serial day.")
         elapsed = np.round(values * 864e5).astype("timedelta64[ms]")
-        return Clock(pd.DatetimeIndex(_EXCEL_EPOCH + elapsed))
+        return TimeColumn(pd.DatetimeIndex(_EXCEL_EPOCH + elapsed))
     if rule.order == "ymd" and ((values >= 1e7) & (values < 1e8)).all():
-        return Clock(_dates(values // 10_000, values // 100 % 100, values % 100))
+        return TimeColumn(_dates(values // 10_000, values // 100 % 100, values % 100))
     if codes := week_codes(name, values, rule):
-        return _clock(name, _kind(name, *codes, rule), *codes, rule)
+        return _period_starts(name, _kind(name, *codes, rule), *codes, rule)
     if not rule.dated_start and _are_day_codes(values):
         raise BadTime(
             0,
@@ -141,7 +143,7 @@ def from_numbers(name: str, values: Floats, rule: DateRule) -> Clock:
                 "seems to be a year with a week or month after the point. Write them as 2015-03, "
                 "or give dates='numbers' if they are the times as they stand.",
             )
-    return Clock(values)
+    return TimeColumn(values)
 
 
 def week_codes(name: str, values: Floats, rule: DateRule) -> tuple[np.ndarray, np.ndarray] | None:
@@ -163,7 +165,7 @@ def _are_day_codes(values: Floats) -> bool:
     return bool(fits.all())
 
 
-def from_columns(columns: Mapping[str, Sequence[str]], rule: DateRule) -> Clock | None:
+def from_columns(columns: Mapping[str, Sequence[str]], rule: DateRule) -> TimeColumn | None:
     """A year or season, with a week, month, quarter or day. None if no column has years."""
     first = next((name for name, texts in columns.items() if _has_years(texts)), None)
     if first is None:
@@ -177,19 +179,19 @@ def from_columns(columns: Mapping[str, Sequence[str]], rule: DateRule) -> Clock 
         years = _whole(columns[first])
         _require((years >= 1000) & (years < 3000), "has no year of four digits.")
     if kinds == ["days", "months"]:
-        return Clock(_dates(years, *reversed(rest.values())))
+        return TimeColumn(_dates(years, *reversed(rest.values())))
     if kinds in (["months", "days"], ["months", None], [None, "days"]):
-        return Clock(_dates(years, *rest.values()))
+        return TimeColumn(_dates(years, *rest.values()))
     if kinds == ["days"]:
         dates = _dates(years, 1, 1) + (np.minimum(numbers, 367) - 1).astype("timedelta64[D]")
         _require(dates.year == years, "is not a day of that year.")
-        return Clock(dates)
+        return TimeColumn(dates)
     if len(kinds) > 1:
         raise BadTime(0, "is not a date. Name the three columns year, month and day.")
     name = " ".join(columns)
     kind = kinds[0] if kinds[0] in ("weeks", "months", "quarters") else None
     kind = kind or _kind(next(iter(rest)), years, numbers, rule, apart=True)
-    return _clock(name, kind, years, numbers, rule)
+    return _period_starts(name, kind, years, numbers, rule)
 
 
 def _kind(
@@ -229,17 +231,17 @@ def _kind(
     )
 
 
-def _clock(
+def _period_starts(
     name: str,
     kind: str,
     years: np.ndarray,
     numbers: np.ndarray,
     rule: DateRule,
     iso_notation: bool = False,
-) -> Clock:
+) -> TimeColumn:
     if kind == "weeks":
         dates, system = week_starts(name, years, numbers, rule, iso_notation=iso_notation)
-        return Clock(dates, f"weeks {system}")
+        return TimeColumn(dates, f"weeks {system}")
     if kind == "seasons":
         _require(numbers % 100 == (years + 1) % 100, "is not a season of two successive years.")
         if rule.unit not in (None, "year"):
@@ -248,10 +250,10 @@ def _clock(
                 f"is a season, which stands for its first year, but time is in {rule.unit}s. "
                 "Give time_unit='year', or a date for each season in times=.",
             )
-        return Clock(years.astype(float), kind)
+        return TimeColumn(years.astype(float), kind)
     months = numbers if kind == "months" else 3 * numbers - 2
     _require((months >= 1) & (months <= 12), f"is not a {kind[:-1]}.")
-    return Clock(_dates(years, months, 1), "months")
+    return TimeColumn(_dates(years, months, 1), "months")
 
 
 def _years_of_seasons(seasons: Sequence[str], numbers: np.ndarray) -> np.ndarray:

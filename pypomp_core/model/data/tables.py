@@ -15,8 +15,14 @@ from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, listing, number, suggest, warn
 from pypomp_core.base.registry import registry
 from pypomp_core.model.data.date_rule import DateRule
-from pypomp_core.model.data.dates import DATES, date_text, joined_clock, named_rows, read_clock
-from pypomp_core.model.data.periods import Clock, Stamps, from_numbers, parts_of_dates
+from pypomp_core.model.data.dates import (
+    DATES,
+    date_text,
+    join_time_columns,
+    named_rows,
+    read_dated_column,
+)
+from pypomp_core.model.data.periods import Stamps, TimeColumn, from_numbers, parts_of_dates
 from pypomp_core.model.names import lookup, members, numbered
 
 # Names of columns whose numbers may tell places or groups apart.
@@ -34,7 +40,7 @@ class Table:
     values: Floats  # (time, name)
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """`dates=` and `decimal=`, and the columns that are wanted if not all are."""
 
     dates: str | DateRule | None = None
@@ -50,21 +56,23 @@ class Rows(NamedTuple):
     values: Floats
 
 
-def read_rows(owner: str, source: Any, times: Any, reading: Reading) -> Rows:
-    return read_table(owner, source, times, reading)[0]
+def read_rows(owner: str, source: Any, times: Any, options: ReadOptions) -> Rows:
+    return read_table(owner, source, times, options)[0]
 
 
-def read_table(owner: str, source: Any, times: Any, reading: Reading) -> tuple[Rows, str | None]:
-    """The rows, and the spelling of their times, as in `Clock`.
+def read_table(
+    owner: str, source: Any, times: Any, options: ReadOptions
+) -> tuple[Rows, str | None]:
+    """The rows, and the spelling of their times, as in `TimeColumn`.
 
     `times` is a column's name, the names of several, or the times. By default it is `time`, the
     index or `date`.
     """
-    rule, is_file = DateRule.read(reading.dates), isinstance(source, str | os.PathLike)
+    rule, is_file = DateRule.read(options.dates), isinstance(source, str | os.PathLike)
     if is_file:
         read, owner = registry().find("reader", "data").load(), str(source)
-        wanted = reading.wanted or None
-        source = read(source, times=times, dates=rule, decimal=reading.decimal, columns=wanted)
+        wanted = options.wanted or None
+        source = read(source, times=times, dates=rule, decimal=options.decimal, columns=wanted)
         times = source.index
     if isinstance(getattr(source, "index", None), pd.MultiIndex):  # as groupby leaves it
         levels = [str(name) for name in source.index.names]
@@ -81,19 +89,19 @@ def read_table(owner: str, source: Any, times: Any, reading: Reading) -> tuple[R
     picked = {name: _popped(owner, name, columns, index) for name in timed}
     if len(picked) > 1:
         with named_rows(what, list(picked.values())):
-            stamps, spelling = joined_clock(what, picked, rule)
+            stamps, spelling = join_time_columns(what, picked, rule)
     else:
         times = picked[timed[0]] if picked else times
         noted = notes.get("dates") if times is index else None
         name = timed[0] if picked else str(getattr(times, "name", ""))
-        stamps, spelling = clock_of(what, name, times, rule.adding(noted))
+        stamps, spelling = read_time_column(what, name, times, rule.adding(noted))
         spelling = noted or spelling
     text = {name: column for name, column in columns.items() if _is_text(column, len(stamps))}
     _refuse_coarse_times(owner, list(columns), stamps, timed or [str(getattr(index, "name", ""))])
-    _refuse_many_series(owner, text | _identifiers(columns, stamps, reading.wanted), stamps)
+    _refuse_many_series(owner, text | _identifiers(columns, stamps, options.wanted), stamps)
     _check_order(what, stamps, _advice_on_order(stamps, is_file))
     names, vectors = [], []
-    for name in _chosen(owner, list(columns), text, reading.wanted):
+    for name in _chosen(owner, list(columns), text, options.wanted):
         values = numbers(f"the column '{name}' of {owner}", columns[name])
         if values.ndim not in (1, 2) or len(values) != len(stamps):
             raise ArgumentError(
@@ -279,18 +287,18 @@ def read_times(what: str, values: Any) -> Floats:
 
 def read_stamps(what: str, values: Any, rule: str | DateRule | None) -> Stamps:
     """As `read_times`, but they may be dates."""
-    return read_sorted_clock(what, values, DateRule.read(rule)).stamps
+    return read_sorted_column(what, values, DateRule.read(rule)).stamps
 
 
-def read_sorted_clock(what: str, values: Any, rule: DateRule) -> Clock:
-    clock = clock_of(what, "", values, rule)
-    _check_order(what, clock.stamps)
-    return clock
+def read_sorted_column(what: str, values: Any, rule: DateRule) -> TimeColumn:
+    parsed = read_time_column(what, "", values, rule)
+    _check_order(what, parsed.stamps)
+    return parsed
 
 
-def clock_of(what: str, name: str, values: Any, rule: DateRule) -> Clock:
-    if clock := read_clock(what, name, values, rule):
-        return clock
+def read_time_column(what: str, name: str, values: Any, rule: DateRule) -> TimeColumn:
+    if parsed := read_dated_column(what, name, values, rule):
+        return parsed
     times = _finite(what, values)
     with named_rows(what, [times]):
         return from_numbers(name, times, rule)

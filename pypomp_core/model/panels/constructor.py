@@ -170,5 +170,5 @@ def _in_one_order(units: Mapping[str, Pomp]) -> dict[str, Pomp]:
                 _values={parameter: unit.params.get(parameter, np.nan) for parameter in order},
                 _traced=replace(unit._traced, layout=layout),
             )
-            ordered[name] = replace(unit, _traced=unit._trace(audited=unit._code))
+            ordered[name] = replace(unit, _traced=unit._trace(already_checked=unit._code))
     return ordered

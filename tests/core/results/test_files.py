@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_core.files import model_origin
+from pypomp_core.files import registered_models
 from support import live_r, models
 
 
@@ -283,9 +283,9 @@ def test_a_registered_model_outlives_a_change_of_its_defaults(offer, path):
 
 def test_another_release_of_a_plugin_warns_if_the_code_cannot_be_compared(offer, path, monkeypatch):
     offer(models={"guest": lambda: counting(1)})
-    monkeypatch.setattr(model_origin, "_release", lambda package: "guests 1.0")
+    monkeypatch.setattr(registered_models, "_release", lambda package: "guests 1.0")
     pomp.save(pomp.load_model("guest"), path)
-    monkeypatch.setattr(model_origin, "_release", lambda package: "guests 2.0")
+    monkeypatch.setattr(registered_models, "_release", lambda package: "guests 2.0")
     assert pomp.load(path).rprocess
     with h5py.File(path, "a") as file:
         described(code={"jax": "0.1", "fingerprints": {}})(file)

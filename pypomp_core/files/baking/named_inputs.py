@@ -6,11 +6,11 @@ from collections.abc import Collection
 from pypomp_core.base.digests import fingerprint
 from pypomp_core.base.registry import registry
 from pypomp_core.files.baking.archive import is_archive
-from pypomp_core.files.baking.states import file_digest
+from pypomp_core.files.baking.path_states import file_digest
 
 _LONGEST_NAME = 4096
 # These reach files or servers from compiled code, and nothing in Python hears of it.
-_OUT_OF_SIGHT = frozenset(
+_UNTRACKED_LIBRARIES = frozenset(
     """MySQLdb adbc_driver_manager connectorx duckdb fiona grpc netCDF4 oracledb osgeo psycopg
     psycopg2 pycurl pymssql pyodbc pyogrio rasterio rpy2 zmq""".split()  # noqa: SIM905
 )
@@ -31,10 +31,12 @@ def _is_cache(name: str) -> bool:
         return is_archive(file)
 
 
-def unseen_libraries(libraries: Collection[str]) -> set[str]:
+def untracked_libraries(libraries: Collection[str]) -> set[str]:
     """Why a computation that uses these modules and functions can't be followed, if it can't."""
     tops = {name.partition(".")[0] for name in libraries}
-    reasons = {f"uses {name}, which reads from compiled code" for name in tops & _OUT_OF_SIGHT}
+    reasons = {
+        f"uses {name}, which reads from compiled code" for name in tops & _UNTRACKED_LIBRARIES
+    }
     return reasons | {
         f"has imported {name} from os (write os.{name})"
         for name in ("stat", "lstat", "access")

@@ -14,10 +14,10 @@ from pypomp_core.base.errors import PluginError
 from pypomp_core.base.registry import registry
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.model.loaders import UNIT, load_model
-from pypomp_core.model.pomp import Origin, Pomp
+from pypomp_core.model.pomp import LoadModelCall, Pomp
 
 
-def plain(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     """As JSON values, for the `default=` of `json.dumps`."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
@@ -29,10 +29,10 @@ def plain(value: Any) -> Any:
 
 
 def _as_json(value: Any) -> Any:
-    return json.loads(json.dumps(value, default=plain))
+    return json.loads(json.dumps(value, default=json_value))
 
 
-def describe(origin: Origin) -> dict[str, Any] | None:
+def describe(origin: LoadModelCall) -> dict[str, Any] | None:
     """None if an option is more than numbers and text."""
     try:
         options = _as_json(dict(origin.options))
@@ -40,13 +40,13 @@ def describe(origin: Origin) -> dict[str, Any] | None:
         return None
     found = {"name": origin.name, "options": options, "defaults": {}, "plugin": None}
     with contextlib.suppress(PluginError):  # it may have been unregistered since
-        defaults = _defaults(origin.name).items()
+        defaults = option_defaults(origin.name).items()
         found["defaults"] = {name: value for name, value in defaults if name not in options}
         found["plugin"] = _plugin(origin.name)
     return found
 
 
-def _defaults(name: str) -> dict[str, Any]:
+def option_defaults(name: str) -> dict[str, Any]:
     found = {}
     for option in signature_of(registry().find("model", name).load()).parameters.values():
         with contextlib.suppress(TypeError, ValueError):  # it has none, or no plain one
@@ -67,7 +67,7 @@ def _release(package: str) -> str | None:
         return None
 
 
-def doubt(origin: dict[str, Any]) -> str | None:
+def version_warning(origin: dict[str, Any]) -> str | None:
     """A warning, if the model now comes from another release of a stranger's plugin."""
     then, now = origin.get("plugin"), _plugin(origin["name"])
     if not then or then == now or all(str(p).startswith("pypomp-core ") for p in (then, now)):
@@ -78,7 +78,7 @@ def doubt(origin: dict[str, Any]) -> str | None:
     )
 
 
-class Built:
+class ModelCache:
     """Registered models by their origin. A panel is built once for all of its units."""
 
     def __init__(self) -> None:
@@ -87,7 +87,7 @@ class Built:
     def model(self, origin: dict[str, Any]) -> Pomp:
         """An option that was left to its default has the value that the default had then."""
         name, then = origin["name"], origin.get("defaults", {})
-        now = {option: json.dumps(value) for option, value in _defaults(name).items()}
+        now = {option: json.dumps(value) for option, value in option_defaults(name).items()}
         moved = {n: old for n, old in then.items() if n in now and now[n] != json.dumps(old)}
         options = moved | origin["options"]
         unit = options.pop(UNIT, None)

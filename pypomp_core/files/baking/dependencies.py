@@ -5,17 +5,17 @@ import os
 import sys
 from pathlib import Path
 
-from pypomp_core.files.baking.callers import is_installed
-from pypomp_core.files.baking.states import KINDS, state
+from pypomp_core.files.baking.call_stack import is_installed
+from pypomp_core.files.baking.path_states import KINDS, path_state
 
 Record = dict[str, dict[str, str]]  # for each of `KINDS`, the state of each path
 
 
-class Watch:
+class Dependencies:
     """Each input is recorded as it was when the computation first touched it."""
 
     def __init__(self, cache: Path) -> None:
-        self.unseen: set[str] = set()  # what the computation does that can't be followed
+        self.untracked: set[str] = set()  # what the computation does that can't be followed
         self._cache, self._home = cache, os.getcwd()
         self._states: dict[tuple[str, str], str] = {}
         self._absolute: set[str] = set()  # the paths that were given in full
@@ -32,14 +32,14 @@ class Watch:
         if os.path.isabs(name):
             self._absolute.add(path)
         if (kind, path) not in self._states:
-            self._states[kind, path] = state(kind, path, self._cache)
+            self._states[kind, path] = path_state(kind, path, self._cache)
 
     def reads(self, name: str) -> None:
         path = os.path.abspath(name)
         if path == os.devnull:
             return
         if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-            self.unseen.add(f"reads {name}, which is a pipe or a device")
+            self.untracked.add(f"reads {name}, which is a pipe or a device")
         else:
             (self._read_back if path in self._written else self._read).add(path)
             self.depends_on("files", name)
@@ -58,7 +58,7 @@ class Watch:
             if path in outputs and kind not in ("folders", "globs"):
                 if path not in self._read_back:
                     continue
-                then = state(kind, path, self._cache)  # as the next call will find it
+                then = path_state(kind, path, self._cache)  # as the next call will find it
             home = glob.escape(self._home) if kind == "globs" else self._home
             found[kind][os.path.relpath(path, home)] = then
             if path in self._absolute and not Path(path).is_relative_to(home):
@@ -72,7 +72,7 @@ def changes(record: Record, cache: Path) -> list[str]:
         name
         for kind in KINDS
         for name, then in record[kind].items()
-        if state(kind, _located(kind, name), cache) != then
+        if path_state(kind, _located(kind, name), cache) != then
     ]
 
 

@@ -28,7 +28,7 @@ Tracer = Callable[[Component, Layout, Userdata], Traced]
 
 
 @dataclass(frozen=True)
-class Meaning:
+class SavedTrace:
     """What one function computed, and with which names and userdata."""
 
     layout: Layout
@@ -36,35 +36,37 @@ class Meaning:
     snapshot: Snapshot
     trace: Traced | str  # or only its `_outline`, since a trace can't be pickled
 
-    def outlined(self) -> "Meaning":
-        return self if isinstance(self.trace, str) else replace(self, trace=_outline(self.trace))
+    def without_traces(self) -> "SavedTrace":
+        return (
+            self if isinstance(self.trace, str) else replace(self, trace=_trace_digest(self.trace))
+        )
 
 
 @dataclass(frozen=True)
-class Kept:
+class SavedComponent:
     """What a model keeps of the component in one role."""
 
     # By the events that each function gives rates for. Any other component has one function.
-    meanings: Mapping[tuple[str, ...], Meaning] = field(default_factory=dict)
+    traces: Mapping[tuple[str, ...], SavedTrace] = field(default_factory=dict)
     # For a component that can't be traced until the model has its parameters:
     waiting: Snapshot | None = None
     digest: str | None = None
 
-    def outlined(self) -> "Kept":
+    def without_traces(self) -> "SavedComponent":
         """Without the traces."""
-        return replace(self, meanings={k: one.outlined() for k, one in self.meanings.items()})
+        return replace(self, traces={k: one.without_traces() for k, one in self.traces.items()})
 
-    def portable(self) -> "Kept":
+    def portable(self) -> "SavedComponent":
         """In a form that can be pickled."""
-        meanings = {
-            events: replace(one.outlined(), snapshot=one.snapshot.portable())
-            for events, one in self.meanings.items()
+        traces = {
+            events: replace(one.without_traces(), snapshot=one.snapshot.portable())
+            for events, one in self.traces.items()
         }
         if self.waiting is None:
-            return Kept(meanings)
+            return SavedComponent(traces)
         # Pickling alters the digest of a class, so an intact snapshot goes without one.
         intact = callable(self.waiting.held) and digest(self.waiting.held) == self.digest
-        return Kept(meanings, self.waiting.portable(), None if intact else self.digest)
+        return SavedComponent(traces, self.waiting.portable(), None if intact else self.digest)
 
     def as_given(self, role: Role, component: Component) -> Component:
         """The component as it was when it was given to a model that could not trace it yet."""
@@ -76,24 +78,24 @@ class Kept:
         return copy
 
 
-def waiting(component: Component) -> Kept:
+def waiting(component: Component) -> SavedComponent:
     """What to keep of a component that can't be traced yet."""
     copy = snapshot(component)
-    return Kept({}, copy, digest(copy.function() or component))
+    return SavedComponent({}, copy, digest(copy.function() or component))
 
 
-def meaning_of(
+def trace_or_reuse(
     role: Role,
     function: Component,
     layout: Layout,
     userdata: Userdata,
-    earlier: Meaning | None,
+    earlier: SavedTrace | None,
     tracer: Tracer,
-) -> tuple[Meaning, Traced]:
+) -> tuple[SavedTrace, Traced]:
     """A function's meaning, and its trace for this layout."""
     if earlier is None:
         made = tracer(function, layout, userdata)
-        return Meaning(layout, userdata, snapshot(function), made), made
+        return SavedTrace(layout, userdata, snapshot(function), made), made
     given = _received(role, function, layout, userdata)
     same = given == _received(role, function, earlier.layout, earlier.userdata)
     if same and isinstance(earlier.trace, str):
@@ -102,7 +104,7 @@ def meaning_of(
         return earlier, _rebound(role, earlier.trace, layout)
     source, aligned = _unchanged(role, function, earlier, tracer)[0], _aligned(layout, earlier)
     made = tracer(source, aligned, userdata)
-    return Meaning(aligned, userdata, earlier.snapshot, made), _rebound(role, made, layout)
+    return SavedTrace(aligned, userdata, earlier.snapshot, made), _rebound(role, made, layout)
 
 
 def _received(role: Role, function: Component, layout: Layout, userdata: Userdata) -> list[Any]:
@@ -130,7 +132,7 @@ def _gives(role: Role, trace: Traced, layout: Layout) -> bool:
     return not expected or expected == {*trace.outputs}
 
 
-def _aligned(layout: Layout, earlier: Meaning) -> Layout:
+def _aligned(layout: Layout, earlier: SavedTrace) -> Layout:
     """Names that have only moved go back to their order, on which a function may rely."""
     before = vars(earlier.layout)
     moved = {kind: before[kind] for kind, now in vars(layout).items() if {*now} == {*before[kind]}}
@@ -138,7 +140,7 @@ def _aligned(layout: Layout, earlier: Meaning) -> Layout:
 
 
 def _unchanged(
-    role: Role, function: Component, earlier: Meaning, tracer: Tracer
+    role: Role, function: Component, earlier: SavedTrace, tracer: Tracer
 ) -> tuple[Component, Traced]:
     """The function or its snapshot, whichever is found to give the earlier trace."""
 
@@ -152,11 +154,11 @@ def _unchanged(
         if copy := earlier.snapshot.function():
             yield copy
 
-    outline = earlier.outlined().trace
+    outline = earlier.without_traces().trace
     for candidate in candidates():
         with contextlib.suppress(ModelError):
             made = tracer(candidate, earlier.layout, earlier.userdata)
-            if _outline(made) == outline:
+            if _trace_digest(made) == outline:
                 return candidate, made
     raise _changed(role)
 
@@ -170,7 +172,7 @@ def _changed(role: Role) -> ModelError:
     )
 
 
-def _outline(trace: Traced) -> str:
+def _trace_digest(trace: Traced) -> str:
     """A digest of the trace that is the same in every process, as it holds no address."""
     text = jaxprs.describe([trace.inputs, trace.outputs, trace.program])
     return jaxprs.fingerprint(re.sub(r" at 0x\w+", "", text))

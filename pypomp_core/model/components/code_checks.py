@@ -36,7 +36,7 @@ def trace_repeatably(role: Role, component: Callable[..., Any], layout: Layout) 
     return first
 
 
-def lint(role: Role, component: Callable[..., Any], layout: Layout) -> bool:
+def check_outside_variables(role: Role, component: Callable[..., Any], layout: Layout) -> bool:
     """Refuse a read of the wrong outside variable. Return whether one of them is float32."""
     single = False
     for name, value in _outside_values(component, set()):

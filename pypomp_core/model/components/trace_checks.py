@@ -12,7 +12,7 @@ from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs
 
 
-def audit(role: Role, traced: Traced, *, reads_float32: bool) -> None:
+def check_trace(role: Role, traced: Traced, *, reads_float32: bool) -> None:
     check_keys(role.name, traced)
     if role.gives is None:
         check_scale(role.name, traced)

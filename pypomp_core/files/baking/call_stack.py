@@ -12,7 +12,7 @@ _INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}"
 _OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
 
 # Modules whose files, processes and sockets have no effect on a value.
-HOUSEKEEPING = (
+IGNORED_MODULES = (
     # Compiled code, checkpoints, workers, limits, other caches, and data pinned by checksum.
     "pypomp_core.backend.cache", "pypomp_core.runner", "pypomp_core.methods.gradients.ifad",
     "pypomp_core.base.limits", "pypomp_core.base.digests", "pypomp_core.base.bytecode",
@@ -48,7 +48,7 @@ def _module(frame: FrameType) -> str:
 def _frames() -> Iterator[FrameType]:
     """From the call that was overheard outwards, as far as the user's code or `freeze`."""
     frame: FrameType | None = sys._getframe()
-    while frame and _module(frame) in (__name__, "pypomp_core.files.baking.overhearing"):
+    while frame and _module(frame) in (__name__, "pypomp_core.files.baking.monitor"):
         frame = frame.f_back
     while frame and (_module(frame), frame.f_code.co_name) != (
         "pypomp_core.files.baking.bake",
@@ -71,7 +71,7 @@ def is_globbing() -> bool:
     )
 
 
-def interest() -> str:
+def dependency_kind() -> str:
     """What the caller of `os.stat` or its kin depends on, as one of `states.KINDS`.
 
     A library that looks at a path may go on to open it from compiled code, where nothing hears it.

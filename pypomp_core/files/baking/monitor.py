@@ -1,4 +1,4 @@
-"""Hearing a computation touch the world outside Python, and telling each `Watch`.
+"""Hearing a computation touch the world outside Python, and telling each `Dependencies`.
 
 Python's audit events report most of it. The few functions that raise no event, such as `os.stat`,
 are wrapped for as long as something is being watched.
@@ -16,15 +16,15 @@ from pathlib import Path
 from types import FunctionType, MethodType
 from typing import Any
 
-from pypomp_core.files.baking import callers
-from pypomp_core.files.baking.watching import Watch
+from pypomp_core.files.baking import call_stack
+from pypomp_core.files.baking.dependencies import Dependencies
 
 _PROCESS, _NETWORK, _WORKERS = (
     "starts a process",
     "uses the network",
     "sends work to other processes",
 )
-_UNSEEN = {
+_UNTRACKED = {
     **dict.fromkeys(("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn"), _PROCESS),
     **dict.fromkeys(("os.fork", "os.forkpty", "start"), _PROCESS),
     **dict.fromkeys(("socket.connect", "socket.sendto", "http.client.send"), _NETWORK),
@@ -49,56 +49,56 @@ _ALWAYS_IMPORTED = ("h5py", "multiprocessing.process", "concurrent.futures.proce
 _GLOBS = ("glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
 _LISTINGS = ("os.listdir", "os.scandir")
 _NOT_READ = os.O_WRONLY | os.O_TRUNC | os.O_EXCL  # with these, what a file held is of no account
-_HEARD = frozenset(
-    {"open", "exec", "os.rename", "os.mkdir", "ctypes.dlopen", *_GLOBS, *_LISTINGS, *_UNSEEN}
+_EVENTS = frozenset(
+    {"open", "exec", "os.rename", "os.mkdir", "ctypes.dlopen", *_GLOBS, *_LISTINGS, *_UNTRACKED}
     | {event for *_, event in _WRAPPED}
 )
 
-_watches: list[Watch] = []
+_active: list[Dependencies] = []
 _lock, _wrappings, _thread = threading.Lock(), contextlib.ExitStack(), threading.local()
 
 
 @contextlib.contextmanager
-def watching(cache: Path) -> Iterator[Watch]:
+def recording(cache: Path) -> Iterator[Dependencies]:
     """What all threads touch in this block."""
     with _lock:
-        if not _watches:
+        if not _active:
             _add_hook()
             _wrap_functions()
-        _watches.append(watch := Watch(cache))
+        _active.append(found := Dependencies(cache))
     try:
-        yield watch
+        yield found
     finally:
         with _lock:
-            _watches.remove(watch)
-            if not _watches:
+            _active.remove(found)
+            if not _active:
                 _wrappings.close()
 
 
-def tell(kind: str, path: str) -> None:
+def add_dependency(kind: str, path: str) -> None:
     """Add an input to the caches that are being computed, as a cache inside them must."""
-    for watch in tuple(_watches):
-        watch.depends_on(kind, path)
+    for found in tuple(_active):
+        found.depends_on(kind, path)
 
 
-def tell_unseen(reason: str) -> None:
-    for watch in tuple(_watches):
-        watch.unseen.add(reason)
+def add_untracked(reason: str) -> None:
+    for found in tuple(_active):
+        found.untracked.add(reason)
 
 
 @functools.cache
 def _add_hook() -> None:
-    sys.addaudithook(_hear)  # it can't be removed, and is idle outside `watching`
+    sys.addaudithook(_on_event)  # it can't be removed, and is idle outside `recording`
 
 
-def _hear(event: str, args: tuple[Any, ...]) -> None:
-    if not _watches or event not in _HEARD or getattr(_thread, "busy", False):
+def _on_event(event: str, args: tuple[Any, ...]) -> None:
+    if not _active or event not in _EVENTS or getattr(_thread, "busy", False):
         return
     _thread.busy = True  # finding a file's state raises events too
     try:
         _interpret(event, args)
     except (OSError, ValueError):  # the computation must not fail on our account
-        tell_unseen("uses a path that can't be examined")
+        add_untracked("uses a path that can't be examined")
     finally:
         _thread.busy = False
 
@@ -106,41 +106,41 @@ def _hear(event: str, args: tuple[Any, ...]) -> None:
 def _interpret(event: str, args: tuple[Any, ...]) -> None:
     if event == "exec":  # a script that is run by its path, which no fingerprint has met
         if os.path.isfile(script := getattr(args[0], "co_filename", "")):
-            tell("files", script)
+            add_dependency("files", script)
     elif event == "submit":
-        if not callers.comes_from(("pypomp_core.runner",)):
-            tell_unseen(_WORKERS)
-    elif callers.comes_from(callers.HOUSEKEEPING):
+        if not call_stack.comes_from(("pypomp_core.runner",)):
+            add_untracked(_WORKERS)
+    elif call_stack.comes_from(call_stack.IGNORED_MODULES):
         pass
-    elif event in _UNSEEN:
-        tell_unseen(_UNSEEN[event])
+    elif event in _UNTRACKED:
+        add_untracked(_UNTRACKED[event])
     elif event in _GLOBS:
         folder, pattern = (args[2], args[0]) if event == "glob.glob/2" else args
         middle = ["**"] * event.endswith("rglob")
-        tell("globs", os.path.join(glob.escape(_text(folder)), *middle, _text(pattern)))
+        add_dependency("globs", os.path.join(glob.escape(_text(folder)), *middle, _text(pattern)))
     elif event in _LISTINGS:
-        if not (isinstance(args[0], int) or callers.is_globbing()):
-            tell("folders", _text(args[0]) or ".")
+        if not (isinstance(args[0], int) or call_stack.is_globbing()):
+            add_dependency("folders", _text(args[0]) or ".")
     elif path := _text(args[event == "os.rename"]):
         _touched(event, path, args[2] if event == "open" else os.O_RDONLY)
 
 
 def _touched(event: str, path: str, flags: int) -> None:
-    if path.startswith(("/proc/", "/sys/")) and callers.interest() == "files":
+    if path.startswith(("/proc/", "/sys/")) and call_stack.dependency_kind() == "files":
         return  # a library is asking about the machine, as pandas does to count the cores
-    if event == "look" and not callers.is_globbing():
-        tell(callers.interest(), path)
-    elif event == "expand" and callers.interest() == "files":
-        tell("files", path := os.path.expanduser(path))
+    if event == "look" and not call_stack.is_globbing():
+        add_dependency(call_stack.dependency_kind(), path)
+    elif event == "expand" and call_stack.dependency_kind() == "files":
+        add_dependency("files", path := os.path.expanduser(path))
         many = os.path.isdir(path) or "*" in path or "://" in path
-        if many and callers.comes_from(("pyarrow", "polars", "pandas.io.parquet")):
-            tell_unseen(f"has Arrow or Polars read {path}, which is not a single local file")
+        if many and call_stack.comes_from(("pyarrow", "polars", "pandas.io.parquet")):
+            add_untracked(f"has Arrow or Polars read {path}, which is not a single local file")
     elif event in ("open", "read", "ctypes.dlopen") and not flags & _NOT_READ:
-        for watch in tuple(_watches):
-            watch.reads(path)
+        for found in tuple(_active):
+            found.reads(path)
     if event in ("write", "os.rename", "os.mkdir") or flags & (os.O_WRONLY | os.O_RDWR):
-        for watch in tuple(_watches):
-            watch.writes(path)
+        for found in tuple(_active):
+            found.writes(path)
 
 
 def _text(path: Any) -> str:
@@ -156,7 +156,7 @@ class _Wrapper:
         self._function, self._event = function, event
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        _hear(self._event, (*args, *kwargs.values(), None))
+        _on_event(self._event, (*args, *kwargs.values(), None))
         return self._function(*args, **kwargs)
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:

@@ -13,7 +13,7 @@ from pypomp_core.base.errors import FileError
 KINDS = ("files", "entries", "stamps", "folders", "globs")
 
 
-def state(kind: str, path: str, cache: Path) -> str:
+def path_state(kind: str, path: str, cache: Path) -> str:
     """The state of an absolute path. It stays the same if the whole project is moved."""
     if kind == "globs":
         matches = glob.glob(path, recursive=True, include_hidden=True)
