@@ -3,29 +3,21 @@
 import importlib
 import inspect
 import re
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import pypomp_core
+from support import manual
+from support.manual import ROOT, aliases, entries, examples
 
-ROOT = Path(__file__).parent.parent
-MANUAL = ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))
-PAGES = {page.relative_to(ROOT).as_posix().removeprefix("docs/"): page for page in MANUAL}
-TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
+PAGES, TEXTS = manual.pages(), manual.texts()
 REFERENCE = "\n".join(text for name, text in TEXTS.items() if name.startswith("reference/"))
-ALIASES = dict(re.findall(r"^\| `(\w+)` \| `(pypomp[\w.]+)` \|$", REFERENCE, re.MULTILINE))
-MODULES = {alias: importlib.import_module(module) for alias, module in ALIASES.items()}
+MODULES = {alias: importlib.import_module(name) for alias, name in aliases(REFERENCE).items()}
 PUBLIC = {
     f"{alias}.{name}": getattr(module, name)
     for alias, module in MODULES.items()
     for name in module.__all__
 }
-
-
-def examples(text):
-    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 
 
 def prose(text):
@@ -43,31 +35,17 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Runs a page's examples in an empty folder, and gives their variables."""
-
-    def run_page(name):
-        scope = {}
-        for block in examples(TEXTS[name]):
-            exec(block, scope)
-        return scope
-
-    monkeypatch.chdir(tmp_path)
-    yield run_page
-    plt.close("all")
-
-
 @pytest.mark.parametrize("name", [n for n in PAGES if examples(TEXTS[n]) and n != "first-model.md"])
-def test_the_examples_run(name, run):
-    assert len(run(name)) > 1
+def test_the_examples_run(name, tmp_path):
+    assert len(manual.run(examples(TEXTS[name]), tmp_path)) > 1
 
 
-def test_the_tutorial_prints_what_it_shows(run, capsys):
+def test_the_tutorial_prints_what_it_shows(tmp_path, capsys):
     """Within Monte Carlo error, since a seed's draws depend on the machine."""
-    scope, printed = run("first-model.md"), capsys.readouterr().out
+    scope = manual.run(examples(TEXTS["first-model.md"]), tmp_path)
+    printed = capsys.readouterr().out
     table, *lines = re.findall(r"```text\n(.*?)\n```", TEXTS["first-model.md"], re.DOTALL)
-    assert Path("consett.csv").read_text().startswith(table.removesuffix("..."))
+    assert (tmp_path / "consett.csv").read_text().startswith(table.removesuffix("..."))
     number = r"(-?\d+\.\d+)"
     for line, tolerance in zip(lines, (1, 0.2, 0.1), strict=True):
         ours = [
@@ -100,12 +78,6 @@ def test_the_architecture_names_the_folders_and_files_that_there_are():
         name for name in named if not ((core / name).exists() or (ROOT / name).exists())
     } == set()
     assert {f"{file.parent.name}/" for file in core.glob("*/__init__.py")} <= named
-
-
-def entries(text):
-    """The names on lines that hold nothing else, which the site turns into their entries."""
-    lines = re.findall(r"^(?:`\w+\.\w+`(?:, )?)+$", text, re.MULTILINE)
-    return re.findall(r"`(.+?)`", "".join(lines))
 
 
 def test_the_reference_has_each_public_name_once():

@@ -2,8 +2,6 @@
 
 import doctest
 import functools
-import importlib
-import importlib.util
 import inspect
 import re
 import types
@@ -20,7 +18,7 @@ import xarray as xr
 from numpydoc.docscrape import NumpyDocString, ParseError
 
 import pypomp_core as pomp
-from support.public import MODULES
+from support.public import MODULES, public_names
 
 GIVEN = {"pomp": pomp, "np": np, "pd": pd, "xr": xr, "jax": jax, "jnp": jnp}  # to each example
 MADE_FOR_USERS = pomp.Result, pomp.Pomp, pomp.Panel, pomp.Objective, BaseException
@@ -28,21 +26,16 @@ PROPERTIES = property, functools.cached_property
 
 
 def public_things():
-    """Each function and class under its first name, with the built-in plugins' methods."""
+    """Each function and class, under the first of its names."""
     found = {}
-    for module in map(importlib.import_module, filter(importlib.util.find_spec, MODULES)):
-        for name in module.__all__:
-            thing = getattr(module, name)
-            if inspect.isclass(thing) or inspect.isroutine(inspect.unwrap(thing)):
-                found.setdefault(thing, f"{module.__name__}.{name}")
-    offers = pomp.list_plugins().query("kind == 'method' and plugin.str.startswith('pypomp-core:')")
-    for name in offers["name"]:
-        found.setdefault(pomp.load_plugin("method", name), f"pypomp_core.{name}")
+    for name, thing in public_names().items():
+        if inspect.isclass(thing) or inspect.isroutine(inspect.unwrap(thing)):
+            found.setdefault(thing, name)
     return {name: thing for thing, name in found.items() if is_ours(thing)}
 
 
 def is_ours(thing):
-    return thing.__module__.startswith(("pypomp_", __name__))
+    return thing.__module__.startswith("pypomp_")
 
 
 def public_members(things):
@@ -133,7 +126,6 @@ def home(thing):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_the_docstrings_are_whole(module):
-    assert importlib.import_module(module).__all__
     lines = []
     for name, thing in (THINGS | MEMBERS).items():
         owner = name.rpartition(".")[0] if name in MEMBERS else name

@@ -1,40 +1,35 @@
-"""The four packages import one another only as the design allows."""
+"""What the contracts of import-linter in pyproject.toml can't see."""
 
-import ast
-from pathlib import Path
+import graphlib
 
+import grimp
 import pytest
 
-import pypomp_core
-from pypomp_core import extend
-
-ROOT = Path(__file__).parent.parent
-PACKAGES = [
-    "pypomp_core",
-    "plugins/pypomp_plugins",
-    "datasets/pypomp_datasets",
-    "compat/pypomp_compat",
-]
+PACKAGES = "pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat"
 
 
-def imports(folder):
-    files = list((ROOT / folder).rglob("*.py"))
-    assert files
-    for file in files:
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+@pytest.fixture(scope="module")
+def graph():
+    return grimp.build_graph(*PACKAGES, cache_dir=None)
 
 
-@pytest.mark.parametrize("folder", PACKAGES)
-def test_a_package_imports_only_itself_and_the_core(folder):
-    ours = {name.split(".")[0] for name in imports(folder) if name.startswith("pypomp")}
-    assert ours <= {Path(folder).name, "pypomp_core"}
+def test_no_files_import_one_another_in_a_cycle(graph):
+    """`acyclic_siblings` misses a cycle that passes through a folder's own `__init__.py`."""
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    try:
+        graphlib.TopologicalSorter(imports).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" -> ".join(reversed(error.args[1])), pytrace=False)
 
 
-@pytest.mark.parametrize("folder", PACKAGES[1:3])
-def test_built_in_plugins_use_only_the_public_names(folder):
-    used = {name.partition(".")[2] for name in imports(folder) if name.startswith("pypomp_core.")}
-    assert used <= {*pypomp_core.__all__, "extend", *(f"extend.{name}" for name in extend.__all__)}
+def test_no_layer_reaches_a_higher_one_through_the_public_names(graph):
+    """`pypomp_core` loads its names on first use, so it hides which layer they come from."""
+    above_all_verbs = "pypomp_core.cli", "pypomp_core.testing"
+    found = [
+        f"{name}: {line['line_contents']}"
+        for name in graph.find_modules_that_directly_import("pypomp_core")
+        if name.startswith("pypomp_core.") and not name.startswith(above_all_verbs)
+        for line in graph.get_import_details(importer=name, imported="pypomp_core")
+        if line["line_contents"] != "from pypomp_core import __version__"
+    ]
+    assert found == []

@@ -1,8 +1,10 @@
-"""A program written against any release keeps working, and what it stored opens whole."""
+"""A program that follows a released manual keeps working, and a release's files open whole."""
 
 import json
+import re
 import shutil
 import warnings
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +14,40 @@ import xarray as xr
 from matplotlib import pyplot
 
 import pypomp_core as pomp
-from support import released
+from support import manual, released
 from support.released import interface, stored
 
 RELEASES = sorted(files.parent for files in Path(released.__file__).parent.glob("*/files"))
-CURRENT = Path(released.__file__).parent / pomp.__version__
 FACTS = {one: json.loads((one / "files/facts.json").read_text()) for one in RELEASES}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+TEXTS = manual.texts()
+
+# Deliberate breaks, by the release whose programs they break. Each is a line that
+# `test_what_the_manual_showed_is_still_there` prints, in which `*` stands for anything, with words
+# from its step under "Upgrading" in the changelog.
+BREAKS = {"0.1.0": {}}
+
+# The examples that those breaks reach, by release and page. Each has the code that no longer runs,
+# the code that takes its place, and words from its step in the changelog.
+UPGRADES = {"0.1.0": {}}
 
 
-def recorded(release):
-    return json.loads((release / "interface.json").read_text())
+def recorded(release, part):
+    return json.loads((release / f"{part}.json").read_text())
+
+
+def upgrade_steps(changelog, release):
+    """The sections "Upgrading" of the versions after `release`, which stand above it."""
+    later = re.split(rf"^## {re.escape(release)}\b", changelog, flags=re.MULTILINE)[0]
+    return "".join(re.findall(r"^### Upgrading\n(.*?)(?=^###? |\Z)", later, re.M | re.S))
+
+
+def unexplained(found, deliberate, steps):
+    """The breaks that have no upgrade step, and the deliberate ones that are no breaks."""
+    explained = [pattern for pattern, words in deliberate.items() if words and words in steps]
+    faults = [one for one in found if not any(fnmatchcase(one, p) for p in explained)]
+    stale = [p for p in deliberate if not any(fnmatchcase(one, p) for one in found)]
+    return faults + [f"nothing matches {pattern}" for pattern in stale]
 
 
 def opened(path):
@@ -32,15 +57,66 @@ def opened(path):
         return pomp.load(path)
 
 
-def test_every_public_name_and_kind_of_result_is_on_record():
-    assert interface.described() == recorded(CURRENT), "See 'Releasing' in docs/compatibility.md"
-    kinds = {name.split()[1] for name in recorded(CURRENT) if name.startswith("result ")}
-    assert kinds == {kind for facts in FACTS.values() for kind in facts}
+def test_a_released_version_is_on_record():
+    versions = {release.name for release in RELEASES}
+    assert "0.1.0" in versions
+    assert "dev" in pomp.__version__ or pomp.__version__ in versions, "See docs/compatibility.md"
 
 
 @each_release
-def test_no_program_breaks(release):
-    assert list(interface.breaks(recorded(release), interface.described())) == []
+def test_what_the_manual_showed_is_still_there(release):
+    found = list(interface.breaks(recorded(release, "interface"), interface.described()))
+    steps = upgrade_steps(TEXTS["changelog.md"], release.name)
+    if faults := unexplained(found, BREAKS.get(release.name, {}), steps):
+        advice = "Mend these, or see 'Breaking a program on purpose' in docs/compatibility.md:"
+        pytest.fail("\n".join([advice, *faults]), pytrace=False)
+
+
+def changed_pages():
+    """Where today's page starts with the same examples, test_docs.py runs them already."""
+    for release in RELEASES:
+        for page, blocks in recorded(release, "examples").items():
+            if blocks != manual.examples(TEXTS.get(page, ""))[: len(blocks)]:
+                yield pytest.param(release, page, blocks, id=f"{release.name}-{page}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "page", "blocks"), list(changed_pages()))
+def test_a_released_example_runs(release, page, blocks, tmp_path):
+    for old, new, words in UPGRADES.get(release.name, {}).get(page, []):
+        assert words and words in upgrade_steps(TEXTS["changelog.md"], release.name)
+        assert old in "".join(blocks)
+        blocks = [block.replace(old, new) for block in blocks]
+    assert len(manual.run(blocks, tmp_path)) > 1
+
+
+@pytest.mark.parametrize(
+    ("deliberate", "expected"),
+    [
+        ({"f*": "Call `g`"}, []),
+        ({}, ["f is gone"]),
+        ({"f*": "Call `h`"}, ["f is gone"]),
+        ({"f*": "Call `e`"}, ["f is gone"]),
+        ({"f*": "Call `g`", "x is gone": "Call `g`"}, ["nothing matches x is gone"]),
+    ],
+)
+def test_a_break_passes_only_with_its_upgrade_step(deliberate, expected):
+    changelog = "## 2.0\n### Upgrading\nCall `g`.\n### New\nCall `h`.\n"
+    changelog += "## 1.0\n### Upgrading\nCall `e`.\n"
+    assert unexplained(["f is gone"], deliberate, upgrade_steps(changelog, "1.0")) == expected
+
+
+def test_only_what_the_manual_shows_is_promised():
+    texts = {
+        "reference/index.md": "| `pomp` | `pypomp_core` |\n\n`pomp.f`, `pomp.C`\n",
+        "guide.md": "Call `g(x, y=2)` or `run --n`, and never h.",
+    }
+    promised = {"pypomp_core.f": "(a, *, b=1)", "pypomp_core.C.size": "", "command run --n": ""}
+    free = {"pypomp_core.h": "()", "command run --m": ""}
+    described = promised | free | {"other.g": "(x, z=0, *, y=1, w=1, **unknown)"}
+    assert interface.shown(described, texts) == promised | {"other.g": "(x, _1=0, *, y=1)"}
+    assert not [*interface.breaks({"g": "(x, _1)"}, {"g": "(x, renamed)"})]
+    assert [*interface.breaks({"g": "(x, _1)"}, {"g": "(x)"})] == ["g: _1 can't be given as it was"]
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,19 @@
-import json
 import shutil
 import sys
 from pathlib import Path
 
 import pypomp_core as pomp
-from support.released import interface, stored
+from support import manual
+from support.public import offers
+from support.released import interface, record_manual, stored
 
+if "dev" in pomp.__version__:
+    sys.exit(f"{pomp.__version__} is a development version. Only a release is recorded.")
 folder = Path(__file__).parent / pomp.__version__
-folder.mkdir(exist_ok=True)
-(folder / "interface.json").write_text(json.dumps(interface.described(), indent=0) + "\n")
-if "--files" in sys.argv:
-    shutil.rmtree(folder / "files", ignore_errors=True)
-    stored.write(folder / "files")
+shutil.rmtree(folder, ignore_errors=True)
+folder.mkdir()
+record_manual(folder, manual.texts(), interface.described())
+stored.write(folder / "files")
+kinds = offers().query("kind == 'result'")["name"]
+if missing := [kind for kind in kinds if not (folder / f"files/{kind}.nc").exists()]:
+    sys.exit(f"Add a result of each of these kinds to stored.py, and record again: {missing}")

@@ -1,54 +1,47 @@
-"""The public names, signatures and flags as plain data, and what would break a user's program."""
+"""The names, signatures and flags as plain data, those that a manual shows, and their breaks."""
 
 import argparse
-import importlib
 import inspect
-import pkgutil
 import re
-from pathlib import Path
 
-import pypomp_compat.pypomp
 import pypomp_core as pomp
 from pypomp_core.base import hooks
+from support import manual
+from support.public import offers, public_names
 
-OURS = ("pypomp-core",)
-ROOT = Path(__file__).parents[3]
-MODULES = [
-    "pypomp_core",
-    "pypomp_core.testing",
-    "pypomp_compat",
-    "pypomp_compat.c99",
-    "pypomp_compat.rmath",
-    "pypomp_compat.pypomp",
-    *(
-        found.name
-        for found in pkgutil.walk_packages(pypomp_compat.pypomp.__path__, "pypomp_compat.pypomp.")
-        if "._" not in found.name
-    ),
-    "pypomp_plugins.tsir",
-    "pypomp_plugins.models.measles",
-]
+# The manual shows these by pointing elsewhere: to pypomp's functions, to the options of R's
+# example models, and to `rmath.__all__`, whose functions take their arguments by place as in C.
+SHOWN_WHOLE = ("pypomp_compat.pypomp.", "model ")
+SHOWN_BY_NAME = ("pypomp_compat.rmath.",)
 
 
-def shown(default):
+def as_text(default):
     plain = isinstance(default, bool | int | float | str | tuple | list | range | None)
     return repr(default) if plain else "..."
 
 
 def signature(thing):
-    """As in a `def`, without the annotations."""
     try:
-        parameters = inspect.signature(thing).parameters.values()
+        return written(inspect.signature(thing).parameters.values())
     except ValueError:  # a class that Python itself constructs
         return ""
+
+
+def written(parameters):
+    """As in a `def`, without the annotations."""
     bare = [
         one.replace(
             annotation=one.empty,
-            default=one.empty if one.default is one.empty else _Text(shown(one.default)),
+            default=one.empty if one.default is one.empty else _Text(as_text(one.default)),
         )
         for one in parameters
     ]
     return str(inspect.Signature(bare))
+
+
+def parsed(text):
+    scope = {"inf": float("inf"), "nan": "nan"}
+    return inspect.signature(eval(f"lambda {text[1:-1]}: 0", scope)).parameters
 
 
 class _Text(str):
@@ -75,36 +68,92 @@ def flags(name):
     parser = argparse.ArgumentParser(add_help=False)
     pomp.load_plugin("command", name)(parser)
     for action in parser._actions:
-        terms = f"required={action.required}, nargs={action.nargs}, default={shown(action.default)}"
+        terms = (
+            f"required={action.required}, nargs={action.nargs}, default={as_text(action.default)}"
+        )
         for flag in action.option_strings or [action.dest]:
             yield f"command {name} {flag}", terms
             yield from ((f"command {name} {flag} {choice}", "") for choice in action.choices or ())
 
 
-def variables(*patterns):
-    texts = (file.read_bytes() for pattern in patterns for file in ROOT.glob(pattern))
+def variables():
+    patterns = "pypomp_core/**/*.py", "*/pypomp_*/**/*.py", "plugins/**/cpp/*"
+    texts = (file.read_bytes() for pattern in patterns for file in manual.ROOT.glob(pattern))
     return {name.decode() for text in texts for name in re.findall(rb"PYPOMP_[A-Z_]+", text)}
 
 
 def described():
+    """All that today's code offers, whether or not the manual shows it."""
     found = {}
-    for module in map(importlib.import_module, MODULES):
-        for member in module.__all__:
-            name, thing = f"{module.__name__}.{member}", getattr(module, member)
-            if inspect.isclass(thing):
-                found |= members(name, thing)
-            else:
-                found[name] = signature(thing) if callable(thing) else ""
+    for name, thing in public_names().items():
+        if inspect.isclass(thing):
+            found |= members(name, thing)
+        else:
+            found[name] = signature(thing) if callable(thing) else ""
     found |= {f"hook {name}": "" for name in vars(hooks) if name.startswith("pypomp_")}
-    source = variables("pypomp_core/**/*.py", "*/pypomp_*/**/*.py", "plugins/**/cpp/*")
-    found |= {f"variable {name}": "" for name in source & variables("docs/*.md")}
-    offers = pomp.list_plugins()
-    for kind, name, *_ in offers[offers["plugin"].str.split(":").str[0].isin(OURS)].values:
+    found |= {f"variable {name}": "" for name in variables()}
+    for kind, name in offers()[["kind", "name"]].values:
         built = kind in ("model", "dataset")
         found[f"{kind} {name}"] = signature(pomp.load_plugin(kind, name)) if built else ""
         found |= flags(name) if kind == "command" else {}
-    private = {"hook pypomp_languages", "language C"}
-    return {name: found[name] for name in sorted(found.keys() - private)}
+    return dict(sorted(found.items()))
+
+
+def shown(described, texts):
+    """The part of `described` that a manual shows, given the text of each of its pages.
+
+    An entry in the reference shows a whole signature, and a class's members. Any other name counts
+    if some page has it as code, with those of its arguments that the same pages have.
+    """
+    reference = "\n".join(text for name, text in texts.items() if name.startswith("reference/"))
+    modules = manual.aliases(reference)
+    entries = [entry.split(".") for entry in manual.entries(reference)]
+    entries = {f"{modules[alias]}.{name}" for alias, name in entries}
+    pages = [_words_of_code(text) for name, text in texts.items() if name != "changelog.md"]
+    found = {}
+    for name, terms in described.items():
+        showing = [page for page in pages if _words_of_name(name) <= page]
+        in_reference = entries & {name, name.rpartition(".")[0]}
+        if in_reference or name.startswith(SHOWN_WHOLE):
+            found[name] = _with_arguments(terms, lambda _: True)
+        elif showing or name.startswith(SHOWN_BY_NAME):
+            found[name] = _with_arguments(terms, set().union(*showing).__contains__)
+    return found
+
+
+def _words_of_code(text):
+    """The flag `--rw-sd` and the argument `rw_sd` are one word, since they mean the same."""
+    code = " ".join(found[2] for found in re.finditer(r"(```|`)(.+?)\1", text, re.DOTALL))
+    return {*re.findall(r"\w+", code), *map(_as_word, re.findall(r"[\w-]+", code))}
+
+
+def _words_of_name(name):
+    kind, *rest = name.split()
+    if kind == "command":  # a positional argument has a name only in the code
+        is_flag = len(rest) > 1 and rest[1].startswith("-")
+        return set(map(_as_word, rest[1:] if is_flag else rest[:1]))
+    return {name.split()[-1].rpartition(".")[2]}
+
+
+def _as_word(flag):
+    return flag.lstrip("-").replace("-", "_")
+
+
+def _with_arguments(terms, is_shown):
+    """A positional argument that isn't shown keeps its place, under a name such as `_2`."""
+    if not terms.startswith("("):
+        return terms
+    kept = []
+    for place, one in enumerate(parsed(terms).values()):
+        if one.name == "unknown" or one.name.startswith("_"):  # the site leaves these out
+            continue
+        if is_shown(one.name) or "*" in str(one):
+            kept.append(one)
+        elif one.kind != one.KEYWORD_ONLY:
+            kept.append(one.replace(name=f"_{place}"))
+        elif one.default is one.empty:
+            kept.append(one)
+    return written(kept)
 
 
 def breaks(before, now):
@@ -123,18 +172,17 @@ def breaks(before, now):
 
 
 def _changes(*signatures):
-    scope = {"inf": float("inf"), "nan": "nan"}
-    old, new = (
-        inspect.signature(eval(f"lambda {text[1:-1]}: 0", scope)).parameters for text in signatures
-    )
+    old, new = map(parsed, signatures)
+    nameless = [one.kind == one.POSITIONAL_ONLY or one.name[0] == "_" for one in old.values()]
     for place, one in enumerate(old.values()):
         by_place = [*new.values()][place : place + 1]
         if one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
             if not any(other.kind == one.kind for other in new.values()):
                 yield f"{one} is gone"
             continue
-        twin = next(iter(by_place), None) if one.kind == one.POSITIONAL_ONLY else new.get(one.name)
-        if twin is None or twin.kind not in (one.kind, one.POSITIONAL_OR_KEYWORD):
+        twin = next(iter(by_place), None) if nameless[place] else new.get(one.name)
+        kind = one.POSITIONAL_ONLY if nameless[place] else one.kind
+        if twin is None or twin.kind not in (kind, one.POSITIONAL_OR_KEYWORD):
             yield f"{one.name} can't be given as it was"
         elif one.kind != one.KEYWORD_ONLY and [twin] != by_place:
             yield f"{one.name} has moved"
@@ -142,6 +190,6 @@ def _changes(*signatures):
             yield f"{one.name} has another default"
     required = [one for one in new.values() if one.default is one.empty and "*" not in str(one)]
     for one in required:
-        renamed = one.kind == one.POSITIONAL_ONLY and [*new].index(one.name) < len(old)
-        if one.name not in old and not renamed:
+        place = [*new].index(one.name)
+        if one.name not in old and not any(nameless[place : place + 1]):
             yield f"{one.name} is new and required"
