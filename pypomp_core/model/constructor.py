@@ -205,12 +205,12 @@ def pomp(
 
     # A function that is given again is read afresh, even if it is the same object.
     renewed = {*_given(parts | {"rate": rprocess, "toEst": partrans, "fromEst": partrans})}
-    kept = (
+    saved = (
         {role: one for role, one in old._saved_components.items() if role not in renewed}
         if old
         else {}
     )
-    model = _traced(replace(model, _saved=kept), old)
+    model = _traced(replace(model, _saved=saved), old)
     if old and rprocess is KEEP:
         model = _with_events_kept(model, old)
     check_parameter_names(model, old)
@@ -339,8 +339,8 @@ def _functions(model: Pomp) -> dict[str, Component]:
 
 def _untraced(model: Pomp) -> Pomp:
     """A model that can't be traced yet still holds its functions to what they read now."""
-    kept = {
+    saved = {
         role: model._saved[role].without_traces() if role in model._saved else waiting(function)
         for role, function in _functions(model).items()
     }
-    return replace(model, _saved=kept)
+    return replace(model, _saved=saved)

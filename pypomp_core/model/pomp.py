@@ -150,8 +150,8 @@ class Pomp:
             "skeleton": self.skeleton and skeleton and replace(self.skeleton, f=skeleton),
             "partrans": replace(self.partrans, toEst=new["toEst"], fromEst=new["fromEst"]),
         }
-        kept = {role: one for role, one in self._saved_components.items() if role not in parts}
-        return replace(self, **changes, _traced=None, _saved=kept)
+        saved = {role: one for role, one in self._saved_components.items() if role not in parts}
+        return replace(self, **changes, _traced=None, _saved=saved)
 
     @property
     def _saved_components(self) -> Mapping[str, SavedComponent]:
@@ -220,8 +220,13 @@ class Pomp:
 
     def __getstate__(self) -> dict[str, Any]:
         # A trace can't be pickled: a worker makes its own, and holds it to what is kept.
-        kept = {role: one.portable() for role, one in self._saved_components.items()}
-        return {**vars(self), "_traced": self._traced is not None, "_timelines": {}, "_saved": kept}
+        saved = {role: one.portable() for role, one in self._saved_components.items()}
+        return {
+            **vars(self),
+            "_traced": self._traced is not None,
+            "_timelines": {},
+            "_saved": saved,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_saved": {}} | state, _traced=None)

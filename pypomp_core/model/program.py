@@ -44,7 +44,7 @@ class Program:
     unavailable: Mapping[str, str] = field(compare=False)  # why a component can't run
     fixed: Mapping[str, float] = field(compare=False)  # parameters that snippets hold constant
     traced_at: Mapping[str, float] = field(compare=False)  # the values that they were told of
-    kept: Mapping[str, SavedComponent] = field(compare=False)  # for the model's copies, by role
+    saved: Mapping[str, SavedComponent] = field(compare=False)  # for the model's copies, by role
     rinit: Traced | None = field(compare=False)
     rprocess: Traced | None = field(compare=False)  # of a Gillespie simulator, `one_event`
     dmeasure: Traced | None = field(compare=False)
@@ -101,12 +101,12 @@ def build_program(
     accumvars: Sequence[str],
     userdata: Userdata,
     values: Mapping[str, float],
-    kept: Mapping[str, SavedComponent],
+    saved: Mapping[str, SavedComponent],
     already_checked: Sequence[Component] = (),
 ) -> Program:
     """Trace the components. The layout's states and observables may be left to them.
 
-    A function whose role is in `kept` goes on computing what it did in an earlier copy of the
+    A function whose role is in `saved` goes on computing what it did in an earlier copy of the
     model. Those that were `already_checked` for such a copy don't warn again.
     """
     fixed: dict[str, float] = {}
@@ -131,7 +131,7 @@ def build_program(
             return trace_repeatably(role, _with_userdata(function, userdata, seen), seen)
 
         key = seen.event if role is roles.RATE else ()
-        earlier = kept.get(role.name, SavedComponent()).traces.get(key)
+        earlier = saved.get(role.name, SavedComponent()).traces.get(key)
         # A copy may bring a name that the function reads from outside.
         reads_float32 = (not earlier or earlier.layout != seen) and check_outside_variables(
             role, function, seen
@@ -145,8 +145,8 @@ def build_program(
 
     def traced(role: roles.Role) -> Traced | None:
         function = components[role.name]
-        if function and role.name in kept:
-            function = kept[role.name].as_given(role, function)
+        if function and role.name in saved:
+            function = saved[role.name].as_given(role, function)
         if role is roles.RINIT:
             function = function or _default_rinit(layout, components)
         if function is None or isinstance(function, Unavailable):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pypomp_core as pomp
-from pypomp_core.model.timing import covariate_reading, on_clock
+from pypomp_core.model.timing import covariate_options, on_clock
 
 ISO = [(2015, 52), (2015, 53), (2016, 1)]  # from Monday 21 December
 MMWR = [(2014, 52), (2014, 53), (2015, 1)]  # from Sunday 21 December
@@ -163,7 +163,7 @@ def test_later_weeks_are_numbered_as_in_the_data():
     assert pomp.pomp(model, times=["2015-W02", "2015-W03"]).times.tolist() == [4, 5]
     assert on_clock(model, "end", "2015-W02") == on_clock(model, "end", "2014-53") + 2 == 4
     assert on_clock(model, "end", 2.5) == 2.5
-    assert covariate_reading(model, None, None).dates.settle({}) == "mmwr"
+    assert covariate_options(model, None, None).dates.settle({}) == "mmwr"
 
 
 @pytest.mark.parametrize("times", ["year", "week"])
