@@ -8,7 +8,7 @@ from fuzz import mutations
 from fuzz.mutations import EDGES, REALS
 from fuzz.tables import READERS
 from pypomp_compat import read_rds
-from pypomp_compat.rfiles.allowance import Allowance
+from pypomp_compat.rfiles.memory_budget import MemoryBudget
 from pypomp_compat.rfiles.unpack import unpack
 from support import R_FILES
 
@@ -38,7 +38,7 @@ _LEAF = re.compile(rb"\0\0[\0\2\3][\x0a\x0d\x0e]\0\0..|\0\x04\0\x09\0\0..", re.D
 
 @functools.cache
 def _sample(name):
-    return unpack(R_FILES / name, Allowance(name))
+    return unpack(R_FILES / name, MemoryBudget(name))
 
 
 def _encoded(items, letter):

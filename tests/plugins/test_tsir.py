@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import pypomp_core as pomp
 from pypomp_core.cli.main import main
 from pypomp_plugins import tsir
-from pypomp_plugins.tsir.transmission import Course, transmission
+from pypomp_plugins.tsir.transmission import RegressionData, transmission
 from support import released, thakkar
 
 STUDIES = Path(__file__).parents[2] / "docs/case-studies"
@@ -101,9 +101,9 @@ def test_the_case_study_runs(tmp_path, monkeypatch):
 
 def test_the_regression_inverts_the_model_with_vaccination():
     path = epidemic(np.linspace(0, 3000, 598), 0.1 * np.isin(np.arange(598), [200, 400]))
-    course = Course.of(xr.Dataset.from_dataframe(path.set_index("time")), 26, 1, False)
+    regression = RegressionData.of(xr.Dataset.from_dataframe(path.set_index("time")), 26, 1, False)
     exact = ((path["cases"] + 1) / (path["I"] + 1)).to_numpy()
-    found = transmission(course, 1.2e6, exact)
+    found = transmission(regression, 1.2e6, exact)
     np.testing.assert_allclose(found["susceptibles"], path["S"], rtol=1e-9)
     assert abs(found["alpha"] - 0.97) < 3 * found["alpha_sd"] < 0.02
     assert found["sigma_eps"] == pytest.approx(0.1, abs=0.01)

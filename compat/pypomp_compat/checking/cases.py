@@ -32,7 +32,7 @@ def _members(value: Any) -> Iterator[Any]:
 
 
 def saved_filters(value: Any) -> list[Case]:
-    """Those at the same parameters and Np are pooled, wherever they stand."""
+    """Find the results of `pfilter` among objects, and pool those with equal parameters and Np."""
     cases: dict[Any, Case] = {}
     for result in (member for member in _members(value) if isinstance(member, pomp.PfilterResult)):
         sets = result.to_dataset().sizes.get("set")

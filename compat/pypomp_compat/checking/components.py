@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pypomp_core as pomp
-from pypomp_compat.checking.findings import SKIPPED, Finding, judged, paired
+from pypomp_compat.checking.findings import SKIPPED, Finding, finding_from, matching_names
 from pypomp_compat.checking.inputs import steps_of
 from pypomp_compat.checking.ranks import contrast
 from pypomp_core.base.arguments import Floats
@@ -28,7 +28,7 @@ class _Incomparable(Exception):
 
 
 def _holding(model: pomp.Pomp) -> pomp.Pomp:
-    """With any Gillespie rates held, so that one step shows them at its start."""
+    """Make a Gillespie simulator hold its rates, so that one step shows the rates at its start."""
     if not (model.rprocess and thins(model._program("crosscheck").rprocess)):
         return model
     rates, events = model.rprocess.step_fun, dict(model.rprocess.events)
@@ -36,7 +36,11 @@ def _holding(model: pomp.Pomp) -> pomp.Pomp:
 
 
 class Components:
-    """Each draw is judged at `level`. The port gets R's inputs, so a difference is in its code."""
+    """Compares the components of R's model and of a port.
+
+    Random draws are tested at the significance `level`. The port is given R's data, covariates and
+    parameters, so any difference lies in its code.
+    """
 
     def __init__(self, r: pomp.Pomp, port: pomp.Pomp, job: Runner, level: float) -> None:
         self.r, self.port, self.job, self.level = r, port, job, level
@@ -54,7 +58,7 @@ class Components:
                 for side, model in (("R's model", self.r), ("The port", self.port)):
                     if not getattr(model._program("crosscheck"), name):
                         raise _Incomparable(f"{side} has no {name} that runs here.")
-                yield judged(name, check())
+                yield finding_from(name, check())
             except _Incomparable as reason:
                 yield Finding(name, SKIPPED, str(reason))
 
@@ -91,8 +95,8 @@ class Components:
         own: Columns = {name: np.full(len(t), value) for name, value in port.params.items()}
         own |= zip(port.covarnames, covariates_at(port, t, port.covarnames).T, strict=True)
         theirs, ours = (getattr(model._program("crosscheck"), component) for model in (r, port))
-        own |= {spelt: inputs[name] for name, spelt in paired(inputs, ours.inputs).items()}
-        outputs = paired(theirs.outputs, ours.outputs)
+        own |= {spelt: inputs[name] for name, spelt in matching_names(inputs, ours.inputs).items()}
+        outputs = matching_names(theirs.outputs, ours.outputs)
         needed = frozenset().union(*(ours.depends[name] for name in outputs.values()))
         if (absent := sorted(needed - {*own, "key"})) or not outputs:
             raise _Incomparable(f"R's model has nothing named {listing(absent or ours.outputs)}.")
@@ -154,7 +158,7 @@ class Components:
         return self._draws("rmeasure", self.r.times[chosen], self._named(self._states()[1][chosen]))
 
     def _dmeasure(self) -> Iterator[str]:
-        """Weights that are negligible beside the best at their time may differ."""
+        """Compare the densities, except where they are negligible beside the best at their time."""
         particles, r = self._states()[0], self.r
         data = np.repeat(pomp.obs(r).values, _PARTICLES, axis=0)
         given = self._named(particles.reshape(-1, len(r.statenames)))

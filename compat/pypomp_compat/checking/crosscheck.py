@@ -1,4 +1,4 @@
-"""`crosscheck`: do we get R's log likelihood, and if not, where do we part?"""
+"""`crosscheck`: testing our log likelihood against R's, and finding where a port differs."""
 
 import warnings
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 import pypomp_core as pomp
-from pypomp_compat.checking import gaps, inputs
+from pypomp_compat.checking import inputs, significance
 from pypomp_compat.checking.cases import Case, only_model
 from pypomp_compat.checking.components import Components
-from pypomp_compat.checking.findings import DIFFERS, Finding, paired
+from pypomp_compat.checking.findings import DIFFERS, Finding, matching_names
 from pypomp_compat.checking.reference import reference_cases
 from pypomp_compat.checking.result import AGREE, DIFFER, TOO_NOISY, CrossCheck
 from pypomp_core.base import arguments
@@ -101,14 +101,14 @@ def crosscheck(
         "first_time": _first_time(*shown, false_alarm) if differs else None,
         "sampler": job.sampler_name,
     }
-    return CrossCheck(data.assign(_courses(*shown)), seed=job.seed, settings=settings)
+    return CrossCheck(data.assign(_plot_data(*shown)), seed=job.seed, settings=settings)
 
 
 def _at(port: pomp.Pomp, case: Case, overlay: bool) -> pomp.Pomp:
     """The port at its own values, unless it has none or R's filters are at several."""
     if not port.paramnames:
         return pomp.pomp(port, params=dict(case.model.params))
-    pairs = paired(case.model.params, port.paramnames)
+    pairs = matching_names(case.model.params, port.paramnames)
     theirs = {own: case.model.params[name] for name, own in pairs.items()}
     own = {name: value for name, value in port.params.items() if not np.isnan(value)}
     return port._with_values(own | theirs if overlay else theirs | own)
@@ -147,10 +147,10 @@ class _Runs:
 
 def _row(case: Case, ours: Case) -> dict[str, float]:
     if len(case.logliks) and ours.Np:
-        found = gaps.gap(case, ours.logliks, ours.Np)
+        found = significance.compare_logliks(case, ours.logliks, ours.Np)
     else:
         means = (side.logliks.mean() if len(side.logliks) else np.nan for side in (case, ours))
-        found = gaps.Gap(next(means), next(means), np.inf, 1.0)
+        found = significance.Difference(next(means), next(means), np.inf, 1.0)
     sizes = {"r_Np": case.Np or 0, "r_reps": len(case.logliks), "Np": ours.Np or 0}
     difference = float(found.loglik) - float(found.r_loglik)
     return {**sizes, "reps": len(ours.logliks), **found._asdict(), "difference": difference}
@@ -165,11 +165,11 @@ def _comparable(case: Case, ours: Case) -> tuple[np.ndarray, np.ndarray] | None:
 
 def _first_time(case: Case, ours: Case, false_alarm: float) -> float | None:
     sides = _comparable(case, ours)
-    place = gaps.first_parting(*sides, false_alarm) if sides else None
+    place = significance.first_difference(*sides, false_alarm) if sides else None
     return None if place is None else float(case.model.times[place])
 
 
-def _courses(case: Case, ours: Case) -> dict[str, Any]:
+def _plot_data(case: Case, ours: Case) -> dict[str, Any]:
     """What the plot shows, for the case that differs most."""
     arrays: dict[str, Any] = {
         "r_logliks": ("r_rep", case.logliks),

@@ -14,7 +14,8 @@ class Finding(NamedTuple):
     detail: str = ""
 
 
-def judged(component: str, differences: Iterable[str], note: str = "") -> Finding:
+def finding_from(component: str, differences: Iterable[str], note: str = "") -> Finding:
+    """The finding for one component: "same" without differences, and else the first three."""
     found = list(differences)
     more = f" And {len(found) - 3} more." if found[3:] else ""
     return (
@@ -24,7 +25,7 @@ def judged(component: str, differences: Iterable[str], note: str = "") -> Findin
     )
 
 
-def paired(theirs: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
+def matching_names(theirs: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
     """The port's spelling of each of R's names that it has."""
     spelling = {binding_name(name): name for name in ours}
     return {name: spelling[binding_name(name)] for name in theirs if binding_name(name) in spelling}

@@ -8,7 +8,7 @@ import pandas as pd
 
 import pypomp_core as pomp
 from pypomp_compat.checking.cases import Case
-from pypomp_compat.checking.findings import paired
+from pypomp_compat.checking.findings import matching_names
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import listing, suggest
 from pypomp_core.model.data.tables import numbers
@@ -47,7 +47,7 @@ def _rows(table: pd.DataFrame, row: str | None) -> pd.DataFrame:
 
 
 def _from_table(model: pomp.Pomp, table: pd.DataFrame) -> list[Case]:
-    params = paired((own for own in table if isinstance(own, str)), model.paramnames)
+    params = matching_names((own for own in table if isinstance(own, str)), model.paramnames)
     others = table.drop(columns=[*params]).select_dtypes("number")
 
     def column(*names: str) -> Any:

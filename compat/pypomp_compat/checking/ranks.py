@@ -18,7 +18,7 @@ class Contrast(NamedTuple):
 
 
 def contrast(a: Floats, b: Floats) -> Contrast:
-    """Both are over (input, draw), with equal shapes."""
+    """Test whether two arrays of draws differ. Both are over (input, draw), with equal shapes."""
     draws = a.shape[1]
     both = np.nan_to_num(np.hstack([a, b]), nan=1e300, posinf=1e299, neginf=-1e299)
     order = np.argsort(both, axis=1)

@@ -21,7 +21,11 @@ _R_REPS = 10
 def reference_cases(
     source: Any, logliks: Any, row: str | None, rscript: bool, Np: int, seed: int
 ) -> list[Case]:
-    """`Np` and `seed` are for a live R. With nothing of R's, the one case has no filters."""
+    """Collect R's filters from the source that the arguments name.
+
+    `Np` and `seed` are used only to run a live R. If no source has log likelihoods, the result is
+    one case that holds the model and no filters.
+    """
     if rscript and not isinstance(source, str | os.PathLike):
         raise pomp.ArgumentError("rscript=True needs the path of R's file.")
     if rscript and logliks is not None:

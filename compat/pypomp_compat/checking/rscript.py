@@ -30,7 +30,7 @@ writeBin(as.numeric(rows), "conditional")
 def live_filters(
     path: PathLike, name: str, model: pomp.Pomp, Np: int, reps: int, seed: int
 ) -> Case:
-    """R compiles and runs the file's code, so this is done only on request."""
+    """Run filters in R. R compiles and runs the file's code, so this is done only on request."""
     if (program := shutil.which("Rscript")) is None:
         raise pomp.ArgumentError("Rscript is not on the PATH. Give R's numbers in logliks=.")
     with tempfile.TemporaryDirectory() as folder:

@@ -40,7 +40,7 @@ class Void:
 
 CType = Number | PointerTo | ArrayOf | Void
 
-BOOL, CHAR = Number("bool", 1), Number("int8", 1)
+BOOL = Number("bool", 1)
 INT, UINT = Number("int32", 4), Number("uint32", 4)
 LONG, ULONG = Number("int64", 8), Number("uint64", 8)
 FLOAT, DOUBLE = Number("float32", 4), Number("float64", 8)

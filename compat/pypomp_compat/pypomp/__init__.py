@@ -4,11 +4,11 @@ docs/coming-from-pypomp.md says what is offered, and where the numbers differ.
 """
 
 from pypomp_compat.pypomp import maths, measles, models, random, util
-from pypomp_compat.pypomp._absent import absent_from as _absent_from
 from pypomp_compat.pypomp._pomp import Pomp
 from pypomp_compat.pypomp._settings import ParTrans, RWSigma
 from pypomp_compat.pypomp._summaries import expit, logit, logmeanexp, logmeanexp_se, mcap
 from pypomp_compat.pypomp._uk_measles import UKMeasles
+from pypomp_compat.pypomp._unsupported import module_getattr as _module_getattr
 
 __all__ = [
     "ParTrans",
@@ -27,4 +27,4 @@ __all__ = [
     "util",
 ]
 
-__getattr__ = _absent_from(__name__)
+__getattr__ = _module_getattr(__name__)

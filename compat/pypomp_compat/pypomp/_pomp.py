@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import pypomp_core as pomp
-from pypomp_compat.pypomp import _absent, _results
+from pypomp_compat.pypomp import _results, _unsupported
+from pypomp_compat.pypomp._large_steps import mif_tolerating_nan
 from pypomp_compat.pypomp._results import FilterEntry, SearchEntry, Series, relabelled
 from pypomp_compat.pypomp._settings import ParTrans, RWSigma, check_names, read_theta, stepper
-from pypomp_compat.pypomp._strays import forgiving_mif
 from pypomp_core.base import arguments
 from pypomp_core.model.components.steppers import Component
 from pypomp_core.variates.keys import is_key
@@ -50,7 +50,7 @@ class Pomp:
         ydim: int | None = None,
         **unknown: Any,
     ) -> None:
-        _absent.no_others(Pomp.__init__, unknown)
+        _unsupported.refuse_keywords(Pomp.__init__, unknown)
         data, sets = _times_of("ys", ys), read_theta(theta)
         if ydim is not None and ydim != ys.shape[1]:
             raise pomp.ArgumentError(f"ydim is {ydim!r}, and ys has {ys.shape[1]} columns.")
@@ -73,9 +73,9 @@ class Pomp:
             accumvars=accumvars,
             covar=covars,
         )
-        self._hold(model, sets, nstep=nstep)
+        self._set_model(model, sets, nstep=nstep)
 
-    def _hold(
+    def _set_model(
         self, model: pomp.Pomp, theta: Any, states: Iterable[str] = (), nstep: int | None = None
     ) -> Self:
         vars(self).update(_model=model, _states=(*states,) or model.statenames, _nstep=nstep)
@@ -90,7 +90,7 @@ class Pomp:
         if not isinstance(model, pomp.Pomp):
             raise pomp.ArgumentError(f"from_model takes one model, not a {type(model).__name__}.")
         theta = dict.fromkeys(model.paramnames, np.nan) | dict(model.params)
-        return cls.__new__(cls)._hold(model, theta)
+        return cls.__new__(cls)._set_model(model, theta)
 
     def to_model(self, index: int | None = None) -> pomp.Pomp:
         """Our immutable model at `theta`, or if there are many sets, at `theta[index]`."""
@@ -133,13 +133,13 @@ class Pomp:
 
         With `as_pomp`, a copy whose `ys` is one simulation at the first set.
         """
-        _absent.no_others(Pomp.simulate, unknown)
+        _unsupported.refuse_keywords(Pomp.simulate, unknown)
         model, sets, nsim = self._current(), self._sets(theta), arguments.count("nsim", nsim)
         if as_pomp and nsim > 1:
             raise pomp.ArgumentError(f"as_pomp makes one data set, and nsim is {nsim}.")
         model._program("simulate", "rinit", "rprocess", "rmeasure")
         if times is not None:
-            model = self._restepped(
+            model = self._with_nstep(
                 pomp.pomp(model, data=None, times=times, obsnames=model.obsnames)
             )
         # Our `simulate` doesn't keep the states at t0.
@@ -149,7 +149,7 @@ class Pomp:
         reports = pomp.rmeasure(model, states, **how).values
         if as_pomp:
             ys = pd.DataFrame(reports[0, 0], pd.Index(model.times, name="time"), [*model.obsnames])
-            twin = copy.copy(self)._hold(self._model, sets[0], self._states, self._nstep)
+            twin = copy.copy(self)._set_model(self._model, sets[0], self._states, self._nstep)
             twin.ys, twin.fresh_key = ys, self.fresh_key
             return twin
         first, states = (part.sel(state=self.statenames) for part in (first, states))
@@ -174,8 +174,8 @@ class Pomp:
         **unknown: Any,
     ) -> None:
         """Add `reps` filters of each set to `results_history`. CLL and ESS are always kept."""
-        _absent.no_others(Pomp.pfilter, unknown)
-        _absent.check_thresh(thresh)
+        _unsupported.refuse_keywords(Pomp.pfilter, unknown)
+        _unsupported.check_thresh(thresh)
         J, reps = arguments.count("J", J), arguments.count("reps", reps)
         began, sets, key = time.perf_counter(), self._sets(theta), self._key(key)
         means: dict[str, Any] = {"filter_mean": filter_mean, "pred_mean": prediction_mean}
@@ -210,8 +210,8 @@ class Pomp:
         **unknown: Any,
     ) -> None:
         """`M` iterations of IF2 from each set, with cooling `a`. The estimates become `theta`."""
-        _absent.no_others(Pomp.mif, unknown)
-        _absent.check_thresh(thresh)
+        _unsupported.refuse_keywords(Pomp.mif, unknown)
+        _unsupported.check_thresh(thresh)
         if n_monitors:
             raise pomp.ArgumentError("n_monitors must be 0. Evaluate the estimates with pfilter.")
         if not isinstance(rw_sd, RWSigma):
@@ -224,7 +224,7 @@ class Pomp:
             raise pomp.ArgumentError(f"a is the share of a step left after 50 iterations, not {a}.")
         began, sets, key = time.perf_counter(), self._sets(theta), self._key(key)
         settings = {"params": sets, "rw_sd": sizes, "cooling_fraction_50": a, "seed": key}
-        fit = forgiving_mif(self._current(), J, M, **settings)
+        fit = mif_tolerating_nan(self._current(), J, M, **settings)
         self.results_history.append(
             SearchEntry(
                 method="mif", J=J, M=M, a=a, thresh=thresh, theta=sets, key=key, result=fit,
@@ -259,10 +259,10 @@ class Pomp:
         """The model with `ys` as it is now, which may have been edited in place."""
         if not self.ys.equals(_observations(self._model)):
             data, times = self.ys.reset_index(drop=True), _times_of("ys", self.ys)
-            vars(self)["_model"] = self._restepped(pomp.pomp(self._model, data=data, times=times))
+            vars(self)["_model"] = self._with_nstep(pomp.pomp(self._model, data=data, times=times))
         return self._model
 
-    def _restepped(self, model: pomp.Pomp) -> pomp.Pomp:
+    def _with_nstep(self, model: pomp.Pomp) -> pomp.Pomp:
         if self._nstep is None or model.rprocess is None:
             return model
         steps = stepper(model.rprocess.step_fun, self._nstep, None, model.t0, model.times)
@@ -275,11 +275,11 @@ class Pomp:
         elif name == "ys":
             _times_of(name, value)
         elif name not in ("fresh_key", "results_history"):
-            _absent.read_only(name)
+            _unsupported.refuse_assignment(name)
         vars(self)[name] = value
 
     def __getattr__(self, name: str) -> Any:
-        _absent.absent_method(name)
+        _unsupported.refuse_method(name)
 
     def __repr__(self) -> str:
         counts = f"{len(self.theta)} sets in theta, {len(self.results_history)} results"

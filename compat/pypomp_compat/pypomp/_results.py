@@ -17,7 +17,7 @@ def relabelled(array: xr.DataArray) -> xr.DataArray:
 
 
 class Series(xr.DataArray):
-    """The earlier lessons index it, over (theta_idx, rep, time). The later ones call it."""
+    """An array over (theta_idx, rep, time), which earlier lessons index and later ones call."""
 
     __slots__ = ()
 
@@ -31,7 +31,11 @@ class Series(xr.DataArray):
 
 @dataclass(eq=False, kw_only=True)
 class Entry:
-    """`result` is our verb's own. A pickle leaves it out, since a model's code may not pickle."""
+    """One call in `results_history`.
+
+    `result` is what the core's verb returned. A pickle leaves it out, since a model's code may not
+    be picklable.
+    """
 
     method: str
     J: int
@@ -87,14 +91,14 @@ class SearchEntry(Entry):
 
 
 def traces_of(fit: pomp.MifResult) -> xr.DataArray:
-    """In pypomp a `logLik` stands beside the estimate that its filter led to, not came from."""
+    """The traces, with each `logLik` beside the estimate that its filter produced, as in pypomp."""
     traces = relabelled(pomp.traces(fit)).rename(parameter="variable")
     traces[..., 0] = np.roll(traces.values[..., 0], 1, axis=-1)
     return traces.assign_coords(variable=["logLik", *traces["variable"].values[1:]])
 
 
 def long_table(values: np.ndarray, times: np.ndarray, prefix: str) -> pd.DataFrame:
-    """From (set, sim, time, column). The earlier lessons call the set `replicate`."""
+    """Flatten (set, sim, time, column) to a table. The earlier lessons call the set `replicate`."""
     sets, sims, rows = np.indices(values.shape[:3]).reshape(3, -1)
     columns = {f"{prefix}_{k}": values[..., k].ravel() for k in range(values.shape[-1])}
     labels = {"theta_idx": sets, "sim": sims, "time": times[rows]}

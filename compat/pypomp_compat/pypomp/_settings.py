@@ -85,7 +85,7 @@ def stepper(rproc: Component, nstep: Any, dt: Any, t0: float, times: np.ndarray)
 
 
 def read_theta(theta: Any, names: Sequence[str] | None = None) -> list[dict[str, float]]:
-    """One set or several, as a list. As in pypomp each is whole: nothing is overlaid."""
+    """Check one set of parameters or several, and give a list. Each must hold every parameter."""
     sets = [theta] if isinstance(theta, Mapping) else theta
     if not isinstance(sets, list | tuple) or not all(isinstance(own, Mapping) for own in sets):
         raise pomp.ArgumentError(
@@ -110,7 +110,7 @@ def check_names(owner: str, given: Iterable[str], names: Sequence[str]) -> None:
 
 
 def _value(name: str, value: Any) -> float:
-    """NaN passes: it stands for a search that failed."""
+    """Check that a value is one number. NaN is allowed, since it marks a search that failed."""
     if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
         raise pomp.ArgumentError(f"theta's '{name}' must be a single number, not {value!r}.")
     return float(value)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pypomp_core as pomp
-from pypomp_compat.pypomp import _absent
+from pypomp_compat.pypomp import _unsupported
 from pypomp_compat.pypomp._pomp import Pomp
 from pypomp_compat.pypomp._settings import read_theta
 from pypomp_core.base import arguments
@@ -63,7 +63,7 @@ class UKMeasles:
         **unknown: Any,
     ) -> Pomp:
         """`load_model("measles", form="001b")` for one unit."""
-        _absent.no_others(UKMeasles.Pomp, unknown)
+        _unsupported.refuse_keywords(UKMeasles.Pomp, unknown)
         if model != "001b":
             raise pomp.ArgumentError(
                 f"The lessons' interface has the model '001b' alone, not {model!r}. "
@@ -86,7 +86,7 @@ class UKMeasles:
         if arguments.positive("dt", dt) != town.rprocess.delta_t:
             changes["rprocess"] = pomp.euler(town.rprocess.step_fun, dt)
         town = pomp.pomp(town, **changes) if changes else town
-        return Pomp.__new__(Pomp)._hold(town, sets, STATES)
+        return Pomp.__new__(Pomp)._set_model(town, sets, STATES)
 
 
 def _years(reports: pd.DataFrame, first: Any, last: Any) -> dict[str, Any]:

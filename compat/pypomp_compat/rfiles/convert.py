@@ -6,7 +6,7 @@ import numpy as np
 from rdata.parser import RObject
 from rdata.parser import RObjectType as Type
 
-from pypomp_compat.rfiles.allowance import CELL, NUMBER, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, NUMBER, MemoryBudget
 from pypomp_compat.rfiles.objects import S4, RCall, RFunction, ROpaque, RSymbol
 from pypomp_compat.rfiles.parser import decode
 from pypomp_compat.rfiles.shapes import named_list, shape
@@ -42,8 +42,8 @@ def _name(symbol: RObject) -> str:
 
 
 class Converter:
-    def __init__(self, allowance: Allowance) -> None:
-        self._allowance = allowance
+    def __init__(self, budget: MemoryBudget) -> None:
+        self._budget = budget
         self._environments: dict[int, dict[str, Any]] = {}
         self._sources: dict[int, list[str]] = {}
 
@@ -65,14 +65,14 @@ class Converter:
         attributes = {name: self.value(member) for name, member in stored.items()}
         if not is_s4:
             bare = not attributes and not isinstance(data, list)
-            return data if bare else shape(data, attributes, self._allowance)
+            return data if bare else shape(data, attributes, self._budget)
         classname = str(attributes.pop("class")[0])
         # pomp's objective functions keep their state in an environment.
         if classname.endswith("_objfun") and "env" in stored:
             attributes["env"] = self._variables(stored["env"])
         if kind is not Type.S4:
             own = {k: attributes.pop(k) for k in _SHAPING if k in attributes}
-            attributes[".Data"] = shape(data, own, self._allowance) if type(data) in _BARE else data
+            attributes[".Data"] = shape(data, own, self._budget) if type(data) in _BARE else data
         return S4(classname, attributes)
 
     def _variables(self, environment: RObject) -> dict[str, Any]:
@@ -114,7 +114,7 @@ class Converter:
             size, start, step = state.value
             if abs(step) != 1 or not abs(start) < 2**53:
                 raise ValueError("a sequence is not one that R writes")
-            self._allowance.spend(NUMBER * float(size))
+            self._budget.spend(NUMBER * float(size))
             values = start + step * np.arange(size)
             return values.astype(np.int64) if form == "compact_intseq" else values
         if form != "deferred_string" and not form.startswith("wrap_"):
@@ -123,7 +123,7 @@ class Converter:
         values = self._data(inner, {})
         if form != "deferred_string":
             return values
-        self._allowance.spend(CELL * len(values))
+        self._budget.spend(CELL * len(values))
         whole = inner.info.type is Type.INT or values.dtype.kind == "i"
         return np.array([_as_character(number, whole) for number in values.tolist()], dtype=object)
 
@@ -139,7 +139,7 @@ class Converter:
         first, start, last, end, *more = self._data(srcref, {}).tolist()
         first, last = more[2:4] if len(more) == 4 else (first, last)
         lines = [line.encode() for line in self._sources[id(file)][first - 1 : last]]
-        self._allowance.spend(sum(map(len, lines)) + len(lines))
+        self._budget.spend(sum(map(len, lines)) + len(lines))
         if not lines:
             return None
         lines[-1] = lines[-1][:end]

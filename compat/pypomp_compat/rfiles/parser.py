@@ -17,7 +17,7 @@ from rdata.parser._binary import ParserBinary
 from rdata.parser._parser import Parser
 from rdata.parser._xdr import ParserXDR
 
-from pypomp_compat.rfiles.allowance import CELL, OBJECT, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, OBJECT, MemoryBudget
 
 _ATTRIBUTES, _TAG = 1 << 9, 1 << 10
 _CELLS = {kind.value for kind in (Type.LIST, Type.LANG, Type.DOT)}
@@ -52,8 +52,8 @@ class _Complete(Parser):
 
     file: Any
 
-    def read(self, size: int, allowance: Allowance) -> RObject:
-        self._size, self._allowance = size, allowance
+    def read(self, size: int, budget: MemoryBudget) -> RObject:
+        self._size, self._budget = size, budget
         self._unread: int | None = None
         self._native = self.parse_extra_info(self.parse_versions()).encoding or "utf-8"
         try:
@@ -89,7 +89,7 @@ class _Complete(Parser):
 
     def _parse_vector_value(self, reference_list: Any, bytecode_rep_list: Any = None) -> Any:
         length = self._length()
-        self._allowance.spend(length * OBJECT)
+        self._budget.spend(length * OBJECT)
         return [self.parse_R_object(reference_list) for _ in range(length)]
 
     def parse_R_object(
@@ -126,7 +126,7 @@ class _Complete(Parser):
     def _pairlist(self, flags: int, references: list[RObject]) -> RObject:
         found = _object(Type(flags & 255), flags, [])
         while flags & 255 in _CELLS:
-            self._allowance.spend(OBJECT)
+            self._budget.spend(OBJECT)
             attributes = self.parse_R_object(references) if flags & _ATTRIBUTES else None
             found.attributes = found.attributes if found.value else attributes
             tag = self.parse_R_object(references) if flags & _TAG else None
@@ -148,7 +148,7 @@ class _Complete(Parser):
 
     def _strings(self) -> np.ndarray:
         strings: list[str | None] = []
-        self._allowance.spend(CELL * (count := self._length()))
+        self._budget.spend(CELL * (count := self._length()))
         for _ in range(count):
             flags, length = self._string_head()
             if length == -1:
@@ -228,7 +228,7 @@ class _Ascii(_Complete, ParserASCII):
         return bytes(int(self._readline(), 16) for _ in range(self._length()))
 
 
-def parse(letter: bytes, data: memoryview, allowance: Allowance) -> RObject:
+def parse(letter: bytes, data: memoryview, budget: MemoryBudget) -> RObject:
     """The object that follows the format's letter."""
     parser: Any = {b"X": _Xdr, b"B": _Binary, b"A": _Ascii}[letter]
-    return parser(data, expand_altrep=False, altrep_constructor_dict={}).read(len(data), allowance)
+    return parser(data, expand_altrep=False, altrep_constructor_dict={}).read(len(data), budget)

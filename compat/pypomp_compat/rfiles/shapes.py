@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypomp_compat.rfiles.allowance import CELL, NUMBER, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, NUMBER, MemoryBudget
 from pypomp_compat.rfiles.objects import RDict, RList
 from pypomp_compat.rfiles.times import from_fields, from_seconds, series_times
 
@@ -16,17 +16,17 @@ _ABSORBED = {"names", "dim", "dimnames", "row.names", "class", "levels", "tzone"
 _ABSORBED |= {".internal.selfref", "problems", "spec", "balanced"}
 
 
-def shape(values: np.ndarray | list[Any], attributes: dict[str, Any], allowance: Allowance) -> Any:
+def shape(values: np.ndarray | list[Any], attributes: dict[str, Any], budget: MemoryBudget) -> Any:
     classes, names = list(attributes.get("class", ())), attributes.get("names")
     shaped: Any
     if isinstance(values, list) and "data.frame" in classes:
         rows = attributes.get("row.names")
-        shaped = _frame(values, [] if names is None else names, rows, allowance)
+        shaped = _frame(values, [] if names is None else names, rows, budget)
     elif isinstance(values, list) and "POSIXlt" in classes:
         shaped = from_fields(dict(zip([] if names is None else names, values, strict=True)))
     elif "dim" in attributes:
         flat = _objects(values) if isinstance(values, list) else _typed(values, classes, attributes)
-        shaped = _array(np.asarray(flat), attributes["dim"], attributes.get("dimnames"), allowance)
+        shaped = _array(np.asarray(flat), attributes["dim"], attributes.get("dimnames"), budget)
     elif isinstance(values, list):
         shaped = named_list(values, None if names is None else list(names))
     else:
@@ -48,7 +48,7 @@ def named_list(items: list[Any], names: list[str | None] | None) -> RDict | RLis
 
 
 def plain(value: Any) -> Any:
-    """Without arrays, since pandas compares `attrs` with `==` whenever it joins tables."""
+    """Replace arrays by lists, since pandas compares `attrs` with `==` whenever it joins tables."""
     if isinstance(value, pd.DataFrame):
         return {name: plain(column.to_numpy()) for name, column in value.items()}
     if isinstance(value, dict | pd.Series):
@@ -91,10 +91,10 @@ def _typed(values: np.ndarray, classes: list[str], attributes: dict[str, Any]) -
     return values
 
 
-def _array(flat: np.ndarray, sizes: Any, dimnames: Any, allowance: Allowance) -> xr.DataArray:
+def _array(flat: np.ndarray, sizes: Any, dimnames: Any, budget: MemoryBudget) -> xr.DataArray:
     extents = [int(size) for size in sizes]
     if not flat.size:  # an array that holds nothing may still have millions of rows
-        allowance.spend(CELL * math.prod(max(size, 1) for size in extents))
+        budget.spend(CELL * math.prod(max(size, 1) for size in extents))
     values = flat.reshape(extents, order="F")
     labels = list(dimnames.values() if isinstance(dimnames, dict) else dimnames or ())
     given = list(dimnames if isinstance(dimnames, dict) else getattr(dimnames, "names", ()) or ())
@@ -105,12 +105,12 @@ def _array(flat: np.ndarray, sizes: Any, dimnames: Any, allowance: Allowance) ->
     return array.copy(deep=False, data=values)
 
 
-def _frame(columns: list[Any], names: Any, row_names: Any, allowance: Allowance) -> pd.DataFrame:
+def _frame(columns: list[Any], names: Any, row_names: Any, budget: MemoryBudget) -> pd.DataFrame:
     rows = np.asarray([] if row_names is None else row_names)
     compact = rows.dtype.kind == "f" and len(rows) == 2 and math.isnan(rows[0])
     size = int(abs(rows[1])) if compact else len(rows)
     stand_ins = sum(not hasattr(column, "__len__") for column in columns)  # each is repeated
-    allowance.spend(NUMBER * size * (stand_ins if columns else 1))
+    budget.spend(NUMBER * size * (stand_ins if columns else 1))
     flat = [one for pair in zip(names, columns, strict=True) for one in _columns(*pair, size)]
     frame = pd.DataFrame(dict(enumerate(c for _, c in flat)), None if flat else range(size))
     frame.columns = [name for name, _ in flat]

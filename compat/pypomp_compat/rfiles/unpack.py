@@ -10,13 +10,13 @@ import sys
 import zlib
 from typing import Any
 
-from pypomp_compat.rfiles.allowance import Allowance
+from pypomp_compat.rfiles.memory_budget import MemoryBudget
 from pypomp_core.base.errors import FileError
 from pypomp_core.base.storage import PathLike, as_path
 
 
-def unpack(path: PathLike, allowance: Allowance) -> bytes:
-    """The contents, which are not empty."""
+def unpack(path: PathLike, budget: MemoryBudget) -> bytes:
+    """Read a file and decompress it. An empty file is an error."""
     try:
         file = as_path(path).open("rb")
     except OSError as error:
@@ -26,7 +26,7 @@ def unpack(path: PathLike, allowance: Allowance) -> bytes:
         stream, failure = _decompressor(file)
         try:
             while chunk := stream.read(1 << 20):
-                allowance.spend(len(chunk))
+                budget.spend(len(chunk))
                 contents.write(chunk)
         except (EOFError, OSError, failure) as error:
             raise FileError(f"{path} is truncated or damaged: {error}.") from error

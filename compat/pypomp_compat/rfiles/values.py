@@ -3,8 +3,8 @@
 import struct
 from typing import Any
 
-from pypomp_compat.rfiles.allowance import Allowance
-from pypomp_compat.rfiles.kinds import R_HEADER, any_kind
+from pypomp_compat.rfiles.file_types import R_HEADER, file_type
+from pypomp_compat.rfiles.memory_budget import MemoryBudget
 from pypomp_compat.rfiles.objects import ROpaque, Workspace
 from pypomp_compat.rfiles.shapes import plain
 from pypomp_compat.rfiles.unpack import unpack
@@ -28,20 +28,20 @@ _DAMAGE = (
 
 def load_values(path: PathLike) -> Any:
     """The object in an .rds file, or a `Workspace` (a dict by name) for an .rda file."""
-    allowance = Allowance(path)
-    return values_from(unpack(path, allowance), path, allowance)
+    budget = MemoryBudget(path)
+    return values_from(unpack(path, budget), path, budget)
 
 
-def values_from(data: bytes, path: PathLike, allowance: Allowance) -> Any:
+def values_from(data: bytes, path: PathLike, budget: MemoryBudget) -> Any:
     from pypomp_compat.rfiles.convert import Converter, members
     from pypomp_compat.rfiles.parser import parse
 
     header = R_HEADER.match(data)
     if not header:
-        raise FileError(f"{path} is not an .rds or .rda file. It is {any_kind(data)}.")
-    convert = Converter(allowance).value
+        raise FileError(f"{path} is not an .rds or .rda file. It is {file_type(data)}.")
+    convert = Converter(budget).value
     try:
-        root = parse(header["format"][:1], memoryview(data)[header.end() :], allowance)
+        root = parse(header["format"][:1], memoryview(data)[header.end() :], budget)
         if not header["workspace"]:
             return convert(root)
         workspace = Workspace()

@@ -51,7 +51,7 @@ class Vector:
 
 
 def points_into(snippet: Csnippet, vector: Vector) -> bool:
-    """Whether it may take the address of one of this vector's entries."""
+    """Whether a snippet may take the address of one of this vector's entries."""
     code = f"{snippet._globals}\n{snippet.text}"
     names = "|".join(re.escape(c_name(name)) for name in vector.theirs)
     entry = r"\w+" if re.search(r"#\s*define", code) else f"(T_|D)?({names})(_[12])?"
@@ -61,7 +61,7 @@ def points_into(snippet: Csnippet, vector: Vector) -> bool:
 def respelt(
     snippet: Csnippet, role: str, function: Mapping[str, Any], vectors: Mapping[str, Vector]
 ) -> Csnippet:
-    """With a macro for each name that it was declared with in R, and that has changed."""
+    """Give a snippet a macro for each of R's names that we have had to rename."""
     names = {
         kind: {name: vectors[kind].first(name) for name in function[slot]}
         for kind, slot in SLOTS.items()

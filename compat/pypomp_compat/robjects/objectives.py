@@ -7,8 +7,8 @@ import numpy as np
 
 import pypomp_core as pomp
 from pypomp_compat.rfiles.objects import S4, RFunction
-from pypomp_compat.robjects.features import TRANSFORMS, read_spectra
 from pypomp_compat.robjects.models import FOR_THE_MODEL, Models
+from pypomp_compat.robjects.probes import TRANSFORMS, read_spectra
 
 
 def _state(value: S4) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -83,7 +83,7 @@ def as_result(run: Run) -> pomp.Result:
 
 
 def combined(runs: Sequence[Run]) -> Run | None:
-    """As one result, if they are alike. Filters in a row at the same parameters are replicates."""
+    """Join runs that are alike into one. Adjacent filters at equal parameters are replicates."""
     first = runs[0]
     if not all(alike(first, run) for run in runs):
         return None

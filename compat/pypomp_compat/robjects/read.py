@@ -6,7 +6,7 @@ import pypomp_core as pomp
 from pypomp_compat.csnippet.snippet import Csnippet
 from pypomp_compat.rfiles.objects import S4, RFunction, ROpaque
 from pypomp_compat.rfiles.values import load_values
-from pypomp_compat.robjects import bayes, features, objectives, other_filters, panels, pfilter_mif
+from pypomp_compat.robjects import bayes, objectives, other_filters, panels, pfilter_mif, probes
 from pypomp_compat.robjects.models import FOR_THE_MODEL, Models, covariates
 from pypomp_compat.robjects.runs import Run
 from pypomp_core.base.errors import warn
@@ -16,7 +16,7 @@ _RUNS = {"pfilterd_pomp": pfilter_mif.filter_run, "mif2d_pomp": pfilter_mif.mif_
 _LISTS = ("pompList", "pfilterList", "mif2List")
 _OTHERS = {
     name: reader
-    for module in (bayes, features, objectives, other_filters, panels)
+    for module in (bayes, probes, objectives, other_filters, panels)
     for name, reader in module.READERS.items()
 }
 
@@ -33,16 +33,16 @@ def read_rds(path: PathLike) -> Any:
     if isinstance(value, RFunction | ROpaque):
         what = "function" if isinstance(value, RFunction) else value.kind
         raise pomp.FileError(f"{path} holds an R {what}, which has no meaning outside R.")
-    return reader.revived(value)
+    return reader.converted(value)
 
 
 class _Reader:
     def __init__(self, path: PathLike) -> None:
         self.path, self.models = path, Models()
 
-    def revived(self, value: Any) -> Any:
+    def converted(self, value: Any) -> Any:
         try:
-            return self._revived(value)
+            return self._converted(value)
         except (KeyError, IndexError, AttributeError, TypeError, ValueError) as error:
             if isinstance(error, pomp.PompError):
                 raise
@@ -51,7 +51,7 @@ class _Reader:
                 f"layout is not known ({type(error).__name__}: {error}). Save it with pomp 6."
             ) from error
 
-    def _revived(self, value: Any) -> Any:
+    def _converted(self, value: Any) -> Any:
         if isinstance(value, S4):
             return self._object(value)
         if isinstance(value, list) and (together := self._together(value)):
@@ -59,7 +59,7 @@ class _Reader:
         if isinstance(value, list | dict):
             for place in list(value) if isinstance(value, dict) else range(len(value)):
                 try:
-                    value[place] = self.revived(value[place])
+                    value[place] = self.converted(value[place])
                 except pomp.PompError as error:  # one member doesn't cost the others
                     warn(f"The member {place!r} is left as R's slots. {error}")
         return value
@@ -81,7 +81,7 @@ class _Reader:
                 "either. Build the model again, with today's names: rinit and accumvars."
             )
         if name in _LISTS:
-            return self._revived(slots[".Data"])
+            return self._converted(slots[".Data"])
         if name in _OTHERS:
             return _OTHERS[name](value, self.models)
         if name in _RUNS:

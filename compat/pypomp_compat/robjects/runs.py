@@ -25,7 +25,7 @@ class Run(NamedTuple):
 
 
 def any_slot(slots: dict[str, Any], *names: str) -> Any:
-    """Some slots have changed their names between versions."""
+    """Read a slot by any of its names, which have changed between versions of R pomp."""
     return slots[next((name for name in names if name in slots), names[0])]
 
 

@@ -115,7 +115,7 @@ def _with_gaps(grid: Grid, missing: str | Iterable[str]) -> Grid:
 
 
 def _kept(grid: Grid, frame: pd.DataFrame, wanted: tuple[str, ...]) -> list[str]:
-    """Where times repeat, the model needs the labels too, to tell whether it has one series."""
+    """The columns to keep. Where times repeat, the labels stay too, to tell the series apart."""
     kept = []
     for name in wanted:
         if (found := lookup(name, list(frame))) is None:
@@ -131,6 +131,6 @@ def _kept(grid: Grid, frame: pd.DataFrame, wanted: tuple[str, ...]) -> list[str]
 
 
 def read_dates(what: str, values: list[Any], *, dates: str | DateRule | None) -> pd.DatetimeIndex:
-    """Dates as people type them, which the core leaves to us."""
+    """Parse dates as people type them. The core reaches this through the hook for readers."""
     with named_rows(what, [values]):
         return typed_dates([str(value).strip() for value in values], DateRule.read(dates))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypomp_compat.rfiles.allowance import CELL, OBJECT, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, OBJECT, MemoryBudget
 from pypomp_compat.rfiles.shapes import named_list, shape
 from pypomp_compat.tables import cells
 from pypomp_core.base.errors import FileError, LimitError
@@ -29,9 +29,9 @@ _OLD_NAMES[".Tsp"] = "tsp"
 _EMPTY = ("character", "numeric", "integer", "logical", "double")
 
 
-def read_dput(path: str, text: str, allowance: Allowance) -> Any:
+def read_dput(path: str, text: str, budget: MemoryBudget) -> Any:
     """The value, or for `dump`'s assignments a dict by name."""
-    reader = _Reader(path, text, allowance)
+    reader = _Reader(path, text, budget)
     try:
         found = reader.arguments(until="")
     except RecursionError:
@@ -42,13 +42,13 @@ def read_dput(path: str, text: str, allowance: Allowance) -> Any:
 
 
 class _Reader:
-    def __init__(self, path: str, text: str, allowance: Allowance) -> None:
-        self._path, self._allowance = path, allowance
+    def __init__(self, path: str, text: str, budget: MemoryBudget) -> None:
+        self._path, self._budget = path, budget
         self._text = cells.ascii_form(re.sub("[\u201c\u201d]", '"', text))
         self._tokens: list[re.Match[str]] = []
         for token in _TOKEN.finditer(self._text):
             if token.lastgroup != "skip":
-                allowance.spend(OBJECT)
+                budget.spend(OBJECT)
                 self._tokens.append(token)
         self._tokens.reverse()
 
@@ -83,7 +83,7 @@ class _Reader:
         if not self._accept(":"):
             return first
         start, end = first.item(), self._term().item()
-        self._allowance.spend(CELL * abs(end - start))
+        self._budget.spend(CELL * abs(end - start))
         return start + np.copysign(np.arange(int(abs(end - start)) + 1), end - start)
 
     def _term(self) -> Any:
@@ -103,7 +103,7 @@ class _Reader:
         if word == "NULL" or kind == "pointer":
             return None
         if word in ("c", "list", "structure", "data.frame", *_EMPTY) and self._accept("("):
-            return _call(word, self.arguments(), self._allowance)
+            return _call(word, self.arguments(), self._budget)
         raise self._refuse(token)
 
 
@@ -114,14 +114,14 @@ def _unquote(word: str) -> str:
     return re.sub(r"\\(.)", lambda sign: {"n": "\n", "t": "\t"}.get(sign[1], sign[1]), word)
 
 
-def _call(function: str, arguments: list[tuple[str | None, Any]], allowance: Allowance) -> Any:
+def _call(function: str, arguments: list[tuple[str | None, Any]], budget: MemoryBudget) -> Any:
     names, values = [name for name, _ in arguments], [value for _, value in arguments]
     if function in _EMPTY or not values:
         return [] if function == "list" else np.array([])
     if function == "list":
         return named_list(values, names)
     if function == "data.frame":
-        allowance.spend(CELL * len(values) * max(map(len, values)))
+        budget.spend(CELL * len(values) * max(map(len, values)))
         return pd.DataFrame(
             {k: v.item() if len(v) == 1 else v for k, v in arguments}, range(max(map(len, values)))
         )
@@ -136,4 +136,4 @@ def _call(function: str, arguments: list[tuple[str | None, Any]], allowance: All
         data = list(data.values()) if isinstance(data, dict) else data.to_numpy()
     elif getattr(data, "names", None):
         attributes.setdefault("names", data.names)
-    return shape(data, attributes, allowance)
+    return shape(data, attributes, budget)

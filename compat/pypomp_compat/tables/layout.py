@@ -51,7 +51,10 @@ class Record:
 
 
 def arrange(path: str, records: list[Record], unit: str = "line", spaced: bool = False) -> Grid:
-    """`spaced` says that spaces part the cells, so that a title too falls into several."""
+    """Find the header and the rows among a file's records.
+
+    `spaced` says that spaces separate the cells, so that a title too is split into several.
+    """
     records = [r for r in records if not r.is_rule]
     records = [r for r in records if not r.is_remark] or records
     if not any(record.has_values for record in records):

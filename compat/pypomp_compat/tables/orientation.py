@@ -24,7 +24,10 @@ CUSTOMARY = re.compile(
 
 
 def sets_as_rows(grid: Grid, known: Collection[str]) -> Grid:
-    """`known` holds the binding names of the model's parameters, if there is a model."""
+    """Turn a table of parameters so that each set is a row.
+
+    `known` holds the binding names of the model's parameters, if there is a model.
+    """
     every = range(len(grid.header))
     text = [i for i in every if all(map(cells.is_text, grid.columns[i]))]
     headed = [i for i in text if cells.folded(grid.header[i]) in NAME_HEADINGS]

@@ -150,7 +150,7 @@ def _our_name(name: str, header: list[str]) -> str | None:
 
 
 def _labels(grid: Grid, column: int) -> list[Any]:
-    """Numbers if they all are, without minding if they aren't."""
+    """A column of labels: numbers if every cell is one, and otherwise text."""
     texts = grid.texts(column)
     if any(re.fullmatch(r"0\d+", text or "") for text in texts):
         return texts
@@ -162,7 +162,10 @@ def _labels(grid: Grid, column: int) -> list[Any]:
 
 
 def _check_spelling(grid: Grid, foreign: Mapping[str, Any], lacking: list[str]) -> None:
-    """A looser likeness, as of mu_EI to mu_IR, is usually a parameter of another model."""
+    """Refuse a near misspelling of a parameter that the file lacks, and warn of a looser one.
+
+    A loose likeness, as of mu_EI to mu_IR, is usually a parameter of another model.
+    """
     keys = {cells.folded(name): name for name in lacking}
     for name in foreign:
         if near := difflib.get_close_matches(cells.folded(name), keys, n=1, cutoff=0.85):
@@ -179,7 +182,7 @@ def _check_spelling(grid: Grid, foreign: Mapping[str, Any], lacking: list[str]) 
 
 
 def _index(labels: Mapping[str, list[Any]], size: int) -> pd.Index:
-    """Text before numbers, and then a column that tells all the sets apart."""
+    """Choose the column that labels the sets: text if there is any, and best if it is unique."""
 
     def is_text(name: str) -> bool:
         return all(isinstance(label, str) for label in labels[name])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypomp_compat.rfiles.allowance import CELL, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, MemoryBudget
 from pypomp_compat.rfiles.objects import RDict
 from pypomp_compat.tables.grid import Grid
 from pypomp_core.base.errors import FileError
@@ -15,7 +15,7 @@ from pypomp_core.model.data.dates import UNKNOWN_ZONE
 
 
 def as_frame(value: Any) -> pd.DataFrame | None:
-    """None for a value that is no table."""
+    """Convert an R value to a DataFrame, or give None if it is not a table."""
     if isinstance(value, pd.DataFrame):
         return value
     if isinstance(value, xr.DataArray) and value.ndim == 2:
@@ -39,10 +39,10 @@ def as_frame(value: Any) -> pd.DataFrame | None:
     return pd.DataFrame({name: np.asarray(column) for name, column in value.items()})
 
 
-def as_grid(path: str, frame: pd.DataFrame, allowance: Allowance) -> Grid:
+def as_grid(path: str, frame: pd.DataFrame, budget: MemoryBudget) -> Grid:
     if frame.empty:
         raise FileError(f"{path} holds an empty table.")
-    allowance.spend(CELL * frame.size)
+    budget.spend(CELL * frame.size)
     header = ["" if pd.isna(name) else str(name) for name in frame.columns]
     columns: list[Any] = [[_cell(item) for item in column.tolist()] for _, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex):

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, NUMBER, OBJECT, MemoryBudget
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.layout import Record
 from pypomp_core.base.errors import FileError, PompError
@@ -18,16 +18,16 @@ Sheets = Iterator[tuple[str, bool, Iterable[Iterable[Any]]]]  # name, visible, r
 
 
 def read_sheets(
-    path: str, data: bytes, allowance: Allowance
+    path: str, data: bytes, budget: MemoryBudget
 ) -> dict[str, tuple[bool, list[Record]]]:
     """For each sheet that has numbers, whether it is visible, and its rows."""
     found = {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they concern styles and extensions
-            sheets = _xlsx(path, data, allowance) if data.startswith(b"PK") else _xls(data)
+            sheets = _xlsx(path, data, budget) if data.startswith(b"PK") else _xls(data)
             for name, visible, rows in sheets:
-                records = _records(rows, allowance)
+                records = _records(rows, budget)
                 if any(record.has_values for record in records):
                     found[name] = visible, records
     except (PompError, ImportError):
@@ -39,15 +39,15 @@ def read_sheets(
     return found
 
 
-def _records(rows: Iterable[Iterable[Any]], allowance: Allowance) -> list[Record]:
+def _records(rows: Iterable[Iterable[Any]], budget: MemoryBudget) -> list[Record]:
     records = []
     for number, row in enumerate(rows, 1):
         record = Record(number, [_cell(value) for value in row])
-        allowance.spend(OBJECT + CELL * len(record.cells))
+        budget.spend(OBJECT + CELL * len(record.cells))
         if record.filled and not str(record.filled[0]).startswith("# "):
             records.append(record)
     width = max((record.extent for record in records), default=0)
-    allowance.spend(NUMBER * width * len(records))
+    budget.spend(NUMBER * width * len(records))
     return [Record(r.line, (r.cells + [""] * width)[:width]) for r in records]
 
 
@@ -59,11 +59,11 @@ def _cell(value: Any) -> Any:
     return "" if value is None else cells.clean(str(value))
 
 
-def _xlsx(path: str, data: bytes, allowance: Allowance) -> Sheets:
+def _xlsx(path: str, data: bytes, budget: MemoryBudget) -> Sheets:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        allowance.spend(sum(member.file_size for member in archive.infolist()))
+        budget.spend(sum(member.file_size for member in archive.infolist()))
         if "[Content_Types].xml" not in archive.namelist():
             raise FileError(
                 f"{path} is a zip archive or an OpenDocument file. Unpack it, or save it as "

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pypomp_compat.rfiles.allowance import Allowance
-from pypomp_compat.rfiles.kinds import R_HEADER, foreign_kind
+from pypomp_compat.rfiles.file_types import R_HEADER, other_file_type
+from pypomp_compat.rfiles.memory_budget import MemoryBudget
 from pypomp_compat.rfiles.objects import S4
 from pypomp_compat.rfiles.unpack import unpack
 from pypomp_compat.rfiles.values import values_from
@@ -30,22 +30,22 @@ def read_grid(
         arguments.choice("decimal", decimal, (".", ","))
     if table is None and isinstance(path, str | os.PathLike):
         path, table = _split(path)
-    allowance, name = Allowance(path), str(path)
-    data = unpack(path, allowance)
+    budget, name = MemoryBudget(path), str(path)
+    data = unpack(path, budget)
     if R_HEADER.match(data):
-        grid = _from_r(name, values_from(data, path, allowance), table, allowance)
+        grid = _from_r(name, values_from(data, path, budget), table, budget)
     elif data.startswith(WORKBOOKS):
-        sheets = read_sheets(name, data, allowance)
+        sheets = read_sheets(name, data, budget)
         shown = [sheet for sheet, (visible, _) in sheets.items() if visible]
         sheet = _pick(name, shown if shown and table is None else sheets, table)
         grid = arrange(f"{name}, sheet '{sheet}'", sheets[sheet][1], unit="row")
-    elif kind := foreign_kind(data):
+    elif kind := other_file_type(data):
         raise FileError(f"{path} is not a table. It is {kind}.")
     elif DPUT.match(text := decode(name, data)):
-        grid = _from_r(name, read_dput(name, text, allowance), table, allowance)
+        grid = _from_r(name, read_dput(name, text, budget), table, budget)
     else:
         _refuse_table(name, table)
-        grid = read_text(name, text, allowance)
+        grid = read_text(name, text, budget)
     if names is not None:
         grid = grid.named(arguments.names("names", names))
     return replace(grid, decimal=decimal)
@@ -76,7 +76,7 @@ def _pick(path: str, names: Collection[str], table: str | None) -> str:
     return next(iter(names)) if table is None else table
 
 
-def _from_r(path: str, value: Any, table: str | None, allowance: Allowance) -> Grid:
+def _from_r(path: str, value: Any, table: str | None, budget: MemoryBudget) -> Grid:
     frame = None if table is not None and isinstance(value, dict) else as_frame(value)
     if frame is None and isinstance(value, dict):
         frames = {k: f for k, member in value.items() if (f := as_frame(member)) is not None}
@@ -90,4 +90,4 @@ def _from_r(path: str, value: Any, table: str | None, allowance: Allowance) -> G
         )
     else:
         _refuse_table(path, table)
-    return as_grid(path, frame, allowance)
+    return as_grid(path, frame, budget)

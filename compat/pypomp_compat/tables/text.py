@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import chardet
 
-from pypomp_compat.rfiles.allowance import CELL, NUMBER, OBJECT, Allowance
+from pypomp_compat.rfiles.memory_budget import CELL, NUMBER, OBJECT, MemoryBudget
 from pypomp_compat.tables import cells
 from pypomp_compat.tables.grid import Grid
 from pypomp_compat.tables.layout import Record, arrange
@@ -46,16 +46,16 @@ def _line_ends(match: re.Match[str]) -> str:
     return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
 
 
-def read_text(path: str, text: str, allowance: Allowance) -> Grid:
-    allowance.spend(NUMBER * len(text) + OBJECT * text.count("\n"))
-    allowance.spend(CELL * max(map(text.count, _SEPARATORS)))
+def read_text(path: str, text: str, budget: MemoryBudget) -> Grid:
+    budget.spend(NUMBER * len(text) + OBJECT * text.count("\n"))
+    budget.spend(CELL * max(map(text.count, _SEPARATORS)))
     lines = list(enumerate(text.split("\n"), 1))
     if all(re.fullmatch(r'("(?:[^"]|"")*+")?', line) for _, line in lines) and re.search(
         r'\A"[^\n]*[,;\t]', text
     ):
         # A spreadsheet that expects another separator puts each line in one cell, and quotes it.
         lines = [(number, line[1:-1].replace('""', '"')) for number, line in lines]
-    grid_by = functools.partial(_grid, path, allowance=allowance)
+    grid_by = functools.partial(_grid, path, budget=budget)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0][1], re.IGNORECASE)
     if declared:
         return grid_by(lines[1:], declared[1])
@@ -127,10 +127,10 @@ def _records(path: str, lines: Lines, separator: str) -> list[Record]:
     return records
 
 
-def _grid(path: str, lines: Lines, separator: str, allowance: Allowance) -> Grid:
+def _grid(path: str, lines: Lines, separator: str, budget: MemoryBudget) -> Grid:
     records = _records(path, lines, separator)
     # Short rows are filled to the width of the table.
-    allowance.spend(NUMBER * len(records) * max((len(r.cells) for r in records), default=0))
+    budget.spend(NUMBER * len(records) * max((len(r.cells) for r in records), default=0))
     grid = arrange(path, records, spaced=separator == _SPACES)
     if not any(grid.header):
         # NumPy and gnuplot put the header in the last comment.

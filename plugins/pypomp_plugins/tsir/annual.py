@@ -11,7 +11,7 @@ _SATURATED = 0.995
 
 
 def annual_rates(data: xr.Dataset, smoothing: float) -> xr.Dataset:
-    """Also gives them at each period, as the prior of the joint fit."""
+    """Add the annual rates to the data, and their value in each period as the joint fit's prior."""
     cases, expected = data["annual_cases"].values, data["expected_infections"].values
     years = len(cases)
     constant = expected @ cases / (expected @ expected)

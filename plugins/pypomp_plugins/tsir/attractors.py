@@ -10,7 +10,7 @@ import pypomp_core as pomp
 from pypomp_plugins.options import number, whole
 from pypomp_plugins.tsir import model, plots
 from pypomp_plugins.tsir.periods import season_of
-from pypomp_plugins.tsir.result import TsirResult, need_fit
+from pypomp_plugins.tsir.result import TsirResult, require_fit
 
 _KEPT = 16  # years, at the end of each run
 _REPEATS = 0.01  # the most by which log(I) may differ a cycle later
@@ -64,7 +64,7 @@ def attractor(
     `births` are per period and net of vaccination. By default they are 300 levels up to three
     times the data's mean.
     """
-    need_fit("attractor", fit)
+    require_fit("attractor", fit)
     years = whole("years", years, least=2 * _KEPT)  # for the runs to settle
     data, periods = fit.estimates, fit.settings["periods"]
     observed = (data["births"] - data["vaccinated"]).values

@@ -16,7 +16,7 @@ from pypomp_plugins.tsir.joint import HIGHEST, find_optima
 from pypomp_plugins.tsir.posterior import fit_together
 from pypomp_plugins.tsir.reading import Reader
 from pypomp_plugins.tsir.result import TsirResult, at_optimum
-from pypomp_plugins.tsir.transmission import Course, transmission
+from pypomp_plugins.tsir.transmission import RegressionData, transmission
 from pypomp_plugins.tsir.vaccination import read_campaigns, read_routine
 
 _MOST_PERIODS = 8000  # the matrices have this many squared
@@ -150,15 +150,17 @@ def _noise(sigma_eps: Any, paper: bool) -> float | str:
 
 
 def estimate(data: xr.Dataset, settings: Mapping[str, Any]) -> tuple[xr.Dataset, int]:
-    """All that depends on the smoothing, over `optimum`, and the optimum to report."""
+    """Make the estimates that depend on the smoothing. Also gives the `optimum` to report."""
     with threadpool_limits(1, "blas"):  # the matrices are small, and the bits stay the same
         if not settings["paper"]:
             return fit_together(data, settings), 0
         data = annual_rates(expected_burden(data), settings["annual_smoothing"])
-        course = Course.of(data, settings["periods"], settings["seasonal_smoothing"], paper=True)
-        optima, held = find_optima(data, course, settings["starts"], settings["sigma_eps"])
+        regression = RegressionData.of(
+            data, settings["periods"], settings["seasonal_smoothing"], paper=True
+        )
+        optima, held = find_optima(data, regression, settings["starts"], settings["sigma_eps"])
         each = [
-            transmission(course, one.S0, one.reporting, held).assign(
+            transmission(regression, one.S0, one.reporting, held).assign(
                 objective=one.objective,
                 gradient=one.gradient,
                 starts=len(one.starts),

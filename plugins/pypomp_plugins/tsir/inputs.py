@@ -22,7 +22,10 @@ _MARKS = ("holidays", "milestones")  # that the figures show
 def read_inputs(
     data: Any, tables: dict[str, Any], read: Reader, periods: int | None, paper: bool
 ) -> tuple[xr.Dataset, int]:
-    """`tables` has the arguments births, ages, pyramid and population. Also gives the periods."""
+    """Check the tables, and give them as one dataset, with the number of periods in a year.
+
+    `tables` holds the arguments births, ages, pyramid and population.
+    """
     marks = {}
     if isinstance(data, xr.Dataset):
         marks = {name: data[name] for name in _MARKS if name in data}

@@ -13,7 +13,7 @@ from scipy import linalg, optimize
 
 import pypomp_core as pomp
 from pypomp_plugins.tsir.periods import Floats
-from pypomp_plugins.tsir.transmission import Course
+from pypomp_plugins.tsir.transmission import RegressionData
 
 HIGHEST = 0.999  # rate. At 1, a period without cases would have no infections
 _LOWEST = 0.01  # of the prior's rate
@@ -25,10 +25,10 @@ _FLAT = 1e-3  # the gradient at an optimum, per prior deviation
 _SAME = 0.01  # prior deviations, between two finds of one optimum
 
 
-class Problem(NamedTuple):
-    """The unknowns are log(S0) and the rates, as deviations from the prior."""
+class JointPosterior(NamedTuple):
+    """The paper's objective, in log(S0) and the rates, as deviations from the prior."""
 
-    course: Course
+    regression: RegressionData
     mean: Floats
     sd: Floats
     smoother: Floats  # from the seasons' totals to log(beta)
@@ -47,22 +47,23 @@ class Optimum(NamedTuple):
     starts: list[int]  # those that led here
 
 
-def _mean_square(z: Array, problem: Problem) -> Array:
-    course, x = problem.course, problem.unknowns(z)
-    S, I = course.states(jnp.exp(x[0]), x[1:], jnp)
+def _mean_square(z: Array, problem: JointPosterior) -> Array:
+    regression, x = problem.regression, problem.unknowns(z)
+    S, I = regression.states(jnp.exp(x[0]), x[1:], jnp)
     # Below a floor the logarithm goes on as a line, which leads a search back.
-    floor, S = _FLOOR * jnp.exp(problem.mean[0]) * course.spared[course.meets], S[course.meets]
+    floor = _FLOOR * jnp.exp(problem.mean[0]) * regression.spared[regression.meets]
+    S = S[regression.meets]
     log_S = jnp.log(jnp.maximum(S, floor)) + jnp.minimum(S / floor - 1, 0)
-    growth = (jnp.diff(jnp.log(I)) - log_S) * course.used
-    residuals = growth - course.seasons @ (problem.smoother @ (growth @ course.seasons))
-    return residuals @ residuals / course.used.sum()
+    growth = (jnp.diff(jnp.log(I)) - log_S) * regression.used
+    residuals = growth - regression.seasons @ (problem.smoother @ (growth @ regression.seasons))
+    return residuals @ residuals / regression.used.sum()
 
 
-def _objective(z: Array, problem: Problem, held: Array) -> tuple[Array, Array]:
+def _objective(z: Array, problem: JointPosterior, held: Array) -> tuple[Array, Array]:
     """With the noise profiled out if `held` is 0, and else held there. Also gives the noise."""
     square, variance = _mean_square(z, problem), jnp.where(held > 0, held, 1) ** 2
     fit = jnp.where(held > 0, jnp.log(variance) + square / variance - 1, jnp.log(square))
-    return problem.course.used.sum() / 2 * fit + z @ z / 2, jnp.sqrt(square)
+    return problem.regression.used.sum() / 2 * fit + z @ z / 2, jnp.sqrt(square)
 
 
 _evaluate = jax.jit(jax.value_and_grad(_objective, has_aux=True))
@@ -70,7 +71,7 @@ _hessian = jax.jit(jax.hessian(lambda *given: _objective(*given)[0]))
 
 
 def find_optima(
-    data: xr.Dataset, course: Course, starts: int, noise: float | str
+    data: xr.Dataset, regression: RegressionData, starts: int, noise: float | str
 ) -> tuple[list[Optimum], float]:
     """The distinct optima, lowest first, and the level at which the noise was held, or 0.
 
@@ -79,11 +80,11 @@ def find_optima(
     """
     S0 = data["S0_prior"].item()
     search = _Search(
-        Problem(
-            course,
+        JointPosterior(
+            regression,
             np.append(np.log(S0), data["reporting_prior"]),
             np.append(data["S0_prior_sd"] / S0, data["reporting_prior_sd"]),
-            np.linalg.inv(course.seasons.T @ course.seasons + course.penalty),
+            np.linalg.inv(regression.seasons.T @ regression.seasons + regression.penalty),
         )
     )
     held = search.marginal() if noise == "marginal" else 0.0 if noise == "joint" else float(noise)
@@ -105,7 +106,7 @@ def find_optima(
 
 
 class _Search:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: JointPosterior) -> None:
         self.problem, self.on_device = problem, jax.device_put(problem, jax.devices("cpu")[0])
         rates, sd = problem.mean[1:], problem.sd[1:]
         self.lower = np.append(-np.inf, (_LOWEST - 1) * rates / sd)
@@ -113,11 +114,11 @@ class _Search:
         self.origin: Floats = np.zeros(len(problem.mean))
         self.noise = self.evaluate(self.origin, 0.0)[2]
         if self.runs_out(self.origin):  # the residuals then measure only the floor's penalty
-            self.noise = np.diff(np.log(problem.course.states(0, rates)[1])).std()
+            self.noise = np.diff(np.log(problem.regression.states(0, rates)[1])).std()
 
     def runs_out(self, z: Floats) -> bool:
-        course, x = self.problem.course, self.problem.unknowns(z)
-        S = course.states(np.exp(x[0]), x[1:])[0] / course.spared
+        regression, x = self.problem.regression, self.problem.unknowns(z)
+        S = regression.states(np.exp(x[0]), x[1:])[0] / regression.spared
         return S.min() < _FLOOR * np.exp(self.problem.mean[0])
 
     def evaluate(self, z: Floats, held: float) -> tuple[float, Floats, float]:
@@ -160,7 +161,7 @@ class _Search:
         It is the sum of squares over the degrees of freedom that the rates leave. The joint mode
         divides by them all, and so drives the noise towards 0 unless the prior is narrow.
         """
-        z, steps = self.origin, self.problem.course.used.sum()
+        z, steps = self.origin, self.problem.regression.used.sum()
 
         @functools.cache
         def excess(log_noise: float) -> float:

@@ -14,13 +14,13 @@ from pypomp_plugins.tsir.plots import (
     Z50,
     Z95,
     band,
-    headroom,
+    legend_above,
     predicted,
     predicted_cases,
     reporting,
 )
 from pypomp_plugins.tsir.prediction import TsirPrediction
-from pypomp_plugins.tsir.result import TsirResult, need_fit
+from pypomp_plugins.tsir.result import TsirResult, require_fit
 
 _SECTIONS = (10 / 26, 15 / 26)  # the times of year in the phase plane
 _EARLY = 6  # years in the last panel
@@ -30,7 +30,7 @@ def figures(
     fit: TsirResult, prediction: TsirPrediction, scan: TsirAttractor, /
 ) -> dict[str, Figure]:
     """The paper's figures 1 to 4, named "data", "annual", "fit" and "inferences"."""
-    need_fit("figures", fit)
+    require_fit("figures", fit)
     data = fit.estimates
     if not (isinstance(prediction, TsirPrediction) and isinstance(scan, TsirAttractor)):
         raise pomp.ArgumentError("figures takes the results of fit, predict and attractor.")
@@ -87,7 +87,7 @@ def _annual(data: xr.Dataset) -> Figure:
     rates.set(xlabel="year", ylabel="reporting rate")
     rates.xaxis.get_major_locator().set_params(integer=True)
     for axis in (totals, rates):
-        headroom(axis, 2)
+        legend_above(axis, 2)
     return figure
 
 
@@ -141,4 +141,4 @@ def _seasons(ax: Any, data: xr.Dataset) -> None:
     means = [growth[when == k].mean() if k in when else np.nan for k in season]
     ax.plot(season, means, "k.-", lw=0.7, ms=3, label="mean of $C_{t+1} / C_t^\\alpha$")
     ax.set(xlabel="period of the year", ylabel="transmission")
-    headroom(ax, 1)
+    legend_above(ax, 1)

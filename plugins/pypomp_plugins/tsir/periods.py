@@ -15,7 +15,7 @@ def step_of(time: Floats) -> float:
 
 
 def year_of(time: Floats) -> NDArray[np.int64]:
-    """Years count from the first period, so that only the last can be partial."""
+    """The year of each period. Years count from the first period, so only the last is partial."""
     return np.floor(time - time[0] + SLACK).astype(np.int64)
 
 
@@ -24,12 +24,12 @@ def whole_years(time: Floats) -> int:
 
 
 def season_of(time: Any, periods: Any) -> Any:
-    """From 0. It takes NumPy's arrays and JAX's."""
+    """The period of the year at each time, from 0. It takes NumPy's arrays and JAX's."""
     return (time * periods + SLACK) // 1 % periods
 
 
 def filled(cases: Floats) -> Floats:
-    """With gaps bridged on the logarithmic scale."""
+    """The series with its gaps interpolated on the logarithmic scale."""
     seen = ~np.isnan(cases)
     bridge = np.interp(np.arange(len(cases)), np.flatnonzero(seen), np.log1p(cases[seen]))
     return np.where(seen, cases, np.expm1(bridge))

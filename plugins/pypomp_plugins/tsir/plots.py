@@ -30,8 +30,8 @@ def band(ax: Any, x: Any, middle: Any, reach: Any, color: str, **style: Any) -> 
     ax.fill_between(x, middle - reach, middle + reach, color=color, lw=0, **{"alpha": 0.2, **style})
 
 
-def headroom(ax: Any, columns: int) -> None:
-    """A legend above the data."""
+def legend_above(ax: Any, columns: int) -> None:
+    """Raise the axis's upper limit, and put a legend in the room that this makes."""
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.18 * (high - low))
     ax.legend(ncols=columns, loc="upper center", **LEGEND)
@@ -51,7 +51,7 @@ def reporting(ax: Any, optima: xr.Dataset, settings: Mapping[str, Any]) -> Any:
         ax.plot(time, every[number], color, lw=0.7, label=f"optimum {number}")
     ax.set(xlabel="year", ylabel="reporting rate", ylim=(0, None))
     ax.xaxis.get_major_locator().set_params(integer=True)
-    headroom(ax, 5)
+    legend_above(ax, 5)
     return ax
 
 
@@ -68,7 +68,7 @@ def predicted_cases(ax: Any, data: xr.Dataset, scores: pd.DataFrame, mode: str) 
     predicted(ax, data.sel(mode=mode, variable="cases"), "C2", label=label)
     ax.plot(data["time"], data["cases"], "k.", ms=2, label="data")
     ax.set(ylabel="cases", xlabel="year" * (mode == "free_run"))
-    headroom(ax, 2)
+    legend_above(ax, 2)
 
 
 def cycles(ax: Any, data: xr.Dataset) -> Any:

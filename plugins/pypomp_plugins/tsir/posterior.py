@@ -21,7 +21,7 @@ _SATURATED = 0.995
 
 
 def fit_together(data: xr.Dataset, settings: Mapping[str, Any]) -> xr.Dataset:
-    """The data with the estimates. Those that the paper's fit gives by `optimum` have one."""
+    """Add the default fit's estimates to the data. Their dimension `optimum` has a length of 1."""
     routine = [Routine(**dose) for dose in settings["routine"]]
     cohorts = Cohorts(data, routine, [Campaign(**one) for one in settings["campaigns"]])
     _check_supply(data, cohorts)
@@ -81,7 +81,7 @@ def _distance(one: Unknowns, other: Unknowns) -> float:
 
 
 def _solve(series: Series, held: float | None) -> tuple[Unknowns, Round]:
-    """Round after round until nothing moves. Steps are shortened while they go back and forth."""
+    """Iterate the linearised fit until it converges, with shorter steps while it oscillates."""
     at, variances = series.start, np.array(_FIRST_DEVIATIONS) ** 2
     free = np.array([True, True, True, held is None, True])
     variances[3] = variances[3] if held is None else held**2

@@ -12,7 +12,7 @@ import pypomp_core as pomp
 from pypomp_plugins.options import whole
 from pypomp_plugins.tsir import model, plots
 from pypomp_plugins.tsir.periods import Floats, step_of
-from pypomp_plugins.tsir.result import TsirResult, need_fit
+from pypomp_plugins.tsir.result import TsirResult, require_fit
 
 MODES = ("one_step", "free_run")
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -97,7 +97,7 @@ def predict(
     and S include their errors. With `paper`, each path keeps its own susceptibles instead.
     In "free_run" a step starts from the path's own state, and of the estimates only S0 is drawn.
     """
-    need_fit("predict", fit)
+    require_fit("predict", fit)
     nsim, data = whole("nsim", nsim), fit.estimates
     time = data["time"].values
     sd = _PAPER_SD * data["S0"] if fit.settings["paper"] else data["S0_sd"]

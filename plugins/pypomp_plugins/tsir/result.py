@@ -11,7 +11,7 @@ import pypomp_core as pomp
 from pypomp_plugins.options import choice, whole
 from pypomp_plugins.tsir import plots
 from pypomp_plugins.tsir.model import COVARIATES
-from pypomp_plugins.tsir.transmission import Course, transmission
+from pypomp_plugins.tsir.transmission import RegressionData, transmission
 
 _BY_PERIOD = (
     "cases", "births", "vaccinated", "campaign", "reporting", "reporting_sd", "reporting_prior",
@@ -63,11 +63,13 @@ class TsirResult(pomp.Result):
         rates = data["reporting_prior"].values
         if reporting == "constant":
             rates = np.full_like(rates, data["constant_reporting"].item())
-        course = Course.of(data, *(settings[n] for n in ("periods", "seasonal_smoothing", "paper")))
+        regression = RegressionData.of(
+            data, *(settings[n] for n in ("periods", "seasonal_smoothing", "paper"))
+        )
         S0, I = data["S0"].item(), (data["infections"] * data["reporting"]).values / rates
         if settings["paper"]:
             S0, I = data["S0_prior"].item(), None
-        return _model(data.assign(transmission(course, S0, rates, I=I).data_vars))
+        return _model(data.assign(transmission(regression, S0, rates, I=I).data_vars))
 
     def plot(self, ax: Any = None) -> Any:
         """Each period's reporting rate over its slow trend, with the other optima."""
@@ -103,6 +105,6 @@ def _model(data: xr.Dataset) -> pomp.Pomp:
     return pomp.load_model("tsir", series=series, params=params)
 
 
-def need_fit(verb: str, fit: Any) -> None:
+def require_fit(verb: str, fit: Any) -> None:
     if not isinstance(fit, TsirResult):
         raise pomp.ArgumentError(f"{verb} takes a result of tsir.fit, not {type(fit).__name__}.")

@@ -12,7 +12,7 @@ import pypomp_core as pomp
 from pypomp_plugins.options import number
 from pypomp_plugins.tsir import plots
 from pypomp_plugins.tsir.fitting import estimate
-from pypomp_plugins.tsir.result import TsirResult, need_fit, optima_table
+from pypomp_plugins.tsir.result import TsirResult, optima_table, require_fit
 
 _SCALES = ("annual_smoothing", "seasonal_smoothing")
 _KEPT = ("objective", "S0", "alpha", "sigma_eps", "starts", "reporting", "annual_reporting")
@@ -57,7 +57,7 @@ def sensitivity(
 
     By default the annual one is 0.6, 0.8 and 1.6 times the fit's, and the seasonal 2/3 and 5/3.
     """
-    need_fit("sensitivity", fit)
+    require_fit("sensitivity", fit)
     settings, data = dict(fit.settings), fit.to_dataset()
     annual, seasonal = (settings[name] for name in _SCALES)
     if annual_smoothing is None and seasonal_smoothing is None:

@@ -9,8 +9,8 @@ import pypomp_core as pomp
 from pypomp_plugins.tsir.periods import Floats, filled, season_of
 
 
-class Course(NamedTuple):
-    """What the regression needs, as arrays that compiled code can take."""
+class RegressionData(NamedTuple):
+    """The series that the regression for transmission needs, as arrays for compiled code."""
 
     cases: Floats  # with gaps filled
     recruits: Floats  # in each step: births less routine vaccination
@@ -21,7 +21,7 @@ class Course(NamedTuple):
     penalty: Floats  # on the curvature of log(beta)
 
     @classmethod
-    def of(cls, data: xr.Dataset, periods: int, smoothing: float, paper: bool) -> "Course":
+    def of(cls, data: xr.Dataset, periods: int, smoothing: float, paper: bool) -> "RegressionData":
         cases, same = data["cases"].values, np.eye(periods)
         used = 1.0 - np.isnan(np.diff(cases))
         if used.sum() < 2 * periods:
@@ -43,24 +43,29 @@ class Course(NamedTuple):
 
 
 def transmission(
-    course: Course, S0: float, reporting: Floats, held: float = 0, I: Floats | None = None
+    regression: RegressionData,
+    S0: float,
+    reporting: Floats,
+    held: float = 0,
+    I: Floats | None = None,
 ) -> xr.Dataset:
-    """The noise is the residuals', unless it was `held` while the rates were fitted.
+    """Estimate `beta`, `alpha` and the noise, by regression on the states at these rates.
 
-    The infections are appendix B's, unless `I` gives them.
+    The noise is that of the residuals, unless it was `held` at a value while the rates were fitted.
+    The infections are those of appendix B, unless `I` gives them.
     """
-    I = course.states(S0, reporting)[1] if I is None else I
-    S = susceptibles(S0, course.recruits, course.spared, I)
+    I = regression.states(S0, reporting)[1] if I is None else I
+    S = susceptibles(S0, regression.recruits, regression.spared, I)
     if S.min() <= 0:
         raise pomp.ArgumentError(
             f"At these reporting rates the susceptibles run out in period {np.argmax(S <= 0) + 1}: "
             "there are more cases by then than the births and the ages of cases can supply."
         )
-    design = np.column_stack([course.seasons, np.log(I[:-1]) * course.used])
-    response = (np.log(I[1:]) - np.log(S[course.meets])) * course.used
-    inverse = np.linalg.inv(design.T @ design + np.pad(course.penalty, (0, 1)))
+    design = np.column_stack([regression.seasons, np.log(I[:-1]) * regression.used])
+    response = (np.log(I[1:]) - np.log(S[regression.meets])) * regression.used
+    inverse = np.linalg.inv(design.T @ design + np.pad(regression.penalty, (0, 1)))
     estimates = inverse @ (design.T @ response)
-    sigma = held or np.sqrt(np.sum((response - design @ estimates) ** 2) / course.used.sum())
+    sigma = held or np.sqrt(np.sum((response - design @ estimates) ** 2) / regression.used.sum())
     sd, beta = sigma * np.sqrt(np.diag(inverse)), np.exp(estimates[:-1])
     variables = {
         "S0": S0,

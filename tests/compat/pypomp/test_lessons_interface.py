@@ -13,8 +13,8 @@ from scipy import special
 
 import pypomp_core as pomp
 from pypomp_compat import pypomp as pp
+from pypomp_compat.pypomp._large_steps import _guarded
 from pypomp_compat.pypomp._settings import stepper
-from pypomp_compat.pypomp._strays import _guarded
 from pypomp_core.model.components.steppers import schedule
 
 KEY = jax.random.key(3)

@@ -5,7 +5,7 @@ from collections.abc import Mapping as _Mapping
 from typing import Any as _Any
 
 import pypomp_core as _pomp
-from pypomp_compat.pypomp import _absent, _uk_measles
+from pypomp_compat.pypomp import _uk_measles, _unsupported
 
 __all__ = ["accumvars", "from_est", "param_names", "statenames", "to_est"]
 
@@ -29,4 +29,4 @@ def _transform() -> _Any:
     return _pomp.load_model("measles", form="001b")._program("partrans").transform
 
 
-__getattr__ = _absent.absent_from(__name__)
+__getattr__ = _unsupported.module_getattr(__name__)

@@ -1,7 +1,8 @@
-"""Searches that walk positive parameters below 0, as the polio lesson's do.
+"""IF2 with steps so large that positive parameters turn negative, as in the polio lesson.
 
-Some of those particles overflow, and our `mif` stops at their NaN. pypomp's takes any NaN for a
-likelihood of 1e-18. So that the lesson runs, these particles alone get no weight, after a warning.
+Some of those particles overflow, and `pomp.mif` stops at their NaN density, where pypomp takes any
+NaN for a likelihood of 1e-18. So that the lesson runs, these particles alone get no weight, after a
+warning.
 """
 
 import functools
@@ -24,10 +25,10 @@ from pypomp_core.runner.problem import prepare, start_runner
 from pypomp_core.runner.runs import COMPONENTS
 
 
-def forgiving_mif(
+def mif_tolerating_nan(
     model: pomp.Pomp, J: int, M: int, *, params: Any, rw_sd: Any, **settings: Any
 ) -> pomp.MifResult:
-    """Our `mif`, and no more than that unless the steps are shown to be too large."""
+    """Run `pomp.mif`, with a guard on `dmeasure` only if the steps are shown to be too large."""
     search = functools.partial(pomp.mif, Np=J, Nmif=M, params=params, rw_sd=rw_sd, **settings)
     subject = prepare(pomp.mif, model, params, {}, COMPONENTS, needs_data=True)
     sizes = step_sizes(rw_sd, model.paramnames, model.times)
@@ -45,14 +46,15 @@ def forgiving_mif(
 
 
 def _guarded(dmeasure: Component, names: Sequence[str]) -> Component:
+    """Wrap `dmeasure` so that NaN becomes -inf where one of these parameters is negative."""
     own = [*signature_of(dmeasure).parameters.values()]
     takes_theta = any(argument.name == "theta_" for argument in own)
 
     @functools.wraps(dmeasure)
     def guarded(theta_: Mapping[str, Array], **others: Any) -> Array:
         value = dmeasure(**others, **({"theta_": theta_} if takes_theta else {}))
-        strayed = jnp.array([theta_[name] < 0 for name in names]).any()
-        return jnp.where(strayed & jnp.isnan(value), -jnp.inf, value)
+        negative = jnp.array([theta_[name] < 0 for name in names]).any()
+        return jnp.where(negative & jnp.isnan(value), -jnp.inf, value)
 
     if not takes_theta:
         own.append(inspect.Parameter("theta_", inspect.Parameter.KEYWORD_ONLY))

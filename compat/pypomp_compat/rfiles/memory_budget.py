@@ -8,8 +8,8 @@ from pypomp_core.base.storage import PathLike
 NUMBER, CELL, OBJECT = 8, 100, 300
 
 
-class Allowance:
-    """How many more bytes one file may unpack to. They are spent before they are allocated."""
+class MemoryBudget:
+    """The bytes that reading one file may still take. Call `spend` before each allocation."""
 
     def __init__(self, path: PathLike) -> None:
         self._path, self._limit = path, _setting("PYPOMP_MAX_FILE_GB", 2)

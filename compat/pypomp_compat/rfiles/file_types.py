@@ -1,4 +1,4 @@
-"""What kind of file some bytes make."""
+"""Recognising a file's type from its first bytes, for error messages."""
 
 import re
 
@@ -29,14 +29,14 @@ _KINDS = {
 }
 
 
-def foreign_kind(data: bytes) -> str | None:
-    """What the file is, if it is plainly neither R's nor a table in text."""
+def other_file_type(data: bytes) -> str | None:
+    """Name the file's type, if it is plainly neither one of R's files nor a table in text."""
     return next((kind for start, kind in _KINDS.items() if re.match(start, data[:512])), None)
 
 
-def any_kind(data: bytes) -> str:
-    """What a file is, given that it is not R's."""
-    if kind := foreign_kind(data):
+def file_type(data: bytes) -> str:
+    """Name the type of a file that is known not to be one of R's."""
+    if kind := other_file_type(data):
         return kind
     if len(data) < 20 and data.startswith((b"RD", b"X\n", b"A\n", b"B\n")):
         return "truncated"

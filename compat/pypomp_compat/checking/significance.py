@@ -12,8 +12,8 @@ from pypomp_core.base.arguments import Floats
 _ROUNDING = 1e-6  # relative: R prints seven digits
 
 
-class Gap(NamedTuple):
-    """Ours less R's. The standard error is infinite where nothing can be said of the size."""
+class Difference(NamedTuple):
+    """A test of our log likelihood against R's. `se` is infinite if the size can't be estimated."""
 
     r_loglik: float
     loglik: float
@@ -21,7 +21,8 @@ class Gap(NamedTuple):
     p_value: float
 
 
-def gap(case: Case, ours: Floats, Np: int) -> Gap:
+def compare_logliks(case: Case, ours: Floats, Np: int) -> Difference:
+    """Test R's log likelihoods against ours, which come from filters of `Np` particles."""
     theirs = case.logliks
     if not (np.isfinite(theirs).all() and np.isfinite(ours).all()):
         return _by_rank(theirs, ours)
@@ -33,18 +34,18 @@ def gap(case: Case, ours: Floats, Np: int) -> Gap:
         b, variance, df = _unbiased(ours.mean(), ours.var(ddof=1), len(ours), len(ours) - 1)
         a, their_variance, their_df = _theirs_unbiased(case, ours, Np)
         if not math.isfinite(their_variance):
-            return Gap(theirs.mean(), ours.mean(), math.inf, 1.0)
+            return Difference(theirs.mean(), ours.mean(), math.inf, 1.0)
         # The correction is itself a first approximation: doubt a quarter of what doesn't cancel.
         doubt = ((b - ours.mean()) - (a - theirs.mean())) ** 2 / 16
         total = variance + their_variance + doubt
         df = total**2 / (variance**2 / df + their_variance**2 / their_df) if variance else their_df
         variance = total
     se = math.sqrt(variance + (_ROUNDING * max(abs(a), 1)) ** 2)
-    return Gap(a, b, se, float(2 * stats.t.sf(abs(b - a) / se, df)))
+    return Difference(a, b, se, float(2 * stats.t.sf(abs(b - a) / se, df)))
 
 
 def _pooled(a: Floats, b: Floats) -> tuple[Any, float]:
-    """The variance of the difference of the means along the first axis, and its freedom."""
+    """The variance of the difference of the means along axis 0, and its degrees of freedom."""
     df = len(a) + len(b) - 2
     return (len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df * (1 / len(a) + 1 / len(b)), df
 
@@ -65,14 +66,14 @@ def _theirs_unbiased(case: Case, ours: Floats, Np: int) -> tuple[float, float, f
     return _unbiased(theirs.mean(), ours.var(ddof=1) * Np / case.Np, len(theirs), len(ours) - 1)
 
 
-def _by_rank(theirs: Floats, ours: Floats) -> Gap:
+def _by_rank(theirs: Floats, ours: Floats) -> Difference:
     """Where some filters gave -inf, only the order is compared."""
     tied = len({*theirs, *ours}) == 1
     p_value = 1.0 if tied else float(stats.mannwhitneyu(theirs, ours).pvalue)
-    return Gap(theirs.mean(), ours.mean(), math.inf, p_value)
+    return Difference(theirs.mean(), ours.mean(), math.inf, p_value)
 
 
-def first_parting(theirs: Floats, ours: Floats, level: float) -> int | None:
+def first_difference(theirs: Floats, ours: Floats, level: float) -> int | None:
     """The first observation at which conditional log likelihoods, over (filter, time), differ.
 
     One observation's own gap counts, and so does a small gap that builds up.

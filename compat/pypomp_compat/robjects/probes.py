@@ -26,7 +26,7 @@ def _result(kind: Any, model: pomp.Pomp, data: xr.Dataset, settings: dict[str, A
 
 
 def _probed(value: S4, models: Models) -> pomp.ProbeResult:
-    """The numbers. The probes themselves are R functions."""
+    """Read the values of a `probe` result. Its probes are R functions, which can't be read."""
     slots = value.slots
     count = len(slots["datvals"])
     given = list(getattr(slots["datvals"], "index", [""] * count))

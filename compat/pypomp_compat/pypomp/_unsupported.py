@@ -1,4 +1,4 @@
-"""What pypomp has and this layer lacks, and what to use in its place."""
+"""Errors for the parts of pypomp that this layer lacks. Each says what to use instead."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
@@ -49,20 +49,20 @@ _METHODS = {
 }
 
 
-class _AbsentName(PompError, ImportError):
+class _UnsupportedName(PompError, ImportError):
     """Not an AttributeError, whose message `from ... import ...` would replace."""
 
 
-class _AbsentMethod(PompError, AttributeError):
-    """`hasattr` is false of it."""
+class _UnsupportedMethod(PompError, AttributeError):
+    """An AttributeError, so that `hasattr` gives False."""
 
 
-def absent_from(module: str) -> Callable[[str], Any]:
-    """A module's `__getattr__`."""
+def module_getattr(module: str) -> Callable[[str], Any]:
+    """Make a module's `__getattr__`, which names the replacement for an unsupported name."""
 
     def lookup(name: str) -> NoReturn:
         if name in _NAMES:
-            raise _AbsentName(
+            raise _UnsupportedName(
                 f"The lessons' interface has no {name}. With `import pypomp_core as pomp`, "
                 f"use {_NAMES[name]}."
             )
@@ -71,22 +71,22 @@ def absent_from(module: str) -> Callable[[str], Any]:
     return lookup
 
 
-def absent_method(name: str) -> NoReturn:
+def refuse_method(name: str) -> NoReturn:
     if name in _METHODS:
-        raise _AbsentMethod(
+        raise _UnsupportedMethod(
             f"The lessons' interface has no Pomp.{name}. {_CORE}, use {_METHODS[name]}."
         )
     raise AttributeError(f"'Pomp' object has no attribute {name!r}")
 
 
-def read_only(name: str) -> NoReturn:
-    raise _AbsentMethod(
+def refuse_assignment(name: str) -> NoReturn:
+    raise _UnsupportedMethod(
         f"{name} can't be set: only theta, ys and fresh_key can. Build another Pomp. "
         f"{_CORE}, pomp.pomp(model, ...) makes a changed copy."
     )
 
 
-def no_others(method: Callable[..., Any], given: Mapping[str, Any]) -> None:
+def refuse_keywords(method: Callable[..., Any], given: Mapping[str, Any]) -> None:
     arguments.keywords(method.__qualname__.removesuffix(".__init__"), given, method)
 
 
