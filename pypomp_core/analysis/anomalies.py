@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.analysis.benchmarks import Benchmark
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, number
 from pypomp_core.results import plots
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.logmeanexp import over_reps
@@ -16,22 +18,42 @@ from pypomp_core.results.result import Result
 
 
 class Anomalies(Result):
-    """A model's conditional log likelihoods less a benchmark's, and their Monte Carlo variance."""
+    """A model's conditional log likelihoods less a benchmark's, as `anomalies` returns them.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> filters = pomp.pfilter(model, Np=100, reps=4, seed=1)
+    >>> found = pomp.anomalies(filters, pomp.arma_benchmark(model, order=(1, 0)))
+    >>> found.anomaly.dims
+    ('time',)
+    """
 
     kind = "anomalies"
 
     @property
     def anomaly(self) -> xr.DataArray:
-        """Over `time` and any `set`: negative where the benchmark predicts better."""
+        """The anomalies, over any `set` and `time`: negative where the benchmark is better."""
         return self._array("anomaly")
 
     @property
     def variance(self) -> xr.DataArray:
-        """The variance of one filter's conditional log likelihood. NaN without replicates."""
+        """The variance of the conditional log likelihood over replicates, or NaN with only one.
+
+        It is over any `set` and `time`. Where it is above 1, the filter needs more particles.
+        """
         return self._array("variance")
 
     def summary(self) -> pd.DataFrame:
-        """One row for each set: the sum of the anomalies, the lowest, and the largest variance."""
+        """Tabulate the totals, and the worst times, for each set of parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set. `total` is the sum of the anomalies, and `min_anomaly` the
+            lowest, at `min_anomaly_time`. `total_variance`, `max_variance` and
+            `max_variance_time` describe the variances likewise. The last column is `status`.
+        """
         times = self._data["time"].values
         anomaly = self.anomaly.values.reshape(-1, len(times))
         variance = self.variance.values.reshape(anomaly.shape)
@@ -49,13 +71,27 @@ class Anomalies(Result):
         return self._table(**columns)[[*columns, "status"]]
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each set and time: the data, both likelihoods, `anomaly` and `variance`."""
+        """Tabulate the anomalies beside the data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set and time, with the observables, `cond_loglik`,
+            `benchmark_cond_loglik`, `anomaly` and `variance`.
+        """
         names = ("cond_loglik", "benchmark_cond_loglik", "anomaly", "variance")
         arrays = {name: self._data[name] for name in names}
         return long_frame((*self._members, "time"), self._observed(), **arrays)
 
-    def plot(self, ax: Any = None) -> Any:
-        """The data, the anomalies and any variances against time. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot the data, the anomalies and, if there were replicates, the variances against time.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         data = self._observed()
         seen = data.notnull().any("observable").variable
         panels = plots.each_of(data, "observable")
@@ -74,10 +110,36 @@ class Anomalies(Result):
 
 
 def anomalies(result: PfilterResult, /, benchmark: Benchmark) -> Anomalies:
-    """The conditional log likelihoods of `pfilter`'s result, less those of a benchmark.
+    """Find the times at which a model explains the data better or worse than a benchmark.
 
-    Replicates are averaged on the log scale, so the anomalies add up to the filters' mean log
-    likelihood less the benchmark's. Sets of parameters stay apart.
+    An anomaly is the model's conditional log likelihood of an observation less the benchmark's,
+    and is read like a residual. Replicates are averaged on the log scale, so the anomalies add up
+    to the filters' mean log likelihood less the benchmark's. Each set of parameters has its own.
+
+    Parameters
+    ----------
+    result : PfilterResult
+        A result of `pfilter` for one model. With replicates, the Monte Carlo variance at each time
+        is found too.
+    benchmark : Benchmark
+        A result of `arma_benchmark` or `nbinom_benchmark` for the same data.
+
+    Returns
+    -------
+    Anomalies
+        Its `anomaly` and `variance` are over any `set` and `time`.
+
+    References
+    ----------
+    Wheeler, Rosengart, Jiang, Tan, Treutle and Ionides (2024). Informing policy via dynamic
+    models: cholera in Haiti. PLOS Computational Biology 20(4), e1012032.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> filters = pomp.pfilter(model, Np=100, reps=4, seed=1)
+    >>> found = pomp.anomalies(filters, pomp.arma_benchmark(model, order=(1, 0)))
+    >>> worst_time = float(found.anomaly.idxmin("time"))
     """
     if not isinstance(result, PfilterResult):
         raise ArgumentError(
@@ -118,7 +180,7 @@ def anomalies(result: PfilterResult, /, benchmark: Benchmark) -> Anomalies:
 
 
 def _require_same(ours: xr.DataArray, theirs: xr.DataArray) -> None:
-    """Likelihoods of different data can't be compared. Rows are matched by position."""
+    """Refuse a benchmark of other data than the model's. Rows are matched by position."""
     advice = "Fit the benchmark to the model's data, as in arma_benchmark(model)."
     if ours.shape != theirs.shape:
         raise ArgumentError(

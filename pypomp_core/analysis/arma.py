@@ -1,7 +1,7 @@
-"""Gaussian seasonal ARMA models by exact maximum likelihood.
+"""Gaussian seasonal ARMA models, fitted by exact maximum likelihood.
 
-Each polynomial is searched through its partial autocorrelations, so that a box holds every
-stationary and invertible model.
+The search is over the partial autocorrelations of each polynomial. The models that are stationary
+and invertible are just those for which all of these lie between -1 and 1.
 """
 
 from dataclasses import dataclass
@@ -14,14 +14,16 @@ from threadpoolctl import threadpool_limits
 
 from pypomp_core.base.arguments import Floats
 
-_EDGE = 1 - 1e-5
-_SCREENED = 32  # starts for the quick approximate fit
-_POLISHED = 3  # its best distinct optima, from which the exact likelihood is climbed
+_EDGE = 1 - 1e-5  # the largest partial autocorrelation that is tried
+_SCREENED = 32  # the number of starts for the quick, approximate fit
+_REFINED = 3  # how many of its best distinct optima start a search of the exact likelihood
 _IMPOSSIBLE = 1e3  # a loss above any real one, and finite so that a line search can back off
 
 
 @dataclass(frozen=True)
 class Orders:
+    """The orders of the four polynomials, and the seasonal ones' period in observations."""
+
     ar: int
     ma: int
     sar: int
@@ -53,7 +55,7 @@ class Orders:
 
 
 def _polynomial(partials: Floats) -> Floats:
-    """The Durbin-Levinson recursion."""
+    """The polynomial with these partial autocorrelations, by the Durbin-Levinson recursion."""
     polynomial = np.ones(1)
     for partial in partials:
         padded = np.append(polynomial, 0.0)
@@ -63,7 +65,7 @@ def _polynomial(partials: Floats) -> Floats:
 
 def fit(series: Floats, orders: Orders) -> tuple[dict[str, float], Floats]:
     """The estimates, with the signs of R's `arima`, and each value's conditional log density."""
-    # On matrices this small BLAS's threads only wait for each other, many times over if busy.
+    # On matrices this small, more BLAS threads only slow the fit, above all on a busy machine.
     with threadpool_limits(1, "blas"):
         return _fit(series, orders)
 
@@ -81,26 +83,28 @@ def _fit(series: Floats, orders: Orders) -> tuple[dict[str, float], Floats]:
         return run.forecasts_error[0, seen], run.forecasts_error_cov[0, 0, seen]
 
     def loss(x: Floats) -> float:
-        """Minus the mean log likelihood at the best noise variance, but for a constant."""
+        """Minus the mean log likelihood at the best noise variance, up to a constant."""
         try:
             errors, variances = innovations(x)
         except np.linalg.LinAlgError:
             return _IMPOSSIBLE
-        # No prediction can beat the noise. If one does, rounding near a unit root has won.
+        # A prediction's variance is at least the noise's. Less is rounding error near a unit root.
         if not (variances > 1 - 1e-6).all():
             return _IMPOSSIBLE
         return float(np.log(np.mean(errors**2 / variances)) + np.log(variances).mean()) / 2
 
-    # Near the edge the likelihood changes on a log scale, which tanh evens out.
-    def unfolded(u: Floats) -> Floats:
+    # The likelihood changes fastest near -1 and 1, so the search is on the scale of arctanh.
+    def from_search_scale(u: Floats) -> Floats:
         return np.r_[u[0], np.tanh(u[1:])]
 
     box = [(None, None)] + [(-np.arctanh(_EDGE), np.arctanh(_EDGE))] * orders.size
-    climbs = [
-        optimize.minimize(lambda u: loss(unfolded(u)), np.r_[0.0, np.arctanh(start)], bounds=box)
+    searches = [
+        optimize.minimize(
+            lambda u: loss(from_search_scale(u)), np.r_[0.0, np.arctanh(start)], bounds=box
+        )
         for start in _starts(z, orders)
     ]
-    best = unfolded(min(climbs, key=lambda climb: climb.fun).x)
+    best = from_search_scale(min(searches, key=lambda search: search.fun).x)
 
     errors, variances = innovations(best)
     noise = np.mean(errors**2 / variances)
@@ -115,7 +119,7 @@ def _fit(series: Floats, orders: Orders) -> tuple[dict[str, float], Floats]:
 
 
 def _starts(z: Floats, orders: Orders) -> list[Floats]:
-    """White noise, and the best optima of the conditional sum of squares from all over the box.
+    """Starts for the search: white noise, and the best minima of the conditional sum of squares.
 
     The likelihood has many local maxima, and this sum is far cheaper to explore.
     """
@@ -131,6 +135,6 @@ def _starts(z: Floats, orders: Orders) -> list[Floats]:
     design = 1.9 * (qmc.Sobol(orders.size, seed=0).random(_SCREENED) - 0.5)
     fits = [optimize.least_squares(residuals, x, bounds=(-0.99, 0.99), max_nfev=50) for x in design]
     for found in sorted(fits, key=lambda found: found.cost):
-        if len(starts) <= _POLISHED and all(abs(found.x - x).max() > 0.1 for x in starts):
+        if len(starts) <= _REFINED and all(abs(found.x - x).max() > 0.1 for x in starts):
             starts.append(found.x)
     return starts

@@ -6,41 +6,73 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.data.tables import numbers, read_times
 from pypomp_core.model.panels.panel import refuse_panel
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results import plots
 from pypomp_core.results.accessors import obs
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import OK, Result
 
 Fit = tuple[dict[str, float], Floats]  # estimates, and conditional log likelihoods
 
-_UNEVEN = 1.25  # the longest interval over the shortest; calendar months stay below it
-_SPARSEST = 20  # steps of the grid for each row
+_UNEVEN = 1.25  # intervals within this ratio count as equal, as calendar months do
+_SPARSEST = 20  # the most steps that a regular grid may have for each row of data
 
 
 class Benchmark(Result):
-    """A fitted benchmark. Its likelihood is on the data's scale, and a missing value adds 0."""
+    """A simple statistical model of the data, from `arma_benchmark` or `nbinom_benchmark`.
+
+    `logLik`, `cond_logLik`, `coef` and `obs` read it, and `aic` and `anomalies` compare a model
+    with it. Its likelihood is on the scale of the data, and a missing value adds 0 to its log.
+
+    Examples
+    --------
+    >>> benchmark = pomp.nbinom_benchmark([0, 3, 12, 7, 1, 0, 25, 4])
+    >>> benchmark.summary().columns.tolist()
+    ['loglik', 'df', 'AIC', 'mu', 'size']
+    """
 
     kind = "benchmark"
 
     def summary(self) -> pd.DataFrame:
-        """One row: `loglik`, the number of fitted parameters `df`, `AIC` and the estimates."""
+        """Tabulate the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with `loglik`, the number of fitted parameters `df`, `AIC` and the estimates.
+        """
         loglik, df = self._data["loglik"].item(), self._settings["df"]
         figures = {"loglik": loglik, "df": df, "AIC": 2 * (df - loglik)}
         return pd.DataFrame([{**figures, **self._sets().rows[0]}])
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each time: the data and `cond_loglik`."""
+        """Tabulate the conditional log likelihoods beside the data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each time, with the observables and `cond_loglik`.
+        """
         return long_frame(("time",), self._observed(), cond_loglik=self._data["cond_loglik"])
 
-    def plot(self, ax: Any = None) -> Any:
-        """The data and the conditional log likelihood against time. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot each observable, and the conditional log likelihood, against time.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         data = self._observed()
         shown = self._data["cond_loglik"].where(data.notnull().any("observable").variable)
         panels = plots.each_of(data, "observable") | {"conditional log lik.": shown}
@@ -50,27 +82,74 @@ class Benchmark(Result):
         return self._array("obs")
 
 
-def nbinom_benchmark(data: Any, /) -> Benchmark:
-    """Independent negative binomial counts, with mean `mu` and variance `mu + mu**2 / size`.
+def nbinom_benchmark(data: Pomp | Result | ArrayLike, /) -> Benchmark:
+    """Fit independent negative binomial counts to the data, as a benchmark for a likelihood.
 
-    `data` is a model, a result, or one series. Each observable is fitted alone.
-    Counts that vary no more than Poisson ones give an infinite `size`.
+    The counts have the mean `mu` and the variance ``mu + mu**2 / size`` at all times. If they vary
+    no more than Poisson counts, `size` is infinite. Any model of their dynamics should do better.
+
+    Parameters
+    ----------
+    data : Pomp, Result or array_like
+        A model or a result for its observations, or one series of counts. NaN is a missing value.
+        Each observable is fitted by itself, and their log likelihoods are added.
+
+    Returns
+    -------
+    Benchmark
+        `logLik` gives its log likelihood and `coef` its estimates. With several observables, each
+        estimate's name starts with its observable, as in `cases_mu`.
+
+    Examples
+    --------
+    >>> benchmark = pomp.nbinom_benchmark([0, 3, 12, 7, 1, 0, 25, 4])
+    >>> float(pomp.coef(benchmark, "mu"))
+    6.5
+    >>> round(float(pomp.logLik(benchmark)), 1)
+    -23.1
     """
     return _benchmark(_read(data), _fit_nbinom, {"name": "negative binomial"})
 
 
 def arma_benchmark(
-    data: Any,
+    data: Pomp | Result | ArrayLike,
     /,
     order: tuple[int, int] = (2, 2),
     *,
     seasonal: tuple[int, int] = (0, 0),
     period: int | None = None,
 ) -> Benchmark:
-    """A stationary Gaussian ARMA(p, q) model of log(y + 1), with a mean.
+    """Fit a stationary Gaussian ARMA model to ``log(y + 1)``, as a benchmark for a likelihood.
 
-    `order` is (p, q). `seasonal` is (P, Q) at lags of `period` observations. `data` is as
-    in `nbinom_benchmark`. A time that a regular series skips counts as a missing value.
+    The likelihood is brought back to the scale of the data, so it can be compared with a particle
+    filter's. It is a density in place of a probability, and so a poor guide if most counts are 0
+    or 1. The search has many starts, but can't guarantee the global maximum.
+
+    Parameters
+    ----------
+    data : Pomp, Result or array_like
+        A model or a result for its observations, or one series, with all values above -1. NaN is
+        a missing value, and so is a time that a regular series skips. Each observable is fitted by
+        itself, and their log likelihoods are added.
+    order : (int, int), default (2, 2)
+        The autoregressive order p and the moving-average order q.
+    seasonal : (int, int), default (0, 0)
+        The seasonal orders P and Q, at lags that are multiples of `period`.
+    period : int, optional
+        The number of observations in a seasonal cycle, such as 12 for monthly data. Give it only
+        with `seasonal`. A long one makes the fit slow.
+
+    Returns
+    -------
+    Benchmark
+        `logLik` gives its log likelihood. `coef` gives `ar1`, `ma1`, `sar1`, `sma1` and so on, with
+        the signs of R's `arima`, then the `mean` and the noise's variance `sigma2`.
+
+    Examples
+    --------
+    >>> benchmark = pomp.arma_benchmark(pomp.load_model("gompertz"), order=(1, 0))
+    >>> pomp.coef(benchmark)["parameter"].values.tolist()
+    ['ar1', 'mean', 'sigma2']
     """
     from pypomp_core.analysis import arma
 
@@ -186,14 +265,14 @@ def _fit_nbinom(column: xr.DataArray) -> Fit:
     from scipy import optimize, stats
 
     y = _present(column, "counts", lambda y: (y >= 0) & (y == np.floor(y)), parameters=2)
-    mu = y.mean()  # its estimate, whatever the size
+    mu = y.mean()  # the maximum likelihood estimate, whatever the size
 
     def densities(size: float) -> Floats:
         if size == np.inf:
             return stats.poisson.logpmf(y, mu)
         return stats.nbinom.logpmf(y, size, size / (size + mu))
 
-    # One finite maximum exists just if the variance exceeds the mean.
+    # The size has a finite estimate only if the variance exceeds the mean.
     size = np.inf
     if y.var() > mu * (1 + 1e-6):
         moments = np.log(mu**2 / (y.var() - mu))
@@ -209,6 +288,7 @@ def _fit_nbinom(column: xr.DataArray) -> Fit:
 def _benchmark(
     series: xr.DataArray, fit: Callable[[xr.DataArray], Fit], settings: dict[str, Any]
 ) -> Benchmark:
+    """Fit each observable by itself, and join the fits in one result."""
     columns = plots.each_of(series, "observable")
     estimates: dict[str, float] = {}
     cond_loglik = np.zeros(len(series))

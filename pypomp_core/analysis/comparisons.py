@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, PompError, number, suggest
@@ -12,9 +13,13 @@ from pypomp_core.model.panels.panel import panel_in
 from pypomp_core.results.logmeanexp import LogMeanExp
 from pypomp_core.results.result import Result, observed
 
+# A log likelihood, perhaps with its standard error, or a result that has one.
+FitLike = Result | LogMeanExp | xr.DataArray | float | tuple[float, float]
+
+# The kinds of result whose log likelihood is not that of their estimate, and what it is instead.
 _UNEVALUATED = dict.fromkeys(("mif", "panel_mif"), "that of a perturbed model")
 _UNEVALUATED |= dict.fromkeys(("ifad", "polish"), "a rough one from before its last step")
-_ROUNDING = 0.1  # by which a statistic may be negative, from a search's tolerance or rounded input
+_ROUNDING = 0.1  # how far rounding, or a search's tolerance, may take a statistic below 0
 
 
 class _Fit(NamedTuple):
@@ -24,12 +29,41 @@ class _Fit(NamedTuple):
 
 
 def aic(
-    fits: Mapping[str, Any] | None = None, /, *, df: Mapping[str, int] | None = None, **more: Any
+    fits: Mapping[str, FitLike] | None = None,
+    /,
+    *,
+    df: Mapping[str, int] | None = None,
+    **more: FitLike,
 ) -> pd.DataFrame:
-    """A table of named fits, best first: `loglik`, `loglik_se`, `df`, `AIC` and `delta_AIC`.
+    """Rank fits to the same data by Akaike's information criterion, ``2 * (df - loglik)``.
 
-    A fit is a result, a log likelihood, or one with its standard error. `df` gives by name
-    the number of fitted parameters, for the fits that don't record it.
+    A fit is a result, a log likelihood, a tuple of a log likelihood and its standard error, or a
+    `LogMeanExp`. A result counts with the best row of its summary. Results for different data are
+    refused. So are those of `mif`, `ifad` and `polish`, whose log likelihood is not that of their
+    estimate: run `pfilter` on them first.
+
+    Parameters
+    ----------
+    fits : dict, optional
+        The fits by name.
+    df : dict, optional
+        The number of fitted parameters, by the name of the fit. It is needed for all but the
+        results of `search`, `profile` and the benchmarks, which record their own.
+    **more : Result, float, tuple or LogMeanExp
+        Fits as keywords, beside or in place of `fits`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each fit, best first, with `loglik`, `loglik_se` (NaN if unknown), `df`, `AIC`
+        and `delta_AIC`, the excess over the lowest AIC.
+
+    Examples
+    --------
+    >>> df = {"constant": 6, "seasonal": 11}
+    >>> table = pomp.aic(constant=-824.3, seasonal=(-815.2, 0.3), df=df)
+    >>> table["delta_AIC"].round(1).to_dict()
+    {'seasonal': 0.0, 'constant': 8.2}
     """
     if not isinstance(fits, Mapping | None) or not (fits or more):
         raise ArgumentError("aic takes fits by name: aic(seasonal=first, constant=second).")
@@ -55,11 +89,33 @@ def aic(
     return table.sort_values("AIC", kind="stable")
 
 
-def lrt(null: Any, alternative: Any, *, df: int | None = None) -> pd.Series:
-    """Wilks's test of nested fits: `statistic`, its Monte Carlo `statistic_se`, `df`, `p_value`.
+def lrt(null: FitLike, alternative: FitLike, *, df: int | None = None) -> pd.Series:
+    """Test a model against a larger one that contains it, by the likelihood ratio.
 
-    The fits are as for `aic`. `df` is how many more parameters the alternative fits, and is
-    needed unless both record their own.
+    The p-value is from Wilks's chi-squared approximation, which does not hold if the null lies on
+    the boundary of the alternative's parameters. The alternative can't have the lower maximum, so
+    it is an error if the statistic is below 0 by more than both 0.1 and three standard errors.
+
+    Parameters
+    ----------
+    null, alternative : Result, float, tuple or LogMeanExp
+        The maximised log likelihoods of the smaller and of the larger model, in any form that
+        `aic` takes. A tuple is a log likelihood and its standard error.
+    df : int, optional
+        How many more parameters the alternative fits. It is needed unless both fits record their
+        numbers, as the results of `search`, `profile` and the benchmarks do.
+
+    Returns
+    -------
+    pandas.Series
+        `statistic`, which is twice the gain in log likelihood, its Monte Carlo error
+        `statistic_se` (NaN if unknown), `df` and `p_value`.
+
+    Examples
+    --------
+    >>> test = pomp.lrt((-824.3, 0.2), (-815.2, 0.3), df=5)
+    >>> test[["statistic", "p_value"]].round(4).tolist()
+    [18.2, 0.0027]
     """
     from scipy.special import chdtrc
 
@@ -105,7 +161,10 @@ def _read_fits(given: Mapping[str, Any]) -> dict[str, _Fit]:
 
 
 def _data(fit: Any) -> np.ndarray | None:
-    """The observations alone: their names, their order and the unit of time may differ."""
+    """A fit's observations as one vector, to compare with another's, or None if it has none.
+
+    The observables' names, their order and the unit of time make no difference to it.
+    """
     if not isinstance(fit, Result):
         return None
     try:

@@ -6,32 +6,56 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, listing, number, suggest
 from pypomp_core.base.limits import check_memory
 from pypomp_core.model.data.tables import numbers
-from pypomp_core.model.parameters import read_sets
+from pypomp_core.model.parameters import OneSet, Params, read_sets
 from pypomp_core.variates import keys
 from pypomp_core.variates.keys import Seed, derive, resolve_seed, root_word
 
 
 class _Box(NamedTuple):
+    """The lower and upper bounds of some parameters."""
+
     names: list[str]
     lower: Floats
     upper: Floats
 
     def table(self, shares: Floats) -> pd.DataFrame:
+        """Scale points of the unit cube, over (row, parameter), to a table within the bounds."""
         values = self.lower * (1 - shares) + self.upper * shares  # upper - lower may overflow
         return pd.DataFrame(np.clip(values, self.lower, self.upper), columns=self.names)
 
 
-def runif_design(lower: Any, upper: Any, nseq: int, *, seed: Seed = None) -> pd.DataFrame:
-    """`nseq` sets drawn uniformly between the named bounds.
+@documented
+def runif_design(lower: OneSet, upper: OneSet, nseq: int, *, seed: Seed = None) -> pd.DataFrame:
+    """Draw sets of parameters uniformly from a box, as starts for a global search.
 
-    With one seed, a longer design starts with the rows of a shorter one. The table's
-    `attrs["seed"]` records the seed.
+    Parameters
+    ----------
+    lower, upper : dict, Series or DataArray
+        The bounds of each parameter, on the natural scale. Both name the same parameters.
+        Equal bounds fix a parameter at that value.
+    nseq : int
+        The number of sets. With one seed, a longer design starts with the rows of a shorter one.
+    seed : int or JAX key, optional
+        The seed of the draws. By default a new one is drawn. ``table.attrs["seed"]`` records it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each set and one column for each parameter, as `params` takes them.
+
+    Examples
+    --------
+    >>> starts = pomp.runif_design({"r": 0.05, "K": 0.5}, {"r": 0.2, "K": 2}, nseq=10, seed=1)
+    >>> starts.shape
+    (10, 2)
     """
     box, seed = _box(lower, upper), resolve_seed(seed)
     root = root_word(seed, "runif_design")
@@ -40,73 +64,171 @@ def runif_design(lower: Any, upper: Any, nseq: int, *, seed: Seed = None) -> pd.
     return table
 
 
-def sobol_design(lower: Any, upper: Any, nseq: int) -> pd.DataFrame:
-    """The first `nseq` points of Sobol's sequence between the named bounds, from the centre on."""
+def sobol_design(lower: OneSet, upper: OneSet, nseq: int) -> pd.DataFrame:
+    """Spread sets of parameters over a box by Sobol's sequence, more evenly than random draws.
+
+    Nothing is random. The first set is the centre of the box, and a longer design starts with the
+    rows of a shorter one. R pomp starts elsewhere in the sequence, so its rows differ.
+
+    Parameters
+    ----------
+    lower, upper : dict, Series or DataArray
+        The bounds of each parameter, on the natural scale. Both name the same parameters.
+        Equal bounds fix a parameter at that value.
+    nseq : int
+        The number of sets.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each set and one column for each parameter, as `params` takes them.
+
+    Examples
+    --------
+    >>> pomp.sobol_design({"R0": 10, "rho": 0}, {"R0": 50, "rho": 1}, nseq=3)
+         R0   rho
+    0  30.0  0.50
+    1  40.0  0.25
+    2  20.0  0.75
+    """
     box = _box(lower, upper)
     return box.table(_sobol(_rows("nseq", nseq, len(box.names)), len(box.names)))
 
 
-def slice_design(center: Any, **values: Any) -> pd.DataFrame:
-    """Copies of `center` in which one parameter at a time takes its `values`.
+def slice_design(center: OneSet, **values: ArrayLike) -> pd.DataFrame:
+    """Make sets of parameters that vary one at a time around a point, for likelihood slices.
 
-    The column `slice` names the parameter that varies.
+    Parameters
+    ----------
+    center : dict, Series or DataArray
+        The point that all the slices pass through, such as ``coef(model)``.
+    **values : array_like
+        For each parameter to vary, the values that it takes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each value, as `params` takes them. The column `slice` names the parameter that
+        varies in that row.
+
+    Examples
+    --------
+    >>> pomp.slice_design({"R0": 30, "rho": 0.5}, R0=[20, 40], rho=[0.4])
+         R0  rho slice
+    0  20.0  0.5    R0
+    1  40.0  0.5    R0
+    2  30.0  0.4   rho
     """
     middle = _one_set("center", center)
     if "slice" in middle:
         raise ArgumentError("center has a parameter 'slice', and the design needs that column.")
     rows = []
-    for name, axis in _axes("slice_design", values).items():
+    for name, column in _grid_values("slice_design", values).items():
         if name not in middle:
             raise ArgumentError(f"center has no parameter '{name}'. {suggest(name, middle)}")
-        rows += [{**middle, name: value, "slice": name} for value in axis]
+        rows += [{**middle, name: value, "slice": name} for value in column]
     return pd.DataFrame(rows)
 
 
 def profile_design(
-    values: Mapping[str, Any] | None = None,
+    values: Mapping[str, ArrayLike] | None = None,
     /,
     *,
-    lower: Any,
-    upper: Any,
+    lower: OneSet,
+    upper: OneSet,
     nprof: int,
     type: str = "runif",
     seed: Seed = None,
-    **more: Any,
+    **more: ArrayLike,
 ) -> pd.DataFrame:
-    """`nprof` starts between the bounds, for each combination of the profiled values.
+    """Make the starts for a profile likelihood: a grid of some parameters, and a box for the rest.
 
-    The first profiled parameter varies fastest. With one seed, a point keeps its starts when
-    other points are added or `nprof` grows. The type "sobol" is repeatable without a seed.
+    With one seed, a point of the grid keeps its starts when points are added or `nprof` grows.
+
+    Parameters
+    ----------
+    values : dict, optional
+        For each profiled parameter, the values that it takes. The grid has every combination.
+    lower, upper : dict, Series or DataArray
+        The bounds of the other parameters, on the natural scale. Equal bounds fix a parameter.
+    nprof : int
+        The number of starts at each point of the grid.
+    type : {"runif", "sobol"}, default "runif"
+        Whether the starts are drawn uniformly, or follow Sobol's sequence with a random shift for
+        each point of the grid.
+    seed : int or JAX key, optional
+        The seed of the draws. By default a new one is drawn for "runif", and it is 0 for "sobol".
+        ``table.attrs["seed"]`` records it.
+    **more : array_like
+        Profiled parameters as keywords, such as ``R0=[10, 20, 30]``, beside or in place of
+        `values`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `nprof` rows for each point of the grid, as `params` takes them. From point to point, the
+        first profiled parameter varies fastest.
+
+    Examples
+    --------
+    >>> box = {"lower": {"rho": 0.3}, "upper": {"rho": 0.7}}
+    >>> starts = pomp.profile_design(R0=[20, 30, 40], **box, nprof=2, seed=1)
+    >>> starts["R0"].tolist()
+    [20.0, 20.0, 30.0, 30.0, 40.0, 40.0]
     """
     arguments.choice("type", type, ("runif", "sobol"))
     if not isinstance(values, Mapping | None):
         raise ArgumentError("profile_design takes the profiled values by name: R0=[10, 20, 30].")
     arguments.names("profile_design", [*(values or {}), *more])
-    axes, box = _axes("profile_design", {**(values or {}), **more}), _box(lower, upper)
-    if both := [name for name in axes if name in box.names]:
+    grid, box = _grid_values("profile_design", {**(values or {}), **more}), _box(lower, upper)
+    if both := [name for name in grid if name in box.names]:
         raise ArgumentError(f"{listing(both)} can't be both profiled and in lower and upper.")
-    width = (len(axes) + len(box.names)) * np.prod([float(len(axis)) for axis in axes.values()])
+    width = (len(grid) + len(box.names)) * np.prod([float(len(column)) for column in grid.values()])
     nprof = _rows("nprof", nprof, width)
     seed = resolve_seed(0 if seed is None and type == "sobol" else seed)
 
-    points = np.array([point[::-1] for point in itertools.product(*reversed(axes.values()))])
+    points = np.array([point[::-1] for point in itertools.product(*reversed(grid.values()))])
     root, shares = root_word(seed, "profile_design"), []
-    even = _sobol(nprof, len(box.names)) if type == "sobol" else None
-    earlier: dict[np.uint64, int] = {}  # a point that is listed again gets other starts
+    sobol = _sobol(nprof, len(box.names)) if type == "sobol" else None
+    earlier: dict[np.uint64, int] = {}  # counts repeats, so that each gets other starts
     for point in points:
-        word = derive(root, *point.view(np.uint64))
-        earlier[word] = earlier.get(word, -1) + 1
-        draws = _uniform(derive(word, earlier[word]), nprof, box.names)
+        key = derive(root, *point.view(np.uint64))
+        earlier[key] = earlier.get(key, -1) + 1
+        draws = _uniform(derive(key, earlier[key]), nprof, box.names)
         # Each point shifts the sequence by its own amount (Cranley and Patterson 1976).
-        shares.append(draws if even is None else (even + draws[0]) % 1)
-    fixed = pd.DataFrame(points.repeat(nprof, axis=0), columns=list(axes))
+        shares.append(draws if sobol is None else (sobol + draws[0]) % 1)
+    fixed = pd.DataFrame(points.repeat(nprof, axis=0), columns=list(grid))
     table = pd.concat([fixed, box.table(np.concatenate(shares))], axis=1)
     table.attrs["seed"] = seed
     return table
 
 
-def parmat(params: Any, nrep: int = 1, names: Iterable[str] | None = None) -> pd.DataFrame:
-    """One set or many, repeated as a whole `nrep` times. `names` labels the rows."""
+def parmat(params: Params, nrep: int = 1, names: Iterable[str] | None = None) -> pd.DataFrame:
+    """Repeat sets of parameters in a table, whose columns can then be changed.
+
+    Parameters
+    ----------
+    params : dict, Series, DataArray, DataFrame or list
+        One set of parameters, or many.
+    nrep : int, default 1
+        The number of copies. Many sets are repeated as a whole, in the order 0, 1, 0, 1.
+    names : list of str, optional
+        A label for each row of the table. By default the rows are numbered from 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each set, as `params` takes them. R's matrix has a set in each column.
+
+    Examples
+    --------
+    >>> sets = pomp.parmat({"R0": 30, "rho": 0.5}, nrep=2, names=["low", "high"])
+    >>> sets["R0"] = [20.0, 40.0]
+    >>> sets
+            R0  rho
+    low   20.0  0.5
+    high  40.0  0.5
+    """
     sets = pd.DataFrame(list(read_sets(params, ()).rows))
     copies = np.tile(sets.to_numpy(), (_rows("nrep", nrep, sets.size), 1))
     labels = None if names is None else list(arguments.names("names", names))
@@ -116,12 +238,13 @@ def parmat(params: Any, nrep: int = 1, names: Iterable[str] | None = None) -> pd
 
 
 def _rows(name: str, value: Any, width: float) -> int:
+    """The argument `name` as a count, if that many rows of `width` numbers fit in memory."""
     rows = arguments.count(name, value)
     check_memory(32.0 * rows * width, f"A design with {name}={rows}")
     return rows
 
 
-def _one_set(name: str, params: Any) -> Mapping[str, float]:
+def _one_set(name: str, params: Params) -> Mapping[str, float]:
     try:
         sets = read_sets(params, ())
     except ArgumentError as error:
@@ -133,7 +256,7 @@ def _one_set(name: str, params: Any) -> Mapping[str, float]:
     return sets.rows[0]
 
 
-def _box(lower: Any, upper: Any) -> _Box:
+def _box(lower: OneSet, upper: OneSet) -> _Box:
     low, high = _one_set("lower", lower), _one_set("upper", upper)
     for name in {**low, **high}:
         if name not in low or name not in high:
@@ -147,22 +270,23 @@ def _box(lower: Any, upper: Any) -> _Box:
     return _Box(list(low), np.array([*low.values()]), np.array([high[name] for name in low]))
 
 
-def _axes(owner: str, values: Mapping[str, Any]) -> dict[str, list[float]]:
+def _grid_values(owner: str, values: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
+    """For each parameter, its values as a checked list."""
     if not values:
         raise ArgumentError(f"{owner} needs a parameter and its values, such as R0=[10, 20, 30].")
-    axes = {}
+    grid = {}
     for name, given in values.items():
-        axis = np.atleast_1d(numbers(f"the values of '{name}'", given))
-        if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
+        column = np.atleast_1d(numbers(f"the values of '{name}'", given))
+        if column.ndim != 1 or not column.size or not np.isfinite(column).all():
             raise ArgumentError(f"The values of '{name}' must be one or more finite numbers.")
-        axes[name] = axis.tolist()
-    return axes
+        grid[name] = column.tolist()
+    return grid
 
 
 def _uniform(root: np.uint64, rows: int, names: list[str]) -> Floats:
-    """A draw depends on its row and its parameter's name, and not on the table's shape."""
-    words = [derive(root, *name.encode(), -1, np.arange(rows)) for name in names]
-    return keys.unit(np.column_stack(words))
+    """Uniform draws, each of which depends only on its row's number and its parameter's name."""
+    cell_keys = [derive(root, *name.encode(), -1, np.arange(rows)) for name in names]
+    return keys.unit(np.column_stack(cell_keys))
 
 
 def _sobol(rows: int, columns: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, number
 
-_FEWEST = 6  # points in a window
+_FEWEST = 6  # the least number of points in one local fit
 
 
 def _too_few(x: Floats, span: float) -> ArgumentError:
@@ -21,14 +21,15 @@ def _too_few(x: Floats, span: float) -> ArgumentError:
 
 
 def smoothed(x: Floats, y: Floats, span: float, size: int) -> tuple[Floats, Floats]:
-    """A grid of this `size` over the range of `x`, and the curve on it."""
+    """A grid of `size` values over the range of `x`, and the loess curve on it."""
     from skmisc.loess import loess
 
     if len(np.unique(x)) < 4 or int(span * len(x)) < _FEWEST:
         raise _too_few(x, span)
     # Loess's Fortran carries on after it meets a singular fit, so it must never be given one.
     ordered, distinct, window = np.sort(x), np.unique(x), int(span * len(x))
-    # A window is at its emptiest where it reaches both ends of a run of points at once.
+    # A window has the fewest points of positive weight when it is centred between two points
+    # that are both on its edge. So only those centres and the two ends need checking.
     middles = (ordered[: len(x) - window + 1] + ordered[window - 1 :]) / 2
     for centre in (distinct[0], distinct[-1], *np.unique(middles)):
         radius = np.partition(np.abs(x - centre), window - 1)[window - 1]
@@ -47,6 +48,8 @@ def smoothed(x: Floats, y: Floats, span: float, size: int) -> tuple[Floats, Floa
 
 
 class Quadratic(NamedTuple):
+    """A quadratic on the grid. If it is concave, also its peak's position and standard errors."""
+
     curve: Floats
     peak: float = np.nan
     se_stat: float = np.nan

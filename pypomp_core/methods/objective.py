@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
@@ -16,9 +17,19 @@ from pypomp_core.runner.problem import Problem, Runner, start_runner
 
 
 class Objective(abc.ABC):
-    """A function to minimise, of the parameters `est` on the estimation scale.
+    """A function of some parameters on the estimation scale, for an optimiser to minimise.
 
-    Every call uses one seed and leaves no trace, so equal arguments give equal values.
+    `traj_objfun`, `probe_objfun`, `spect_objfun` and `nlf_objfun` return one. Call it on a vector
+    with a value for each name in `est`. Every call uses the same seed and changes nothing, so
+    equal arguments give equal values.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> f = pomp.traj_objfun(pomp.load_model("gompertz"), est=["K", "tau"])
+    >>> best = minimize(f, f.start, method="Nelder-Mead")
+    >>> estimates = f.params(best.x)  # on the natural scale
+    >>> fitted = f.result(best.x)
     """
 
     def __init__(
@@ -50,7 +61,7 @@ class Objective(abc.ABC):
 
     @abc.abstractmethod
     def _value(self, params: dict[str, float]) -> float:
-        """A `RunError` says that there is none here."""
+        """The function's value at these parameters. It raises a `RunError` if there is none."""
 
     @abc.abstractmethod
     def _result(self, params: dict[str, float]) -> Any: ...
@@ -60,19 +71,33 @@ class Objective(abc.ABC):
 
     @property
     def est(self) -> tuple[str, ...]:
-        """The parameters that an argument holds, in its order."""
+        """The names of the parameters to estimate, in the order of a vector `x`."""
         return self._est
 
     @property
     def start(self) -> Floats:
-        """The model's own values of them, on the estimation scale."""
+        """The starting values of the parameters in `est`, on the estimation scale."""
         return self._origin[self._places]
 
     @property
     def seed(self) -> int:
+        """The seed that every call uses."""
         return self._seed
 
-    def __call__(self, x: Any = ()) -> float:
+    def __call__(self, x: ArrayLike = ()) -> float:
+        """Evaluate the function.
+
+        Parameters
+        ----------
+        x : array_like
+            A value for each name in `est`, on the estimation scale. Omit it if `est` is empty.
+
+        Returns
+        -------
+        float
+            The value. If there is no finite one and `fail_value` was given, it is that. Without
+            `fail_value`, a simulation or a solution that fails raises a `RunError`.
+        """
         try:
             value = self._value(self._checked(x))
         except RunError as error:
@@ -81,23 +106,57 @@ class Objective(abc.ABC):
             value = np.inf
         return value if np.isfinite(value) or self._fail_value is None else float(self._fail_value)
 
-    def grad(self, x: Any) -> Floats:
-        """The exact gradient at `x`, which only `traj_objfun` has."""
+    def grad(self, x: ArrayLike) -> Floats:
+        """Compute the exact gradient, which only the objective from `traj_objfun` has.
+
+        Parameters
+        ----------
+        x : array_like
+            A value for each name in `est`, on the estimation scale.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivative with respect to each element of `x`, as SciPy's `jac` gives it.
+        """
         raise ArgumentError(
             f"{self._verb}_objfun rests on simulations, and has no exact gradient. "
             'Leave out jac=, and use a method such as "Nelder-Mead", or sannbox.'
         )
 
-    def params(self, x: Any) -> dict[str, float]:
-        """All the parameters at `x`, on the natural scale."""
+    def params(self, x: ArrayLike) -> dict[str, float]:
+        """Turn an optimiser's vector into the model's parameters.
+
+        Parameters
+        ----------
+        x : array_like
+            A value for each name in `est`, on the estimation scale.
+
+        Returns
+        -------
+        dict
+            All the parameters by name, the fixed ones too, on the natural scale.
+        """
         program, point = self._model._program(self._verb), self._point(x)
         moved = zip(self._natural, scales.from_est(program, point).tolist(), strict=True)
         # A round trip would change the last bits of the fixed parameters.
         alone = program.transform.stands_alone
         return self._natural | {n: value for n, value in moved if n in self._est or not alone(n)}
 
-    def result(self, x: Any) -> Any:
-        """What `probe`, `spect` or `trajectory` gives at `x`; for `nlf_objfun`, the model there."""
+    def result(self, x: ArrayLike) -> Any:
+        """Run the underlying verb at an optimiser's vector, to inspect the fit or hand it on.
+
+        Parameters
+        ----------
+        x : array_like
+            A value for each name in `est`, on the estimation scale.
+
+        Returns
+        -------
+        Trajectory, ProbeResult, SpectResult or Pomp
+            The result of `trajectory`, `probe` or `spect` at `x`. For `nlf_objfun` it is the model
+            with those parameters.
+        """
         return self._result(self._checked(x))
 
     def _point(self, x: Any) -> Floats:
@@ -113,6 +172,7 @@ class Objective(abc.ABC):
         return point
 
     def _checked(self, x: Any) -> dict[str, float]:
+        """The parameters at `x` on the natural scale. A NaN among `est` is a `RunError`."""
         params = self.params(x)
         if lost := [name for name in self._est if np.isnan(params[name])]:
             raise RunError(f"x gives NaN for {listing(lost)}.")

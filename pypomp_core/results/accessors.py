@@ -1,6 +1,6 @@
-"""R's accessors. Each gives a read-only DataArray.
+"""R pomp's accessors, which read labelled, read-only arrays from models and results.
 
-For a panel, one that is over `time` is over `unit` too, and NaN where a unit has no such time.
+For a panel, an array over `time` is over `unit` too, and is NaN where a unit has no such time.
 """
 
 from typing import Any
@@ -29,14 +29,15 @@ def _model_of(source: Any) -> Any:
     return source._own_model() if isinstance(source, Result) else source
 
 
-def _held(source: Any, name: str, advice: str) -> xr.DataArray:
+def _array_of(source: Any, name: str, advice: str) -> xr.DataArray:
+    """The result's array `name`. `advice` tells the user how to get a result that has one."""
     if not isinstance(source, Result):
         raise ArgumentError(f"A {type(source).__name__} holds no {name}. {advice}")
     return source._array(name, advice)
 
 
 def select_labels(array: xr.DataArray, dim: str, names: Names) -> xr.DataArray:
-    """Some labels of a dimension. One plain name drops the dimension."""
+    """A read-only array with only these labels along `dim`. A single name drops the dimension."""
     if names is not None:
         labels = array[dim].values.tolist()
         picked = expand("The selection", arguments.names("the selection", names), dim, labels)
@@ -48,7 +49,10 @@ def select_labels(array: xr.DataArray, dim: str, names: Names) -> xr.DataArray:
 
 
 def _parameters(array: xr.DataArray, pars: Names) -> xr.DataArray:
-    """In a panel, a bare name picks every unit's; one such name gives the dimension `unit`."""
+    """Select parameters. In a panel, a name without a unit selects that parameter in every unit.
+
+    If it is the only name, the dimension `unit` takes the place of `parameter`.
+    """
     names = names_among(array["parameter"].values.tolist())
     if pars is None or names is None:
         return select_labels(array, "parameter", pars)
@@ -69,7 +73,32 @@ def _on_estimation_scale(source: Any, values: np.ndarray) -> np.ndarray:
 
 
 def coef(source: Source, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
-    """Parameters or estimates, over `parameter`. `transform` gives the estimation scale."""
+    """Get a model's parameters, or a fit's estimates.
+
+    Parameters
+    ----------
+    source : Pomp, Panel or Result
+        A model or a result. A result that estimates nothing has the parameters it ran at.
+    pars : str or list of str, optional
+        The parameters to keep, by default all. A single name drops the dimension `parameter`.
+        In a panel, "K[London]" is one unit's value, and "K" alone gives an array over `unit`.
+    transform : bool, default False
+        Whether to give the values on the estimation scale, which the model's `partrans` defines.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over `parameter`, after `set` and `rep` if the values differ along them. It can be indexed
+        by name, and given to a verb as `params`. A parameter that has no value is NaN.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> float(pomp.coef(model)["r"])
+    0.1
+    >>> pomp.coef(model, ["K", "X_0"], transform=True).values  # their logarithms
+    array([0., 0.])
+    """
     if isinstance(source, Result):
         array = source._array("coef")
     else:
@@ -85,10 +114,34 @@ def coef(source: Source, /, pars: Names = None, *, transform: bool = False) -> x
 
 
 def traces(fit: Result, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
-    """`loglik` and the estimates, over `iteration` and `parameter`.
+    """Get the log likelihood and the parameters at each iteration of a fit or a chain.
 
-    As in R, row 0 is the start, row m the estimate after iteration m, and `loglik` in row m
-    that of iteration m + 1, so that the last one is NaN.
+    Iteration 0 is the start, and iteration m holds the parameters after m iterations. As in R,
+    the `loglik` of `mif` in row m is that of the filter that starts from row m, so the last one
+    is NaN. That of `pmcmc` belongs to the parameters in its own row.
+
+    Parameters
+    ----------
+    fit : Result
+        A result of `mif`, `ifad`, `polish`, `search`, `profile`, `pmcmc` or `abc`.
+    pars : str or list of str, optional
+        The labels to keep, by default all. A single name drops the dimension `parameter`.
+    transform : bool, default False
+        Whether to give the parameters on the estimation scale.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `iteration` and `parameter`. The first label of `parameter`
+        is "loglik", except for `abc`. For `pmcmc` the second is "log_prior".
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> walk = pomp.rw_sd(r=0.02)
+    >>> fit = pomp.mif(model, Np=100, Nmif=3, rw_sd=walk, cooling_fraction_50=0.5, seed=1)
+    >>> pomp.traces(fit, ["loglik", "r"]).shape
+    (4, 2)
     """
     if not hasattr(fit, "_traces"):
         raise ArgumentError(
@@ -103,90 +156,365 @@ def traces(fit: Result, /, pars: Names = None, *, transform: bool = False) -> xr
 
 
 def logLik(result: Result, /, *, by_unit: bool = False) -> xr.DataArray:
-    """Each member's log likelihood. From `mif`, that of the last perturbed filter.
+    """Get the log likelihood of each set of parameters and each replicate.
 
-    For a panel it is the total, or with `by_unit` each unit's own, over `unit`.
+    Replicates are not averaged here: `logmeanexp` does that. From `mif` it is the log likelihood
+    of the last filter, whose parameters were perturbed, so run `pfilter` on the fit for a figure
+    to report. From `probe` it is the synthetic log likelihood, and from `bsmc2` the log evidence.
+
+    Parameters
+    ----------
+    result : Result
+        A result of a filter, a fit or a benchmark.
+    by_unit : bool, default False
+        For a panel, whether to give each unit's log likelihood in place of their sum.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, and `unit` if `by_unit`. With no dimension, ``float()`` makes it
+        a number. A run that failed is NaN, and the result's `status` says why.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> loglik = pomp.logLik(pomp.pfilter(model, Np=100, reps=4, seed=1))
+    >>> loglik.dims
+    ('rep',)
+    >>> estimate = pomp.logmeanexp(loglik)
     """
     if by_unit:
-        return _held(result, "unit_loglik", "It comes from filtering or fitting a panel.")
-    return _held(result, "loglik", "It comes from pfilter and the verbs that fit.")
+        return _array_of(result, "unit_loglik", "It comes from filtering or fitting a panel.")
+    return _array_of(result, "loglik", "It comes from pfilter and the verbs that fit.")
 
 
 def cond_logLik(result: Result, /) -> xr.DataArray:
-    """The log likelihood of each observation given those before it, over `time`."""
-    return _held(result, "cond_loglik", "It comes from pfilter or mif.")
+    """Get the log likelihood of each observation, given the observations before it.
+
+    These terms add up to `logLik`. A very low one marks an observation that the model can hardly
+    explain. A time at which all the data are missing has 0.
+
+    Parameters
+    ----------
+    result : Result
+        A result of a filter or a benchmark. That of `mif` has the terms of its last filter.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `time`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> terms = pomp.cond_logLik(pomp.pfilter(model, Np=100, seed=1))
+    >>> terms.dims
+    ('time',)
+    >>> hardest_time = float(terms.idxmin("time"))
+    """
+    return _array_of(result, "cond_loglik", "It comes from pfilter or mif.")
 
 
 def eff_sample_size(result: Result, /) -> xr.DataArray:
-    """The effective sample size before each resampling, over `time`."""
-    return _held(result, "ess", "It comes from pfilter or mif.")
+    """Get a particle filter's effective sample size at each observation.
+
+    It is ``sum(w) ** 2 / sum(w ** 2)`` for the particles' weights `w` before resampling, so it is
+    at most `Np`. Where it is small, a few particles have nearly all the weight, and the log
+    likelihood is noisy.
+
+    Parameters
+    ----------
+    result : Result
+        A result of a particle filter. That of `mif` has the sizes of its last filter.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `time`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> ess = pomp.eff_sample_size(pomp.pfilter(model, Np=100, seed=1))
+    >>> bool(ess.max() <= 100)
+    True
+    """
+    return _array_of(result, "ess", "It comes from pfilter or mif.")
 
 
 def gradient(result: Result, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:
-    """The gradient of each log likelihood, over `parameter`.
+    """Get the gradient of the log likelihood that `mop` estimated.
 
-    It is on the parameters' natural scale, or with `transform` on the estimation scale.
+    Parameters
+    ----------
+    result : MopResult
+        A result of `mop`.
+    pars : str or list of str, optional
+        The parameters to keep, by default all for which `mop` found a derivative. A single name
+        drops the dimension `parameter`.
+    transform : bool, default False
+        Whether to give the derivatives with respect to the estimation scale, and not the natural.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `parameter`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> slopes = pomp.gradient(pomp.mop(model, Np=100, pars=["r", "tau"], seed=1))
+    >>> slopes["parameter"].values.tolist()
+    ['r', 'tau']
     """
     name = "gradient_est" if transform else "gradient"
-    array = _held(result, name, "It comes from mop.").rename(wrt="parameter")
+    array = _array_of(result, name, "It comes from mop.").rename(wrt="parameter")
     return select_labels(array.rename("gradient"), "parameter", pars)
 
 
 def _recorded(result: Result, name: str, vars: Names) -> xr.DataArray:
-    return select_labels(_held(result, name, f"Run pfilter with {name}=True."), "state", vars)
+    return select_labels(_array_of(result, name, f"Run pfilter with {name}=True."), "state", vars)
 
 
 def pred_mean(result: Result, /, vars: Names = None) -> xr.DataArray:
-    """The mean of the states given the earlier data, over `time` and `state`."""
+    """Get the mean of the states at each time, given the data before that time.
+
+    Parameters
+    ----------
+    result : Result
+        A result of a Kalman filter, or of a particle filter that ran with ``pred_mean=True``.
+    vars : str or list of str, optional
+        The states to keep, by default all. A single name drops the dimension `state`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `time` and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.pred_mean(pomp.pfilter(model, Np=100, pred_mean=True, seed=1)).dims
+    ('time', 'state')
+    """
     return _recorded(result, "pred_mean", vars)
 
 
 def pred_var(result: Result, /, vars: Names = None) -> xr.DataArray:
-    """The variance of the states given the earlier data, over `time` and `state`."""
+    """Get the variance of each state at each time, given the data before that time.
+
+    Parameters
+    ----------
+    result : Result
+        A result of a Kalman filter, or of a particle filter that ran with ``pred_var=True``.
+    vars : str or list of str, optional
+        The states to keep, by default all. A single name drops the dimension `state`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `time` and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> sd = pomp.pred_var(pomp.pfilter(model, Np=100, pred_var=True, seed=1), "X") ** 0.5
+    >>> sd.dims
+    ('time',)
+    """
     return _recorded(result, "pred_var", vars)
 
 
 def filter_mean(result: Result, /, vars: Names = None) -> xr.DataArray:
-    """The mean of the states given the data so far, over `time` and `state`."""
+    """Get the mean of the states at each time, given the data up to and including that time.
+
+    Parameters
+    ----------
+    result : Result
+        A result of a Kalman filter, or of a particle filter that ran with ``filter_mean=True``.
+    vars : str or list of str, optional
+        The states to keep, by default all. A single name drops the dimension `state`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `time` and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.filter_mean(pomp.pfilter(model, Np=100, filter_mean=True, seed=1)).dims
+    ('time', 'state')
+    """
     return _recorded(result, "filter_mean", vars)
 
 
 def filter_traj(result: Result, /, vars: Names = None) -> xr.DataArray:
-    """One path from the smoothing distribution, over `time` (from t0) and `state`."""
+    """Get one path of the states from each filter, drawn given all the data.
+
+    The path follows the ancestors of one of the last particles, so it is approximately a draw from
+    the smoothing distribution. For many paths, run many replicates.
+
+    Parameters
+    ----------
+    result : Result
+        A result of `pfilter` or `pmcmc` that ran with ``filter_traj=True``.
+    vars : str or list of str, optional
+        The states to keep, by default all. A single name drops the dimension `state`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, and `iteration` for `pmcmc`, then `time` and `state`. The times
+        start at `t0`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> filters = pomp.pfilter(model, Np=100, reps=3, filter_traj=True, seed=1)
+    >>> dict(pomp.filter_traj(filters, "X").sizes)
+    {'rep': 3, 'time': 101}
+    """
     return dated(_recorded(result, "filter_traj", vars).rename(traj_time="time"), result._model)
 
 
 def saved_states(result: Result, /, vars: Names = None) -> xr.DataArray:
-    """The particles over `time`, `particle` and `state`; predicted ones carry `log_weight`."""
-    array = _held(result, "saved_states", 'Run pfilter with save_states="filter" or "prediction".')
+    """Get the states of all of a filter's particles at each time.
+
+    Parameters
+    ----------
+    result : Result
+        A result of `pfilter`. With ``save_states="filter"`` it has the particles after resampling,
+        which count equally. With ``save_states="prediction"`` it has those before resampling.
+    vars : str or list of str, optional
+        The states to keep, by default all. A single name drops the dimension `state`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set` and `rep`, then `time`, `particle` and `state`. Particles from before
+        resampling have the coordinate `log_weight`, the log density of the observation given each.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> filtered = pomp.pfilter(model, Np=100, save_states="filter", seed=1)
+    >>> band = pomp.saved_states(filtered, "X").quantile([0.05, 0.95], "particle")
+    >>> band.dims
+    ('quantile', 'time')
+    """
+    array = _array_of(
+        result, "saved_states", 'Run pfilter with save_states="filter" or "prediction".'
+    )
     if "log_weight" in result._data:
         array = array.assign_coords(log_weight=result._array("log_weight").variable)
     return select_labels(array, "state", vars)
 
 
 def states(simulation: Result, /, vars: Names = None) -> xr.DataArray:
-    """Simulated states, over `time` and `state`."""
-    return select_labels(_held(simulation, "states", "They come from simulate."), "state", vars)
+    """Get the latent states of a simulation.
+
+    Parameters
+    ----------
+    simulation : Result
+        A result of `simulate`, `trajectory` or `project`.
+    vars : str or list of str, optional
+        The states to keep, by default all. A single name drops the dimension `state`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set`, `rep` and `sim`, then `time` and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.states(pomp.simulate(model, nsim=5, seed=1)).dims
+    ('sim', 'time', 'state')
+    """
+    return select_labels(_array_of(simulation, "states", "They come from simulate."), "state", vars)
 
 
 def obs(source: Source, /, vars: Names = None) -> xr.DataArray:
-    """The data, or a simulation's observations, over `time` and `observable`."""
+    """Get the data, or the observations that were simulated.
+
+    Parameters
+    ----------
+    source : Pomp, Panel or Result
+        A result of `simulate` or `project` gives its simulated observations. Any other result
+        gives the data that it was computed from.
+    vars : str or list of str, optional
+        The observables to keep, by default all. A single name drops the dimension `observable`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over any `set`, `rep` and `sim` of simulations, and `unit` for a panel, then `time` and
+        `observable`. A missing value is NaN.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> dict(pomp.obs(model).sizes)
+    {'time': 100, 'observable': 1}
+    >>> series = pomp.obs(model, "Y").to_series()
+    """
     simulated = isinstance(source, Result) and "obs" in source._data
     if not simulated and (panel := panel_in(source)):
         return select_labels(over_units(panel, observed), "observable", vars)
-    array = _held(source, "obs", "") if simulated else observed(_model_of(source))
+    array = _array_of(source, "obs", "") if simulated else observed(_model_of(source))
     return select_labels(array, "observable", vars)
 
 
 def covariates(source: Source, /, vars: Names = None) -> xr.DataArray:
-    """The covariates at the observation times, over `time` and `covariate`."""
+    """Get the covariates, interpolated at the observation times.
+
+    Parameters
+    ----------
+    source : Pomp, Panel or Result
+        A model, or a result for its model's covariates.
+    vars : str or list of str, optional
+        The covariates to keep, by default all. A single name drops the dimension `covariate`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over `time` and `covariate`, after `unit` for a panel.
+
+    Examples
+    --------
+    >>> table = pomp.covariate_table({"time": [0, 100], "rain": [0.0, 50.0]}, times="time")
+    >>> model = pomp.pomp(pomp.load_model("gompertz"), covar=table)
+    >>> pomp.covariates(model, "rain").values[:3]
+    array([0.5, 1. , 1.5])
+    """
     if panel := panel_in(source):
         return select_labels(over_units(panel, covariates), "covariate", vars)
     return select_labels(covariates_of(_model_of(source)), "covariate", vars)
 
 
 def time(source: Source, /, *, t0: bool = False) -> xr.DataArray:
-    """The observation times, after the initial time if `t0`."""
+    """Get the observation times.
+
+    Parameters
+    ----------
+    source : Pomp, Panel or Result
+        A model, or a result for its model's times. A result of `project` gives its future times.
+    t0 : bool, default False
+        Whether to put the time of the initial state first.
+
+    Returns
+    -------
+    xarray.DataArray
+        The times as numbers, over `time`. If the model has dates, they are the coordinate `date`.
+        For a panel it is over `unit` too, and NaN where a unit has no such time.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.time(model, t0=True).values[:3]
+    array([0., 1., 2.])
+    """
     if panel := panel_in(source):
         return over_units(panel, lambda unit: time(unit, t0=t0))
     model = _model_of(source)
@@ -197,8 +525,24 @@ def time(source: Source, /, *, t0: bool = False) -> xr.DataArray:
     return dated(xr.DataArray(times, {"time": times}, "time", name="time"), model)
 
 
-def timezero(source: Source, /) -> Any:
-    """The time of the initial state: a number, or for a panel an array over `unit`."""
+def timezero(source: Source, /) -> float | xr.DataArray:
+    """Get `t0`, the time of the initial state.
+
+    Parameters
+    ----------
+    source : Pomp, Panel or Result
+        A model, or a result for its model's `t0`.
+
+    Returns
+    -------
+    float or xarray.DataArray
+        A number, or for a panel an array over `unit`.
+
+    Examples
+    --------
+    >>> pomp.timezero(pomp.load_model("gompertz"))
+    0.0
+    """
     if panel := panel_in(source):
         starts = arguments.frozen([unit.t0 for unit in panel._units.values()])
         return xr.DataArray(starts, {"unit": list(panel._units)}, "unit", name="t0")

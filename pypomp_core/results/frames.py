@@ -9,10 +9,11 @@ import xarray as xr
 
 
 def long_frame(rows: Sequence[str], *bare: xr.DataArray, **named: xr.DataArray) -> pd.DataFrame:
-    """One row for each cell of the dimensions `rows`, matched by position since times may tie.
+    """A table with one row for each combination of the dimensions `rows`.
 
-    An array with one more dimension gives a column for each of its labels, which follow the
-    array's name if it has one. Any dates stand beside the times.
+    The arrays are matched by position and not by label, since two times may be equal. An array
+    with one further dimension gives a column for each label along it, and a `named` array puts
+    its keyword before those labels. Any dates follow the column of times.
     """
     arrays = [*(("", array) for array in bare), *named.items()]
     labels = {dim: next(a[dim] for _, a in arrays if dim in a.dims).variable for dim in rows}
@@ -35,7 +36,7 @@ def long_frame(rows: Sequence[str], *bare: xr.DataArray, **named: xr.DataArray) 
 
 
 def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
-    """Text that a spreadsheet would run as a formula gains the apostrophe that keeps it text."""
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.rename(columns=_as_text)
     for place, kind in enumerate(table.dtypes):
         if kind.kind in "OU":

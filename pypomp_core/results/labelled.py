@@ -15,9 +15,10 @@ class _UnknownName(PompError, KeyError):
 
 
 class DataArray(xr.DataArray):
-    """xarray's, where ``array["R0"]`` also picks a parameter, state, observable or covariate.
+    """An xarray DataArray in which ``array["R0"]`` selects a parameter by name.
 
-    The name of a coordinate, such as "time", keeps the meaning that it has in xarray.
+    States, observables and covariates are selected likewise. The name of a coordinate, such as
+    "time", keeps the meaning that it has in xarray.
     """
 
     __slots__ = ()
@@ -32,7 +33,7 @@ class DataArray(xr.DataArray):
         return self.sel(picks) if picks else super().__getitem__(key)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        """To xarray, ``params["R0"] = 30`` adds a coordinate and leaves the parameter as it was."""
+        """Set the value of a name. xarray would add a coordinate and leave the value as it was."""
         try:
             picks = self._by_name(key)
         except _UnknownName:
@@ -49,7 +50,7 @@ class DataArray(xr.DataArray):
         self.loc[picks] = value
 
     def _by_name(self, key: Any) -> dict[str, Any]:
-        """The selection that the key stands for, or nothing if it is one of xarray's own."""
+        """The argument of `sel` that `key` stands for, or {} if xarray should read the key."""
         if not _is_names(key) or (isinstance(key, str) and key in (*self.coords, *self.dims)):
             return {}
         if not (dim := next((dim for dim in _NAMED_DIMS if dim in self.indexes), None)):
@@ -62,7 +63,7 @@ class DataArray(xr.DataArray):
 
 
 def indexed_by_name(array: xr.DataArray) -> xr.DataArray:
-    """The same array, of the class above if it has names to pick from."""
+    """The same array, as our `DataArray` if it is over parameters, states or the like."""
     return DataArray(array) if any(dim in array.dims for dim in _NAMED_DIMS) else array
 
 

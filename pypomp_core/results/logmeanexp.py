@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, listing
@@ -14,7 +15,27 @@ from pypomp_core.model.data.tables import numbers
 
 @dataclass(frozen=True)
 class LogMeanExp:
-    """An estimate with its standard error and effective sample size, where they were asked for."""
+    """An average of likelihoods on the log scale, with its standard error.
+
+    `logmeanexp` and `panel_logmeanexp` return one when asked for more than the estimate. It can be
+    unpacked, or indexed by name or position, and then skips the values that were not asked for.
+
+    Attributes
+    ----------
+    est : float or xarray.DataArray
+        The logarithm of the mean likelihood.
+    se : float, xarray.DataArray or None
+        Its Monte Carlo standard error, if that was asked for.
+    ess : float, xarray.DataArray or None
+        The effective number of values in the average, if that was asked for.
+
+    Examples
+    --------
+    >>> pooled = pomp.logmeanexp([-10.2, -9.8, -10.5], se=True)
+    >>> round(pooled.est, 2), round(pooled["se"], 2)
+    (-10.13, 0.21)
+    >>> est, se = pooled
+    """
 
     est: Any
     se: Any = None
@@ -24,7 +45,7 @@ class LogMeanExp:
         return (value for value in (self.est, self.se, self.ess) if value is not None)
 
     def __getitem__(self, key: int | str) -> Any:
-        """By name or by position, as R's vector is indexed: ``pooled["se"]`` or ``pooled[0]``."""
+        """Get a value by name or by position, as in R: ``pooled["se"]`` or ``pooled[0]``."""
         held = {name: value for name, value in vars(self).items() if value is not None}
         if isinstance(key, str) and key not in held:
             raise ArgumentError(f"This holds {listing(held)}, and no '{key}'.")
@@ -36,12 +57,42 @@ class LogMeanExp:
 
 
 def logmeanexp(
-    x: Any, se: bool = False, ess: bool = False, *, dim: str | Sequence[str] | None = None
+    x: xr.DataArray | ArrayLike,
+    se: bool = False,
+    ess: bool = False,
+    *,
+    dim: str | Sequence[str] | None = None,
 ) -> Any:
-    """log(mean(exp(x))), without overflow. With `se` or `ess`, a `LogMeanExp`.
+    """Average likelihoods that are given as logs: ``log(mean(exp(x)))``, without overflow.
 
-    Labelled input is reduced over `rep` alone unless `dim` says otherwise, and plain input
-    over all its values. The standard error is the jackknife's, and NaN for one value.
+    A particle filter's estimate of the likelihood is unbiased, and that of the log likelihood is
+    too low on average. So this, and not the plain mean, is the way to pool replicated filters.
+
+    Parameters
+    ----------
+    x : DataArray or array_like
+        Log likelihoods, such as ``logLik(result)``. Values without labels are all averaged.
+    se : bool, default False
+        Whether to give the jackknife's standard error too. It is NaN for a single value.
+    ess : bool, default False
+        Whether to give the effective sample size too. Near 1, a single value dominates the
+        average, and the standard error can't be trusted.
+    dim : str or list of str, optional
+        The dimensions of a DataArray to average over, by default "rep".
+
+    Returns
+    -------
+    float, xarray.DataArray or LogMeanExp
+        A number, or an array over the dimensions that remain, such as `set`. With `se` or `ess`
+        it is a `LogMeanExp`, whose `est`, `se` and `ess` have that form.
+
+    Examples
+    --------
+    >>> round(pomp.logmeanexp([-1000.0, -1002.0]), 3)
+    -1000.566
+    >>> model = pomp.load_model("gompertz")
+    >>> filters = pomp.pfilter(model, Np=100, reps=5, seed=1)
+    >>> loglik, se = pomp.logmeanexp(pomp.logLik(filters), se=True)
     """
     if isinstance(x, xr.DataArray):
         dims = _dims(x, dim)
@@ -64,7 +115,7 @@ def logmeanexp(
 
 
 def over_reps(array: xr.DataArray) -> xr.DataArray:
-    """A result made without `reps` is one replicate."""
+    """The array with the dimension `rep`, which has length 1 if the verb ran without `reps`."""
     return array if "rep" in array.dims else array.expand_dims("rep")
 
 
@@ -90,7 +141,8 @@ def _pool(x: Floats) -> tuple[Floats, Floats, Floats]:
         weights = np.exp(x)
         est = shift[..., 0] + np.log(weights.mean(axis=-1))
         size = np.where(est == -np.inf, 0.0, weights.sum(axis=-1) ** 2 / (weights**2).sum(axis=-1))
-        # Leaving one out joins the sums before and after it; subtracting it could cancel.
+        # The sum without one value is the sum before it plus the sum after it. Subtracting the
+        # value from the total could cancel all the digits.
         edge = np.full_like(top, -np.inf)
         before = np.logaddexp.accumulate(np.concatenate([edge, x[..., :-1]], -1), axis=-1)
         after = np.logaddexp.accumulate(np.concatenate([edge, x[..., :0:-1]], -1), axis=-1)

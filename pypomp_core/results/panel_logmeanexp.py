@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.model.data.tables import numbers
@@ -12,14 +13,45 @@ from pypomp_core.results.logmeanexp import LogMeanExp, logmeanexp
 
 
 def panel_logmeanexp(
-    x: Any, MARGIN: int | None = None, se: bool = False, *, dim: str | Sequence[str] | None = None
+    x: xr.DataArray | ArrayLike,
+    MARGIN: int | None = None,
+    se: bool = False,
+    *,
+    dim: str | Sequence[str] | None = None,
 ) -> Any:
-    """The sum over the units of each one's `logmeanexp`. With `se`, a `LogMeanExp`.
+    """Pool a panel's replicated filters: average each unit's likelihoods, and then sum their logs.
 
-    The units' filters are independent, so this is as unbiased for the likelihood as the average
-    of the totals, and less variable (Bretó, Ionides and King 2020). `x` is over `unit` and `rep`
-    (or `dim`), as from `logLik(result, by_unit=True)`. For a plain matrix, `MARGIN` is 1 if its
-    rows are the units, and 2 if its columns are.
+    The units' filters are independent. So this estimate of the likelihood is unbiased, as the
+    `logmeanexp` of the panel's totals is, and it varies less.
+
+    Parameters
+    ----------
+    x : DataArray or array_like
+        Log likelihoods over `unit` and `rep`, as ``logLik(result, by_unit=True)`` gives them, or
+        a plain matrix.
+    MARGIN : {1, 2}, optional
+        Only for a plain matrix, which needs it: 1 if its rows are the units, 2 if its columns are.
+    se : bool, default False
+        Whether to give the standard error too, from the sum of the units' jackknife variances.
+    dim : str or list of str, optional
+        The dimensions of a DataArray that hold the replicates, by default "rep".
+
+    Returns
+    -------
+    float, xarray.DataArray or LogMeanExp
+        A number, or an array over the dimensions that remain, such as `set`. With `se` it is a
+        `LogMeanExp`, whose `est` and `se` have that form.
+
+    References
+    ----------
+    Bretó, Ionides and King (2020). Panel data analysis via mechanistic models. Journal of the
+    American Statistical Association 115, 1178-1188.
+
+    Examples
+    --------
+    >>> towns = pomp.panel({name: pomp.load_model("gompertz") for name in ("a", "b")})
+    >>> filters = pomp.pfilter(towns, Np=100, reps=5, seed=1)
+    >>> loglik, se = pomp.panel_logmeanexp(pomp.logLik(filters, by_unit=True), se=True)
     """
     if isinstance(x, xr.DataArray) and MARGIN is not None:
         raise ArgumentError("MARGIN is for a plain matrix, and these values have labels.")

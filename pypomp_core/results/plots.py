@@ -1,4 +1,7 @@
-"""Panels of lines or quantile bands, which each result's `plot` fills."""
+"""The lines and quantile bands that the results' `plot` methods draw.
+
+Here a "panel" is one subplot of a figure, and has nothing to do with panel data.
+"""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -17,10 +20,12 @@ _COLORS = ("C3", "C0", "C2", "C1", "C4", "C5", "C6", "C8", "C9")
 
 
 def each_of(array: xr.DataArray, dim: str) -> dict[str, xr.DataArray]:
+    """Split an array along `dim`, into a dictionary by label."""
     return {str(label): array.isel({dim: i}) for i, label in enumerate(array[dim].values)}
 
 
 def band_levels(envelope: Any) -> list[float]:
+    """The argument `envelope`, checked, as a list of the bands' probabilities."""
     if envelope is None or isinstance(envelope, bool):
         return [0.5, 0.95] if envelope else []
     given = envelope if isinstance(envelope, Iterable) else [envelope]
@@ -40,10 +45,11 @@ def draw_panels(
     levels: Sequence[float] = (),
     log: Collection[str] = (),
 ) -> np.ndarray:
-    """One panel for each array and one line for each member, under any `reference` in black.
+    """Draw each array against `along` in its own subplot, and return the axes.
 
-    With `levels`, a median and central bands stand for the members of each set. `log` names the
-    panels that have a logarithmic scale.
+    Each set, replicate or simulation is a line. With `levels`, each set has a median and central
+    bands instead. An array of the same name in `reference` is drawn on top in black. `log` names
+    the subplots that have a logarithmic scale.
     """
     axes, label = _axes_for(panels, along, ax, columns)
     for axis, (name, array) in zip(axes, panels.items(), strict=False):
@@ -57,13 +63,13 @@ def draw_panels(
             _lines(axis, x, array)
         if data.size:
             _data(axis, x, data)
-        _mark_impossible(axis, x, array.values.reshape(len(x), -1))
+        mark_impossible(axis, x, array.values.reshape(len(x), -1))
         _finish(axis, name, label, axes[: len(panels)], given=ax is not None)
     return axes
 
 
 def fan_probs(levels: Sequence[float]) -> list[float]:
-    """The lower edges of the bands, the median and the upper edges, in order."""
+    """The probabilities of the bands' lower edges, the median and the upper edges, in order."""
     return sorted([0.5, *((1 + side * level) / 2 for level in levels for side in (-1, 1))])
 
 
@@ -75,7 +81,7 @@ def draw_fans(
     past: Mapping[str, xr.DataArray],
     log: bool,
 ) -> np.ndarray:
-    """Each panel's quantiles at `fan_probs(levels)` as bands, after its `past` in black."""
+    """Draw fan charts from quantiles at `fan_probs(levels)`, after any `past` data in black."""
     axes, label = _axes_for(panels, "time", ax, None)
     for axis, (name, array) in zip(axes, panels.items(), strict=False):
         x, edges = array[label].values, array.transpose("quantile", "time").values
@@ -91,7 +97,7 @@ def draw_fans(
 def _axes_for(
     panels: Mapping[str, xr.DataArray], along: str, ax: Any, columns: int | None
 ) -> tuple[np.ndarray, str]:
-    """The axes, and the coordinate that runs along them."""
+    """The axes to draw on, and the name of the coordinate on their x axis."""
     if not panels:
         raise ArgumentError("There is nothing to plot.")
     dated = along == "time" and all("date" in array.coords for array in panels.values())
@@ -101,7 +107,7 @@ def _axes_for(
 
 
 def _sets(array: xr.DataArray, most: float) -> Iterator[tuple[str, str, np.ndarray]]:
-    """The label, colour and (x, member) values of each set, or of all if they are too many."""
+    """The label, colour and values over (x, line) of each set. Over `most` sets count as one."""
     apart = 1 < array.sizes.get("set", 1) <= most
     groups = each_of(array, "set") if apart else {"": array}
     for i, (label, group) in enumerate(groups.items()):
@@ -112,7 +118,7 @@ def _sets(array: xr.DataArray, most: float) -> Iterator[tuple[str, str, np.ndarr
 
 def _lines(axis: Any, x: np.ndarray, array: xr.DataArray) -> None:
     style = {"linewidth": 0.9, "marker": "." if len(x) < 3 else ""}
-    searches = array.dims[0] == "iteration"  # each has a colour, to follow it across the panels
+    searches = array.dims[0] == "iteration"  # each keeps one colour in all the subplots
     groups = list(_sets(array, 0 if searches else _MOST_COLORS))
     room = _MOST_LINES // len(groups)
     for label, color, values in groups:
@@ -128,7 +134,7 @@ def _lines(axis: Any, x: np.ndarray, array: xr.DataArray) -> None:
 
 def _bands(axis: Any, x: np.ndarray, array: xr.DataArray, levels: Sequence[float]) -> None:
     for label, color, values in _sets(array, math.inf):
-        values = values[:, ~np.isnan(values).all(axis=0)]  # the members that failed
+        values = values[:, ~np.isnan(values).all(axis=0)]  # without the runs that failed
         if values.size:
             _fan(axis, x, np.quantile(values, fan_probs(levels), axis=1), levels, color, label)
 
@@ -146,7 +152,7 @@ def _fan(
 
 
 def _data(axis: Any, x: np.ndarray, values: np.ndarray) -> None:
-    """A value between two gaps has no line to show it, so it gets a dot."""
+    """Draw the data in black. A value between two gaps has no line to show it, so it gets a dot."""
     gaps = np.pad(np.isnan(values), 1, constant_values=True)
     alone = np.flatnonzero(gaps[:-2] & gaps[2:] & ~gaps[1:-1]).tolist()
     dots = {"marker": ".", "markevery": alone} if alone else {}
@@ -154,7 +160,7 @@ def _data(axis: Any, x: np.ndarray, values: np.ndarray) -> None:
 
 
 def _log_scale(axis: Any, values: np.ndarray) -> None:
-    """Counts reach zero, so the scale is then linear below the least positive value."""
+    """Make the y axis logarithmic. If a value is 0 or negative, it is linear near zero."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if sizes.size and not (values <= 0).any():
         axis.set_yscale("log")
@@ -163,22 +169,26 @@ def _log_scale(axis: Any, values: np.ndarray) -> None:
         axis.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5)
 
 
-def _mark_impossible(axis: Any, x: np.ndarray, lines: np.ndarray) -> None:
+def mark_impossible(axis: Any, x: np.ndarray, lines: np.ndarray) -> None:
+    """Put a triangle on the x axis wherever a line is -inf."""
     if (at := (lines == -np.inf).any(axis=1)).any():
         foot = axis.get_xaxis_transform()
         axis.plot(x[at], np.zeros(at.sum()), "v", color="black", transform=foot, label="-inf")
 
 
 def _finish(axis: Any, name: str, along: str, axes: np.ndarray, *, given: bool) -> None:
-    """The legend names only what no other panel's has. New axes have their x labels already."""
+    """Label a subplot, and give it a legend if it has entries that no other subplot's has.
+
+    `given` says that the axes are the caller's. New ones have their x labels already.
+    """
     from matplotlib import dates
 
     axis.set_ylabel(name)
     if given and axis is axes[-1]:
         axis.set_xlabel(along)
     others = [other for other in axes if other is not axis]
-    told = {t.get_text() for o in others if o.get_legend() for t in o.get_legend().get_texts()}
-    if set(axis.get_legend_handles_labels()[1]) - told:
+    listed = {t.get_text() for o in others if o.get_legend() for t in o.get_legend().get_texts()}
+    if set(axis.get_legend_handles_labels()[1]) - listed:
         above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         axis.legend(fontsize="small", ncols=5, frameon=False, **above)
     if along == "iteration":

@@ -1,4 +1,4 @@
-"""Weighted quantiles: a sample's own, and R's smooth estimate of them."""
+"""Weighted quantiles: the empirical ones, and the smooth estimate that R pomp makes."""
 
 from typing import Any
 
@@ -9,16 +9,41 @@ from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, number
 from pypomp_core.model.data.tables import numbers
 
-_TAIL = 1e-40  # of a beta distribution: beyond it, the values get no share
+_TAIL = 1e-40  # values this far into the tail of the beta distribution get no weight
 
 
 def wquant(
     x: ArrayLike, weights: ArrayLike | None = None, probs: ArrayLike = (0, 0.25, 0.5, 0.75, 1)
 ) -> Any:
-    """Estimate the quantiles of `x` at `probs`: an array, or a number for one probability.
+    """Estimate quantiles from a weighted sample.
 
-    As in R, each is a smooth average of the sorted values, so that even with equal weights it
-    differs a little from `numpy.quantile`.
+    As in R pomp, this is Harrell and Davis's estimator, a smooth average of the sorted values. So
+    even with equal weights it differs a little from `numpy.quantile`.
+
+    Parameters
+    ----------
+    x : array_like
+        The sample: a vector of finite numbers.
+    weights : array_like, optional
+        A weight of 0 or more for each value, not on the log scale. They need not sum to 1.
+        By default they are equal.
+    probs : float or array_like, default (0, 0.25, 0.5, 0.75, 1)
+        The probabilities, from 0 to 1.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        One quantile for each of `probs`, or a number if `probs` is a number.
+
+    References
+    ----------
+    Harrell and Davis (1982). A new distribution-free quantile estimator. Biometrika 69, 635-640.
+
+    Examples
+    --------
+    >>> round(pomp.wquant([1, 2, 3, 4, 5], probs=0.5), 2)
+    3.0
+    >>> low, high = pomp.wquant([1, 2, 3, 4, 5], weights=[1, 1, 2, 4, 8], probs=[0.1, 0.9])
     """
     values = np.atleast_1d(numbers("x", x))
     shares = (
@@ -41,6 +66,7 @@ def wquant(
 
 
 def probabilities(probs: Any) -> Floats:
+    """The argument `probs`, checked, as a vector."""
     given = np.atleast_1d(numbers("probs", probs))
     if given.ndim > 1 or not given.size or not ((given >= 0) & (given <= 1)).all():
         raise ArgumentError(f"probs must be one or more numbers from 0 to 1, not {probs!r}.")
@@ -48,9 +74,9 @@ def probabilities(probs: Any) -> Floats:
 
 
 def quantiles(rows: Floats, weights: Floats, probs: Floats) -> Floats:
-    """In each row, the least value with that share of the weight at or below it.
+    """For each row and probability, the least value with that share of the weight at or below it.
 
-    The result is over (row, probability). A NaN that has any weight makes its row NaN.
+    A NaN that has any weight makes all the quantiles of its row NaN.
     """
     counted = weights > 0
     shares = weights[counted] / weights.max()  # equal weights then add up with no rounding

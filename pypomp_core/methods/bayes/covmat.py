@@ -1,7 +1,5 @@
 """The covariance of a chain, scaled to be the next proposal's."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,15 +8,43 @@ from pypomp_core.base.errors import ArgumentError, warn
 from pypomp_core.methods.bayes.chains import Chains
 from pypomp_core.methods.probes.probe import ProbeResult
 
-_FEW = 100
+_FEW = 100  # fewer points of each chain than this bring a warning
 
 
-def covmat(result: Any, /, start: int = 1, thin: int = 1, expand: float = 2.38) -> xr.DataArray:
-    """`expand`² / d times the covariance of the d parameters that move, pooled over the chains.
+def covmat(
+    result: Chains | ProbeResult, /, start: int = 1, thin: int = 1, expand: float = 2.38
+) -> xr.DataArray:
+    """Estimate a proposal's covariance matrix from the chains of a pilot run.
 
-    It is over `parameter` and `parameter2`, as `mvn_rw` takes it. It uses every `thin`-th row of
-    the traces from `start`, where as in R the first row is 1. Of a result of `probe`, it is the
-    plain covariance of the simulations' values, over `probe` and `probe2`.
+    It is ``expand**2 / d`` times the covariance of the d parameters that moved, on the natural
+    scale and pooled over the chains that finished.
+
+    Parameters
+    ----------
+    result : PmcmcResult, AbcResult or ProbeResult
+        The chains. A result of `probe` gives the plain covariance of its simulations' probes, and
+        the other arguments are then not used.
+    start : int, default 1
+        The first row of the traces to use. As in R, row 1 is the chain's start, so by default no
+        warm-up is left out.
+    thin : int, default 1
+        The interval between the rows that are used.
+    expand : float, default 2.38
+        The factor on the steps' length. The default is the best for a normal posterior.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over `parameter` and `parameter2`, as `mvn_rw` takes it. For a result of `probe` it is over
+        any `set`, then `probe` and `probe2`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> steps = pomp.mvn_diag_rw({"r": 0.01, "K": 0.05})
+    >>> pilot = pomp.pmcmc(model, Np=50, Nmcmc=120, proposal=steps, seed=1)
+    >>> pomp.mvn_rw(pomp.covmat(pilot, start=20))
+    <random walk of K, r>
     """
     if isinstance(result, ProbeResult):
         return xr.cov(result.simvals, result.simvals.rename(probe="probe2"), "sim").rename("covmat")

@@ -17,7 +17,10 @@ from pypomp_core.model.data.tables import numbers
 
 @dataclass(frozen=True, repr=False)
 class RandomWalk:
-    """Made by `mvn_diag_rw` and its kin. All is JSON, so a saved chain can be resumed."""
+    """A normal random walk of some parameters, from `mvn_diag_rw`, `mvn_rw` or `mvn_rw_adaptive`.
+
+    Its fields are JSON values, so that a saved chain keeps its proposal and can be resumed.
+    """
 
     parameters: list[str]
     variance: list[list[float]]
@@ -28,7 +31,26 @@ class RandomWalk:
 
 
 def mvn_diag_rw(rw_sd: Mapping[str, float] | pd.Series | xr.DataArray) -> RandomWalk:
-    """Independent normal steps, with these standard deviations by parameter."""
+    """Make a proposal for `pmcmc` or `abc` that takes an independent normal step in each parameter.
+
+    Parameters
+    ----------
+    rw_sd : dict, Series or DataArray
+        The standard deviation of each parameter's step, on the natural scale and not on the
+        estimation scale. A parameter that is left out, or has 0, stays fixed.
+
+    Returns
+    -------
+    RandomWalk
+        The value for the argument `proposal`.
+
+    Examples
+    --------
+    >>> proposal = pomp.mvn_diag_rw({"r": 0.02, "sigma": 0.01})
+    >>> proposal
+    <random walk of r, sigma>
+    >>> chain = pomp.pmcmc(pomp.load_model("gompertz"), Np=50, Nmcmc=10, proposal=proposal, seed=1)
+    """
     sizes: Any = rw_sd.to_pandas() if isinstance(rw_sd, xr.DataArray) else rw_sd
     if not isinstance(sizes, Mapping | pd.Series):
         raise ArgumentError(f'rw_sd must name its values, as {{"Beta": 0.1}} does, not {rw_sd!r}.')
@@ -42,7 +64,27 @@ def mvn_diag_rw(rw_sd: Mapping[str, float] | pd.Series | xr.DataArray) -> Random
 
 
 def mvn_rw(rw_var: pd.DataFrame | xr.DataArray) -> RandomWalk:
-    """Normal steps with this covariance matrix, whose columns name the parameters."""
+    """Make a proposal for `pmcmc` or `abc` that takes multivariate normal steps.
+
+    It mixes better than `mvn_diag_rw` where parameters are correlated in the posterior.
+
+    Parameters
+    ----------
+    rw_var : DataFrame or DataArray
+        The covariance matrix of a step, on the natural scale, such as `covmat` gives for a pilot
+        run. Its columns name the parameters that move, and the others stay fixed.
+
+    Returns
+    -------
+    RandomWalk
+        The value for the argument `proposal`.
+
+    Examples
+    --------
+    >>> variance = pd.DataFrame([[4e-4, 1e-4], [1e-4, 1e-4]], columns=["r", "sigma"])
+    >>> pomp.mvn_rw(variance)
+    <random walk of r, sigma>
+    """
     table = rw_var.to_pandas() if isinstance(rw_var, xr.DataArray) and rw_var.ndim == 2 else rw_var
     if not isinstance(table, pd.DataFrame) or not 0 < len(table) == len(table.columns):
         raise ArgumentError(
@@ -78,13 +120,43 @@ def mvn_rw_adaptive(
     target: float = 0.234,
     max_scaling: float = 50,
 ) -> RandomWalk:
-    """Normal steps that begin as `rw_sd` or `rw_var` says, and adapt to each chain.
+    """Make a proposal for `pmcmc` or `abc` whose normal steps adapt to each chain as it runs.
 
-    From iteration `scale_start` they grow after each acceptance and shrink after each rejection,
-    so that the acceptance rate approaches `target`. They grow to at most `max_scaling` times
-    their size, and the changes fade, by a further factor of `scale_cooling` an iteration. After
-    `shape_start` acceptances their covariance is 2.38² / d times that of the chain so far (Haario,
-    Saksman and Tamminen 2001), and is scaled afresh. Either start may be left out.
+    Give exactly one of `rw_sd` and `rw_var`, and one or both of `scale_start` and `shape_start`.
+
+    Parameters
+    ----------
+    rw_sd : dict, Series or DataArray, optional
+        The standard deviations of the first steps, as in `mvn_diag_rw`.
+    rw_var : DataFrame or DataArray, optional
+        The covariance matrix of the first steps, as in `mvn_rw`.
+    scale_start : int, optional
+        The iteration from which the steps grow after each acceptance and shrink after each
+        rejection, so that the acceptance rate approaches `target`.
+    scale_cooling : float, default 0.999
+        A factor, at most 1, by which those changes of size fade further with each iteration.
+    shape_start : int, optional
+        The number of acceptances after which the steps' covariance is ``2.38**2 / d`` times that
+        of the chain so far, for d moving parameters (Haario, Saksman and Tamminen 2001). It must
+        be d or more. The size of the steps then adapts afresh, even without `scale_start`.
+    target : float, default 0.234
+        The acceptance rate to aim for, between 0 and 1.
+    max_scaling : float, default 50
+        The largest factor by which the steps may be lengthened.
+
+    Returns
+    -------
+    RandomWalk
+        The value for the argument `proposal`.
+
+    References
+    ----------
+    Andrieu and Thoms (2008). A tutorial on adaptive MCMC. Statistics and Computing 18, 343-373.
+
+    Examples
+    --------
+    >>> pomp.mvn_rw_adaptive({"r": 0.02, "sigma": 0.01}, scale_start=100, shape_start=200)
+    <adaptive random walk of r, sigma>
     """
     if (rw_sd is None) == (rw_var is None):
         raise ArgumentError("mvn_rw_adaptive takes exactly one of rw_sd and rw_var.")

@@ -1,7 +1,6 @@
 """What `project` returns."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,29 +9,44 @@ from numpy.typing import ArrayLike
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Names
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.methods.forecasting.future import changed
 from pypomp_core.methods.simulation.result import variables_in
 from pypomp_core.results import plots
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.quantiles import probabilities, quantiles
 from pypomp_core.results.result import OK, Result, dated
 
 
 class Projection(Result):
-    """Paths beyond the data, over `sim` and any `set` and `rep`, with each filter's `loglik`.
+    """Simulated paths beyond the end of the data, as `project` returns them.
 
-    It hands the next verb the model and the parameters of its filters.
+    `states` and `obs` read the paths, over any `set` and `rep`, then `sim` and `time`. `logLik`
+    gives the log likelihood of the filter that each began from. Given to another verb, a projection
+    is the model with its data, at the parameters of those filters.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> future = pomp.project(model, [101, 102, 103], Np=100, nsim=200, seed=1)
+    >>> dict(future.quantiles([0.05, 0.95], "Y").sizes)
+    {'quantile': 2, 'time': 3}
     """
 
     kind = "project"
 
     @property
     def weights(self) -> xr.DataArray:
-        """Each path's share in the quantiles. They sum to 1, and a failed path has none."""
-        fine = self._data["status"] == OK
-        logs = xr.zeros_like(fine, float).where(fine, -np.inf)
-        weighed = (logs + self._data["loglik"]).where(fine, -np.inf)
+        """Each path's weight in the quantiles, over any `set` and `rep`, and `sim`.
+
+        They are equal, or in proportion to the likelihood of the path's filter, as `project`'s
+        argument `weights` says. They sum to 1, and a path that failed has 0.
+        """
+        ok = self._data["status"] == OK
+        logs = xr.zeros_like(ok, float).where(ok, -np.inf)
+        weighed = (logs + self._data["loglik"]).where(ok, -np.inf)
         if self._settings["weights"] == "likelihood" and weighed.max() > -np.inf:
             logs = weighed - weighed.max()
         shares = logs.copy(data=np.exp(logs.values))
@@ -41,11 +55,22 @@ class Projection(Result):
     def quantiles(
         self, probs: ArrayLike = (0.025, 0.25, 0.5, 0.75, 0.975), vars: Names = None
     ) -> xr.DataArray:
-        """The weighted paths' own quantiles, over `quantile`, `time` and `variable`.
+        """Compute the weighted quantiles of all the paths together, at each future time.
 
         Each is the least value that has that share of the weight at or below it.
-        `vars` picks among the observables and states. One plain name, or one plain
-        probability, drops its dimension.
+
+        Parameters
+        ----------
+        probs : float or array_like, default (0.025, 0.25, 0.5, 0.75, 0.975)
+            The probabilities, from 0 to 1. A single number drops the dimension `quantile`.
+        vars : str or list of str, optional
+            The observables and states, by default all. A single name drops the dimension
+            `variable`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `quantile`, `time` and `variable`.
         """
         levels, weights = probabilities(probs), self.weights.values.ravel()
         if not weights.any():
@@ -59,42 +84,72 @@ class Projection(Result):
         return array if np.ndim(probs) else array.isel(quantile=0)
 
     def summary(self) -> pd.DataFrame:
-        """The median and the central 50% and 95% of each observable at each time."""
-        found = self.quantiles(vars=self._main())
+        """Tabulate the median and the central 50% and 95% intervals of the forecast.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each observable and time, with the columns "2.5%", "25%", "50%", "75%" and
+            "97.5%". For a model without `rmeasure`, the states take the observables' place.
+        """
+        found = self.quantiles(vars=self._default_vars())
         columns = {f"{100 * float(q):g}%": found.sel(quantile=q) for q in found["quantile"]}
         frame = long_frame(("variable", "time"), **columns)
         return frame.set_index(["variable", "time"])
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each path and time: the observables, the states and the path's `weight`."""
+        """Tabulate the paths.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each path and time, with the observables, the states and the `weight`.
+        """
         arrays = self._data["obs"], self._data["states"]
         return long_frame((*self._members, "time"), *arrays, weight=self.weights)
 
+    @documented
     def plot(
         self,
-        ax: Any = None,
+        ax: AxesLike = None,
         *,
         vars: Names = None,
         envelope: float | Iterable[float] = (0.5, 0.8, 0.95),
         history: int | None = None,
         log: bool = False,
-    ) -> Any:
-        """A fan chart after the data, or after the last `history` of them. Returns the axes.
+    ) -> np.ndarray:
+        """Plot the data in black, followed by the forecast's median and bands as a fan chart.
 
-        `vars` picks observables and states, and `envelope` the levels of the central bands.
+        Parameters
+        ----------
+        vars : str or list of str, optional
+            The observables and states to draw, each in its own subplot. By default they are the
+            observables, or the states if the model has no `rmeasure`.
+        envelope : float or list of float, default (0.5, 0.8, 0.95)
+            The probabilities of the central bands.
+        history : int, optional
+            How many of the last observations to draw, by default all.
+        log : bool, default False
+            Whether the y axes are logarithmic. If there are zeros, they are linear near zero.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
         """
-        levels, names = plots.band_levels(envelope), self._main() if vars is None else vars
+        levels, names = plots.band_levels(envelope), self._default_vars() if vars is None else vars
         fans = self.quantiles(plots.fan_probs(levels), arguments.names("vars", names))
         first = None if history is None else -arguments.count("history", history)
         past = plots.each_of(self._observed().isel(time=slice(first, None)), "observable")
         return plots.draw_fans(plots.each_of(fans, "variable"), levels, ax, past=past, log=log)
 
-    def _main(self) -> list[str]:
-        """The observables, or the states if there is no rmeasure."""
+    def _default_vars(self) -> list[str]:
+        """The variables to show: the observables, or the states if there is no rmeasure."""
         drawn = self._data["obs"].notnull().any()
         return self._data["observable" if drawn else "state"].values.tolist()
 
     def _set_weights(self) -> pd.Series:
+        """The total weight of each set's paths."""
         weights = self.weights
         if "set" not in weights.dims:
             return pd.Series([1.0])

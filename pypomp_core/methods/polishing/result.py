@@ -1,49 +1,74 @@
 """What `polish` returns."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_core.base.docstrings import documented
 from pypomp_core.results import plots
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.iterated import Iterated
 
-_SETTLED = 1.0  # log units
-_NOISY = 3.0  # a filter's sd
+_SETTLED = 1.0  # a shortfall of this many log units brings a note
+_NOISY = 3.0  # so does a larger sd of a filter's log likelihood
 
 
 class PolishResult(Iterated):
-    """Estimates by set, their traces, and the shape of the peak at each."""
+    """The estimates that `polish` reached, with the shape of the likelihood's peak at each.
+
+    `coef` gives the estimates, over any `set`, and `traces` their course over the rounds. Its
+    `logLik` is rough, so run `pfilter` on the result for a figure to report.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> peak = pomp.polish(model, Np=200, Npolish=3, pars=["sigma", "tau"], seed=1)
+    >>> estimates = pomp.coef(peak)
+    >>> dict(peak.covariance.sizes)
+    {'row': 2, 'column': 2}
+    """
 
     kind = "polish"
     _columns = ("loglik",)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each start: `loglik`, `status` and the estimates.
+        """Tabulate the estimates.
 
-        This `loglik` is two filters' mean, before the last step. Evaluate with `pfilter`.
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each start, with `loglik`, `status` and the parameters. This `loglik` is the
+            mean of two filters before the last step, and not that of the estimate.
         """
         return self._table(loglik=self._data["loglik"].values.ravel())
 
     @property
     def covariance(self) -> xr.DataArray:
-        """Minus the inverse Hessian on the estimation scale, over `row` and `column`.
+        """Minus the inverse Hessian on the estimation scale, over any `set`, `row` and `column`.
 
-        It is rough, and no wider than `max_sd`. For an interval, use `profile`.
+        It is rough, and no standard deviation in it exceeds `max_sd`. For a confidence interval,
+        use `profile`.
         """
         return self._array("covariance")
 
     @property
     def shortfall(self) -> xr.DataArray:
-        """Roughly how many log units below its peak the last round stood.
+        """Roughly how many log units the last round was below the peak, over any `set`.
 
-        It is the rise that the slope promised, or the loss to expect from its noise if more.
+        It is the gain that the fitted quadratic predicts, or the loss to expect from the noise in
+        its slope if that is larger. If it is 1 or more, run more rounds.
         """
         return self._array("shortfall")
 
-    def plot(self, ax: Any = None) -> Any:
-        """The traces of the log likelihood and of each estimated parameter. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot the log likelihood and each estimated parameter against the round.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         shown = self._traces().sel(parameter=["loglik", *self._settings["pars"]])
         return plots.draw_panels(plots.each_of(shown, "parameter"), "iteration", ax)
 

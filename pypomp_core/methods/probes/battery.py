@@ -1,4 +1,4 @@
-"""Reading `probes=`: basic probes and a user's own, as one list of named values."""
+"""Reading the argument `probes`: basic probes and the user's own, as one list of named values."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -14,37 +14,35 @@ from pypomp_core.model.data.tables import numbers
 
 
 class Battery:
-    """Probes, with the names and values that they give on the data."""
+    """All the probes of a call. `names` labels their values, and `on_data` holds the data's."""
 
     def __init__(self, probes: Any, data: Observables) -> None:
         self.probes = _read(probes)
         keyed = isinstance(self.probes, dict)
-        self._members = list(self.probes.values() if keyed else self.probes)
-        found = [_evaluate(probe, data) for probe in self._members]
+        self._each = list(self.probes.values() if keyed else self.probes)
+        found = [_evaluate(probe, data) for probe in self._each]
         self._own_names = [names for names, _ in found]
-        self.names = _by_key(self.probes, self._own_names) if keyed else self._told_apart()
+        self.names = _by_key(self.probes, self._own_names) if keyed else self._unique_names()
         self.on_data = np.hstack([values for _, values in found])[0]
 
-        if spoilt := [
-            n for n, x in zip(self.names, self.on_data, strict=True) if not np.isfinite(x)
-        ]:
+        if bad := [self.names[i] for i in np.flatnonzero(~np.isfinite(self.on_data))]:
             gaps = [name for name, values in data.items() if np.isnan(values).any()]
             advice = (
                 f" There are missing values in {listing(gaps)}: pass over them (na_rm=True, "
                 "np.nanmean), or fill them with a transform."
             )
             raise ArgumentError(
-                f"These probes are not finite on the data: {listing(spoilt)}.{advice * bool(gaps)}"
+                f"These probes are not finite on the data: {listing(bad)}.{advice * bool(gaps)}"
             )
 
     def __call__(self, simulations: Observables) -> Floats:
-        """The values over (sim, probe)."""
-        pairs = zip(self._members, self._own_names, strict=True)
+        """The probes' values on simulations, over (sim, probe)."""
+        pairs = zip(self._each, self._own_names, strict=True)
         return np.hstack([_evaluate(probe, simulations, names)[1] for probe, names in pairs])
 
-    def _told_apart(self) -> list[str]:
-        """A name that two probes share gains its observable, if that is enough, or a number."""
-        pairs = zip(self._members, self._own_names, strict=True)
+    def _unique_names(self) -> list[str]:
+        """Unique names for a list's values. A repeated name gains its observable, or a number."""
+        pairs = zip(self._each, self._own_names, strict=True)
         owned = [(probe, name) for probe, names in pairs for name in names]
         observables: dict[str, set[tuple[str, ...]]] = {}
         for probe, name in owned:
@@ -76,6 +74,7 @@ def _read(probes: Any) -> Any:
 
 
 def _by_key(keys: Iterable[Any], own_names: list[list[str]]) -> list[str]:
+    """Unique names for a dict's values: the key, and the value's own name if it has several."""
     return _numbered(
         f"{key}.{name}" if len(names) > 1 else str(key)
         for key, names in zip(keys, own_names, strict=True)
@@ -84,6 +83,7 @@ def _by_key(keys: Iterable[Any], own_names: list[list[str]]) -> list[str]:
 
 
 def _numbered(names: Iterable[str]) -> list[str]:
+    """Make the names unique, by writing a repeat of "mean" as "mean (2)"."""
     seen: Counter[str] = Counter()
     distinct = []
     for name in names:
@@ -95,7 +95,10 @@ def _numbered(names: Iterable[str]) -> list[str]:
 def _evaluate(
     probe: Any, y: Observables, names: list[str] | None = None
 ) -> tuple[list[str], Floats]:
-    """One probe's names, and its values over (series, name)."""
+    """One probe's names, and its values over (series, name).
+
+    On simulations, `names` are those that it gave on the data, and it must give the same again.
+    """
     if isinstance(probe, BasicProbe):
         return list(probe._names), probe._of_many(y)
     title = getattr(probe, "__name__", "probe").replace("<lambda>", "probe")
@@ -124,6 +127,7 @@ def _evaluate(
 
 
 def _named(title: str, returned: Any) -> dict[str, float]:
+    """What a user's probe returned, as numbers by name."""
     parts = returned.items() if isinstance(returned, Mapping | pd.Series) else [(title, returned)]
     pairs = []
     for name, part in parts:

@@ -12,7 +12,7 @@ _MOST_POINTS = 2000
 
 
 def draw_probes(data: xr.Dataset, ax: Any) -> np.ndarray:
-    """Histograms on the diagonal, pairs above it and their correlations below."""
+    """Draw a histogram of each probe, with scatterplots above them and correlations below."""
     names, sims, observed = (data[name].values for name in ("probe", "simvals", "datvals"))
     size = len(names)
     grid = square_of_axes(size, ax, max(4.0, 1.7 * size), sharey=False, most_inches=np.inf)
@@ -44,7 +44,7 @@ def draw_probes(data: xr.Dataset, ax: Any) -> np.ndarray:
 
 
 def draw_spectra(data: xr.Dataset, ax: Any) -> np.ndarray:
-    """A panel for each observable: the data over the simulations' median, 50% and 95% bands."""
+    """Draw each observable's spectrum over the simulations' median and 50% and 95% bands."""
     names, frequency = data["observable"].values, data["frequency"].values
     axes = axes_for(ax, len(names), 1, (8, 0.6 + 2.6 * len(names)))
     for axis, name in zip(axes, names, strict=True):

@@ -19,7 +19,10 @@ def checked_transform(name: str, transform: Transform) -> Transform:
 
 
 def transformed(x: Floats, transform: Transform) -> Floats:
-    """Only a ufunc sees all the series together: `x / x.max()` would mix them."""
+    """Apply a transform to each series.
+
+    Only a ufunc is given all the series at once, since `x / x.max()` would mix them.
+    """
     if transform is None:
         return x
     whole = isinstance(transform, np.ufunc)
@@ -31,7 +34,10 @@ def transformed(x: Floats, transform: Transform) -> Floats:
 
 
 def interval(times: Floats, uneven: float, user: str) -> float:
-    """The mean step. `uneven` is the range of the steps that is allowed, as a share of that."""
+    """The mean interval between times, which the verb `user` needs to be evenly spaced.
+
+    The longest and the shortest interval may differ by the share `uneven` of the mean.
+    """
     steps = np.diff(times)
     if np.ptp(steps) > uneven * steps.mean() or not steps.all():
         raise ArgumentError(
@@ -42,7 +48,10 @@ def interval(times: Floats, uneven: float, user: str) -> float:
 
 
 def of_present(x: Floats, statistic: Callable[[Floats], Any], size: int, na_rm: bool) -> Floats:
-    """`size` statistics of each series' sorted values, in groups that miss equally many."""
+    """Apply a statistic with `size` values to each series, sorted and without its missing values.
+
+    Series with equally many missing values are handled together.
+    """
     ordered = np.sort(x)
     if not np.isnan(ordered[:, -1]).any():
         return statistic(ordered).reshape(-1, size)
@@ -74,7 +83,10 @@ def _finite_mean(x: Floats) -> Floats:
 
 
 def centred(x: Floats) -> Floats:
-    """About the mean of the finite values, the others NaN. A constant becomes exactly 0."""
+    """Each series less the mean of its finite values, with NaN for the others.
+
+    The minimum is subtracted first, so that a constant series becomes exactly 0.
+    """
     x = np.where(np.isfinite(x), x, np.nan)
     x = x - np.fmin.reduce(x, axis=1, keepdims=True)
     return x - _finite_mean(x)[:, None]
@@ -110,7 +122,7 @@ def _regression(y: Floats, terms: Floats) -> Floats:
 
 
 def autoregression(x: Floats, terms: Sequence[tuple[int, int]]) -> Floats:
-    """The polynomial autoregression of Wood (2010), on terms given as (lag, power)."""
+    """The coefficients of Wood's (2010) polynomial autoregression, on terms (lag, power)."""
     x, n, first = centred(x), x.shape[1], max(lag for lag, _ in terms)
     _check_lag(first, n)
     columns = [x[:, first - lag : n - lag] ** power for lag, power in terms]
@@ -118,7 +130,7 @@ def autoregression(x: Floats, terms: Sequence[tuple[int, int]]) -> Floats:
 
 
 def marginal_regression(x: Floats, ref: Floats, order: int, diff: int) -> Floats:
-    """Sorted differences on powers of the reference's (Wood 2010), where both are present."""
+    """Regress the sorted differences of `x` on powers of those of `ref`, as in Wood (2010)."""
     if x.shape[1] != ref.shape[1]:
         raise ArgumentError(f"ref has {ref.shape[1]} values, and the series has {x.shape[1]}.")
     _check_lag(diff, x.shape[1])
@@ -129,14 +141,14 @@ def marginal_regression(x: Floats, ref: Floats, order: int, diff: int) -> Floats
 
 
 def periodogram(x: Floats, kernel: Floats) -> Floats:
-    """Smoothed power at 1/n, 2/n ... 1/2 cycles an observation. NaN for a series with gaps."""
+    """The smoothed power at 1/n, 2/n ... 1/2 cycles per observation. A series with gaps has NaN."""
     n, half = x.shape[1], len(kernel) // 2
     if len(kernel) > n:
         raise ArgumentError(
             f"kernel_width={half} needs {len(kernel)} observations, and the series has {n}."
         )
     raw = np.abs(np.fft.fft(centred(x))) ** 2 / n
-    raw[:, 0] = raw[:, 1]  # centring leaves a hole, which smoothing would spread
+    raw[:, 0] = raw[:, 1]  # centring zeroed frequency 0, and smoothing would spread that dip
     places = np.arange(1, n // 2 + 1)
     power = np.zeros((len(x), len(places)))
     for shift, weight in enumerate(kernel / kernel.sum(), -half):

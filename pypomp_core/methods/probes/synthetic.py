@@ -7,8 +7,8 @@ import numpy as np
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import RunError, listing
 
-_ROUNDING = 1e-13  # a range this small beside the values is no variation
-_NEGLIGIBLE = 1e-8  # its square, in a covariance, is lost to rounding
+_ROUNDING = 1e-13  # a probe whose range is this share of its size counts as constant
+_NEGLIGIBLE = 1e-8  # a weight or singular value whose square is lost to rounding
 
 
 def synthetic_loglik(data: Floats, sims: Floats, names: Sequence[str]) -> float:
@@ -37,11 +37,13 @@ def synthetic_loglik(data: Floats, sims: Floats, names: Sequence[str]) -> float:
 
 
 def _check_rank(sims: Floats, names: Sequence[str], among: str) -> None:
-    def refuse(guilty: np.ndarray, fault: str, cure: str) -> None:
-        if guilty.any():
+    """Raise a `RunError` that names any probes that are constant or collinear in `sims`."""
+
+    def refuse(which: np.ndarray, fault: str, cure: str) -> None:
+        if which.any():
             raise RunError(
                 f"These probes are {fault} over {among}, so there is no synthetic likelihood: "
-                f"{listing(np.array(names)[guilty], most=30)}. {cure}"
+                f"{listing(np.array(names)[which], most=30)}. {cure}"
             )
 
     spread = np.ptp(sims, axis=0)

@@ -2,24 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Names, frozen
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.model.data.tables import Table
 from pypomp_core.model.names import expand
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results import plots
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
 
 
 def variables_in(data: xr.Dataset, vars: Names) -> dict[str, xr.DataArray]:
-    """Any observables and then the states, or those that `vars` picks."""
+    """By name, the array of each observable and then each state, or of those in `vars`."""
     arrays = plots.each_of(data["obs"], "observable") if "obs" in data else {}
     arrays |= plots.each_of(data["states"], "state")
     if vars is None:
@@ -30,27 +32,46 @@ def variables_in(data: xr.Dataset, vars: Names) -> dict[str, xr.DataArray]:
 
 
 class Simulation(Result):
-    """Simulated states and observations. One simulation feeds the next verb as its data."""
+    """Simulated states and observations, as `simulate` returns them.
+
+    `states` and `obs` read them, over any `set` and `sim`. Given to another verb, a single
+    simulation is the model with the simulated observations as its data.
+
+    Examples
+    --------
+    >>> paths = pomp.simulate(pomp.load_model("gompertz"), nsim=5, seed=1)
+    >>> pomp.obs(paths).dims
+    ('sim', 'time', 'observable')
+    >>> filtered = pomp.pfilter(paths.isel(sim=0), Np=100, seed=2)
+    """
 
     kind = "simulate"
 
     def summary(self) -> pd.DataFrame:
-        """The mean, sd and range of each observable and state, over all times and members."""
+        """Tabulate each observable and state, pooled over all times, sets and simulations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each variable, with `mean`, `sd`, `min` and `max`.
+        """
         values = self.to_dataframe().iloc[:, len(self._members) + 1 :].select_dtypes("number")
         table = values.agg(["mean", "std", "min", "max"]).T
         return table.rename(columns={"std": "sd"}).rename_axis("variable")
 
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
-        """The observables and states, with one row for each member and time.
+        """Tabulate the simulated paths.
 
         Parameters
         ----------
         include_data : bool, default False
-            Put the data first, with `sim` "data", and add the covariates to every row, as R does.
+            Whether to put the data first, with "data" in the column `sim`, and to add the
+            covariates to every row, as R does.
 
         Returns
         -------
         pandas.DataFrame
+            One row for each set, simulation and time, with the observables and the states.
         """
         rows, arrays = (*self._members, "time"), (self._data["obs"], self._data["states"])
         if not include_data:
@@ -60,26 +81,38 @@ class Simulation(Result):
         frame = frame if "sim" in rows else frame.assign(sim=0)[["sim", *frame.columns]]
         return pd.concat([data, frame], ignore_index=True)[frame.columns]
 
+    @documented
     def plot(
         self,
-        ax: Any = None,
+        ax: AxesLike = None,
         *,
         vars: Names = None,
         envelope: bool | float | Iterable[float] = False,
         log: bool = False,
-    ) -> Any:
-        """The simulations against time, with any data in black. Returns the axes.
+    ) -> np.ndarray:
+        """Plot the simulations against time, with any data in black.
 
-        `vars` picks observables and states. `envelope` draws each set's median and central
-        bands in place of its paths: it is a level, several, or True for 0.5 and 0.95.
-        With `log` the scale is logarithmic, and keeps zeros in view.
+        Parameters
+        ----------
+        vars : str or list of str, optional
+            The observables and states to draw, each in its own subplot. By default, all of them.
+        envelope : bool, float or list of float, default False
+            The probabilities of central bands, which are drawn with each set's median in place of
+            its paths. True stands for 0.5 and 0.95.
+        log : bool, default False
+            Whether the y axes are logarithmic. If there are zeros, they are linear near zero.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
         """
         panels = variables_in(self._data, vars)
         levels = plots.band_levels(envelope)
         if levels and self._data.sizes.get("sim", 1) < 2:
             raise ArgumentError("An envelope needs many simulations. Give simulate nsim=.")
         data = plots.each_of(self._observed(), "observable") if self._own_model()._data else {}
-        panels = {  # one path is a member too, and is not drawn in the data's black
+        panels = {  # without a dimension `sim`, a single path would be black like the data
             name: array if self._members else array.expand_dims("sim")
             for name, array in panels.items()
         }
