@@ -15,7 +15,7 @@ from pypomp_core.model.components.density_scale import ADVICE
 from pypomp_core.model.components.snippets import Snippet
 from pypomp_core.runner.problem import Problem
 from pypomp_core.tracing import jaxprs
-from pypomp_core.tracing.dataflow import Value, Walk, union
+from pypomp_core.tracing.dataflow import PartialEvaluator, Value, union
 from pypomp_core.tracing.source_lines import origin
 from pypomp_core.variates.densities import is_count
 
@@ -148,7 +148,7 @@ class Observations:
         self._warned = True
 
 
-class _Counts(Walk):
+class _Counts(PartialEvaluator):
     """Follows the observations to where a discrete density takes its count."""
 
     def __init__(self, program: Any) -> None:

@@ -4,12 +4,14 @@ The checks on indices, keys and densities build on this. It is cheap, as it need
 """
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pypomp_core.base.jax_internals import bind, split_scan, split_while
 from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.rearranging import MOVES, box, moved
 from pypomp_core.variates import keys
 
@@ -84,7 +86,7 @@ def _computed(equation: Any, name: str, given: list[np.ndarray]) -> Sequence[Any
     floats = any(jaxprs.is_float(var) for var in equation.outvars)
     if floats or equation.effects or name.startswith("random_") or "callback" in name:
         return None
-    return jaxprs.apply(equation, given)
+    return bind(equation, given)
 
 
 def _held_as(atom: Any, array: Any) -> np.ndarray:
@@ -101,28 +103,20 @@ def _agreed(cases: Sequence[Value]) -> np.ndarray | None:
     return first if same else None
 
 
-class Walk:
-    """One pass through a program. A check overrides `apply`, to watch or to mark the values."""
+class PartialEvaluator(Interpreter):
+    """Computes the values that are known. A check overrides `apply`, to watch or to mark them."""
 
     def __init__(self) -> None:
         self._operations = 0
         self._fresh = itertools.count()
 
-    def run(self, program: Any, args: Sequence[Value]) -> list[Value]:
-        jaxpr = jaxprs.opened(program)
-        known = dict(zip(jaxpr.invars, args, strict=True))
-        for var, const in zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True):
-            known[var] = self.constant(var, const)
-
-        def read(atom: Any) -> Value:
-            return self.constant(atom, atom.val) if jaxprs.is_literal(atom) else known[atom]
-
+    def run(self, program: Any, args: Sequence[Any], known: Mapping[Any, Any] = {}) -> list[Value]:
         with np.errstate(all="ignore"):
-            for equation in jaxpr.eqns:
-                self._operations += 1
-                made = self.apply(equation, [read(atom) for atom in equation.invars])
-                known |= zip(equation.outvars, made, strict=True)
-            return [read(atom) for atom in jaxpr.outvars]
+            return super().run(program, args, known)
+
+    def apply(self, equation: Any, given: list[Value]) -> list[Value]:
+        self._operations += 1
+        return [*super().apply(equation, given)]
 
     def unknown(self, marks: Marks = frozenset()) -> Value:
         return Value(None, hash(("unknown", next(self._fresh))), marks)
@@ -135,7 +129,13 @@ class Walk:
         """The marks of a value that is one of the cases, when it is not known which."""
         return union([which, *cases])
 
-    def apply(self, equation: Any, given: list[Value]) -> list[Value]:
+    def call(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+        name = str(equation.params.get("name"))
+        if name.startswith("pomp_") and name in (*_UFUNCS, keys.children.__name__):
+            return self._compute(equation, name, given)
+        return super().call(equation, given)
+
+    def operation(self, equation: Any, given: list[Value]) -> list[Value]:
         name = equation.primitive.name
         if name == "select_n":
             return [self._select(equation, *given)]
@@ -143,10 +143,9 @@ class Walk:
             return self._cond(equation, *given)
         if name in ("scan", "while"):
             return (self._scan if name == "scan" else self._while)(equation, given)
-        if name in jaxprs.CALLS:
-            name = str(equation.params.get("name"))
-            if not (name.startswith("pomp_") and name in (*_UFUNCS, keys.children.__name__)):
-                return self.run(jaxprs.inner_programs(equation)[0], given)
+        return self._compute(equation, name, given)
+
+    def _compute(self, equation: Any, name: str, given: list[Value]) -> list[Value]:
         arrays = [value.array for value in given if value.array is not None]
         made = _computed(equation, name, arrays) if len(arrays) == len(given) else None
         return self.outputs(equation, given, made)
@@ -193,28 +192,26 @@ class Walk:
         return [v if jaxprs.is_key_typed(atom) else v._replace(array=None) for atom, v in pairs]
 
     def _while(self, equation: Any, given: list[Value]) -> list[Value]:
-        how, guesses = equation.params, 0
-        tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
-        carry, seen = given[first:], []
+        how, guesses, seen = equation.params, 0, []
+        for_test, for_body, carry = split_while(equation, given)
         while guesses < 2:
-            seen += self.run(how["cond_jaxpr"], [*given[:tests], *carry])
+            seen += self.run(how["cond_jaxpr"], [*for_test, *carry])
             go_on = seen[-1].array
             if go_on is not None and not go_on.any() and not guesses:
                 return [value._replace(marks=union([value, *seen])) for value in carry]
             if guesses or go_on is None or not go_on.all() or self._operations > _BUDGET:
                 carry, guesses = self._loosened(equation.outvars, carry), guesses + 1
-            carry = self.run(how["body_jaxpr"], [*given[tests:first], *carry])
-        seen += self.run(how["cond_jaxpr"], [*given[:tests], *self._unknowns(carry)])
+            carry = self.run(how["body_jaxpr"], [*for_body, *carry])
+        seen += self.run(how["cond_jaxpr"], [*for_test, *self._unknowns(carry)])
         return [self.unknown(union([value, *seen])) for value in carry]
 
     def _unknowns(self, values: Sequence[Value]) -> list[Value]:
         return [self.unknown(value.marks) for value in values]
 
     def _scan(self, equation: Any, given: list[Value]) -> list[Value]:
-        how, (first, count) = equation.params, jaxprs.scan_counts(equation)
-        fixed, carry, rows = given[:first], given[first : first + count], given[first + count :]
-        passes, guesses = list[list[Value]](), 0
-        for i in range(how["length"])[:: -1 if how["reverse"] else 1]:
+        how, (fixed, carry, rows) = equation.params, split_scan(equation, given)
+        passes, guesses, count = list[list[Value]](), 0, len(carry)
+        for i in jaxprs.scan_order(equation):
             row = [
                 Value(None if array is None else array[i, ...], hash((identity, i)), marks)
                 for array, identity, marks in rows
@@ -223,7 +220,7 @@ class Walk:
                 if (guesses := guesses + 1) > 2:
                     break
                 carry = self._loosened(equation.outvars[:count], carry)
-                row = self._loosened(equation.invars[first + count :], row)
+                row = self._loosened(equation.invars[len(fixed) + count :], row)
             made = self.run(how["jaxpr"], [*fixed, *carry, *row])
             carry = made[:count]
             passes.append(made[count:])

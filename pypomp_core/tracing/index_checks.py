@@ -16,7 +16,7 @@ from jax import lax
 
 from pypomp_core.base.errors import ModelError
 from pypomp_core.tracing import index_guards, jaxprs
-from pypomp_core.tracing.dataflow import Value, Walk
+from pypomp_core.tracing.dataflow import PartialEvaluator, Value
 from pypomp_core.tracing.source_lines import Origin, origin
 from pypomp_core.variates.stand_ins import COUNT
 
@@ -44,16 +44,16 @@ def checks_needed(name: str, program: Any, stops: int) -> Checks:
     equations = list(jaxprs.all_equations(program))
     places = {id(equation): place for place, equation in enumerate(equations)}
     written = {id(equation): made for equation, made in _indexings(program)}
-    survey = _Survey({*written})
-    if survey.sites:
-        survey.run(program, [survey.unknown() for _ in jaxprs.opened(program).invars])
-    for site, text in survey.wrong.items():
-        if site not in survey.varying and not _is_discarded(program, places[site]):
+    sorter = _IndexSorter({*written})
+    if sorter.sites:
+        sorter.run(program, [sorter.unknown() for _ in jaxprs.opened(program).invars])
+    for site, text in sorter.wrong.items():
+        if site not in sorter.varying and not _is_discarded(program, places[site]):
             raise ModelError(f"{name} uses {text}, in {written[site].place}. {_ADVICE}")
     doubts = {
         place: _message(equation)
         for place, equation in enumerate(equations)
-        if id(equation) in survey.varying or equation.params.get("name") == COUNT
+        if id(equation) in sorter.varying or equation.params.get("name") == COUNT
     }
     messages = tuple(dict.fromkeys(doubts.values()))
     codes = {place: stops + 1 + messages.index(text) for place, text in doubts.items()}
@@ -104,7 +104,7 @@ def _message(equation: Any) -> str:
     return f"An index is out of range for an array of {size}. {_ADVICE}"
 
 
-class _Survey(Walk):
+class _IndexSorter(PartialEvaluator):
     """Sorts the indexings into those that are right, those that are wrong, and those that vary."""
 
     def __init__(self, sites: set[int]) -> None:
@@ -130,6 +130,9 @@ class _Survey(Walk):
 
 def _is_discarded(program: Any, place: int) -> bool:
     """Whether constant conditions keep a wrong indexing's result from the component's own."""
-    checked, walk = index_guards.guarded(program, {place: 1}, has_code=False), Walk()
-    code = walk.run(checked, [walk.unknown() for _ in jaxprs.opened(checked).invars])[-1]
+    checked, evaluator = (
+        index_guards.guarded(program, {place: 1}, has_code=False),
+        PartialEvaluator(),
+    )
+    code = evaluator.run(checked, [evaluator.unknown() for _ in jaxprs.opened(checked).invars])[-1]
     return code.array is not None and not code.array

@@ -6,6 +6,7 @@ side that it picks, and a product with 0 has none. The faults of the results giv
 """
 
 import functools
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,11 +14,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pypomp_core.base.jax_internals import CALLS, bind, split_scan, split_while
 from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.rearranging import MOVES
 
 # What mixes the elements of an array, though it may keep the shape.
 _MIXING = ("cum", "sort", "dot_general", "conv_general", "fft", "scatter", "dynamic_update")
+_guarded: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
 
 class _Value(NamedTuple):
@@ -29,8 +33,16 @@ def guarded(program: Any, codes: Mapping[int, int], has_code: bool) -> Any:
     """The program with a stop code as its last result.
 
     `codes` gives the code of each operation to be checked, by its place in
-    `jaxprs.all_equations`. If the program `has_code` of its own, that takes precedence.
+    `jaxprs.all_equations`. If the program `has_code` of its own, that takes precedence. The
+    result is kept, so that it is traced and rewritten once however often the component is called.
     """
+    kept, key = _guarded.setdefault(program, {}), (*codes.items(), has_code)
+    if key not in kept:
+        kept[key] = _rewritten(program, codes, has_code)
+    return kept[key]
+
+
+def _rewritten(program: Any, codes: Mapping[int, int], has_code: bool) -> Any:
     equations = list(jaxprs.all_equations(program))
     guard = _Guard({id(equations[place]): code for place, code in codes.items()})
 
@@ -94,24 +106,14 @@ def _filled(values: Sequence[_Value]) -> list[_Value]:
     return [_Value(value.array, _spread(value)) for value in values]
 
 
-class _Guard:
+class _Guard(Interpreter):
     def __init__(self, codes: Mapping[int, int]) -> None:
         self._codes = codes
 
-    def run(self, program: Any, args: Sequence[_Value]) -> list[_Value]:
-        jaxpr = jaxprs.opened(program)
-        known = dict(zip(jaxpr.invars, args, strict=True))
-        known |= zip(jaxpr.constvars, map(_Value, getattr(program, "consts", ())), strict=True)
+    def constant(self, atom: Any, value: Any) -> _Value:
+        return _Value(value)
 
-        def read(atom: Any) -> _Value:
-            return _Value(atom.val) if jaxprs.is_literal(atom) else known[atom]
-
-        for equation in jaxpr.eqns:
-            made = self._apply(equation, [read(atom) for atom in equation.invars])
-            known |= zip(equation.outvars, made, strict=True)
-        return [read(atom) for atom in jaxpr.outvars]
-
-    def _apply(self, equation: Any, given: list[_Value]) -> list[_Value]:
+    def apply(self, equation: Any, given: list[_Value]) -> list[_Value]:
         name, inner = equation.primitive.name, jaxprs.inner_programs(equation)
         spoilt = any(value.fault is not None for value in given)
         holds = any(id(own) in self._codes for one in inner for own in jaxprs.all_equations(one))
@@ -123,9 +125,9 @@ class _Guard:
             drawing = any(map(jaxprs.is_key_typed, equation.invars))
             if name == "jit" and (holds or not drawing):
                 return self.run(inner[0], given)
-        arrays = jaxprs.apply(equation, [value.array for value in given])
+        arrays = bind(equation, [value.array for value in given])
         faults: Sequence[Array | None] = [None] * len(arrays)
-        if name in jaxprs.CALLS and holds:
+        if name in CALLS and holds:
             faults = [value.fault for value in self.run(inner[0], given)]
         elif name in ("gather", "dynamic_slice") and (spoilt or code):
             faults = [_of_reading(equation, given, code)]
@@ -144,37 +146,36 @@ class _Guard:
         return [_Value(array, _worst(fault, given[0].fault)) for array, fault in made]
 
     def _scan(self, equation: Any, given: list[_Value]) -> list[_Value]:
-        how, (first, count) = equation.params, jaxprs.scan_counts(equation)
+        how, (fixed, start, rows) = equation.params, split_scan(equation, given)
 
         def body(carry: list[_Value], row: list[_Value]) -> tuple[list[_Value], list[_Value]]:
-            made = _filled(self.run(how["jaxpr"], [*given[:first], *carry, *row]))
-            return made[:count], made[count:]
+            made = _filled(self.run(how["jaxpr"], [*fixed, *carry, *row]))
+            return made[: len(start)], made[len(start) :]
 
-        rows = [v if v.fault is None else _filled([v])[0] for v in given[first + count :]]
+        rows = [v if v.fault is None else _filled([v])[0] for v in rows]
         settings = {name: how[name] for name in ("length", "reverse", "unroll")}
-        carry, stacked = lax.scan(body, _filled(given[first : first + count]), rows, **settings)
+        carry, stacked = lax.scan(body, _filled(start), rows, **settings)
         return [*carry, *stacked]
 
     def _while(self, equation: Any, given: list[_Value]) -> list[_Value]:
-        how = equation.params
-        tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
+        how, (for_test, for_body, start) = equation.params, split_while(equation, given)
 
         def tested(carry: list[_Value]) -> tuple[Array, list[_Value]]:
             """Under `vmap` there is one answer for each member, along the leading axes."""
-            (go_on,) = self.run(how["cond_jaxpr"], [*given[:tests], *carry])
+            (go_on,) = self.run(how["cond_jaxpr"], [*for_test, *carry])
             doubt = _overall(go_on)
             return go_on.array, _filled([_Value(x, _worst(fault, doubt)) for x, fault in carry])
 
         def body(state: tuple[Array, list[_Value]]) -> tuple[Array, list[_Value]]:
             go_on, carry = state
-            made = _filled(self.run(how["body_jaxpr"], [*given[tests:first], *carry]))
+            made = _filled(self.run(how["body_jaxpr"], [*for_body, *carry]))
 
             def latest(new: Array, old: Array) -> Array:
                 return jnp.where(lax.expand_dims(go_on, range(go_on.ndim, new.ndim)), new, old)
 
             return tested(jax.tree.map(latest, made, carry) if go_on.ndim else made)
 
-        return lax.while_loop(lambda state: state[0].any(), body, tested(given[first:]))[1]
+        return lax.while_loop(lambda state: state[0].any(), body, tested(start))[1]
 
 
 def _outside(equation: Any, given: list[_Value]) -> Array:
@@ -200,7 +201,7 @@ def _of_reading(equation: Any, given: list[_Value], code: int | None) -> Array |
     if read is not None and read.ndim:
         how = {**equation.params, "fill_value": 0} if len(indices[0].array.shape) else None
         plain = equation.replace(params=how or equation.params)
-        (read,) = jaxprs.apply(plain, [read, *(index.array for index in indices)])
+        (read,) = bind(plain, [read, *(index.array for index in indices)])
     own = None if code is None else jnp.where(_outside(equation, given), code, 0)
     if equation.primitive.name == "dynamic_slice":
         return _worst(read, own, *(index.fault for index in indices))
@@ -219,7 +220,7 @@ def _passed_on(equation: Any, given: list[_Value]) -> Sequence[Array | None]:
     if first is not None and not first.ndim and len(given) == 1:
         return [first] * len(shapes)
     if name in MOVES:
-        return jaxprs.apply(equation, [*map(_spread, given)])
+        return bind(equation, [*map(_spread, given)])
     if name == "select_n":
         return [_worst(first, lax.select_n(given[0].array, *map(_spread, given[1:])))]
     if name in ("mul", "and", "or"):

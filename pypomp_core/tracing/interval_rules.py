@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from pypomp_core.tracing import jaxprs
+from pypomp_core.base.jax_internals import bind
 
 
 class Range(NamedTuple):
@@ -63,7 +63,7 @@ def apply(equation: Any, given: list[Any]) -> Bounds:
 
 
 def rising(equation: Any, given: list[Any]) -> Bounds:
-    lows, highs = (jaxprs.apply(equation, ends) for ends in zip(*map(as_range, given), strict=True))
+    lows, highs = (bind(equation, ends) for ends in zip(*map(as_range, given), strict=True))
     return [Range(*ends) for ends in zip(lows, highs, strict=True)], False
 
 
@@ -115,7 +115,7 @@ def _arithmetic(equation: Any, given: list[Any]) -> Range | None:
     """None for an operation that has no rule."""
 
     def f(*args: Any) -> Any:
-        return jaxprs.apply(equation, args)[0]
+        return bind(equation, args)[0]
 
     name, x, y = equation.primitive.name, as_range(given[0]), as_range(given[-1])
     twice = given[0] is given[-1]
@@ -214,7 +214,7 @@ def _indexed(equation: Any, given: list[Any]) -> Bounds:
     for end in range(1 + bool(moving)):
         fixed = [x[end] if place in moving else x for place, x in enumerate(given)]
         varies = any(isinstance(x, Range) for x in fixed)
-        ends += rising(equation, fixed)[0][0] if varies else jaxprs.apply(equation, fixed)
+        ends += rising(equation, fixed)[0][0] if varies else bind(equation, fixed)
     return [_hull(ends)], _far_apart(given[place] for place in moving)
 
 
@@ -226,13 +226,13 @@ def sampled(equation: Any, given: list[Any]) -> Bounds:
     beside its distance from 0.
     """
     lows, highs = zip(*map(as_range, given), strict=True)
-    start, end = jaxprs.apply(equation, lows), jaxprs.apply(equation, highs)
+    start, end = bind(equation, lows), bind(equation, highs)
 
     def raised(place: int, element: Any) -> list[Any]:
         low, high = given[place]
         one = jnp.arange(jnp.size(low)).reshape(jnp.shape(low)) == element
         moved = jnp.where(one, high, low)
-        return jaxprs.apply(equation, [*lows[:place], moved, *lows[place + 1 :]])
+        return bind(equation, [*lows[:place], moved, *lows[place + 1 :]])
 
     tried = [
         lax.map(functools.partial(raised, place), jnp.arange(jnp.size(x.low)))

@@ -1,8 +1,8 @@
 """The least and the most that a traced program can give, while its inputs vary within ranges.
 
 This is interval arithmetic (Moore 1966, "Interval Analysis"). The bounds may be too wide, but
-they close in on the value as the ranges shrink. `range_rules` has the arithmetic, and this file
-follows the program through its calls, branches and loops.
+they close in on the value as the ranges shrink. `interval_rules` has the arithmetic, and this
+file follows the program through its calls, branches and loops.
 """
 
 import functools
@@ -14,43 +14,42 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
+from pypomp_core.base.jax_internals import CALLS, bind, callee, split_scan, split_while
 from pypomp_core.tracing import interval_rules, jaxprs
+from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.interval_rules import Bounds, Range, as_range
 
 
 def bounds(program: Any, args: Sequence[Range | Array]) -> tuple[list[Any], Any]:
     """Each output, as a `Range` if it can vary; and whether the ranges were too wide to tell."""
-    jaxpr, lost = jaxprs.opened(program), False
-    known = dict(zip(jaxpr.constvars, getattr(program, "consts", ()), strict=False))
-    known |= zip(jaxpr.invars, args, strict=True)
+    interpreter = _Intervals()
+    return interpreter.run(program, args), interpreter.lost
 
-    def read(atom: Any) -> Any:
-        return atom.val if jaxprs.is_literal(atom) else known[atom]
 
-    for equation in jaxpr.eqns:
-        given = [read(atom) for atom in equation.invars]
-        if any(isinstance(value, Range) for value in given):
-            made, unsure = _bounded(equation, given)
-            lost = lost if unsure is False else lost | unsure
-        else:
-            made = jaxprs.apply(equation, given)
-        known |= zip(equation.outvars, made, strict=True)
-    return [read(atom) for atom in jaxpr.outvars], lost
+class _Intervals(Interpreter):
+    lost: Any = False
+
+    def apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        if not any(isinstance(value, Range) for value in given):
+            return bind(equation, given)
+        made, unsure = _bounded(equation, given)
+        self.lost = self.lost if unsure is False else self.lost | unsure
+        return made
 
 
 def _bounded(equation: Any, given: list[Any]) -> Bounds:
     name, how = equation.primitive.name, equation.params
     if "searchsorted" in str(how.get("name")) and not isinstance(given[0], Range):
         return interval_rules.rising(equation, given)
-    if name in jaxprs.CALLS:
-        return bounds(jaxprs.inner_programs(equation)[0], given)
+    if name in CALLS:
+        return bounds(callee(equation), given)
     if name == "cond":
         made, lost = zip(*(bounds(branch, given[1:]) for branch in how["branches"]), strict=True)
         chosen = [interval_rules.choice(given[0], *cases) for cases in zip(*made, strict=True)]
         return chosen, functools.reduce(jnp.logical_or, lost)
     if name == "scan":
         return _scan(equation, given)
-    if name == "while" and not how["cond_jaxpr"].out_avals[0].shape:
+    if name == "while" and not jaxprs.is_batched(equation):
         return _while(equation, given)
     return interval_rules.apply(equation, given)
 
@@ -61,45 +60,41 @@ def _carried(values: Sequence[Any]) -> list[Range]:
 
 
 def _scan(equation: Any, given: list[Any]) -> Bounds:
-    how, (first, count) = equation.params, jaxprs.scan_counts(equation)
+    how, (fixed, start, rows) = equation.params, split_scan(equation, given)
 
-    def turn(carry: Any, rows: list[Any]) -> Any:
-        made, lost = bounds(how["jaxpr"], [*given[:first], *carry[0], *rows])
-        return (_carried(made[:count]), carry[1] | lost), made[count:]
+    def turn(carry: Any, row: list[Any]) -> Any:
+        made, lost = bounds(how["jaxpr"], [*fixed, *carry[0], *row])
+        return (_carried(made[: len(start)]), carry[1] | lost), made[len(start) :]
 
-    start = _carried(given[first : first + count]), jnp.asarray(False)
-    (last, lost), rows = lax.scan(
-        turn, start, given[first + count :], how["length"], how["reverse"]
-    )
-    return [*last, *rows], lost
+    first = _carried(start), jnp.asarray(False)
+    (last, lost), stacked = lax.scan(turn, first, rows, how["length"], how["reverse"])
+    return [*last, *stacked], lost
 
 
 def turns_taken(loop: Any, args: Sequence[Any]) -> Array:
     """How many turns the equation of a while loop takes on these arguments."""
-    how = loop.params
-    tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
+    how, (for_test, for_body, start) = loop.params, split_while(loop, args)
     return lax.while_loop(
-        lambda now: jaxpr_as_fun(how["cond_jaxpr"])(*args[:tests], *now[1])[0],
-        lambda now: (now[0] + 1, jaxpr_as_fun(how["body_jaxpr"])(*args[tests:first], *now[1])),
-        (jnp.int64(0), list(args[first:])),
+        lambda now: jaxpr_as_fun(how["cond_jaxpr"])(*for_test, *now[1])[0],
+        lambda now: (now[0] + 1, jaxpr_as_fun(how["body_jaxpr"])(*for_body, *now[1])),
+        (jnp.int64(0), start),
     )[0]
 
 
 def _while(equation: Any, given: list[Any]) -> Bounds:
     """It has bounds only if it takes the same number of turns throughout the ranges."""
-    how = equation.params
-    tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
+    how, (for_test, for_body, initial) = equation.params, split_while(equation, given)
 
     def tested(now: list[Range], lost: Any) -> tuple[list[Range], Array, Array]:
-        (go_on,), unsure = bounds(how["cond_jaxpr"], [*given[:tests], *now])
+        (go_on,), unsure = bounds(how["cond_jaxpr"], [*for_test, *now])
         surely, maybe = as_range(go_on)
         return now, jnp.asarray(surely), jnp.not_equal(surely, maybe) | lost | unsure
 
     def turn(carry: Any) -> Any:
-        made, lost = bounds(how["body_jaxpr"], [*given[tests:first], *carry[0]])
+        made, lost = bounds(how["body_jaxpr"], [*for_body, *carry[0]])
         return tested(_carried(made), lost)
 
-    start = tested(_carried(given[first:]), False)
+    start = tested(_carried(initial), False)
     last, _, lost = lax.while_loop(lambda carry: carry[1] & ~carry[2], turn, start)
 
     def estimated() -> Bounds:

@@ -9,23 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-# The rules of derivatives are made anew by each trace, and have no say in the values.
-_DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
-# The primitives that only call one inner program.
-CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
-
-
-def opened(program: Any) -> Any:
-    """The jaxpr of a closed or an open program."""
-    return getattr(program, "jaxpr", program)
+from pypomp_core.base.jax_internals import DERIVATIVE_RULES, bind, opened
+from pypomp_core.tracing.interpreter import Interpreter, is_literal
 
 
 def is_program(value: Any) -> bool:
     return hasattr(opened(value), "eqns")
-
-
-def is_literal(atom: Any) -> bool:
-    return hasattr(atom, "val")
 
 
 def is_key_typed(atom: Any) -> bool:
@@ -49,23 +38,14 @@ def all_equations(program: Any) -> Iterator[Any]:
             yield from all_equations(inner)
 
 
-def apply(equation: Any, args: Sequence[Any]) -> list[Any]:
-    """An equation's outputs on other arguments."""
-    primitive, params = equation.primitive, equation.primitive.get_bind_params(equation.params)
-    with equation.ctx.manager:
-        made = primitive.bind(*args, **params)
-    return made if primitive.multiple_results else [made]
+def scan_order(scan: Any) -> range:
+    """The numbers of a scan's rows, in the order in which it visits them."""
+    return range(scan.params["length"])[:: -1 if scan.params["reverse"] else 1]
 
 
-def scan_counts(scan: Any) -> tuple[int, int]:
-    """A scan's numbers of constants and of carries, which versions of JAX record differently."""
-
-    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
-
-    body = opened(scan.params["jaxpr"])
-    carried = unstacked(scan.outvars, body.outvars)
-    return unstacked(scan.invars, body.invars) - carried, carried
+def is_batched(loop: Any) -> bool:
+    """Whether this while loop is a batch of loops from `vmap`, each with its own test."""
+    return bool(loop.params["cond_jaxpr"].out_avals[0].shape)
 
 
 def calls_back(program: Any) -> bool:
@@ -103,18 +83,20 @@ def detached(value: Any) -> Any:
     return value.replace(jaxpr=jaxpr, consts=consts)
 
 
+class _Dependencies(Interpreter):
+    """A value is the set of inputs that can affect it. A call is taken as one operation."""
+
+    def constant(self, atom: Any, value: Any) -> frozenset[int]:
+        return frozenset()
+
+    def apply(self, equation: Any, given: list[frozenset[int]]) -> list[frozenset[int]]:
+        return [frozenset().union(*given)] * len(equation.outvars)
+
+
 def dependencies(program: Any) -> list[frozenset[int]]:
     """For each output, the positions of the inputs that can affect it."""
-    jaxpr = opened(program)
-    sources = {var: frozenset([place]) for place, var in enumerate(jaxpr.invars)}
-
-    def of(atom: Any) -> frozenset[int]:
-        return frozenset() if is_literal(atom) else sources.get(atom, frozenset())
-
-    for equation in jaxpr.eqns:
-        inputs = frozenset().union(*map(of, equation.invars))
-        sources |= dict.fromkeys(equation.outvars, inputs)
-    return [of(atom) for atom in jaxpr.outvars]
+    places = range(len(opened(program).invars))
+    return _Dependencies().run(program, [frozenset([place]) for place in places])
 
 
 def fingerprint(value: Any) -> str:
@@ -126,7 +108,7 @@ def slopes(equation: Any) -> Any:
     """The derivative of an equation as a program, which shows what its own rule does."""
 
     def pulled(*args: Any) -> Any:
-        made, pull = jax.vjp(lambda *args: apply(equation, args), *args)
+        made, pull = jax.vjp(lambda *args: bind(equation, args), *args)
         return pull(made)
 
     shapes = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in equation.invars]
@@ -151,7 +133,7 @@ def describe(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"({','.join(map(describe, value))})"
     if isinstance(value, dict):
-        return describe([item for item in value.items() if item[0] not in _DERIVATIVE_RULES])
+        return describe([item for item in value.items() if item[0] not in DERIVATIVE_RULES])
     if is_program(value):
         return _describe_program(value)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):

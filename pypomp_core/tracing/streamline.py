@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pypomp_core.base.jax_internals import bind, callee
 from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.rearranging import moved
 from pypomp_core.variates import keys
 from pypomp_core.variates.draws import DRAW_PREFIX
@@ -32,7 +34,7 @@ class _Apart(NamedTuple):
 
 
 def evaluate(program: Any, *args: Any) -> list[Array]:
-    return [_whole(value) for value in _follow(program, args)]
+    return [_whole(value) for value in _Streamliner().run(program, args)]
 
 
 def _whole(value: Any) -> Any:
@@ -43,26 +45,16 @@ def _whole(value: Any) -> Any:
     return keys.to_key(array) if value.are_keys else array
 
 
-def _follow(program: Any, args: Sequence[Any]) -> list[Any]:
-    jaxpr = jaxprs.opened(program)
-    known = dict(zip(jaxpr.constvars, getattr(program, "consts", ()), strict=False))
-    known |= zip(jaxpr.invars, args, strict=True)
-
-    def read(atom: Any) -> Any:
-        return atom.val if jaxprs.is_literal(atom) else known[atom]
-
-    for equation in jaxpr.eqns:
-        given = [read(atom) for atom in equation.invars]
-        if (made := _kept_apart(equation, given)) is None:
-            made = jaxprs.apply(equation, [_whole(value) for value in given])
-        known |= zip(equation.outvars, made, strict=True)
-    return [read(atom) for atom in jaxpr.outvars]
+class _Streamliner(Interpreter):
+    def apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        made = _kept_apart(equation, given)
+        return bind(equation, [_whole(value) for value in given]) if made is None else made
 
 
 def _kept_apart(equation: Any, given: list[Any]) -> list[Any] | None:
     """The outputs, if they can be had without making an array."""
     name, shapes = equation.primitive.name, [var.aval.shape for var in equation.outvars]
-    if name in ("jit", "pjit"):
+    if name == "jit":
         return _call(equation, given, shapes)
     if name not in _PACKING or not all(0 < np.prod(shape) <= _MOST for shape in shapes):
         return None
@@ -101,5 +93,5 @@ def _call(equation: Any, given: list[Any], shapes: list[tuple[int, ...]]) -> lis
     if name.startswith(DRAW_PREFIX) or any(
         _is_apart(v) and (v.are_keys or v.places.ndim) for v in given
     ):
-        return _follow(equation.params["jaxpr"], given)
+        return _Streamliner().run(callee(equation), given)
     return None

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pypomp_core.tracing import jaxprs
+from pypomp_core.base.jax_internals import bind
 
 DECAYING = ("exp", "exp2", "erfc", "logistic")  # these underflow at ordinary arguments
 POWERS = ("pow", "integer_pow", "square")
@@ -70,11 +70,11 @@ def apply(equation: Any, given: list[Any], tiny: bool) -> list[Any]:
     name, values = equation.primitive.name, [plain(x) for x in given]
 
     def f(*args: Any) -> Any:
-        return jaxprs.apply(equation, args)[0]
+        return bind(equation, args)[0]
 
     if name == "log" and isinstance(given[0], Tiny):
         return [_log(given[0])]
-    made = jaxprs.apply(equation, values)
+    made = bind(equation, values)
     if name in _COMPARISONS and any(isinstance(x, Tiny) for x in given):
         spoilt = functools.reduce(jnp.logical_or, [x.spoilt for x in given if isinstance(x, Tiny)])
         return [jnp.where(spoilt, f(*(as_tiny(x).magnified for x in given)), made[0])]
@@ -83,7 +83,7 @@ def apply(equation: Any, given: list[Any], tiny: bool) -> list[Any]:
     if name in LINEAR:
         real = [atom.aval.dtype == np.float64 for atom in equation.invars]
         args = [as_tiny(x).magnified if own else x for x, own in zip(given, real, strict=True)]
-        copies = jaxprs.apply(equation, args)
+        copies = bind(equation, args)
         copies = [copies[0] * math.sqrt(_SCALE)] if name == "sqrt" else copies
     else:
         copies = [_rounded(_magnified(equation, f, given, made[0]))]

@@ -9,18 +9,19 @@ import enum
 import functools
 import weakref
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pypomp_core.base.jax_internals import PLAIN_CALLS, callee, split_scan, split_while
 from pypomp_core.tracing import jaxprs, subnormals
+from pypomp_core.tracing.interpreter import Env, Interpreter, is_literal
 from pypomp_core.tracing.subnormals import Tiny, as_tiny, plain
 from pypomp_core.variates.draws import DRAW_PREFIX
 
-_CALLS = ("jit", "pjit", "closed_call")
 _rewritten: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
@@ -33,19 +34,14 @@ class _Size(enum.IntEnum):
     RESTORED = 3  # of any size, but made from subnormal numbers, as a ratio of densities is
 
 
-class _Survey(NamedTuple):
-    sizes: dict[Any, _Size]
-    outputs: list[_Size]
-    needed: bool  # whether a log may be given a subnormal number
-
-
 def without_underflow(program: Any) -> Any:
     """The program itself, unless it may take the log of a subnormal number."""
     if program not in _rewritten:
-        avals, made = program.in_avals, None
-        if _survey(program, [_Size.ORDINARY] * len(avals)).needed:
+        avals, made, sizes = program.in_avals, None, _Sizes()
+        sizes.run(program, [_Size.ORDINARY] * len(avals))
+        if sizes.has_tiny_log:
             shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in avals]
-            made = jax.make_jaxpr(lambda *args: [*map(plain, _follow(program, args))])(*shapes)
+            made = jax.make_jaxpr(lambda *args: [*map(plain, _magnified(program, args))])(*shapes)
         _rewritten[program] = made
     return _rewritten[program] or program
 
@@ -59,51 +55,54 @@ def _size_of(value: Any) -> _Size:
     return _Size(int(least < 1e-9) + int(least < 1e-290))
 
 
-def _survey(program: Any, inputs: Sequence[_Size]) -> _Survey:
-    jaxpr, needed = jaxprs.opened(program), False
-    sizes = dict(zip(jaxpr.constvars, map(_size_of, getattr(program, "consts", ())), strict=False))
-    sizes |= zip(jaxpr.invars, inputs, strict=True)
+class _Sizes(Interpreter):
+    """Finds the `_Size` of each value, and whether a log may be given a subnormal number."""
 
-    def read(atom: Any) -> _Size:
-        return _size_of(atom.val) if jaxprs.is_literal(atom) else sizes[atom]
+    has_tiny_log = False
 
-    for equation in jaxpr.eqns:
-        made, here = _surveyed(equation, [read(atom) for atom in equation.invars])
-        needed |= here
-        for var, size in zip(equation.outvars, made, strict=True):
-            sizes[var] = size if getattr(var.aval, "dtype", None) == "float64" else _Size.ORDINARY
-    return _Survey(sizes, [read(atom) for atom in jaxpr.outvars], needed)
+    def constant(self, atom: Any, value: Any) -> _Size:
+        return _size_of(value)
 
+    def apply(self, equation: Any, given: list[_Size]) -> list[_Size]:
+        pairs = zip(equation.outvars, super().apply(equation, given), strict=True)
+        return [
+            size if getattr(var.aval, "dtype", None) == "float64" else _Size.ORDINARY
+            for var, size in pairs
+        ]
 
-def _surveyed(equation: Any, given: list[_Size]) -> tuple[list[_Size], bool]:
-    """The sizes of an equation's results, and whether it holds a log that needs care."""
-    name, how, count = equation.primitive.name, equation.params, len(equation.outvars)
-    if name in _CALLS and not how.get("name", "").startswith(DRAW_PREFIX):
-        return _survey(jaxprs.inner_programs(equation)[0], given)[1:]
-    if name == "cond":
-        _, made, needed = zip(*(_survey(b, given[1:]) for b in how["branches"]), strict=True)
-        return [max(sizes) for sizes in zip(*made, strict=True)], any(needed)
-    if name == "scan":
-        return _loop_survey(how["jaxpr"], given, *jaxprs.scan_counts(equation))
-    if name == "while" and not how["cond_jaxpr"].out_avals[0].shape:
-        given = given[how["cond_nconsts"] :]
-        return _loop_survey(how["body_jaxpr"], given, how["body_nconsts"], count)
-    needed = name == "log" and given[0] >= _Size.SUBNORMAL
-    return [_size_after(equation, given)] * count, needed
+    def call(self, equation: Any, given: list[_Size]) -> Sequence[_Size]:
+        is_draw = equation.params.get("name", "").startswith(DRAW_PREFIX)
+        if equation.primitive.name in PLAIN_CALLS and not is_draw:
+            return super().call(equation, given)
+        return [_Size.ORDINARY] * len(equation.outvars)
 
+    def operation(self, equation: Any, given: list[_Size]) -> list[_Size]:
+        name, how = equation.primitive.name, equation.params
+        if name == "cond":
+            made = (self.run(branch, given[1:]) for branch in how["branches"])
+            return [max(sizes) for sizes in zip(*made, strict=True)]
+        if name == "scan":
+            return self._loop(how["jaxpr"], *split_scan(equation, given))
+        if name == "while" and not jaxprs.is_batched(equation):
+            _, fixed, carry = split_while(equation, given)
+            return self._loop(how["body_jaxpr"], fixed, carry, [])
+        self.has_tiny_log |= name == "log" and given[0] >= _Size.SUBNORMAL
+        return [_size_after(equation, given)] * len(equation.outvars)
 
-def _loop_survey(body: Any, given: list[_Size], first: int, count: int) -> tuple[list[_Size], bool]:
-    while True:
-        _, made, needed = _survey(body, given)
-        carried = [*map(max, given[first : first + count], made)]
-        if carried == given[first : first + count]:
-            return [*carried, *made[count:]], needed
-        given = [*given[:first], *carried, *given[first + count :]]
+    def _loop(
+        self, body: Any, fixed: list[_Size], carry: list[_Size], rows: list[_Size]
+    ) -> list[_Size]:
+        """Follow the body until the sizes that it carries no longer change."""
+        while True:
+            made = self.run(body, [*fixed, *carry, *rows])
+            before, carry = carry, [*map(max, carry, made)]
+            if carry == before:
+                return [*carry, *made[len(carry) :]]
 
 
 def _size_after(equation: Any, given: list[_Size]) -> _Size:
     name, smallest = equation.primitive.name, max(given, default=_Size.ORDINARY)
-    literals = {k: atom.val for k, atom in enumerate(equation.invars) if jaxprs.is_literal(atom)}
+    literals = {k: atom.val for k, atom in enumerate(equation.invars) if is_literal(atom)}
     if name in subnormals.DECAYING:
         return _Size.SUBNORMAL
     if name in subnormals.POWERS:
@@ -121,67 +120,65 @@ def _size_after(equation: Any, given: list[_Size]) -> _Size:
     return smallest if name in subnormals.LINEAR else _Size.ORDINARY
 
 
-def _sizes(values: Sequence[Any]) -> list[_Size]:
-    return [_Size.SUBNORMAL if isinstance(x, Tiny) else _Size.ORDINARY for x in values]
+def _magnified(program: Any, args: Sequence[Any], sizes: Sequence[_Size] = ()) -> list[Any]:
+    """The program's outputs, where each that may be subnormal is a `Tiny`."""
+    sizes = sizes or [_Size.SUBNORMAL if isinstance(x, Tiny) else _Size.ORDINARY for x in args]
+    return _Magnifier(_Sizes().environment(program, sizes)).run(program, args)
 
 
-def _follow(program: Any, args: Sequence[Any], inputs: Sequence[_Size] | None = None) -> list[Any]:
-    jaxpr = jaxprs.opened(program)
-    sizes = _survey(program, inputs or _sizes(args)).sizes
-    known = dict(zip(jaxpr.constvars, getattr(program, "consts", ()), strict=False))
-    known |= zip(jaxpr.invars, args, strict=True)
+class _Magnifier(Interpreter):
+    """Evaluates one program, whose variables have these sizes."""
 
-    def size(atom: Any) -> _Size:
-        return _size_of(atom.val) if jaxprs.is_literal(atom) else sizes[atom]
+    def __init__(self, sizes: Env) -> None:
+        self._size = functools.partial(_Sizes().read, sizes)
 
-    def read(atom: Any) -> Any:
-        value = atom.val if jaxprs.is_literal(atom) else known[atom]
-        return as_tiny(value) if size(atom) >= _Size.SUBNORMAL else plain(value)
+    def read(self, env: Env, atom: Any) -> Any:
+        value = super().read(env, atom)
+        return as_tiny(value) if self._size(atom) >= _Size.SUBNORMAL else plain(value)
 
-    for equation in jaxpr.eqns:
-        given, own = [*map(read, equation.invars)], [*map(size, equation.invars)]
-        tiny = [sizes[var] >= _Size.SUBNORMAL for var in equation.outvars]
-        if jaxprs.inner_programs(equation) and (any(tiny) or _surveyed(equation, own)[1]):
-            made = _enter(equation, given, own, tiny)
-        else:
-            made = subnormals.apply(equation, given, any(tiny))
-        known |= zip(equation.outvars, made, strict=True)
-    return [read(atom) for atom in jaxpr.outvars]
+    def apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        tiny = [self._size(var) >= _Size.SUBNORMAL for var in equation.outvars]
+        if jaxprs.inner_programs(equation):
+            inside, before = _Sizes(), [*map(self._size, equation.invars)]
+            after = inside.apply(equation, before)
+            if any(tiny) or inside.has_tiny_log:
+                return _enter(equation, given, before, after)
+        return subnormals.apply(equation, given, any(tiny))
 
 
-def _enter(equation: Any, given: list[Any], sizes: list[_Size], tiny: list[bool]) -> Sequence[Any]:
-    """Follow a call, a branch or a loop. `tiny` says which results have magnified copies."""
+def _enter(equation: Any, given: list[Any], before: list[_Size], after: list[_Size]) -> list[Any]:
+    """Follow a call, a branch or a loop, whose operands and results have these sizes."""
     name, how = equation.primitive.name, equation.params
 
     def formed(values: Sequence[Any]) -> list[Any]:
-        pairs = zip(values, tiny, strict=False)
-        return jax.tree.map(jnp.asarray, [as_tiny(x) if own else plain(x) for x, own in pairs])
+        pairs = zip(values, after, strict=False)
+        made = [as_tiny(x) if size >= _Size.SUBNORMAL else plain(x) for x, size in pairs]
+        return jax.tree.map(jnp.asarray, made)
 
     def branch(program: Any) -> list[Any]:
-        return formed(_follow(program, given[1:], sizes[1:]))
+        return formed(_magnified(program, given[1:], before[1:]))
 
-    if name in _CALLS:
-        return _follow(jaxprs.inner_programs(equation)[0], given, sizes)
+    if name in PLAIN_CALLS:
+        return _magnified(callee(equation), given, before)
     if name == "cond":
         return lax.switch(given[0], [functools.partial(branch, b) for b in how["branches"]])
-    carried = _surveyed(equation, sizes)[0]
     if name == "while":
-        tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
-        inputs = [*sizes[tests:first], *carried]
+        for_test, for_body, start = split_while(equation, given)
+        sizes = [*split_while(equation, before)[1], *after]
         return lax.while_loop(
-            lambda now: _follow(how["cond_jaxpr"], [*given[:tests], *now])[0],
-            lambda now: formed(_follow(how["body_jaxpr"], [*given[tests:first], *now], inputs)),
-            formed(given[first:]),
+            lambda now: _magnified(how["cond_jaxpr"], [*for_test, *now])[0],
+            lambda now: formed(_magnified(how["body_jaxpr"], [*for_body, *now], sizes)),
+            formed(start),
         )
     if name != "scan":  # such as a scatter, which has a program for combining values
         return subnormals.apply(equation, given, True)
-    first, count = jaxprs.scan_counts(equation)
-    inputs = [*sizes[:first], *carried[:count], *sizes[first + count :]]
+    fixed, start, rows = split_scan(equation, given)
+    first, count = len(fixed), len(start)
+    sizes = [*before[:first], *after[:count], *before[first + count :]]
 
-    def turn(now: list[Any], rows: list[Any]) -> tuple[list[Any], list[Any]]:
-        made = formed(_follow(how["jaxpr"], [*given[:first], *now, *rows], inputs))
+    def turn(now: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        made = formed(_magnified(how["jaxpr"], [*fixed, *now, *row], sizes))
         return made[:count], made[count:]
 
-    start, rows = formed(given[first : first + count]), given[first + count :]
-    last, stacked = lax.scan(turn, start, rows, how["length"], how["reverse"])
+    last, stacked = lax.scan(turn, formed(start), rows, how["length"], how["reverse"])
     return [*last, *stacked]

@@ -128,11 +128,11 @@ def _compare(tape: Tape, arrays: list[np.ndarray], particle: int, reference: Ref
 
     args = [own(next(tables), var) for var in jaxpr.invars]
     ours = [own(arrays[at], atom) for at, atom in zip(tape.outputs, jaxpr.outvars, strict=True)]
-    right = reference(jaxpr, consts, args)
+    right = reference(tape.program, consts, args)
     if all(map(_agree, ours, right)):
         return ""
     noise = np.random.default_rng(1)
-    variants = [reference(jaxpr, consts, args, noise) for _ in range(_VARIANTS)]
+    variants = [reference(tape.program, consts, args, noise) for _ in range(_VARIANTS)]
     for found, expected, *others in zip(ours, right, *variants, strict=True):
         if not (_agree(found, expected) or _is_rounding(found, expected, others)):
             return f"It gave {found} where {expected} is right."

@@ -1,7 +1,7 @@
 """Following a traced program, with its calls, branches and loops, to make a graph."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,19 +13,12 @@ from pypomp_core.backend.native import arrays, randomness, scalars
 from pypomp_core.backend.native.arrays import Nodes, mapped
 from pypomp_core.backend.native.graph import Graph, Unfusible
 from pypomp_core.backend.native.indexing import INDEXING, Stored, Value, even_spacing, nodes
+from pypomp_core.base.jax_internals import split_scan, split_while
 from pypomp_core.tracing import jaxprs, rearranging
+from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.variates import keys
 
-_CALLS = (
-    "jit",
-    "pjit",
-    "closed_call",
-    "custom_jvp_call",
-    "custom_vjp_call",
-    "checkpoint",
-    "remat2",
-)
-_UNCHANGED = ("copy", "copy_p", "stop_gradient", "optimization_barrier")
+_UNCHANGED = ("copy", "stop_gradient", "optimization_barrier")
 _SMALL = 64  # elements of a constant that is written into the tape
 _UNROLLED = 16  # turns of a loop
 
@@ -51,7 +44,7 @@ def _expanded(equation: Any) -> Any:
         raise Unfusible(f"It uses {equation.params}.") from error
 
 
-class Flattener:
+class Flattener(Interpreter):
     """`tables` gathers the arrays that the graph reads, as 64-bit numbers."""
 
     def __init__(self) -> None:
@@ -86,9 +79,9 @@ class Flattener:
             return self.shared(self.tables[table].ravel()[places])
         return Stored(table, places)
 
-    def _constant(self, value: Any, aval: Any) -> Value:
+    def constant(self, atom: Any, value: Any) -> Value:
         """A small array of known numbers is written into the tape, and any other is a table."""
-        _check(aval)
+        _check(aval := atom.aval)
         unknown = isinstance(value, jax.core.Tracer) or not isinstance(aval.dtype, np.dtype)
         if unknown or aval.size > _SMALL:
             return self.shared(value)
@@ -96,40 +89,24 @@ class Flattener:
         made = [make(item) for item in np.asarray(value, aval.dtype).flat]
         return np.array(made, int).reshape(aval.shape)
 
-    def follow(
-        self, program: Any, args: Sequence[Value], given: Mapping[Any, Value] = {}
-    ) -> list[Value]:
-        """The program's outputs. `given` holds those of its constants that have tables already."""
-        jaxpr = jaxprs.opened(program)
-        consts = zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True)
-        known = dict(zip(jaxpr.invars, args, strict=True)) | dict(given)
-        known |= {var: self._constant(value, var.aval) for var, value in consts if var not in known}
-
-        def read(atom: Any) -> Value:
-            return self._constant(atom.val, atom.aval) if jaxprs.is_literal(atom) else known[atom]
-
-        for equation in jaxpr.eqns:
-            for var in equation.outvars:
-                _check(var.aval)
-            made = self._apply(equation, [read(atom) for atom in equation.invars])
-            known |= zip(equation.outvars, made, strict=True)
-        return [read(atom) for atom in jaxpr.outvars]
-
     def _nodes(self, values: Sequence[Value]) -> list[Nodes]:
         return [np.asarray(nodes(self.graph, value)) for value in values]
 
-    def _apply(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+    def apply(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+        for var in equation.outvars:
+            _check(var.aval)
+        return super().apply(equation, given)
+
+    def operation(self, equation: Any, given: list[Value]) -> Sequence[Value]:
         g, name, how = self.graph, equation.primitive.name, equation.params
-        if name in _CALLS:
-            return self._call(equation, given)
         if name == "call_hi_primitive":  # such as searchsorted, in newer JAX
-            return self.follow(_expanded(equation), given)
+            return self.run(_expanded(equation), given)
         if name in _UNCHANGED:
             return given
-        if name in ("while", "cond"):
-            return (self._while if name == "while" else self._cond)(how, given)
-        if name == "scan":
-            return self._scan(equation, given)
+        if name == "cond":
+            return self._cond(how, given)
+        if name in ("scan", "while"):
+            return (self._scan if name == "scan" else self._while)(equation, given)
         if name in INDEXING:
             return [INDEXING[name](g, equation, given[0], *self._nodes(given[1:]))]
         if name in rearranging.VIEWS and isinstance(first := given[0], Stored):
@@ -151,18 +128,18 @@ class Flattener:
             raise Unfusible(f"It uses {name}.")
         return [mapped(g, scalars.rule(equation), *operands)]
 
-    def _call(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+    def call(self, equation: Any, given: list[Value]) -> Sequence[Value]:
         name = equation.params.get("name")
         if name in (keys.to_key.__name__, keys.to_word.__name__):
             return given
         if op := {keys.mixed.__name__: "mix", "pomp_somewhere": "any"}.get(name):
             return [mapped(self.graph, lambda g, x: g(op, x), *self._nodes(given))]
-        return self.follow(jaxprs.inner_programs(equation)[0], given)
+        return super().call(equation, given)
 
     def _only(self, lanes: int, program: Any, args: Sequence[Value]) -> list[Nodes]:
         """Other lanes compute it too, but must keep no loop in it going."""
         outer, self._active = self._active, lanes
-        made = self.follow(program, args)
+        made = self.run(program, args)
         self._active = outer
         return self._nodes(made)
 
@@ -193,21 +170,20 @@ class Flattener:
             g.loop(flat(parts), wanted, lambda now, lanes: flat(turn(shaped(now), lanes)))
         )
 
-    def _while(self, how: Any, given: list[Value]) -> list[Nodes]:
-        tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
-        if how["cond_jaxpr"].out_avals[0].shape:
+    def _while(self, equation: Any, given: list[Value]) -> list[Nodes]:
+        how, (for_test, for_body, start) = equation.params, split_while(equation, given)
+        if jaxprs.is_batched(equation):
             raise Unfusible("It has a batch of loops.")
         return self._loop(
-            given[first:],
-            lambda now: self._only(self._active, how["cond_jaxpr"], [*given[:tests], *now])[0],
-            lambda now, lanes: self._only(lanes, how["body_jaxpr"], [*given[tests:first], *now]),
+            start,
+            lambda now: self._only(self._active, how["cond_jaxpr"], [*for_test, *now])[0],
+            lambda now, lanes: self._only(lanes, how["body_jaxpr"], [*for_body, *now]),
         )
 
     def _scan(self, equation: Any, given: list[Value]) -> list[Nodes]:
-        g, how = self.graph, equation.params
-        body, length, (first, count) = how["jaxpr"], how["length"], jaxprs.scan_counts(equation)
-        consts, now = given[:first], self._nodes(given[first : first + count])
-        rows = self._nodes(given[first + count :])
+        g, body, length = self.graph, equation.params["jaxpr"], equation.params["length"]
+        consts, start, stacked = split_scan(equation, given)
+        now, rows, count = self._nodes(start), self._nodes(stacked), len(start)
         if length > _UNROLLED and not rows and len(body.out_avals) == count:
             step = functools.partial(mapped, g, lambda g, i: g("iadd", i, g.integer(1)))
             return self._loop(
@@ -216,8 +192,8 @@ class Flattener:
                 lambda now, lanes: [step(now[0]), *self._only(lanes, body, [*consts, *now[1:]])],
             )[1:]
         made = [np.zeros((length, *aval.shape), int) for aval in body.out_avals[count:]]
-        for i in range(length)[:: -1 if how["reverse"] else 1]:
-            now = self._nodes(self.follow(body, [*consts, *now, *(row[i, ...] for row in rows)]))
+        for i in jaxprs.scan_order(equation):
+            now = self._nodes(self.run(body, [*consts, *now, *(row[i, ...] for row in rows)]))
             for whole, part in zip(made, now[count:], strict=True):
                 whole[i] = part
             now = now[:count]

@@ -1,8 +1,8 @@
 """Evaluating a traced function of one particle in NumPy, to check a tape against.
 
-Nothing here is shared with the code that builds tapes. Plain arithmetic and rearranging are
-NumPy's, which needs no compiling. Every other operation, and the rest of a long loop, is XLA's.
-A key is held as its 64-bit word.
+It shares the loop over the equations with the code that builds tapes, but no rule for an operation.
+NumPy does plain arithmetic and rearranging, which needs no compiling. XLA does every other
+operation, and the rest of a long loop. A key is held as its 64-bit word.
 """
 
 import functools
@@ -12,7 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from pypomp_core.base.jax_internals import bind, split_scan, split_while
 from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Interpreter
 
 _LONGEST_LOOP = 32  # turns that are made in NumPy
 _ROUNDING = 2.0**-47  # more than the relative error of any of the kernel's functions
@@ -112,7 +114,7 @@ def _as_jax(value: Any, aval: Any) -> Any:
     return jax.random.wrap_key_data(_halves(value), impl="threefry2x32")
 
 
-class Reference:
+class Reference(Interpreter):
     """An evaluator. XLA compiles each long loop once for it, with these `options`."""
 
     def __init__(self, options: Any) -> None:
@@ -134,25 +136,19 @@ class Reference:
         """
         self._noise = noise
         with np.errstate(all="ignore"):
-            return self._evaluate(jaxprs.opened(program), consts, args)
+            known = zip(jaxprs.opened(program).constvars, consts, strict=True)
+            return self.run(program, args, dict(known))
 
-    def _call(self, program: Any, args: Sequence[Any]) -> list[Any]:
-        jaxpr = jaxprs.opened(program)
-        consts = zip(getattr(program, "consts", ()), jaxpr.constvars, strict=True)
-        return self._evaluate(jaxpr, [as_numpy(value, var.aval) for value, var in consts], args)
+    def constant(self, atom: Any, value: Any) -> Any:
+        return as_numpy(value, atom.aval)
 
-    def _evaluate(self, jaxpr: Any, consts: Sequence[Any], args: Sequence[Any]) -> list[Any]:
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
+    def apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        return [self._varied(x, equation.primitive.name) for x in super().apply(equation, given)]
 
-        def read(atom: Any) -> Any:
-            return as_numpy(atom.val, atom.aval) if jaxprs.is_literal(atom) else known[atom]
-
-        for equation in jaxpr.eqns:
-            made = self._apply(equation, [read(atom) for atom in equation.invars])
-            if self._noise:
-                made = [self._varied(x, equation.primitive.name) for x in made]
-            known.update(zip(equation.outvars, made, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
+    def call(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        if equation.params.get("name") == "pomp_somewhere":  # it depends on the other particles
+            return given if self._noise else [np.True_]
+        return super().call(equation, given)
 
     def _varied(self, value: Any, name: str) -> Any:
         if not self._noise or value.dtype.kind != "f":
@@ -163,7 +159,7 @@ class Reference:
             value = np.where(exact, value, value * (1 + errors))
         return np.where(abs(value) < _SMALLEST_NORMAL, 0 * value, value)
 
-    def _apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+    def operation(self, equation: Any, given: list[Any]) -> Sequence[Any]:
         name, how = equation.primitive.name, equation.params
         kind = given[0].dtype.kind if given else ""
         if function := _ELEMENTWISE.get(kind, _ON_ANY_TYPE).get(name):
@@ -173,12 +169,8 @@ class Reference:
             return made if equation.primitive.multiple_results else [made]
         if name == "convert_element_type" and (kind != "f" or how["new_dtype"].kind in "fb"):
             return [given[0].astype(how["new_dtype"])]
-        if how.get("name") == "pomp_somewhere":  # the answer depends on the other particles
-            return given if self._noise else [np.True_]
-        if name in jaxprs.CALLS:
-            return self._call(jaxprs.inner_programs(equation)[0], given)
         if name == "cond":
-            return self._call(how["branches"][int(given[0])], given[1:])
+            return self.run(how["branches"][int(given[0])], given[1:])
         if name == "while":
             return self._while(equation, given)
         if name == "scan" and 0 < how["length"] <= _LONGEST_LOOP:
@@ -186,26 +178,24 @@ class Reference:
         return self._by_xla(equation, given)
 
     def _while(self, equation: Any, given: list[Any]) -> Sequence[Any]:
-        how = equation.params
-        tests, first = how["cond_nconsts"], how["cond_nconsts"] + how["body_nconsts"]
-        now = given[first:]
+        how, (for_test, for_body, now) = equation.params, split_while(equation, given)
         for _ in range(_LONGEST_LOOP):
-            if not self._call(how["cond_jaxpr"], [*given[:tests], *now])[0]:
+            if not self.run(how["cond_jaxpr"], [*for_test, *now])[0]:
                 return now
-            now = self._call(how["body_jaxpr"], [*given[tests:first], *now])
-        return self._by_xla(equation, [*given[:first], *now])
+            now = self.run(how["body_jaxpr"], [*for_body, *now])
+        return self._by_xla(equation, [*for_test, *for_body, *now])
 
     def _scan(self, equation: Any, given: list[Any]) -> Sequence[Any]:
-        how, (first, count) = equation.params, jaxprs.scan_counts(equation)
-        now, rows, order = given[first : first + count], list[Any](), -1 if how["reverse"] else 1
+        how, (fixed, now, stacked) = equation.params, split_scan(equation, given)
+        count, rows, order = len(now), list[Any](), -1 if how["reverse"] else 1
         for turn in range(how["length"])[::order]:
-            inputs = [array[turn] for array in given[first + count :]]
-            made = self._call(how["jaxpr"], [*given[:first], *now, *inputs])
+            inputs = [array[turn] for array in stacked]
+            made = self.run(how["jaxpr"], [*fixed, *now, *inputs])
             now, rows = made[:count], [*rows, made[count:]]
         return [*now, *(np.stack(column[::order]) for column in zip(*rows, strict=True))]
 
     def _by_xla(self, equation: Any, given: list[Any]) -> Sequence[Any]:
-        run: Callable[..., Any] = functools.partial(jaxprs.apply, equation)
+        run: Callable[..., Any] = functools.partial(bind, equation)
         if equation.primitive.name in ("while", "scan"):
             run = self._loops.setdefault(id(equation), jax.jit(run, compiler_options=self._options))
             given = [self._varied(value, equation.primitive.name) for value in given]

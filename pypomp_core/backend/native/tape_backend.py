@@ -62,9 +62,7 @@ class TapeBackend(Backend, abc.ABC):
             consts = zip(program.jaxpr.constvars, program.consts, strict=True)
             closure = {var: flat.shared(x) for var, x in consts if isinstance(x, jax.core.Tracer)}
             given = [flat.argument(jnp.asarray(leaf)) for leaf in leaves]
-            outputs = [
-                int(nodes(flat.graph, value)) for value in flat.follow(program, given, closure)
-            ]
+            outputs = [int(nodes(flat.graph, value)) for value in flat.run(program, given, closure)]
             # An output that is just an input needs no writing. It is the table at this place.
             places = {
                 int(nodes(flat.graph, value)): len(closure) + place

@@ -7,22 +7,25 @@ may be just as narrow. Thresholds of a state are left to the solver's control of
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from pypomp_core.base.jax_internals import bind, split_scan
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.intervals import turns_taken
 
-_CALLS = {"jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"}
 _SIGMOIDS = ("exp", "exp2", "tanh", "logistic", "erf", "erfc", "atan", "cosh")  # or parts of one
 _MOST_TURNS = 100  # of a loop that is read turn by turn
 
 
 class Switch(NamedTuple):
+    """A quantity that marks the times at which the vector field changes abruptly."""
+
     level: Array  # constant between two switching times
     margin: Array  # a smooth function of the time, which is at a threshold when the level changes
 
@@ -38,63 +41,56 @@ class _Known(NamedTuple):
 def switches(field: Traced, values: Mapping[str, Array], timed: Collection[str]) -> Switch | None:
     """All the field's switches as vectors. `values` has no states, and `timed` vary with time."""
     given = [_Known(values[n], n in timed) if n in values else None for n in field.inputs]
-    found: list[Switch] = []
-    _follow(field.program, given, found)
-    distinct = {id(switch): switch for switch in found}.values()
+    finder = _SwitchFinder()
+    finder.run(field.program, given)
+    distinct = {id(switch): switch for switch in finder.found}.values()
     if not distinct:
         return None
     columns = zip(*distinct, strict=True)
     return Switch(*(jnp.concatenate([jnp.ravel(a).astype(float) for a in c]) for c in columns))
 
 
-def _follow(program: Any, given: Sequence[_Known | None], found: list[Switch]) -> list[Any]:
-    jaxpr = jaxprs.opened(program)
-    constants = (_Known(value, False) for value in getattr(program, "consts", ()))
-    known: dict[Any, _Known | None] = dict(zip(jaxpr.constvars, constants, strict=False))
-    known |= zip(jaxpr.invars, given, strict=True)
+class _SwitchFinder(Interpreter):
+    """A value is a `_Known`, or None if it depends on a state."""
 
-    def read(atom: Any) -> Any:
-        return _Known(atom.val, False) if jaxprs.is_literal(atom) else known.get(atom)
+    def __init__(self) -> None:
+        self.found: list[Switch] = []
 
-    for equation in jaxpr.eqns:
-        name, inputs = equation.primitive.name, [read(atom) for atom in equation.invars]
-        if name in _CALLS:
-            made = _follow(jaxprs.inner_programs(equation)[0], inputs, found)
-            known |= zip(equation.outvars, made, strict=True)
-            continue
-        if any(own and own.timed for own in inputs):
-            _look_inside(equation, inputs, found)
-        if all(inputs) and not equation.effects:
-            args, timed = [own.value for own in inputs], any(own.timed for own in inputs)
-            outs = jaxprs.apply(equation, args)
-            turns = tuple({id(turn): turn for own in inputs for turn in own.turns}.values())
-            if timed:
-                if new := _switches_of(equation, args, outs):
-                    found += [*new, *turns]
-                elif _sharpens(equation, inputs):
-                    found += turns
-                turns += _turns_of(name, inputs)
-            known |= zip(equation.outvars, (_Known(o, timed, turns) for o in outs), strict=True)
-    return [read(atom) for atom in jaxpr.outvars]
+    def constant(self, atom: Any, value: Any) -> _Known:
+        return _Known(value, False)
 
+    def operation(self, equation: Any, given: list[Any]) -> list[_Known | None]:
+        if timed := any(own and own.timed for own in given):
+            self._look_inside(equation, given)
+        if not all(given) or equation.effects:
+            return [None] * len(equation.outvars)
+        args = [own.value for own in given]
+        outs = bind(equation, args)
+        turns = tuple({id(turn): turn for own in given for turn in own.turns}.values())
+        if timed:
+            if new := _switches_of(equation, args, outs):
+                self.found += [*new, *turns]
+            elif _sharpens(equation, given):
+                self.found += turns
+            turns += _turns_of(equation.primitive.name, given)
+        return [_Known(out, timed, turns) for out in outs]
 
-def _look_inside(equation: Any, given: list[Any], found: list[Switch]) -> None:
-    """Add the switches within a branch or a loop."""
-    name, how = equation.primitive.name, equation.params
-    if not any(var.aval.dtype == float for var in equation.outvars):
-        return  # whole numbers are switches themselves
-    if name == "cond":
-        for branch in how["branches"]:
-            _follow(branch, given[1:], found)
-    elif name == "scan" and how["length"] <= _MOST_TURNS:
-        first, count = jaxprs.scan_counts(equation)
-        now = given[first : first + count]
-        for i in range(how["length"])[:: -1 if how["reverse"] else 1]:
-            rows = [own and own._replace(value=own.value[i]) for own in given[first + count :]]
-            now = _follow(how["jaxpr"], [*given[:first], *now, *rows], found)[:count]
-    elif name == "while" and all(given) and not how["cond_jaxpr"].out_avals[0].shape:
-        turns = turns_taken(equation, [own.value for own in given])
-        found.append(Switch(turns, jnp.zeros(())))
+    def _look_inside(self, equation: Any, given: list[Any]) -> None:
+        """Add the switches within a branch or a loop."""
+        name, how = equation.primitive.name, equation.params
+        if not any(var.aval.dtype == float for var in equation.outvars):
+            return  # whole numbers are switches themselves
+        if name == "cond":
+            for branch in how["branches"]:
+                self.run(branch, given[1:])
+        elif name == "scan" and how["length"] <= _MOST_TURNS:
+            fixed, now, rows = split_scan(equation, given)
+            for i in jaxprs.scan_order(equation):
+                row = [own and own._replace(value=own.value[i]) for own in rows]
+                now = self.run(how["jaxpr"], [*fixed, *now, *row])[: len(now)]
+        elif name == "while" and all(given) and not jaxprs.is_batched(equation):
+            turns = turns_taken(equation, [own.value for own in given])
+            self.found.append(Switch(turns, jnp.zeros(())))
 
 
 def _sharpens(equation: Any, given: list[_Known]) -> bool:

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 
 from pypomp_core.base.errors import ModelError, listing
 from pypomp_core.methods.gradients import inlining
+from pypomp_core.methods.gradients.inlining import evaluator
 from pypomp_core.model.components.roles import LOG_DENSITY
 from pypomp_core.model.program import Program
 from pypomp_core.runner.runs import COMPONENTS
 from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Env, is_literal
 
 Causes = frozenset[str]  # the parameters with which a value moves
 
@@ -36,7 +38,7 @@ class Part:
 
     name: str
     equations: Sequence[Any]
-    constants: inlining.Env
+    constants: Env
     inputs: Mapping[str, Any]  # the variables, by name
     outputs: Mapping[str, Any]
     moving: frozenset[Any]  # the variables that have a derivative
@@ -78,7 +80,7 @@ def survey(program: Program, pars: tuple[str, ...]) -> Survey:
             outputs = {own: atom for own, atom in made if own in wanted}
             moving = _spread(jaxpr.eqns, {v: causes[n] for n, v in inputs.items() if n in causes})
             for own, atom in outputs.items():
-                if not jaxprs.is_literal(atom) and atom in moving:
+                if not is_literal(atom) and atom in moving:
                     causes[own] = causes.get(own, frozenset()) | moving[atom]
             found[name] = programs[name], inputs, outputs, moving
         if causes == before:
@@ -139,7 +141,7 @@ def _part(
         *(inlining.variables(e.invars) for e in equations)
     )
     inputs = {own: var for own, var in inputs.items() if var in used}
-    known = inlining.constants(code)
+    known = evaluator.constants(code)
     return Part(name, equations, known, inputs, outputs, frozenset(moving), tuple(switches), texts)
 
 

@@ -19,8 +19,8 @@ from pypomp_core.base.errors import RunError, listing
 from pypomp_core.engine.recursion import Values
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.methods.gradients import inlining
 from pypomp_core.methods.gradients.differentiability import Part, Switch, blame, refusal
+from pypomp_core.methods.gradients.inlining import evaluator
 from pypomp_core.variates.keys import derive
 
 _PROBES = 256
@@ -88,15 +88,18 @@ def _jumps(static: tuple[Part, int], given: Values) -> Array:
 
     def one(given: Values) -> Array:
         known = part.constants | {part.inputs[name]: value for name, value in given.items()}
-        env = inlining.evaluate(part.equations, known)
-        value, threshold = env[switch.moving], inlining.read(env, others[0]) if others else 0.0
+        env = evaluator.evaluate(part.equations, known)
+        value, threshold = (
+            env[switch.moving],
+            evaluator.read(env, others[0]) if others else 0.0,
+        )
         threshold = threshold if jnp.ndim(value) else jnp.ravel(threshold)[0]
         scale = jnp.abs(threshold) + jnp.abs(value - threshold)
 
         def outcome(offset: Array) -> Array:
             at = threshold + offset * jnp.where(scale > 0, scale, 1.0)
-            env = inlining.evaluate(part.equations, known, {switch.moving: at})
-            return jnp.stack([inlining.read(env, atom) for atom in part.outputs.values()])
+            env = evaluator.evaluate(part.equations, known | {switch.moving: at})
+            return jnp.stack([evaluator.read(env, atom) for atom in part.outputs.values()])
 
         below, above, lower, higher = jax.vmap(outcome)(jnp.array(_OFFSETS))
         allowed = jnp.abs(higher - lower) / 2 + 1e-9 * (jnp.abs(below) + jnp.abs(above))

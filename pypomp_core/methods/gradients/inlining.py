@@ -1,22 +1,21 @@
 """A component as one list of operations, in which every branch and comparison can be seen."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from pypomp_core.base.jax_internals import PLAIN_CALLS, bind, split_scan
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs, streamline
-
-Env = dict[Any, Any]  # values by variable
+from pypomp_core.tracing.interpreter import Interpreter, is_literal
 
 ORDERS = ("lt", "le", "gt", "ge", "sign")
 ROUNDINGS = ("floor", "ceil", "round", "rem")
 MOST_PASSES = 100  # of a loop that is written out
-_CALLS = ("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2")
 _JAX_DISCRETE = ("bernoulli", "categorical", "geometric")
 
 
@@ -48,67 +47,63 @@ def may_step(equation: Any) -> bool:
 
 
 def flattened(traced: Traced) -> Any:
-    """Calls are written in, both sides of a branch are taken, and nothing is computed twice."""
+    """The component with its calls inlined, both sides of each branch taken, and no repeats."""
     invars = jaxprs.opened(traced.program).invars
     shapes = [jax.ShapeDtypeStruct((), var.aval.dtype) for var in invars]
-    plain, laws = traced.program, map(discrete_law, jaxprs.all_equations(traced.program))
+    program, laws = traced.program, map(discrete_law, jaxprs.all_equations(traced.program))
     if not any(str(law).startswith("jax") for law in laws):  # streamlining would lose its name
-        plain = jax.make_jaxpr(functools.partial(streamline.evaluate, plain))(*shapes)
-    return jax.make_jaxpr(lambda *args: _written_in(plain, args, {}))(*shapes)
+        program = jax.make_jaxpr(functools.partial(streamline.evaluate, program))(*shapes)
+    return jax.make_jaxpr(lambda *args: _Inliner().run(program, args))(*shapes)
 
 
-def _written_in(program: Any, args: Sequence[Any], seen: dict[Any, Any]) -> list[Any]:
-    jaxpr = jaxprs.opened(program)
-    env = constants(program) | dict(zip(jaxpr.invars, args, strict=True))
-    for equation in jaxpr.eqns:
-        given = [read(env, atom) for atom in equation.invars]
-        env |= zip(equation.outvars, _outputs(equation, given, seen), strict=True)
-    return [read(env, atom) for atom in jaxpr.outvars]
+class _Inliner(Interpreter):
+    def __init__(self) -> None:
+        self._seen: dict[Any, Any] = {}
+
+    def call(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        if equation.primitive.name in PLAIN_CALLS and not discrete_law(equation):
+            return super().call(equation, given)
+        return bind(equation, given)
+
+    def operation(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        name, inner = equation.primitive.name, jaxprs.inner_programs(equation)
+        if name == "cond":
+            sides = zip(*(self.run(branch, given[1:]) for branch in inner), strict=True)
+            return [lax.select_n(given[0], *side) for side in sides]
+        short = name == "scan" and 0 < equation.params["length"] <= MOST_PASSES
+        if short and any(map(may_step, within(equation))):
+            return self._unrolled(equation, given)
+        if name in ("copy", "convert_element_type") and (
+            equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+        ):
+            return given
+        if inner:
+            return bind(equation, given)
+        names = [id(v) if isinstance(v, jax.core.Tracer) else jaxprs.fingerprint(v) for v in given]
+        key = name, jaxprs.fingerprint(equation.params), *names
+        if key not in self._seen:
+            self._seen[key] = given, bind(equation, given)  # held, so that no id is used again
+        return self._seen[key][1]
+
+    def _unrolled(self, scan: Any, given: list[Any]) -> list[Any]:
+        (fixed, carry, stacked), rows = split_scan(scan, given), {}
+        for i in jaxprs.scan_order(scan):
+            made = self.run(scan.params["jaxpr"], [*fixed, *carry, *(x[i] for x in stacked)])
+            carry, rows[i] = made[: len(carry)], made[len(carry) :]
+        return [*carry, *map(jnp.stack, zip(*(rows[i] for i in sorted(rows)), strict=True))]
 
 
-def _outputs(equation: Any, given: list[Any], seen: dict[Any, Any]) -> list[Any]:
-    name, inner = equation.primitive.name, jaxprs.inner_programs(equation)
-    if name in _CALLS and not discrete_law(equation):
-        return _written_in(inner[0], given, seen)
-    if name == "cond":
-        sides = zip(*(_written_in(branch, given[1:], seen) for branch in inner), strict=True)
-        return [lax.select_n(given[0], *side) for side in sides]
-    short = name == "scan" and 0 < equation.params["length"] <= MOST_PASSES
-    if short and any(map(may_step, within(equation))):
-        return _written_out(equation, given, seen)
-    if name in ("copy", "convert_element_type") and (
-        equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
-    ):
-        return given
-    if inner:
-        return jaxprs.apply(equation, given)
-    names = [id(v) if isinstance(v, jax.core.Tracer) else jaxprs.fingerprint(v) for v in given]
-    key = name, jaxprs.fingerprint(equation.params), *names
-    if key not in seen:
-        seen[key] = given, jaxprs.apply(equation, given)  # held, so that no id is used again
-    return seen[key][1]
+class _KeepingCalls(Interpreter):
+    def call(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        return bind(equation, given)
 
 
-def _written_out(scan: Any, given: list[Any], seen: dict[Any, Any]) -> list[Any]:
-    body, (first, carried) = scan.params["jaxpr"], jaxprs.scan_counts(scan)
-    whole = first + carried
-    fixed, carry, rows = given[:first], given[first:whole], {}
-    for i in range(scan.params["length"])[:: -1 if scan.params["reverse"] else 1]:
-        made = _written_in(body, [*fixed, *carry, *(x[i] for x in given[whole:])], seen)
-        carry, rows[i] = made[:carried], made[carried:]
-    return [*carry, *map(jnp.stack, zip(*(rows[i] for i in sorted(rows)), strict=True))]
-
-
-def constants(program: Any) -> Env:
-    return dict(zip(jaxprs.opened(program).constvars, getattr(program, "consts", ()), strict=False))
-
-
-def read(env: Mapping[Any, Any], atom: Any) -> Any:
-    return atom.val if jaxprs.is_literal(atom) else env[atom]
+# Evaluates the equations of a flattened component. A call that is left has its own derivative.
+evaluator = _KeepingCalls()
 
 
 def variables(atoms: Iterable[Any]) -> list[Any]:
-    return [atom for atom in atoms if not jaxprs.is_literal(atom)]
+    return [atom for atom in atoms if not is_literal(atom)]
 
 
 def needed(equations: Sequence[Any], outputs: Iterable[Any], short_of: str = "") -> list[Any]:
@@ -127,12 +122,3 @@ def descendants(equations: Sequence[Any], roots: Iterable[Any]) -> set[Any]:
         if not found.isdisjoint(variables(equation.invars)):
             found.update(equation.outvars)
     return found
-
-
-def evaluate(equations: Sequence[Any], given: Env, forced: Env | None = None) -> Env:
-    """Every variable's value. Those in `forced` take theirs from there."""
-    env = given | (forced or {})
-    for equation in equations:
-        made = jaxprs.apply(equation, [read(env, atom) for atom in equation.invars])
-        env |= {v: x for v, x in zip(equation.outvars, made, strict=True) if v not in env}
-    return env

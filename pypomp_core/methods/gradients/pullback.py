@@ -16,11 +16,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pypomp_core.backend.reductions import total
+from pypomp_core.base.jax_internals import bind
 from pypomp_core.engine.recursion import Values
 from pypomp_core.methods.gradients import inlining
 from pypomp_core.methods.gradients.differentiability import Part, Switch
+from pypomp_core.methods.gradients.inlining import evaluator
 from pypomp_core.model.components.trace import Traced
-from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing.interpreter import Env, is_literal
 
 Kept = tuple[list[Array], Any]
 
@@ -78,14 +80,14 @@ class _Call:
         self.apart = [eqn for eqn in part.equations if eqn.outvars[0] in self.varying]
         self.shared = [eqn for eqn in part.equations if eqn.outvars[0] not in self.varying]
         alike = {part.inputs[name]: value for name, value in given.items() if not value.ndim}
-        self.common = inlining.evaluate(self.shared, part.constants | alike)
+        self.common = evaluator.evaluate(self.shared, part.constants | alike)
         made = [(eqn.primitive.name, eqn.outvars[0]) for eqn in self.apart]
         self.draws = [var for name, var in made if name == "pomp_draw"]
         self.tests = [var for name, var in made if name in _TESTS and not var.aval.ndim][:64]
 
-    def _values(self, own: Values, known: inlining.Env) -> inlining.Env:
+    def _values(self, own: Values, known: Env) -> Env:
         given = {self.part.inputs[name]: value for name, value in own.items()}
-        return inlining.evaluate(self.apart, self.common | given, known)
+        return evaluator.evaluate(self.apart, self.common | given | known)
 
     def kept(self) -> Kept:
         """The draws, and a bit for each comparison: XLA would redo those for every slope."""
@@ -105,9 +107,9 @@ class _Call:
         def one(own: Values, kept: Kept, slopes: Values) -> tuple[Values, list[Array]]:
             tests = {var: kept[1] >> place & 1 == 1 for place, var in enumerate(self.tests)}
             env = self._values(own, dict(zip(self.draws, kept[0], strict=True)) | tests)
-            found: inlining.Env = {}
+            found: Env = {}
             for name, atom in part.outputs.items():
-                if not jaxprs.is_literal(atom) and atom in part.moving:
+                if not is_literal(atom) and atom in part.moving:
                     _add(found, atom, slopes[name])
             _backwards(self.apart, env, found, part.moving)
             summed[:] = (var for var in found if var not in self.varying)
@@ -137,23 +139,21 @@ def _totals(terms: Sequence[Array]) -> list[Array]:
     return [jnp.stack([next(sums) for _ in range(t[0].size)]).reshape(t.shape[1:]) for t in terms]
 
 
-def _holds(switch: Switch, env: inlining.Env) -> Array:
+def _holds(switch: Switch, env: Env) -> Array:
     name, made = switch.equation.primitive.name, env[switch.equation.outvars[0]]
     return ~made if name == "ne" else made > 0
 
 
-def _add(found: inlining.Env, var: Any, slope: Array) -> None:
+def _add(found: Env, var: Any, slope: Array) -> None:
     found[var] = found[var] + slope if var in found else slope
 
 
-def _backwards(
-    equations: Sequence[Any], env: inlining.Env, found: inlining.Env, moving: Any
-) -> None:
+def _backwards(equations: Sequence[Any], env: Env, found: Env, moving: Any) -> None:
     for equation in reversed(equations):
         if any(var in found for var in equation.outvars):
             atoms = enumerate(equation.invars)
-            places = [i for i, atom in atoms if not jaxprs.is_literal(atom) and atom in moving]
-            args = [inlining.read(env, atom) for atom in equation.invars]
+            places = [i for i, atom in atoms if not is_literal(atom) and atom in moving]
+            args = [evaluator.read(env, atom) for atom in equation.invars]
             slopes = {i: found[var] for i, var in enumerate(equation.outvars) if var in found}
             for place, slope in zip(places, _through(equation, args, places, slopes), strict=True):
                 _add(found, equation.invars[place], slope)
@@ -166,7 +166,7 @@ def _through(
 
     def function(*moved: Array) -> dict[int, Array]:
         given = dict(enumerate(args)) | dict(zip(places, moved, strict=True))
-        made = jaxprs.apply(equation, list(given.values()))
+        made = bind(equation, list(given.values()))
         return {i: made[i] for i in slopes}
 
     name, moved = equation.primitive.name, [args[place] for place in places]

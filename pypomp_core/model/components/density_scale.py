@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from pypomp_core.base.errors import ModelError
+from pypomp_core.base.jax_internals import CALLS
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs
-from pypomp_core.tracing.dataflow import Marks, Value, Walk, union
+from pypomp_core.tracing.dataflow import Marks, PartialEvaluator, Value, union
 from pypomp_core.tracing.rearranging import MOVES
 from pypomp_core.tracing.source_lines import origin
 from pypomp_core.variates.densities import PLAIN_DENSITY
@@ -61,12 +62,12 @@ _KEEPING = (*MOVES, "convert_element_type", "copy", "stop_gradient", "gather", "
 
 def check_scale(name: str, traced: Traced) -> None:
     """Raises `ModelError` if the result is not a log."""
-    walk = _Kinds()
+    evaluator = _Kinds()
     inputs = [
-        walk.unknown(frozenset([Kind.POSITIVE, *[_SUBJECT] * (own in traced.subject)]))
+        evaluator.unknown(frozenset([Kind.POSITIVE, *[_SUBJECT] * (own in traced.subject)]))
         for own in traced.inputs
     ]
-    if (kind := _kind(walk.run(traced.program, inputs)[0])) in _WRONG:
+    if (kind := _kind(evaluator.run(traced.program, inputs)[0])) in _WRONG:
         what = "adds a density to log densities" if kind is Kind.MIXED else "returns a density"
         what = "is never negative" if kind is Kind.SQUARE else what
         flat = " For a flat density, return jnp.where(inside, 0.0, -jnp.inf)."
@@ -96,12 +97,12 @@ def _marks(kind: Kind, sources: Sequence[Value]) -> Marks:
     return frozenset([kind]) | (union(sources) & {_SUBJECT})
 
 
-class _Kinds(Walk):
+class _Kinds(PartialEvaluator):
     def apply(self, equation: Any, given: list[Value]) -> list[Value]:
         name = equation.primitive.name
         if named := _by_name(equation, given):
             made, kind = self.outputs(equation, given), named
-        elif name in (*jaxprs.CALLS, "cond", "scan", "while", "select_n"):
+        elif name in (*CALLS, "cond", "scan", "while", "select_n"):
             return super().apply(equation, given)
         else:
             made, kind = super().apply(equation, given), _result(equation, given)

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pypomp_core.base.errors import ModelError
+from pypomp_core.base.jax_internals import callee
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs
-from pypomp_core.tracing.dataflow import Marks, Value, Walk, union
+from pypomp_core.tracing.dataflow import Marks, PartialEvaluator, Value, union
 from pypomp_core.tracing.source_lines import vmaps_around
 from pypomp_core.variates.draws import DRAW_PREFIX
 from pypomp_core.variates.keys import GOLDEN, derive, mixed, to_word
@@ -33,10 +34,12 @@ def check_keys(name: str, traced: Traced) -> None:
     """Raises `ModelError` if the component's draws are not independent."""
     if not any(map(_is_draw, jaxprs.all_equations(traced.program))):
         return
-    walk = _Draws()
+    evaluator = _Draws()
     key = Value(np.asarray(GOLDEN), 0, frozenset([_FROM_KEY]))
     marks = union(
-        walk.run(traced.program, [key if n == "key" else walk.unknown() for n in traced.inputs])
+        evaluator.run(
+            traced.program, [key if n == "key" else evaluator.unknown() for n in traced.inputs]
+        )
     )
     if _FOREIGN in marks:
         raise ModelError(
@@ -70,12 +73,12 @@ def _is_draw(equation: Any) -> bool:
         return True
     if not name.startswith("_") or not any(map(jaxprs.is_key_typed, equation.invars)):
         return False
-    inner = jaxprs.opened(jaxprs.inner_programs(equation)[0])
+    inner = jaxprs.opened(callee(equation))
     in_jax = "/jax/_src/random" in str(inner.debug_info.func_src_info).replace("\\", "/")
     return in_jax and not any(map(jaxprs.is_key_typed, equation.outvars))
 
 
-class _Draws(Walk):
+class _Draws(PartialEvaluator):
     def __init__(self) -> None:
         super().__init__()
         self._numbers = itertools.count()

@@ -7,6 +7,7 @@ import pytest
 from jax import lax
 
 import pypomp_core as pomp
+from pypomp_core.tracing import index_guards
 
 TABLE = jnp.array([1.0, 10.0, 100.0])
 
@@ -210,3 +211,11 @@ def test_a_vector_field_may_use_a_table_up_to_its_very_end():
     np.testing.assert_allclose(pomp.states(pomp.trajectory(weekly, times=[3])).item(), 111)
     with pytest.raises(pomp.RunError, match="skeleton stopped at time 3. An index is out of range"):
         pomp.trajectory(weekly, times=[4])
+
+
+def test_the_checks_are_written_into_a_component_only_once(monkeypatch):
+    step = model(lambda b, i: b[i])._traced.rprocess
+    given = {"b1": 1.0, "b2": 10.0, "b3": 100.0, "t": jnp.array([2.0, 3.0])}
+    step.checked(given)
+    monkeypatch.setattr(index_guards, "_Guard", None)
+    assert step.checked(given)[1].tolist() == [0, 1]

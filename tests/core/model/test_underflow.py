@@ -60,6 +60,7 @@ def test_logs_are_those_of_gradual_underflow(name):
 
 
 LOOPS = {
+    "checkpoint": jax.checkpoint(lambda x: jnp.exp(-x)),
     "cond": lambda x: lax.cond(x > 2, lambda: jnp.exp(-x), lambda: math.exp(-1.5)),
     "scan": lambda x: lax.fori_loop(0, 40, lambda _, p: p * jnp.exp(-x / 40), 1.0),
     "while": lambda x: lax.while_loop(

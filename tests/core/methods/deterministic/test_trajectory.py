@@ -1,5 +1,6 @@
 import json
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -101,6 +102,7 @@ def test_nor_is_a_smooth_pulse_or_one_inside_a_branch_or_loop():
         "in_c": lambda t, x: jnp.exp(-(t - 4.4) * (t - 4.4) * 1e6) * 1e3 / np.sqrt(np.pi),
         "ramps": lambda t, x: 50 * (jnp.tanh((t - 6.1) * 1e4) - jnp.tanh((t - 6.11) * 1e4)),
         "branch": lambda t, x: lax.cond(x > -1, lambda: 1e3 * holiday(6.5, 0.0, t), lambda: 0.0),
+        "checkpoint": jax.checkpoint(lambda t, x: 1e3 * holiday(7.5, 0.0, t)),
         "scan": lambda t, x: 500 * lax.fori_loop(0, 2, lambda k, s: holiday(k, s, t), 0 * x),
         "wrap": lambda t, x: 500.0 * (lax.while_loop(lambda s: s > 4, lambda s: s - 4, t) > 3.999),
     }
