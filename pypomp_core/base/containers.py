@@ -1,6 +1,7 @@
-"""Tables, labelled arrays and dates, taken apart into plain values and put together again.
+"""Taking containers, tables, labelled arrays and dates apart into plain values, and back.
 
-The names of the forms and the order of their pieces belong to the cache's file format.
+Digests and `bake` both use this. The names in `CONTAINERS` and the order of their pieces belong
+to the format of `bake`'s files.
 """
 
 import contextlib
@@ -15,6 +16,8 @@ import xarray as xr
 
 
 class Container(NamedTuple):
+    """A type, and the functions that take its values apart and put them together again."""
+
     kind: type
     apart: Callable[[Any], Sequence[Any]]
     together: Callable[..., Any]
@@ -146,7 +149,11 @@ _NAMES = {form.kind: name for name, form in CONTAINERS.items()}
 
 
 def container_name(value: Any) -> str | None:
-    """A subclass has no form, since it may hold more, unless it is pandas's or xarray's own."""
+    """The value's name in `CONTAINERS`, or None.
+
+    A subclass may hold more than its base, so it has no name unless it is pandas's or xarray's
+    own, or the DataArray that our accessors return.
+    """
     library = type(value).__module__.partition(".")[0]
     ours = library == "pypomp_core" and isinstance(value, xr.DataArray)
     if library not in ("pandas", "xarray") and not ours:

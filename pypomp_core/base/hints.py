@@ -34,6 +34,7 @@ def _letters(name: str) -> str:
 
 
 def accessor_for(name: str) -> str | None:
+    """The function that gives what R keeps in the slot or column of this name, if there is one."""
     return _ACCESSORS.get(_letters(name))
 
 

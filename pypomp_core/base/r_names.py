@@ -40,6 +40,7 @@ class _FormerName(PompError, AttributeError):
 
 
 def advice(name: str) -> str | None:
+    """What to write in place of a name from before pomp 2.0, or None if this is no such name."""
     today = _TODAY.get(name.replace(".", "_"))
     return today and f"'{name}' is from before pomp 2.0. Today, write {today}."
 

@@ -31,7 +31,26 @@ def as_path(path: Any, name: str = "path") -> Path:
 
 @contextlib.contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
-    """A draft to write, which replaces `path` only once it is whole."""
+    """Write a file so that it appears whole or not at all.
+
+    Use it in a ``with`` statement. If the block raises an error, or the process is killed, any
+    earlier file is left as it was.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to make or replace. Its folder must exist.
+
+    Yields
+    ------
+    Path
+        An empty temporary file in the same folder. It replaces `path` when the block ends.
+
+    Examples
+    --------
+    >>> with pomp.atomically("estimates.csv") as draft:
+    ...     pd.DataFrame({"R0": [12.5]}).to_csv(draft, index=False)
+    """
     try:
         target = Path(os.path.realpath(as_path(path)))
         draft = target.parent / f".{target.name}.{secrets.token_hex(4)}.part"

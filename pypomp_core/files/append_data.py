@@ -16,11 +16,39 @@ from pypomp_core.results.frames import write_csv
 from pypomp_core.results.result import Result
 
 
-def append_data(data: Any, /, path: PathLike, *, overwrite: bool = False) -> pd.DataFrame:
-    """Add rows to a CSV file, matching the columns by name, and return all its rows.
+def append_data(
+    data: pd.DataFrame | pd.Series | Mapping[str, Any] | Result,
+    /,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Add rows to a CSV file, such as a table of estimates that grows from run to run.
 
-    `data` is a DataFrame, one row as a dictionary or a Series, or a result, which gives its
-    summary. Old rows keep their text. Several processes may add to one file at once.
+    Columns are matched by name, and a new one is left empty in the old rows, which keep their
+    text. Several processes may add to one file at once.
+
+    Parameters
+    ----------
+    data : DataFrame, dict, Series or Result
+        The rows, or one row by its columns' names. A result gives its ``summary()``.
+    path : str or Path
+        The file, which is made if it is absent. Its folder must exist.
+    overwrite : bool, default False
+        Whether to drop the rows that the file already has.
+
+    Returns
+    -------
+    DataFrame
+        All the rows that the file now holds.
+
+    Examples
+    --------
+    >>> table = pomp.append_data({"R0": 12.5, "loglik": -310.2}, "fits.csv")
+    >>> pomp.append_data({"R0": 14.0, "loglik": -308.9}, "fits.csv")
+         R0  loglik
+    0  12.5  -310.2
+    1  14.0  -308.9
     """
     if isinstance(data, Result):
         data = data.summary()

@@ -40,6 +40,7 @@ _ADVICE = "The file doesn't hold it: write load(path, model=...)."
 
 
 def describe(model: Pomp) -> xr.Dataset:
+    """The model's record: its numbers as variables, and the rest as JSON in an attribute."""
     description = model._description or {
         "origin": model._origin and registered_models.describe(model._origin),
         "components": [name for name, part in model._components.items() if part],
@@ -112,7 +113,10 @@ def description_in(record: xr.Dataset) -> dict[str, Any]:
 
 
 def differences(a: Pomp, b: Pomp) -> list[str]:
-    """In all but the parameters' values. Code is compared where both models have theirs."""
+    """The names of the parts in which two models differ, apart from the parameters' values.
+
+    Code is compared where both models have theirs.
+    """
     if a is b:
         return []
     x, y = (describe(model).drop_vars("values") for model in (a, b))
@@ -170,7 +174,10 @@ def restore(
 
 
 def _with_gaps_as_totals(origin: dict[str, Any]) -> dict[str, Any]:
-    """A model that has gained the option `gaps` since the file was made took reports for totals."""
+    """Give ``gaps="total"`` to a model that has gained that option since the file was made.
+
+    Until then it took the report after a gap for a total.
+    """
     if (
         "gaps"
         in registered_models.option_defaults(origin["name"]).keys()
@@ -193,8 +200,8 @@ def _warn_of_other_code(then: dict[str, Any], now: dict[str, Any], origin: Any) 
         prints = then["fingerprints"].items()
         if other := [name for name, old in prints if now["fingerprints"].get(name) != old]:
             warn(f"The {listing(other)} of this model is not the code that made the file.")
-    elif origin and (doubt := registered_models.version_warning(origin)):
-        warn(doubt)
+    elif origin and (message := registered_models.version_warning(origin)):
+        warn(message)
 
 
 def _snippets(sources: dict[str, Any]) -> dict[str, Component]:
@@ -306,7 +313,7 @@ def _option(about: dict[str, Any], name: str, choices: tuple[str, ...]) -> str |
 
 
 def _with_r_s_defaults(model: Pomp) -> Pomp:
-    """A file of 0.1.0 has no `gaps` or `extrapolate`. Its numbers were made in R's way."""
+    """Treat gaps and short covariates as R does, for a file that has no `gaps` or `extrapolate`."""
     needed = np.array([model.t0, model.times[-1]])
     if model.covar and falls_short(model.covar, needed):
         model = replace(model, covar=(covar := replace(model.covar, extrapolate="R")))
@@ -317,7 +324,7 @@ def _with_r_s_defaults(model: Pomp) -> Pomp:
 
 
 def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
-    """The file's data and settings, and the source's functions."""
+    """A model with the file's data and settings, and the source's functions."""
     had = {*about["components"], *(about["code"]["fingerprints"].keys() & _CUSTOM)}
     needed = [name for name in (*BASIC, *_CUSTOM) if name in had]
     if missing := [name for name in needed if not source._components[name]]:

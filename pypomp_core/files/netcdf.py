@@ -89,7 +89,7 @@ def _annotate(target: Any, given: Mapping, ours: dict[str, str], coords: list[st
 
 
 def _stored(name: str, cells: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
-    """In one of netCDF's types, with the attributes that say what they stand for."""
+    """The cells in one of netCDF's types, with the attributes that say what they stand for."""
     kind = cells.dtype.kind
     if kind == "b":
         return cells.astype(np.int8), {"dtype": "bool"}
@@ -140,7 +140,7 @@ def _read(group: Any) -> xr.Dataset:
         own = dict(stored.attrs)
         own.pop("_FillValue", None)
         coords += own.pop("coordinates", "").split()
-        variables[name] = xr.Variable(stored.dimensions, _meant(_cells(stored), own), own)
+        variables[name] = xr.Variable(stored.dimensions, _decoded(_cells(stored), own), own)
     return xr.Dataset(variables, attrs=attrs).set_coords([c for c in coords if c in variables])
 
 
@@ -156,7 +156,7 @@ def _cells(stored: Any) -> np.ndarray:
     return np.array([cell.decode() for cell in cells.flat], str).reshape(cells.shape)
 
 
-def _meant(cells: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
+def _decoded(cells: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
     """The inverse of `_stored`. It takes the attributes that it reads out of `attrs`."""
     dtype = attrs.pop("dtype", None)
     if dtype == "bool":

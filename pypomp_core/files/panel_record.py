@@ -33,7 +33,7 @@ def is_panel(record: xr.Dataset) -> bool:
 
 
 def restore(record: xr.Dataset, given: Any) -> Panel:
-    """`given` holds the code: it is a panel with these units, or one model for them all."""
+    """The recorded panel. `given` has the code: a panel with these units, or one model."""
     about = json.loads(record.attrs[_ABOUT])
     source, names = panel_in(given), [unit["name"] for unit in about["units"]]
     if source and (missing := [name for name in names if name not in source._units]):

@@ -1,4 +1,4 @@
-"""What a saved file and a cache both hold: a result, and a model or a panel."""
+"""The records of a result, a model or a panel, which `save` and `bake` both write."""
 
 from typing import Any
 
@@ -20,14 +20,14 @@ def describe(model: Pomp | Panel) -> xr.Dataset:
 
 
 def restore(record: xr.Dataset, given: Any) -> Pomp | Panel:
-    """`given` is what `load` takes as `model=`."""
+    """The recorded model or panel. `given` is what `load` takes as `model=`."""
     if panel_record.is_panel(record):
         return checked_panel(panel_record.restore(record, given))
     return model_record.restore(record, given)
 
 
 def checked_panel(panel: Panel) -> Panel:
-    """A panel from a file has not met its constructor's checks."""
+    """Check the types in a panel from a file, which has not been through `panel`."""
     units, shared = panel._units, panel._shared
     if not (units and all(isinstance(n, str) and isinstance(u, Pomp) for n, u in units.items())):
         raise TypeError("its panel's units are not models by name")

@@ -18,7 +18,7 @@ from pypomp_core.model.pomp import LoadModelCall, Pomp
 
 
 def json_value(value: Any) -> Any:
-    """As JSON values, for the `default=` of `json.dumps`."""
+    """A NumPy, pandas or path value as JSON values, for the `default=` of `json.dumps`."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, pd.DataFrame):
@@ -33,7 +33,7 @@ def _as_json(value: Any) -> Any:
 
 
 def describe(origin: LoadModelCall) -> dict[str, Any] | None:
-    """None if an option is more than numbers and text."""
+    """The call as JSON values, or None if an option is more than numbers and text."""
     try:
         options = _as_json(dict(origin.options))
     except (TypeError, ValueError):
@@ -47,6 +47,7 @@ def describe(origin: LoadModelCall) -> dict[str, Any] | None:
 
 
 def option_defaults(name: str) -> dict[str, Any]:
+    """The defaults of a registered model's options, where JSON can hold them."""
     found = {}
     for option in signature_of(registry().find("model", name).load()).parameters.values():
         with contextlib.suppress(TypeError, ValueError):  # it has none, or no plain one
@@ -79,13 +80,13 @@ def version_warning(origin: dict[str, Any]) -> str | None:
 
 
 class ModelCache:
-    """Registered models by their origin. A panel is built once for all of its units."""
+    """Builds registered models from their records. A panel is built once for all of its units."""
 
     def __init__(self) -> None:
         self._made: dict[str, Any] = {}
 
     def model(self, origin: dict[str, Any]) -> Pomp:
-        """An option that was left to its default has the value that the default had then."""
+        """Call `load_model` again. An option that was left out gets the default it had then."""
         name, then = origin["name"], origin.get("defaults", {})
         now = {option: json.dumps(value) for option, value in option_defaults(name).items()}
         moved = {n: old for n, old in then.items() if n in now and now[n] != json.dumps(old)}

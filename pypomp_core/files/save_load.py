@@ -22,7 +22,25 @@ _MODEL = "model"  # a group, and the kind of a file that holds no result
 
 
 def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
-    """Write a result, a model or a panel. The file appears whole or not at all."""
+    """Write a result, a model or a panel to a netCDF file, which `load` reads.
+
+    The file holds the numbers, the data and the settings, and never Python code. xarray can open
+    it too. It appears whole or not at all.
+
+    Parameters
+    ----------
+    result : Result, Pomp or Panel
+        What to save.
+    path : str or Path
+        The file, by custom with the suffix ".nc". An existing one is replaced.
+
+    Examples
+    --------
+    >>> filtered = pomp.pfilter(pomp.load_model("gompertz"), Np=100, seed=1)
+    >>> pomp.save(filtered, "filter.nc")
+    >>> pomp.load("filter.nc").seed
+    1
+    """
     from pypomp_core.files import netcdf
 
     model: Pomp | Panel | None
@@ -48,11 +66,31 @@ def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
         draft.write_bytes(contents)
 
 
-def load(path: PathLike, *, model: Any = None) -> Any:
-    """Read what `save` wrote, or the value in a file of `bake`.
+def load(path: PathLike, *, model: Pomp | Panel | Result | None = None) -> Any:
+    """Read what `save` wrote, or the value in a file of `bake` or `stew`.
 
-    A registered model is rebuilt. The code of any other is not in the file: its result
-    loads with all its numbers, and feeds another verb only if `model` supplies the code.
+    A model that came from `load_model`, or is made of snippets, is rebuilt with its code. The
+    code of any other is not in the file. Its result loads with all its numbers, and can feed
+    another verb only if `model` supplies the code.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    model : Pomp, Panel or Result, optional
+        A model with the components of the saved one. The data and parameters still come from the
+        file. For a saved panel, give a panel with its units, or one model for them all.
+
+    Returns
+    -------
+    object
+        The result, model or panel that was saved, or the cached value.
+
+    Examples
+    --------
+    >>> pomp.save(pomp.load_model("gompertz"), "model.nc")
+    >>> pomp.load("model.nc").statenames
+    ('X',)
     """
     from pypomp_core.files import netcdf
     from pypomp_core.files.baking import archive

@@ -1,36 +1,25 @@
-"""`pomp(...)`: building a model, or a changed copy of one."""
+"""`pomp(...)`: reading the arguments that build a model, or a changed copy of one."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 
 from pypomp_core.base import arguments
-from pypomp_core.base.errors import ArgumentError, ModelError, suggest
-from pypomp_core.model.components.roles import COMPONENTS
-from pypomp_core.model.components.saved_traces import waiting
+from pypomp_core.base.errors import ArgumentError, suggest
 from pypomp_core.model.components.skeletons import Skeleton
-from pypomp_core.model.components.snippets import Snippet, Unavailable
-from pypomp_core.model.components.steppers import Component, Event, Stepper
+from pypomp_core.model.components.steppers import Component, Stepper
 from pypomp_core.model.components.transforms import ParameterTrans
 from pypomp_core.model.data.covariates import CovariateTable, read_covariates
 from pypomp_core.model.data.tables import ReadOptions, Table, numbers
 from pypomp_core.model.gaps import GAPS, with_gaps_filled
-from pypomp_core.model.names import UnknownName, expand, lookup, members
-from pypomp_core.model.parameters import read_sets
-from pypomp_core.model.pomp import Pomp
-from pypomp_core.model.program import NoStates
+from pypomp_core.model.names import expand, lookup, members
+from pypomp_core.model.parameters import Params, read_sets
+from pypomp_core.model.pomp import HasModel, Pomp
+from pypomp_core.model.retracing import traced, with_events_kept, with_snippets_declared
 from pypomp_core.model.timing import KEEP, covariate_options, with_covariates_timed, with_data
-from pypomp_core.model.validation import check_parameter_names, check_times, refuse_a_label
-
-
-@runtime_checkable
-class HasModel(Protocol):
-    """A result, as far as building a model is concerned."""
-
-    @property
-    def model(self) -> Pomp: ...
+from pypomp_core.model.validation import check_parameter_names, check_times
 
 
 def pomp(
@@ -48,7 +37,7 @@ def pomp(
     rprocess: Stepper | None = KEEP,
     dmeasure: Component | None = KEEP,
     rmeasure: Component | None = KEEP,
-    params: Any = None,
+    params: Params = None,
     partrans: ParameterTrans | None = KEEP,
     covar: Any = KEEP,
     accumvars: str | Iterable[str] | None = KEEP,
@@ -99,12 +88,12 @@ def pomp(
     rinit, dmeasure, rmeasure : function or Csnippet, optional
         The draw of the initial state, the log density of an observation, and its draw. Each is
         a JAX function of one particle, whose arguments bind by name.
-    rprocess : stepper, optional
+    rprocess : Stepper, optional
         The dynamics, made by `euler`, `discrete_time`, `onestep`, `gillespie` or `gillespie_hl`.
     params : dict, Series or DataArray, optional
         One set of parameters. A vector `b` becomes `b1`, `b2` and so on. Without `rinit`, the
         number or vector `X_0` starts the state `X`.
-    partrans : optional
+    partrans : ParameterTrans, optional
         The scales on which parameters are estimated, made by `parameter_trans`.
     covar : table or path, optional
         The covariates, or a table made by `covariate_table`. They must reach from `t0` to the
@@ -120,10 +109,10 @@ def pomp(
         The states in order, parameters that have no value yet, the data's columns to use, and
         covariates that must be present. As in R, a snippet sees the names of its own call.
     globals : str or Csnippet, optional
-        C code that the snippets of this call share.
+        Code that the snippets of this call share.
     userdata : dict, optional
         Constants that any component may ask for by name.
-    skeleton : optional
+    skeleton : Skeleton, optional
         The deterministic dynamics, made by `vectorfield` or `map`.
     rprior, dprior, dinit, dprocess, emeasure, vmeasure : function or Csnippet, optional
         The prior's draw and log density; the log densities of the initial state and of a
@@ -199,20 +188,15 @@ def pomp(
             raise ArgumentError("A model holds one set of params. Give many sets to a verb.")
         model = replace(model, _values={**model._values, **sets.rows[0]})
     expand("covarnames", _names("covarnames", covarnames), "covariate", model.covarnames)
-    model = _with_snippets_declared(model, old, _given(declared), globals)
+    model = with_snippets_declared(model, old, _given(declared), globals)
     if old and (model._code != old._code or model._declared.state != old._declared.state):
         model = replace(model, _origin=None, _absent="", _description=None)
 
     # A function that is given again is read afresh, even if it is the same object.
     renewed = {*_given(parts | {"rate": rprocess, "toEst": partrans, "fromEst": partrans})}
-    saved = (
-        {role: one for role, one in old._saved_components.items() if role not in renewed}
-        if old
-        else {}
-    )
-    model = _traced(replace(model, _saved=saved), old)
+    model = traced(model, old, renewed)
     if old and rprocess is KEEP:
-        model = _with_events_kept(model, old)
+        model = with_events_kept(model, old)
     check_parameter_names(model, old)
     check_times(model, old)
     return model
@@ -249,31 +233,6 @@ def _arrays(userdata: Mapping[str, Any]) -> dict[str, np.ndarray]:
     }
 
 
-def _with_snippets_declared(
-    model: Pomp, old: Pomp | None, given: dict[str, tuple[str, ...]], globals: Any
-) -> Pomp:
-    """In R the names given beside snippets are those that they use, and need not be all."""
-    earlier = old._parts if old else {}
-    new = {
-        role: part
-        for role, part in model._parts.items()
-        if isinstance(part, Snippet) and part is not earlier.get(role)
-    }
-    if not new:
-        if globals is not None:
-            raise ArgumentError("globals belongs to the snippets of its call, and there are none.")
-        return model
-    declared = model._declared
-    if old and "rinit" not in new and {*declared.state} <= {*old.statenames}:
-        declared = replace(declared, state=old.statenames)
-    if old:
-        parameters = dict.fromkeys([*old._declared.parameter, *declared.parameter])
-        declared = replace(declared, parameter=tuple(parameters))
-    model = replace(model, _declared=declared)
-    names = replace(model._layout, **given).of("state", "parameter", "covariate", "observable")
-    return model._with_parts({role: part.declare(names, globals) for role, part in new.items()})
-
-
 def _as_covariates(covar: Any, options: ReadOptions) -> CovariateTable | None:
     if covar is None or covar is KEEP or isinstance(covar, CovariateTable):
         return covar
@@ -289,58 +248,3 @@ def _select(data: Table, names: tuple[str, ...]) -> Table:
         columns += members(found)
     values = data.values[:, [data.names.index(name) for name in columns]]
     return Table(data.times, tuple(columns), arguments.frozen(values))
-
-
-def _traced(model: Pomp, old: Pomp | None) -> Pomp:
-    if model._absent:
-        return model
-    known = old._code if old and old._traced else ()
-    fresh = [part for role, part in _functions(model).items() if role not in model._saved]
-    try:
-        program = model._trace(already_checked=tuple(part for part in known if part not in fresh))
-    except NoStates:
-        return _untraced(model)
-    except UnknownName as error:
-        refuse_a_label(error)
-        if model.paramnames:
-            raise
-        return _untraced(model)  # as in R, the parameters may come with the verb
-    if old and old._traced and old.paramnames:
-        # A new name that nothing reads is a misspelling of an old one.
-        used = program.reads(*COMPONENTS) | {*model._declared.parameter}
-        for name in model.paramnames:
-            if name not in old.paramnames and name not in used:
-                raise ModelError(
-                    f"params has '{name}', which is not a parameter of this model. "
-                    f"{suggest(name, old.paramnames)} To keep a value that nothing reads, "
-                    "list it in paramnames."
-                )
-    return replace(model, _traced=program, _saved={})
-
-
-def _with_events_kept(model: Pomp, old: Pomp) -> Pomp:
-    """Events that list their changes without names go on changing the same states."""
-    stepper, before, now = model.rprocess, old.statenames, model.statenames
-    if not (stepper and stepper.events and model._traced) or now == before or {*now} != {*before}:
-        return model
-    events = tuple(
-        Event(name, dict(zip(before, sizes, strict=True)) if isinstance(sizes, list) else sizes)
-        for name, sizes in stepper.events
-    )
-    model = replace(model, rprocess=replace(stepper, events=events))
-    return replace(model, _traced=model._trace(already_checked=model._code))
-
-
-def _functions(model: Pomp) -> dict[str, Component]:
-    """The components that are written in Python, by their roles."""
-    parts = model._parts.items()
-    return {role: f for role, f in parts if f and not isinstance(f, Snippet | Unavailable)}
-
-
-def _untraced(model: Pomp) -> Pomp:
-    """A model that can't be traced yet still holds its functions to what they read now."""
-    saved = {
-        role: model._saved[role].without_traces() if role in model._saved else waiting(function)
-        for role, function in _functions(model).items()
-    }
-    return replace(model, _saved=saved)

@@ -6,8 +6,7 @@ import numpy as np
 
 from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, listing, number, warn
-from pypomp_core.model.data.calendars import Calendar
-from pypomp_core.model.data.dates import date_text
+from pypomp_core.model.data.calendars import Calendar, time_text
 from pypomp_core.model.data.tables import Table
 from pypomp_core.model.pomp import Pomp
 
@@ -58,7 +57,9 @@ def gap_in(model: Pomp) -> str | None:
         return None
     if not (rows := _after_gaps(data, data.times[0], period)).size:
         return None
-    before, after = (shown(model, time) for time in data.times[[rows[0] - 1, rows[0]]])
+    before, after = (
+        time_text(model._calendar, time) for time in data.times[[rows[0] - 1, rows[0]]]
+    )
     return (
         f"The times are {period:.6g} apart, but the data have no row between {before} and {after}"
         + (f" (the first of {len(rows)} such gaps)" if len(rows) > 1 else "")
@@ -68,7 +69,7 @@ def gap_in(model: Pomp) -> str | None:
 
 
 def check_gaps(model: Pomp) -> None:
-    """Ask what a gap means, unless the model has been told."""
+    """Refuse a series with a gap, unless `gaps=` has said what a gap means."""
     if model._gaps == "total" or not (gap := gap_in(model)):
         return
     question = (
@@ -142,9 +143,3 @@ def _months_of(model: Pomp) -> Calendar | None:
 def _moved(times: Floats, model: Pomp, months: Calendar) -> Floats:
     assert model._calendar
     return months.times(model._calendar.dates(times))
-
-
-def shown(model: Pomp, time: float) -> str:
-    """A time for a message, with its date if it has one."""
-    calendar = model._calendar
-    return number(time) + (f" ({date_text(calendar.dates(time)[0])})" if calendar else "")

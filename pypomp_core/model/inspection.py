@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from typing import Any
+from typing import TextIO
 
 from pypomp_core.base.errors import ArgumentError, assignments, listing
 from pypomp_core.model.components.events import EachRate
@@ -10,11 +10,25 @@ from pypomp_core.model.components.snippets import Snippet, Unavailable
 from pypomp_core.model.components.steppers import Component
 from pypomp_core.model.components.transforms import SCALES
 from pypomp_core.model.panels.panel import refuse_panel
-from pypomp_core.model.pomp import Pomp
+from pypomp_core.model.pomp import HasModel, Pomp
 
 
-def spy(model: Any, /, *, file: Any = None) -> None:
-    """Print a model's outline, its transforms and events, and the code of each component."""
+def spy(model: Pomp | HasModel, /, *, file: TextIO | None = None) -> None:
+    """Print all that a model is made of: its outline, transforms, events and each component's code.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model, or a result of it. For a panel, pick one unit with ``.sel(unit=...)``.
+    file : text stream, optional
+        Where to print. By default that is the standard output.
+
+    Examples
+    --------
+    >>> pomp.spy(pomp.load_model("gompertz"))
+    <Pomp: gompertz>
+    ...
+    """
     refuse_panel("spy", model)
     model = model._own_model() if hasattr(model, "_own_model") else model
     if not isinstance(model, Pomp):

@@ -18,7 +18,28 @@ UNIT = "panel unit"  # in the options of an origin: which unit of the panel a mo
 
 
 def load_model(name: str, /, **options: Any) -> Any:
-    """Build a registered model or panel, such as ``load_model("measles", town="London")``."""
+    """Build one of the models that come with this package, or that a plugin offers.
+
+    A saved result records the name and the options, so `load` can rebuild the model's code.
+
+    Parameters
+    ----------
+    name : str
+        The model's name, such as "measles", "sir" or "gompertz". `list_plugins` lists them all.
+    **options
+        The model's own options, such as ``town="London"`` for "measles".
+
+    Returns
+    -------
+    Pomp or Panel
+        The model, with its data and parameters.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> model.statenames, model.obsnames
+    (('X',), ('Y',))
+    """
     model = _build("model", name, options, Pomp, Panel)
     if isinstance(model, Pomp):
         return dataclasses.replace(model, _origin=LoadModelCall(name, options))
@@ -30,7 +51,24 @@ def load_model(name: str, /, **options: Any) -> Any:
 
 
 def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
-    """Read a registered dataset, such as ``load_dataset("UKMeasles")``."""
+    """Read one of the datasets that come with this package, or that a plugin offers.
+
+    Parameters
+    ----------
+    name : str
+        The dataset's name, such as "UKMeasles" or "polio". `list_plugins` lists them all.
+    **options
+        The dataset's own options.
+
+    Returns
+    -------
+    Dataset
+        The data. The attribute `notice` gives their source and licence.
+
+    Examples
+    --------
+    >>> polio = pomp.load_dataset("polio")
+    """
     return _build("dataset", name, options, xr.Dataset)
 
 

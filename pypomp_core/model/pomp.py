@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class LoadModelCall(NamedTuple):
     options: Mapping[str, Any]
 
 
+@runtime_checkable
+class HasModel(Protocol):
+    """A result, as the layers below `results` see it."""
+
+    @property
+    def model(self) -> Any: ...
+
+
 def _brief(value: Any) -> str:
     text = repr(value)
     return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
@@ -44,7 +52,33 @@ def _brief(value: Any) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pomp:
-    """A partially observed Markov process model, with its data. Made by `pomp`, and immutable."""
+    """A partially observed Markov process model, with its data and parameters.
+
+    Make one with `pomp` or `load_model`. It is immutable: ``pomp(model, ...)`` gives a changed
+    copy. The functions `obs`, `coef` and `time` give its contents as labelled arrays.
+
+    Attributes
+    ----------
+    t0 : float
+        The time of the initial state.
+    times : ndarray
+        The times of the observations.
+    rinit, dmeasure, rmeasure : function, Csnippet or None
+        The components, as they were given to `pomp`.
+    rprior, dprior, dinit, dprocess, emeasure, vmeasure : function, Csnippet or None
+        The optional components, likewise.
+    rprocess, skeleton, partrans, covar
+        What `euler`, `vectorfield`, `parameter_trans`, `covariate_table` or their kin made. Each
+        can be given to another call of `pomp`.
+    accumvars : tuple of str
+        The states that are set to 0 at the start of each interval between observations.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.pomp(model, params={"r": 0.2}).params["r"]
+    0.2
+    """
 
     t0: float
     times: Floats
@@ -73,18 +107,16 @@ class Pomp:
     _timelines: dict[Any, Any] = field(default_factory=dict)
     _calendar: Calendar | None = None
     _gaps: str | None = None  # the argument gaps=
-    _saved: Mapping[str, SavedComponent] = field(
-        default_factory=dict
-    )  # while there is no trace to hold it
+    _saved: Mapping[str, SavedComponent] = field(default_factory=dict)  # while `_traced` is None
 
     @property
     def time_unit(self) -> str | None:
-        """The unit of `times`, if they stand for dates."""
+        """The unit of `times`, such as "week", if they stand for dates. Otherwise None."""
         return self._calendar.unit if self._calendar else None
 
     @property
     def params(self) -> Mapping[str, float]:
-        """The parameters that have values."""
+        """The values of the parameters that have one, by name and read-only."""
         return MappingProxyType({n: self._values[n] for n in self.paramnames if n in self._values})
 
     @property
@@ -94,18 +126,22 @@ class Pomp:
 
     @property
     def paramnames(self) -> tuple[str, ...]:
+        """The names of all the parameters, with or without values."""
         return tuple(dict.fromkeys([*self._values, *self._declared.parameter]))
 
     @property
     def statenames(self) -> tuple[str, ...]:
+        """The names of the states, in order."""
         return self._layout.state
 
     @property
     def obsnames(self) -> tuple[str, ...]:
+        """The names of the observables, in order."""
         return self._layout.observable
 
     @property
     def covarnames(self) -> tuple[str, ...]:
+        """The names of the covariates, in order."""
         return self.covar.names if self.covar else ()
 
     @property
@@ -118,7 +154,7 @@ class Pomp:
 
     @property
     def _components(self) -> dict[str, Component | None]:
-        """The parts, with a Gillespie simulator's rates as its rprocess."""
+        """As `_parts`, but with a Gillespie simulator's rates under "rprocess"."""
         parts = self._parts
         parts["rprocess"] = parts.pop("rate") or parts["rprocess"]
         return parts
@@ -141,7 +177,7 @@ class Pomp:
         }
 
     def _with_parts(self, parts: Mapping[str, Component | None]) -> "Pomp":
-        """Other code in some roles, with the same steps and scales. Nothing is traced."""
+        """An untraced copy with other code in some roles, and the same steps and scales."""
         new = self._parts | dict(parts)
         step, skeleton = new["rate"] or new["rprocess"], new["skeleton"]
         changes: dict[str, Any] = {
@@ -169,7 +205,7 @@ class Pomp:
         )
 
     def _fit_for(self, sets: Sequence[Mapping[str, float]]) -> "Pomp":
-        """Traced again, if a snippet took as a constant a parameter that these sets change."""
+        """The model, traced again if the sets change a parameter that a snippet holds constant."""
         fixed = self._traced.fixed if self._traced else {}
         if all(row[name] == value for name, value in fixed.items() for row in sets):
             return self
@@ -219,7 +255,7 @@ class Pomp:
         return {name: fields[name] for name in sorted(fields) if name != "_timelines"}
 
     def __getstate__(self) -> dict[str, Any]:
-        # A trace can't be pickled: a worker makes its own, and holds it to what is kept.
+        # A trace can't be pickled: a worker makes its own, and checks it against the saved digest.
         saved = {role: one.portable() for role, one in self._saved_components.items()}
         return {
             **vars(self),
@@ -229,7 +265,7 @@ class Pomp:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_saved": {}} | state, _traced=None)
+        vars(self).update(state, _traced=None)
         if state["_traced"] and not has_inherited_jax():  # a verb says why it can't run there
             # An error while unpickling can hang a pool of workers. The first verb raises it.
             with contextlib.suppress(ModelError):

@@ -107,7 +107,7 @@ def build_program(
     """Trace the components. The layout's states and observables may be left to them.
 
     A function whose role is in `saved` goes on computing what it did in an earlier copy of the
-    model. Those that were `already_checked` for such a copy don't warn again.
+    model. Those that were `already_checked` in such a copy don't warn again.
     """
     fixed: dict[str, float] = {}
     traces: dict[str, dict[tuple[str, ...], SavedTrace]] = {}
@@ -136,9 +136,9 @@ def build_program(
         reads_float32 = (not earlier or earlier.layout != seen) and check_outside_variables(
             role, function, seen
         )
-        meaning, made = trace_or_reuse(role, function, seen, userdata, earlier, tracer)
+        one, made = trace_or_reuse(role, function, seen, userdata, earlier, tracer)
         if components[role.name]:
-            traces.setdefault(role.name, {})[key] = meaning
+            traces.setdefault(role.name, {})[key] = one
         if components[role.name] not in already_checked:
             check_trace(role, made, reads_float32=reads_float32)
         return made
@@ -207,12 +207,12 @@ def _check_stateless(components: Mapping[str, Component | None]) -> None:
 
 
 def at_both_ends(layout: Layout) -> Layout:
-    """What dprocess sees: each state X as X_1 before a transition, and as X_2 after it."""
+    """The layout of dprocess: each state X is X_1 before a transition, and X_2 after it."""
     return replace(layout, state=tuple(f"{name}_{end}" for end in (1, 2) for name in layout.state))
 
 
 def _with_userdata(function: Component, userdata: Userdata, layout: Layout) -> Component:
-    """A whole number arrives as an integer, so that it can be a count."""
+    """The function with the userdata that it asks for. A whole number arrives as an integer."""
     wanted, given = signature_of(function).parameters, dict[str, Any]()
     for name, value in userdata.items():
         if binding_name(name) in wanted:
@@ -228,12 +228,12 @@ def _can_run(part: Component | None) -> bool:
 
 
 def default_starts(parameters: Sequence[str]) -> dict[str, str]:
-    """R's rule: the parameter `X_0` or `X.0` starts the state `X`."""
+    """The parameter that starts each state. By R's rule, `X_0` or `X.0` starts the state `X`."""
     return {name[:-2]: name for name in parameters if re.fullmatch(r".+[_.]0", name)}
 
 
 def in_memory(layout: Layout, components: Mapping[str, Component | None]) -> Layout:
-    """As R's vectors lie: without rinit, the states are in the order of their starts."""
+    """The layout in the order of R's vectors: without rinit, the states follow their `X_0`s."""
     starts = default_starts(layout.parameter)
     if components["rinit"] or not starts.keys() >= {*layout.state}:
         return layout

@@ -10,12 +10,11 @@ import pandas as pd
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, listing, number
-from pypomp_core.model.data.calendars import UNITS, YEARS, Calendar
+from pypomp_core.model.data.calendars import UNITS, YEARS, Calendar, time_text
 from pypomp_core.model.data.covariates import CovariateTable
 from pypomp_core.model.data.date_rule import DateRule, Ways
 from pypomp_core.model.data.dates import (
     DATES,
-    date_text,
     join_time_columns,
     named_rows,
     read_dated_column,
@@ -134,7 +133,7 @@ def with_data(
 
 
 def with_covariates_timed(model: Pomp) -> Pomp:
-    """A table of dates moves to the model's calendar. One of numbers is on it already."""
+    """The model, with the dates of its covariates converted to its own times."""
     covar, calendar = model.covar, model._calendar
     if covar is None or covar._calendar == calendar:
         return model
@@ -181,14 +180,14 @@ def on_clock(model: Pomp, name: str, given: Any) -> Any:
 
 
 def covariate_options(model: Pomp, dates: str | None, decimal: str | None) -> ReadOptions:
-    """Covariates whose weeks fit both systems are numbered as the data's weeks are."""
+    """How to read a model's covariates. Weeks that fit both systems are numbered as the data's."""
     rule, calendar = replace(DateRule.read(dates), unit=model.time_unit), model._calendar
     system = system_of(calendar.dates(model.times)) if calendar and not calendar.rough else None
     return ReadOptions(replace(rule, settle=lambda _: system), decimal)
 
 
 def _beside(dates: pd.DatetimeIndex, rule: DateRule) -> DateRule:
-    """Beside weekly dates, 2015-03 could be a week. Beside others it is a month, as in ISO 8601."""
+    """The rule for reading 2015-03 beside these dates: a week if they are weekly, else a month."""
     if system := system_of(dates):
         return replace(rule, system=rule.system or system, unit=None, vague=not rule.system)
     return replace(rule, unit="month")
@@ -204,7 +203,7 @@ def _instant(name: str, value: Any, rule: DateRule) -> Stamps:
 
 
 def _dates_among(name: str, given: Any, rule: DateRule) -> Stamps | None:
-    """Numbers count only as codes, such as 201552, and only beside weeks or months."""
+    """The dates in `given`, or None. A code such as 201552 counts only beside weeks or months."""
     if parsed := read_dated_column(name, "", given, rule):
         return parsed.stamps
     with suppress(TypeError, ValueError):
@@ -265,7 +264,7 @@ def _default_origin(before: Calendar | None, unit: str, start: Stamps | None) ->
 
 
 def _kept(times: Floats, before: Calendar | None, calendar: Calendar | None) -> Stamps:
-    """On another calendar, what a copy keeps is its dates."""
+    """The old times for a copy. If the calendar changes, they are given as their dates."""
     return before.dates(times) if before and calendar and before != calendar else times
 
 
@@ -277,11 +276,7 @@ def _on(calendar: Calendar | None, stamps: Stamps) -> Floats:
 
 
 def _check_start(calendar: Calendar | None, t0: float, first: float, *, mixed: bool) -> None:
-    """`mixed` says that one was given as a date and the other as a number."""
-
-    def shown(time: float) -> str:
-        return number(time) + (f" ({date_text(calendar.dates(time)[0])})" if calendar else "")
-
+    """Check `t0` against the first time. `mixed` says that one was a date and one a number."""
     if calendar and mixed:
         year = abs(np.diff(calendar.times(YEARS.dates([1950, 1951])))[0])
         if abs(first - t0) > _CENTURY * year:
@@ -292,12 +287,13 @@ def _check_start(calendar: Calendar | None, t0: float, first: float, *, mixed: b
             )
     if t0 > first:
         raise ArgumentError(
-            f"t0={shown(t0)} is after the first time, {shown(first)} (row 0, counting from 0)."
+            f"t0={time_text(calendar, t0)} is after the first time, "
+            f"{time_text(calendar, first)} (row 0, counting from 0)."
         )
 
 
 def retimed(old: Pomp, t0: float | None, times: Any) -> Pomp:
-    """Without data, for a workhorse. What is None stays, and nothing is traced again."""
+    """A copy at other times, without data. What is None stays, and nothing is traced again."""
     t0 = old.t0 if t0 is None else arguments.real("t0", t0)
     times = old.times if times is None else read_times("times", times)
     if t0 > times[0]:

@@ -30,7 +30,10 @@ def refuse_a_label(error: UnknownName) -> None:
 
 
 def check_parameter_names(model: Pomp, old: Pomp | None) -> None:
-    """A snippet may have come from R, where these names are free, so it is only warned of."""
+    """Refuse a parameter that is named as a column of our tables, such as `loglik`.
+
+    A snippet may have come from R, where these names are free, so it brings only a warning.
+    """
     if not model._traced:
         return
     accepted = old._traced.reads(*COMPONENTS) if old and old._traced else ()
@@ -43,7 +46,10 @@ def check_parameter_names(model: Pomp, old: Pomp | None) -> None:
 
 
 def check_times(model: Pomp, old: Pomp | None) -> None:
-    """Each warning comes once, and not again for a copy in which its cause is unchanged."""
+    """Check the times against the covariates, the steps and the accumulators.
+
+    Each warning comes once, and not again for a copy in which its cause is unchanged.
+    """
     retimed = not old or old.t0 != model.t0 or not np.array_equal(old.times, model.times)
 
     def changed(name: str) -> bool:

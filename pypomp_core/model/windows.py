@@ -8,20 +8,47 @@ from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.constructor import pomp
+from pypomp_core.model.data.calendars import time_text
 from pypomp_core.model.data.tables import Table, read_times
-from pypomp_core.model.gaps import measured_accumulators, shown
+from pypomp_core.model.gaps import measured_accumulators
 from pypomp_core.model.panels.panel import refuse_panel
-from pypomp_core.model.pomp import Pomp
+from pypomp_core.model.pomp import HasModel, Pomp
 from pypomp_core.model.timing import KEEP, on_clock
 
 
 def window(
-    model: Any, /, start: Any = None, end: Any = None, *, times: Any = None, t0: Any = KEEP
+    model: Pomp | HasModel,
+    /,
+    start: Any = None,
+    end: Any = None,
+    *,
+    times: Any = None,
+    t0: Any = KEEP,
 ) -> Pomp:
-    """A copy with the observations from `start` to `end`, both included, or at `times`.
+    """Copy a model with only a part of its data, or at other times.
 
-    At a time that had no observation, the data are missing values, as after R's `time<-`.
-    As in R, `t0` stays unless it is given. A model with a `time_unit` takes dates.
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model, or a result that hands on its model and estimates.
+    start, end : float or date, optional
+        The first and the last time to keep, both included. By default there is no limit. A model
+        with a `time_unit` takes dates.
+    times : array_like, optional
+        New times of observation. At one that had no observation, the data are missing values, as
+        after R's ``time<-``.
+    t0 : float or date, optional
+        A new time for the initial state. As in R, it stays where it was unless it is given.
+
+    Returns
+    -------
+    Pomp
+        The copy.
+
+    Examples
+    --------
+    >>> pomp.window(pomp.load_model("gompertz"), start=3, end=5, t0=2).times
+    array([3., 4., 5.])
     """
     refuse_panel("window", model)
     old = pomp(model)
@@ -61,8 +88,9 @@ def _check_periods(old: Pomp, new: Pomp) -> None:
     if not (other := np.flatnonzero(reported & ~np.isclose(now, before, rtol=1e-6, atol=0))).size:
         return
     first = other[0]
+    when = time_text(new._calendar, new.times[first + 1])
     message = (
-        f"The report at time {shown(new, new.times[first + 1])} follows an interval of "
+        f"The report at time {when} follows an interval of "
         f"{before[first]:.6g}, and at these times {listing(names)} would accumulate over "
         f"{now[first]:.6g}. Keep the time before each report, and add none in between. To "
         "simulate at other times, write simulate(model, times=...)."

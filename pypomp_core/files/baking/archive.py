@@ -26,7 +26,7 @@ _HEADER, _VALUE = "pypomp-cache.json", "value.json"
 
 
 def is_archive(file: IO[bytes]) -> bool:
-    """By the name of its first member, which a truncated archive still shows."""
+    """Whether `bake` wrote this file, by its first member's name, which survives truncation."""
     start = file.read(30 + len(_HEADER))
     file.seek(0)
     return start[:4] == b"PK\x03\x04" and start[30:] == _HEADER.encode()
@@ -51,7 +51,10 @@ def load(path: Path, given: Any) -> Any:
 
 
 def _contents(path: Path, key: Mapping[str, Any]) -> tuple[Any, list[np.ndarray]] | None:
-    """All from one open file, which another process may replace at any time."""
+    """The stored JSON and arrays, or None if the file is absent or out of date.
+
+    The file is opened only once, because another process may replace it at any time.
+    """
     foreign = FileError(
         f"{path} exists, and is not a file that bake or stew wrote. Give another path, or "
         "remove it yourself."
@@ -77,7 +80,7 @@ def _contents(path: Path, key: Mapping[str, Any]) -> tuple[Any, list[np.ndarray]
 
 
 def _is_current(header: Mapping[str, Any], key: Mapping[str, Any], path: Path) -> bool:
-    # A file that doesn't say what was unseen comes from a release that saw less.
+    # A file without the list "unseen" comes from a release that tracked fewer inputs.
     if header["key"] != key or header.get("unseen") != [] or changes(header["read"], path):
         return False
     for kind, names in header["read"].items():

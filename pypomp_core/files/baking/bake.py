@@ -34,10 +34,31 @@ class NotStored(FileError):
 
 
 def freeze(function: Callable[..., T], /, *args: Any, seed: Seed, **kwargs: Any) -> T:
-    """`function(*args, **kwargs)`, with all its randomness taken from `seed`.
+    """Call a function with all its randomness taken from one seed.
 
     That covers the verbs that it calls without a seed, and NumPy's and Python's global
-    generators, which are left as they were found.
+    generators, which are restored afterwards. It doesn't cover ``np.random.default_rng()``.
+
+    Parameters
+    ----------
+    function : callable
+        It is called as ``function(*args, **kwargs)``.
+    *args
+        The function's positional arguments.
+    seed : int or JAX key
+        The seed. It is not passed to the function.
+    **kwargs
+        The function's keyword arguments.
+
+    Returns
+    -------
+    object
+        The function's value.
+
+    Examples
+    --------
+    >>> pomp.freeze(np.random.rand, seed=1) == pomp.freeze(np.random.rand, seed=1)
+    True
     """
     _check_function("freeze", function)
     seed = resolve_seed(seed)
@@ -57,12 +78,17 @@ def bake(
     Parameters
     ----------
     path : str or Path
-        The file that keeps the value. Missing folders are made.
+        The file that keeps the value, a zip archive. Missing folders are made.
     function : callable
-        It is called as ``function(*args, **kwargs)``.
-    seed : int, optional
+        It is called as ``function(*args, **kwargs)``. It may return results, models, arrays,
+        tables, numbers and text, and lists and dictionaries of those.
+    *args
+        The function's positional arguments.
+    seed : int or JAX key, optional
         The source of the function's randomness, as in `freeze`. Without one, a stored value is
         taken whatever seed made it.
+    **kwargs
+        The function's keyword arguments.
 
     Returns
     -------
@@ -71,7 +97,9 @@ def bake(
 
     Examples
     --------
-    >>> filtered = bake("cache/filter.zip", pfilter, model, Np=1000, seed=1)
+    >>> model = pomp.load_model("gompertz")
+    >>> computed = pomp.bake("cache/filter.zip", pomp.pfilter, model, Np=100, seed=1)
+    >>> read_back = pomp.bake("cache/filter.zip", pomp.pfilter, model, Np=100, seed=1)
     """
     _check_function("bake", function)
     path = as_path(path).absolute()  # the function may change the working folder
@@ -98,26 +126,27 @@ def bake(
     seed = resolve_seed(chosen)
     for loader in inputs.memoized:  # so that it opens its files again, where they are seen
         loader.cache_clear()
-    with monitor.recording(path) as found:
+    with monitor.recording(path) as touched:
         for reason in untracked_libraries(inputs.libraries):
             monitor.add_untracked(reason)
         value = freeze(functools.partial(function, *args, **kwargs), seed=seed)
     try:
         after = named_files(inputs.texts)
         key["files"] = after | files  # with those that the function has made
-        read, unseen = found.record(), sorted(found.untracked)
+        read, untracked = touched.record(), sorted(touched.untracked)
         changed = {name for name in files if after.get(name) != files[name]}
         changed.update(changes(read, path))
-        about = {"seed": seed, "read": read, "unseen": unseen}
+        about = {"seed": seed, "read": read, "unseen": untracked}
         stored = archive.write(path, key, about, value, inputs)
     except Exception as error:  # whatever went wrong, the work must not be lost
         reason = f"The value can't be stored in {path}: {str(error).rstrip('.')}."
         raise _handing_back(value, reason) from error
-    if unseen:
+    if untracked:
         warn(
-            f"The function of {path.name} {' and '.join(unseen)}. There is no telling whether what "
-            "it gets that way has changed, so it is computed on every call. Do that step outside "
-            "the function, and pass the data in. Give a pool of workers to a verb as executor=."
+            f"The function of {path.name} {' and '.join(untracked)}. There is no telling whether "
+            "what it gets that way has changed, so it is computed on every call. Do that step "
+            "outside the function, and pass the data in. Give a pool of workers to a verb as "
+            "executor=."
         )
     elif changed:
         warn(
@@ -135,7 +164,36 @@ def stew(
     seed: Seed = None,
     **kwargs: Any,
 ) -> dict[str, Any]:
-    """`bake` for a function that returns several results, as a dictionary by name."""
+    """Compute several named results once, and keep them in a file as `bake` does.
+
+    Unlike R's, it makes no variables: the results come back in a dictionary.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file that keeps the results, a zip archive. Missing folders are made.
+    function : callable
+        It is called as ``function(*args, **kwargs)``, and returns a dictionary by name.
+    *args
+        The function's positional arguments.
+    seed : int or JAX key, optional
+        The source of the function's randomness, as in `bake`.
+    **kwargs
+        The function's keyword arguments.
+
+    Returns
+    -------
+    dict
+        The function's dictionary.
+
+    Examples
+    --------
+    >>> def study(size):
+    ...     draws = np.random.normal(size=size)
+    ...     return {"draws": draws, "mean": draws.mean()}
+    >>> list(pomp.stew("study.zip", study, 10, seed=1))
+    ['draws', 'mean']
+    """
     _check_function("stew", function)
     results = bake(path, function, *args, seed=seed, **kwargs)
     if not isinstance(results, dict) or not all(isinstance(name, str) for name in results):

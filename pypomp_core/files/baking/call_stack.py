@@ -1,4 +1,4 @@
-"""Who touched a file: the user's computation, or a library that is going about its own business."""
+"""Telling from the call stack whether the user's computation touched a file, or a library did."""
 
 import functools
 import importlib.util
@@ -46,7 +46,7 @@ def _module(frame: FrameType) -> str:
 
 
 def _frames() -> Iterator[FrameType]:
-    """From the call that was overheard outwards, as far as the user's code or `freeze`."""
+    """The frames from the reported call outwards, as far as the user's code or `freeze`."""
     frame: FrameType | None = sys._getframe()
     while frame and _module(frame) in (__name__, "pypomp_core.files.baking.monitor"):
         frame = frame.f_back
@@ -59,11 +59,12 @@ def _frames() -> Iterator[FrameType]:
 
 
 def comes_from(modules: tuple[str, ...]) -> bool:
+    """Whether the reported call was made by a library module whose name starts with one of these."""
     return any(_module(frame).startswith(modules) and not _is_users(frame) for frame in _frames())
 
 
 def is_globbing() -> bool:
-    """A glob counts by its matches, and not by all the folders that it lists to find them."""
+    """Whether a glob made the call. It counts by its matches, not by the folders it lists."""
     return any(
         _module(frame) == "glob"
         or (_module(frame).startswith("pathlib") and frame.f_code.co_name in ("glob", "rglob"))
@@ -72,9 +73,10 @@ def is_globbing() -> bool:
 
 
 def dependency_kind() -> str:
-    """What the caller of `os.stat` or its kin depends on, as one of `states.KINDS`.
+    """What the caller of `os.stat` or its kin depends on, as one of `path_states.KINDS`.
 
-    A library that looks at a path may go on to open it from compiled code, where nothing hears it.
+    A library that looks at a path may go on to open it from compiled code, which raises no audit
+    event. So the file's contents count then.
     """
     kind = "stamps"
     for frame in _frames():

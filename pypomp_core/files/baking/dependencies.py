@@ -1,4 +1,4 @@
-"""The record of what a computation turns out to read."""
+"""The paths on which a computation turned out to depend, and whether they have changed since."""
 
 import glob
 import os
@@ -12,7 +12,7 @@ Record = dict[str, dict[str, str]]  # for each of `KINDS`, the state of each pat
 
 
 class Dependencies:
-    """Each input is recorded as it was when the computation first touched it."""
+    """The paths that a computation has touched, each in its state at the first touch."""
 
     def __init__(self, cache: Path) -> None:
         self.untracked: set[str] = set()  # what the computation does that can't be followed

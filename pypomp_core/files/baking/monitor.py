@@ -1,7 +1,7 @@
-"""Hearing a computation touch the world outside Python, and telling each `Dependencies`.
+"""Recording which files, processes and networks a computation uses while it runs.
 
 Python's audit events report most of it. The few functions that raise no event, such as `os.stat`,
-are wrapped for as long as something is being watched.
+are wrapped for as long as something is being recorded.
 """
 
 import contextlib
@@ -60,30 +60,31 @@ _lock, _wrappings, _thread = threading.Lock(), contextlib.ExitStack(), threading
 
 @contextlib.contextmanager
 def recording(cache: Path) -> Iterator[Dependencies]:
-    """What all threads touch in this block."""
+    """Record what all threads touch in this block. `cache` is the file that will keep the value."""
     with _lock:
         if not _active:
             _add_hook()
             _wrap_functions()
-        _active.append(found := Dependencies(cache))
+        _active.append(record := Dependencies(cache))
     try:
-        yield found
+        yield record
     finally:
         with _lock:
-            _active.remove(found)
+            _active.remove(record)
             if not _active:
                 _wrappings.close()
 
 
 def add_dependency(kind: str, path: str) -> None:
-    """Add an input to the caches that are being computed, as a cache inside them must."""
-    for found in tuple(_active):
-        found.depends_on(kind, path)
+    """Add a path to every recording in progress, since one `bake` may run inside another."""
+    for record in tuple(_active):
+        record.depends_on(kind, path)
 
 
 def add_untracked(reason: str) -> None:
-    for found in tuple(_active):
-        found.untracked.add(reason)
+    """Tell every recording in progress that the computation has an input that can't be followed."""
+    for record in tuple(_active):
+        record.untracked.add(reason)
 
 
 @functools.cache
@@ -136,20 +137,20 @@ def _touched(event: str, path: str, flags: int) -> None:
         if many and call_stack.comes_from(("pyarrow", "polars", "pandas.io.parquet")):
             add_untracked(f"has Arrow or Polars read {path}, which is not a single local file")
     elif event in ("open", "read", "ctypes.dlopen") and not flags & _NOT_READ:
-        for found in tuple(_active):
-            found.reads(path)
+        for record in tuple(_active):
+            record.reads(path)
     if event in ("write", "os.rename", "os.mkdir") or flags & (os.O_WRONLY | os.O_RDWR):
-        for found in tuple(_active):
-            found.writes(path)
+        for record in tuple(_active):
+            record.writes(path)
 
 
 def _text(path: Any) -> str:
-    """Nothing for a file descriptor, or for what is no path at all."""
+    """A path as text, or "" for a file descriptor or anything else that is not a path."""
     return os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else ""
 
 
 class _Wrapper:
-    """Reports each call of a function, and otherwise passes for it."""
+    """Reports each call of a function, and otherwise behaves as that function."""
 
     def __init__(self, function: Callable[..., Any], event: str) -> None:
         functools.update_wrapper(self, function, updated=())

@@ -9,7 +9,7 @@ from pypomp_core.files.baking.archive import is_archive
 from pypomp_core.files.baking.path_states import file_digest
 
 _LONGEST_NAME = 4096
-# These reach files or servers from compiled code, and nothing in Python hears of it.
+# These reach files or servers from compiled code, which raises no audit event.
 _UNTRACKED_LIBRARIES = frozenset(
     """MySQLdb adbc_driver_manager connectorx duckdb fiona grpc netCDF4 oracledb osgeo psycopg
     psycopg2 pycurl pymssql pyodbc pyogrio rasterio rpy2 zmq""".split()  # noqa: SIM905
@@ -26,7 +26,10 @@ def named_files(texts: Collection[str]) -> dict[str, str]:
 
 
 def _is_cache(name: str) -> bool:
-    """A function may name its own cache or an inner one, so a cache counts only if it is loaded."""
+    """Whether `bake` wrote this file.
+
+    A function may name its own cache or an inner one, so a cache counts only if it is loaded.
+    """
     with open(os.path.expanduser(name), "rb") as file:
         return is_archive(file)
 

@@ -34,7 +34,10 @@ _CHANGED = (
 
 
 class Packer:
-    """Gathers a value's arrays and models. A component is its place among the `callables`."""
+    """Turns a value into JSON, and gathers its arrays and models.
+
+    A file holds no code, so a component is stored as its position among the input `callables`.
+    """
 
     def __init__(self, callables: Sequence[Any]) -> None:
         self.arrays: list[np.ndarray] = []
@@ -97,9 +100,9 @@ class Packer:
 
 
 class Unpacker:
-    """The inverse of `Packer`, given the same inputs.
+    """The inverse of `Packer`. The models take their components from the computation's `inputs`.
 
-    Without them, the models that lack their code take it from any model that is `given`.
+    `load` has no inputs. The models that lack their code then take it from the one `given`.
     """
 
     def __init__(

@@ -10,6 +10,7 @@ import pandas as pd
 from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, ModelError, listing, number, suggest, warn
 from pypomp_core.model.components.steppers import warn_if_off_grid
+from pypomp_core.model.data.calendars import time_text
 from pypomp_core.model.data.covariates import (
     CovariateTable,
     check_coverage,
@@ -18,7 +19,6 @@ from pypomp_core.model.data.covariates import (
 )
 from pypomp_core.model.data.date_rule import DateRule
 from pypomp_core.model.data.tables import ReadOptions, read_stamps
-from pypomp_core.model.gaps import shown
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import covariate_options, rule_for, with_covariates_timed
@@ -51,7 +51,7 @@ def future_of(past: Problem, times: Any, params: Any, covar: Any) -> tuple[Probl
 
 def _times(model: Pomp, given: Any) -> Floats:
     end, calendar = model.times[-1], model._calendar
-    last = shown(model, end)
+    last = time_text(model._calendar, end)
     if given is None:
         raise ArgumentError(f"times is required: those after the last observation, at {last}.")
     times = read_stamps("times", given, rule_for(model, DateRule(unit=model.time_unit)))

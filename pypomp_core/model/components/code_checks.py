@@ -29,7 +29,7 @@ def host_randomness(role: Role, source: str) -> ModelError:
 
 
 def trace_repeatably(role: Role, component: Callable[..., Any], layout: Layout) -> Traced:
-    """Its trace, if a second one is the same."""
+    """Trace a component twice, and refuse it if the two traces differ."""
     first, second = trace(role, component, layout), trace(role, component, layout)
     if first.fingerprint != second.fingerprint and not jaxprs.calls_back(first.program):
         raise host_randomness(role, "a source that changes from call to call")
@@ -37,7 +37,10 @@ def trace_repeatably(role: Role, component: Callable[..., Any], layout: Layout) 
 
 
 def check_outside_variables(role: Role, component: Callable[..., Any], layout: Layout) -> bool:
-    """Refuse a read of the wrong outside variable. Return whether one of them is float32."""
+    """Refuse a function that reads a global generator, or a global named as one of the model's.
+
+    Return whether any outside variable that it reads is float32.
+    """
     single = False
     for name, value in _outside_values(component, set()):
         if _is_generator(value):

@@ -59,7 +59,7 @@ def gillespie(
 
     Examples
     --------
-    >>> births = gillespie(lambda t, a: [a * t], {"birth": {"N": 1}})
+    >>> births = pomp.gillespie(lambda t, a: [a * t], {"birth": {"N": 1}})
 
     References
     ----------
@@ -84,11 +84,13 @@ def gillespie_hl(
     ----------
     *unnamed, **named : pair
         An event, as ``(rate, {state: change})``. Each rate is a function, or each is C code that
-        sets `rate`.
+        sets `rate`. Events without a name are called `event1`, `event2` and so on.
     pre, post : str, optional
         C code that runs before and after every event's code.
-    hmax, hold
-        As in `gillespie`.
+    hmax : float, optional
+        The longest step, as in `gillespie`.
+    hold : bool, default False
+        Whether each rate keeps its value between events, as in `gillespie`.
 
     Returns
     -------
@@ -97,7 +99,7 @@ def gillespie_hl(
 
     Examples
     --------
-    >>> deaths = gillespie_hl(death=(lambda N, mu: mu * N, {"N": -1}))
+    >>> deaths = pomp.gillespie_hl(death=(lambda N, mu: mu * N, {"N": -1}))
     """
     if isinstance(hold, tuple | list):
         raise ArgumentError("hold is an option of gillespie_hl. Give that event another name.")

@@ -13,9 +13,11 @@ from pypomp_core.model.names import Layout, lookup, members, numbered
 
 @dataclass(frozen=True)
 class Role:
+    """A kind of component, such as rprocess or dmeasure."""
+
     name: str
-    extras: tuple[str, ...]
-    kinds: tuple[str, ...]
+    extras: tuple[str, ...]  # what it may ask for besides the model's names
+    kinds: tuple[str, ...]  # the kinds of the model's names that it may ask for
     gives: str | None  # the kind of its outputs, or None for a log density
 
 

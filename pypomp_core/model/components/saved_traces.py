@@ -1,4 +1,4 @@
-"""Keeping a component's meaning in the copies of its model.
+"""Saved traces, which make a component compute the same thing in every copy of its model.
 
 A Python function reads its globals when it is traced, and they may change afterwards. So a copy
 uses the earlier trace wherever the function would receive the same arguments. Where it would not,
@@ -34,9 +34,10 @@ class SavedTrace:
     layout: Layout
     userdata: Userdata
     snapshot: Snapshot
-    trace: Traced | str  # or only its `_outline`, since a trace can't be pickled
+    trace: Traced | str  # or only its digest, since a trace can't be pickled
 
     def without_traces(self) -> "SavedTrace":
+        """With a digest in place of the trace."""
         return (
             self if isinstance(self.trace, str) else replace(self, trace=_trace_digest(self.trace))
         )
@@ -44,16 +45,16 @@ class SavedTrace:
 
 @dataclass(frozen=True)
 class SavedComponent:
-    """What a model keeps of the component in one role."""
+    """What a model saves of one component, for its copies."""
 
     # By the events that each function gives rates for. Any other component has one function.
     traces: Mapping[tuple[str, ...], SavedTrace] = field(default_factory=dict)
     # For a component that can't be traced until the model has its parameters:
-    waiting: Snapshot | None = None
+    snapshot: Snapshot | None = None
     digest: str | None = None
 
     def without_traces(self) -> "SavedComponent":
-        """Without the traces."""
+        """With digests in place of the traces."""
         return replace(self, traces={k: one.without_traces() for k, one in self.traces.items()})
 
     def portable(self) -> "SavedComponent":
@@ -62,24 +63,24 @@ class SavedComponent:
             events: replace(one.without_traces(), snapshot=one.snapshot.portable())
             for events, one in self.traces.items()
         }
-        if self.waiting is None:
+        if self.snapshot is None:
             return SavedComponent(traces)
         # Pickling alters the digest of a class, so an intact snapshot goes without one.
-        intact = callable(self.waiting.held) and digest(self.waiting.held) == self.digest
-        return SavedComponent(traces, self.waiting.portable(), None if intact else self.digest)
+        intact = callable(self.snapshot.copied) and digest(self.snapshot.copied) == self.digest
+        return SavedComponent(traces, self.snapshot.portable(), None if intact else self.digest)
 
     def as_given(self, role: Role, component: Component) -> Component:
         """The component as it was when it was given to a model that could not trace it yet."""
-        if self.waiting is None or (self.digest and digest(component) == self.digest):
+        if self.snapshot is None or (self.digest and digest(component) == self.digest):
             return component
-        copy = self.waiting.function() or component
+        copy = self.snapshot.function() or component
         if self.digest and digest(copy) != self.digest:
             raise _changed(role)
         return copy
 
 
-def waiting(component: Component) -> SavedComponent:
-    """What to keep of a component that can't be traced yet."""
+def saved_untraced(component: Component) -> SavedComponent:
+    """What to save of a component that can't be traced yet."""
     copy = snapshot(component)
     return SavedComponent({}, copy, digest(copy.function() or component))
 
@@ -92,7 +93,7 @@ def trace_or_reuse(
     earlier: SavedTrace | None,
     tracer: Tracer,
 ) -> tuple[SavedTrace, Traced]:
-    """A function's meaning, and its trace for this layout."""
+    """What to save of a function, and its trace for this layout, which may be the earlier one."""
     if earlier is None:
         made = tracer(function, layout, userdata)
         return SavedTrace(layout, userdata, snapshot(function), made), made
@@ -133,7 +134,7 @@ def _gives(role: Role, trace: Traced, layout: Layout) -> bool:
 
 
 def _aligned(layout: Layout, earlier: SavedTrace) -> Layout:
-    """Names that have only moved go back to their order, on which a function may rely."""
+    """The layout, with names that have only moved put back in the order that the function saw."""
     before = vars(earlier.layout)
     moved = {kind: before[kind] for kind, now in vars(layout).items() if {*now} == {*before[kind]}}
     return replace(layout, **moved)
@@ -147,18 +148,18 @@ def _unchanged(
     def candidates() -> Iterator[Component]:
         # The snapshot also holds the values that the earlier trace had no use for. But a
         # callback in it would write to copies of the user's variables.
-        held, trace = earlier.snapshot.held, earlier.trace
-        if callable(held) and isinstance(trace, Traced) and not jaxprs.calls_back(trace.program):
-            yield held
+        copied, trace = earlier.snapshot.copied, earlier.trace
+        if callable(copied) and isinstance(trace, Traced) and not jaxprs.calls_back(trace.program):
+            yield copied
         yield function
         if copy := earlier.snapshot.function():
             yield copy
 
-    outline = earlier.without_traces().trace
+    expected = earlier.without_traces().trace
     for candidate in candidates():
         with contextlib.suppress(ModelError):
             made = tracer(candidate, earlier.layout, earlier.userdata)
-            if _trace_digest(made) == outline:
+            if _trace_digest(made) == expected:
                 return candidate, made
     raise _changed(role)
 

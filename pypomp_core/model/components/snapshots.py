@@ -28,16 +28,16 @@ class Snapshot:
     reaches it. Whoever uses it must check that it still computes what it did.
     """
 
-    held: Component | bytes | None  # None if the function can't be copied
+    copied: Component | bytes | None  # None if the function can't be copied
 
     def function(self) -> Component | None:
-        return pickle.loads(self.held) if isinstance(self.held, bytes) else self.held
+        return pickle.loads(self.copied) if isinstance(self.copied, bytes) else self.copied
 
     def portable(self) -> "Snapshot":
         """In a form that the standard library's `pickle` can write."""
-        if callable(self.held):
+        if callable(self.copied):
             with contextlib.suppress(Exception):
-                _ByValue(buffer := io.BytesIO()).dump(self.held)
+                _ByValue(buffer := io.BytesIO()).dump(self.copied)
                 return Snapshot(buffer.getvalue())
             return Snapshot(None)
         return self

@@ -51,17 +51,86 @@ class Stepper:
 
 
 def euler(step_fun: Component, delta_t: float) -> Stepper:
-    """Cross each interval in equal steps, as few as keep them within `delta_t`."""
+    """Advance the states in equal steps, as few as keep each within `delta_t`.
+
+    This suits a model in continuous time, such as a compartment model or a stochastic
+    differential equation. The steps end exactly at each observation.
+
+    Parameters
+    ----------
+    step_fun : function or Csnippet
+        One step of one particle, which returns a dictionary of all the new states. It asks by
+        name for states, parameters and covariates, the time `t`, the step's size `dt`, and the
+        `key` for its draws.
+    delta_t : float
+        The longest step, in the unit of the model's times.
+
+    Returns
+    -------
+    Stepper
+        For the argument `rprocess` of `pomp`.
+
+    Examples
+    --------
+    >>> def deaths(N, mu, dt, key):
+    ...     return {"N": pomp.rbinom(key, N, jnp.exp(-mu * dt))}
+    >>> pomp.euler(deaths, delta_t=0.25)
+    euler(deaths, delta_t=0.25)
+    """
     return Stepper("euler", step_fun, arguments.positive("delta_t", delta_t))
 
 
 def discrete_time(step_fun: Component, delta_t: float = 1.0) -> Stepper:
-    """Take as many steps of exactly `delta_t` as fit in each interval."""
+    """Advance the states in steps of exactly `delta_t`, as many as fit in each interval.
+
+    This suits a model in discrete time. The observations should lie a whole number of steps
+    from `t0`, and `pomp` warns if they don't.
+
+    Parameters
+    ----------
+    step_fun : function or Csnippet
+        One step of one particle, as in `euler`.
+    delta_t : float, default 1
+        The size of a step, in the unit of the model's times.
+
+    Returns
+    -------
+    Stepper
+        For the argument `rprocess` of `pomp`.
+
+    Examples
+    --------
+    >>> growth = pomp.discrete_time(lambda N, r: {"N": r * N})
+    >>> model = pomp.pomp(times=[3], t0=0, rprocess=growth, params={"N_0": 1, "r": 2})
+    >>> pomp.rprocess(model).item()
+    8.0
+    """
     return Stepper("discrete_time", step_fun, arguments.positive("delta_t", delta_t))
 
 
 def onestep(step_fun: Component) -> Stepper:
-    """Cross each interval in one step, even an interval of no length."""
+    """Advance the states from one observation to the next in a single step.
+
+    This suits a process whose transition over any interval can be drawn exactly. The step is
+    taken even if the interval has no length.
+
+    Parameters
+    ----------
+    step_fun : function or Csnippet
+        One step of one particle, as in `euler`. Its `dt` is the length of the interval.
+
+    Returns
+    -------
+    Stepper
+        For the argument `rprocess` of `pomp`.
+
+    Examples
+    --------
+    >>> def brownian(x, sigma, dt, key):
+    ...     return {"x": pomp.rnorm(key, x, sigma * jnp.sqrt(dt))}
+    >>> pomp.onestep(brownian)
+    onestep(brownian)
+    """
     return Stepper("onestep", step_fun, None)
 
 

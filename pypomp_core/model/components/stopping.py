@@ -18,9 +18,31 @@ _checks: ContextVar[tuple[object, list[Check]] | None] = ContextVar("checks", de
 
 
 def stop_if(condition: ArrayLike, message: str) -> None:
-    """In a component, fail with `message` if `condition` holds for any particle.
+    """In a component, fail the run with a message if a condition holds for any particle.
 
-    Call it in the component or its plain helpers, and not within `jax.lax`'s loops or `jit`.
+    Compiled code can't raise an error, so write this in place of ``if ...: raise``. Call it in
+    the component or its plain helpers, and not within `jax.lax`'s loops or `jit`. Outside a
+    model it raises `RunError` at once.
+
+    Parameters
+    ----------
+    condition : bool or array of bool
+        Whether to fail. An array fails if any of its entries is true.
+    message : str
+        What the error says.
+
+    Examples
+    --------
+    >>> def harvest(N, catch):
+    ...     pomp.stop_if(N < catch, "The catch exceeds the stock.")
+    ...     return {"N": N - catch}
+    >>> step = pomp.discrete_time(harvest)
+    >>> model = pomp.pomp(times=[3], t0=0, rprocess=step, params={"N_0": 5, "catch": 2})
+    >>> try:
+    ...     pomp.rprocess(model)
+    ... except pomp.RunError as error:
+    ...     print("The catch exceeds the stock." in str(error))
+    True
     """
     held, tracing = jnp.any(jnp.asarray(condition)), _checks.get()
     if tracing and tracing[0] != get_opaque_trace_state():

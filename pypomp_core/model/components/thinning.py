@@ -49,7 +49,7 @@ class Candidate(NamedTuple):
     carried: dict[str, Array]
 
     def check(self, total: Array) -> None:
-        """Only a ceiling that `range_rules` had to estimate can be too low."""
+        """Stop the run if the ceiling was too low, as an estimate can be, or is never found."""
         too_low = self.found & (total > self.ceiling * (1 + 1e-6) + 1e-9 / self.carried[WINDOW])
         stop_if(too_low | (self.carried[SKIPPED] > _MOST_SKIPPED), _NO_CEILING)
 

@@ -22,7 +22,7 @@ from pypomp_core.variates.stand_ins import exact_draws
 
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """A component, frozen at the moment when it was traced."""
+    """A component as a JAX program, with the values that its globals had when it was traced."""
 
     program: Any
     inputs: tuple[str, ...]

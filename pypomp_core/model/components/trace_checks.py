@@ -13,6 +13,7 @@ from pypomp_core.tracing import jaxprs
 
 
 def check_trace(role: Role, traced: Traced, *, reads_float32: bool) -> None:
+    """Run all the checks on one component's trace."""
     check_keys(role.name, traced)
     if role.gives is None:
         check_scale(role.name, traced)

@@ -39,9 +39,30 @@ def parameter_trans(
 ) -> ParameterTrans:
     """Say on what scale each parameter is estimated.
 
-    `log` suits positive parameters, `logit` those between 0 and 1, and `barycentric` a
-    group of shares (or a list of such groups). `toEst` and `fromEst` are a pair of
-    components for anything else; each returns a dictionary of the parameters it changes.
+    Fitting methods move the parameters on that scale, where no value is out of range. Components
+    and results always have the natural scale. A parameter that isn't named is left as it is.
+
+    Parameters
+    ----------
+    toEst, fromEst : function or Csnippet, optional
+        A transform of your own and its inverse. Give both or neither. Each asks for parameters
+        by name, and returns a dictionary of those that it changes.
+    log : str or list of str, optional
+        The parameters that are positive. A vector's name stands for all its members.
+    logit : str or list of str, optional
+        The parameters that lie between 0 and 1.
+    barycentric : list of str or list of such lists, optional
+        A group of positive shares, or several groups. Coming back from the estimation scale,
+        each group is made to sum to 1.
+
+    Returns
+    -------
+    ParameterTrans
+        For the argument `partrans` of `pomp`.
+
+    Examples
+    --------
+    >>> scales = pomp.parameter_trans(log=["Beta"], logit="rho", barycentric=["S_0", "I_0", "R_0"])
     """
     if (toEst, fromEst) != (None, None) and not (callable(toEst) and callable(fromEst)):
         raise ArgumentError("toEst and fromEst must both be functions. For names, write log=[...].")

@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pypomp_core.base.arguments import Floats
+from pypomp_core.base.errors import number
+from pypomp_core.model.data.dates import date_text
 
 UNITS = ("hour", "day", "week", "month", "year")
 
@@ -89,6 +91,11 @@ class Calendar:
         months -= wall < self._turning(months)
         start = self._turning(months)
         return months, (wall - start) / (self._turning(months + 1) - start)
+
+
+def time_text(calendar: Calendar | None, time: float) -> str:
+    """A time for a message, with its date if it has one."""
+    return number(time) + (f" ({date_text(calendar.dates(time)[0])})" if calendar else "")
 
 
 def _duration(days: Floats) -> np.ndarray:

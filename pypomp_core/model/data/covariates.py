@@ -13,7 +13,7 @@ from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, listing, number, warn
 from pypomp_core.model.data.calendars import YEARS, Calendar
 from pypomp_core.model.data.dates import date_text, read_dates
-from pypomp_core.model.data.tables import ReadOptions, Table, numbers, read_rows
+from pypomp_core.model.data.tables import ReadOptions, Table, numbers, read_table
 
 ORDERS = ("linear", "constant")
 EXTRAPOLATIONS = ("linear", "constant", "R")
@@ -97,7 +97,10 @@ def covariate_table(
 
 
 def _extrapolating(table: CovariateTable, how: str | None) -> CovariateTable:
-    """To hold its ends, a linear table repeats them: a segment of no width has no slope."""
+    """The table with this extrapolation.
+
+    To hold its end values, a linear table repeats its end rows: a segment of no width has no slope.
+    """
     if how is not None:
         arguments.choice("extrapolate", how, EXTRAPOLATIONS)
     if (how, table.order) == ("linear", "constant"):
@@ -117,7 +120,7 @@ def _extrapolating(table: CovariateTable, how: str | None) -> CovariateTable:
 
 
 def read_covariates(source: Any, times: Any, order: str, options: ReadOptions) -> CovariateTable:
-    stamps, names, values = read_rows("the covariate table", source, times, options)
+    (stamps, names, values), _ = read_table("the covariate table", source, times, options)
     if order == "linear" and stamps[0] == stamps[-1]:
         raise ArgumentError(
             'Linear interpolation needs two different times. For one, use order="constant".'
@@ -194,7 +197,26 @@ def _checked(table: Any) -> CovariateTable:
 
 
 def lookup(table: CovariateTable, t: ArrayLike) -> xr.DataArray:
-    """The covariates at the times `t`, over (time, covariate). A table of dates takes dates."""
+    """Interpolate a table of covariates, as a model's components would see it.
+
+    Parameters
+    ----------
+    table : CovariateTable
+        A table made by `covariate_table`, or a model's own, ``model.covar``.
+    t : float or array_like
+        The times. A table that was made with dates also takes dates.
+
+    Returns
+    -------
+    DataArray
+        The values, over (time, covariate).
+
+    Examples
+    --------
+    >>> rain = pomp.covariate_table(rain=[5, 3], times=[0, 1])
+    >>> pomp.lookup(rain, 0.5).item()
+    4.0
+    """
     table = _checked(table)
     if table._calendar and (dates := read_dates("t", t)) is not None:
         t = table._calendar.times(dates)
@@ -209,7 +231,29 @@ def lookup(table: CovariateTable, t: ArrayLike) -> xr.DataArray:
 def repair_lookup_table(
     table: CovariateTable, t: ArrayLike, order: str | None = None
 ) -> CovariateTable:
-    """The table interpolated by `order`, by default its own, and laid out at the times `t`."""
+    """Lay a table of covariates out at other times, or change how it is interpolated.
+
+    Parameters
+    ----------
+    table : CovariateTable
+        A table made by `covariate_table`, or a model's own, ``model.covar``.
+    t : array_like
+        The times of the new table's rows, in order.
+    order : {"linear", "constant"}, optional
+        The interpolation that gives the new rows, and that the new table has. By default it is
+        the old table's.
+
+    Returns
+    -------
+    CovariateTable
+        The new table.
+
+    Examples
+    --------
+    >>> rain = pomp.covariate_table(rain=[5, 3], times=[0, 1])
+    >>> pomp.repair_lookup_table(rain, [0, 0.5, 1], order="constant").values.ravel()
+    array([5., 5., 3.])
+    """
     table = _checked(table)
     order = arguments.choice("order", order or table.order, ORDERS)
     how = "constant" if (table.extrapolate, order) == ("linear", "constant") else table.extrapolate

@@ -17,7 +17,7 @@ Ways = Mapping[str, pd.DatetimeIndex]  # the first days of some weeks, in each s
 
 
 class BadTime(Exception):
-    """The reader that catches this knows the row's line, and raises the user's error."""
+    """A time that can't be read. The caller knows the row's line, and raises the user's error."""
 
     def __init__(self, row: int, problem: str) -> None:
         self.row, self.problem = int(row), problem

@@ -115,7 +115,11 @@ def _stamp(item: Any) -> Any:
 
 
 def _in_one_zone(what: str, stamps: list[pd.Timestamp]) -> pd.DatetimeIndex:
-    """Days follow the wall clock through a change to summer time, and hours can't."""
+    """The dates in one time zone.
+
+    Dates at one time of day follow the wall clock through a change to summer time. Others take
+    the first date's offset.
+    """
     offsets = {stamp.utcoffset() for stamp in stamps}
     if None in offsets and len(offsets) > 1:
         raise ArgumentError(f"Some of {what} have a time zone, and some have none.")

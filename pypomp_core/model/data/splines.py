@@ -20,10 +20,43 @@ def bspline_basis(
     names: Names = None,
     rg: ArrayLike | None = None,
 ) -> Any:
-    """`nbasis` B-splines at `x`, or their derivatives. They sum to 1 over `rg`, by default x's.
+    """Evaluate a basis of B-splines on equally spaced knots.
 
-    Gives an array with a column for each spline, or with `names` a DataFrame. `names` is
-    one for each column, a pattern such as "xi%d", or a stem "xi" for `xi.1`, `xi.2` and so on.
+    As covariates, these let a rate vary smoothly over time: it is their sum, weighted by
+    parameters.
+
+    Parameters
+    ----------
+    x : array_like
+        The points, usually times.
+    nbasis : int
+        The number of splines, which must be more than `degree`.
+    degree : int, default 3
+        The degree of their polynomial pieces.
+    deriv : int, default 0
+        The order of the derivative to give in place of the values.
+    names : str or list of str, optional
+        A name for each spline, a pattern such as "xi%d", or a stem such as "xi" for `xi.1`,
+        `xi.2` and so on.
+    rg : pair of float, optional
+        The range over which the splines sum to 1. By default it is the range of `x`.
+
+    Returns
+    -------
+    ndarray or DataFrame
+        A row for each point and a column for each spline. It is a DataFrame if `names` is given.
+
+    Examples
+    --------
+    >>> pomp.bspline_basis([0, 1, 4], nbasis=2, degree=1, names="b%d")
+         b1    b2
+    0  1.00  0.00
+    1  0.75  0.25
+    2  0.00  1.00
+
+    References
+    ----------
+    de Boor (1978). A Practical Guide to Splines. Springer.
     """
     points, nbasis, degree, deriv = _checked(x, nbasis, degree, deriv)
     if nbasis <= degree:
@@ -49,9 +82,40 @@ def periodic_bspline_basis(
     deriv: int = 0,
     names: Names = None,
 ) -> Any:
-    """`nbasis` B-splines of this `period` at `x`, or their derivatives. They sum to 1.
+    """Evaluate a basis of periodic B-splines, as for a seasonal rate of transmission.
 
-    The first cubic one peaks at x = 0. `names` is as in `bspline_basis`.
+    The splines sum to 1 everywhere, and the first cubic one peaks at x = 0.
+
+    Parameters
+    ----------
+    x : array_like
+        The points, usually times.
+    nbasis : int
+        The number of splines in one period, at least `degree`.
+    degree : int, default 3
+        The degree of their polynomial pieces.
+    period : float, default 1
+        The period, in the unit of `x`.
+    deriv : int, default 0
+        The order of the derivative to give in place of the values.
+    names : str or list of str, optional
+        The splines' names, as in `bspline_basis`.
+
+    Returns
+    -------
+    ndarray or DataFrame
+        A row for each point and a column for each spline. It is a DataFrame if `names` is given.
+
+    Examples
+    --------
+    >>> years = np.linspace(0, 2, 105)
+    >>> seasons = pomp.periodic_bspline_basis(years, nbasis=6, names="xi%d")
+    >>> pomp.covariate_table(seasons, times=years).names
+    ('xi1', 'xi2', 'xi3', 'xi4', 'xi5', 'xi6')
+
+    References
+    ----------
+    de Boor (1978). A Practical Guide to Splines. Springer.
     """
     points, nbasis, degree, deriv = _checked(x, nbasis, degree, deriv)
     if nbasis < degree:

@@ -41,7 +41,7 @@ class Table:
 
 
 class ReadOptions(NamedTuple):
-    """`dates=` and `decimal=`, and the columns that are wanted if not all are."""
+    """How to read a table: `dates=`, `decimal=`, and the wanted columns if not all are."""
 
     dates: str | DateRule | None = None
     decimal: str | None = None
@@ -54,10 +54,6 @@ class Rows(NamedTuple):
     stamps: Stamps
     names: tuple[str, ...]
     values: Floats
-
-
-def read_rows(owner: str, source: Any, times: Any, options: ReadOptions) -> Rows:
-    return read_table(owner, source, times, options)[0]
 
 
 def read_table(
@@ -202,7 +198,7 @@ def _shown(label: Any) -> str:
 
 
 def _advice_on_order(stamps: Stamps, is_file: bool) -> str:
-    """Sorting would shuffle the years of weeks or months that start again at New Year."""
+    """What to do about unsorted times. Sorting is wrong for weeks that restart at New Year."""
     falls = [] if isinstance(stamps, pd.DatetimeIndex) else stamps[:-1][np.diff(stamps) < -10]
     if len(falls) and np.isin(falls, (12, 52, 53, 365, 366)).all():
         return (
@@ -217,7 +213,7 @@ def _advice_on_order(stamps: Stamps, is_file: bool) -> str:
 def _chosen(
     owner: str, names: list[str], text: Mapping[str, Any], wanted: tuple[str, ...]
 ) -> list[str]:
-    """Text that is the same in every row, such as the town, is left out without a word."""
+    """The columns to keep. Text is left out, with a warning unless it is the same in every row."""
     found = [lookup(name, names) for name in wanted]
     if found and all(found):
         return [name for name in names if any(name in members(each or []) for each in found)]
@@ -279,7 +275,7 @@ def numbers(what: str, values: Any) -> Floats:
 
 
 def read_times(what: str, values: Any) -> Floats:
-    """Finite and in order. Ties are allowed."""
+    """Numeric times, which must be finite and in order. Ties are allowed."""
     times = _finite(what, values)
     _check_order(what, times)
     return times

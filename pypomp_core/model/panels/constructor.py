@@ -15,6 +15,7 @@ from pypomp_core.model.constructor import pomp
 from pypomp_core.model.names import expand
 from pypomp_core.model.panels.flat_names import by_unit, read_flat_sets, split_name
 from pypomp_core.model.panels.panel import Panel, naming, panel_in
+from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 
 Values = Mapping[str, float]
@@ -26,17 +27,49 @@ def panel(
     shared: Any = None,
     specific: Any = None,
     *,
-    params: Any = None,
+    params: Params = None,
     **model_args: Any,
 ) -> Panel:
-    """Build a panel from a dictionary or list of models, or a changed copy of a panel.
+    """Build a panel of independent units that share some parameters, or a changed copy of one.
 
-    Each parameter starts as specific, with each unit's own value. `shared` gives the values of
-    those that are to be common to all units, or their names if the units agree on the values.
-    `specific` makes parameters specific again: it is their names, or their values as a table or
-    a dictionary. `params` overlays values, by flat names such as `R0[London]`, or by bare names
-    for every unit. `model_args` are `pomp`'s arguments, for every unit. In a copy, what is not
-    given stays.
+    Each parameter starts as specific, with each unit's own value. In a copy, what is not given
+    stays.
+
+    Parameters
+    ----------
+    units : dict, list, Panel or Result
+        The units' models by name, or a list of models, which are named `unit1`, `unit2` and so
+        on. They may differ in their times, covariates and code. Or the panel to copy.
+    shared : dict or list of str, optional
+        The values of the parameters that are common to all units, or only their names if the
+        units agree on the values.
+    specific : dict, DataFrame or list of str, optional
+        The names of the parameters to make specific, or their values. A table has the units as
+        its columns or its rows. A dictionary's entry is one number, one for each unit in order,
+        or a dictionary by unit.
+    params : dict, Series or DataArray, optional
+        New values, by flat names such as `R0[London]`. A bare name stands for every unit.
+    **model_args
+        Arguments of `pomp`, which change every unit.
+
+    Returns
+    -------
+    Panel
+        The panel, which is immutable.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> both = pomp.panel(
+    ...     {"north": model, "south": model}, shared={"r": 0.2}, specific={"K": [1.0, 2.0]}
+    ... )
+    >>> both.params["r"], both.params["K[south]"]
+    (0.2, 2.0)
+
+    References
+    ----------
+    Bretó, Ionides and King (2020). Panel data analysis via mechanistic models. Journal of the
+    American Statistical Association 115(531).
     """
     arguments.keywords("panel", model_args, panel, pomp)
     old = _gathered(units)
@@ -62,7 +95,7 @@ def panel(
 
 
 def changed(old: Panel, values: Values, changes: Mapping[str, Any]) -> Panel:
-    """With `pomp`'s arguments applied, and the names among `values` that no unit has yet."""
+    """The panel with `pomp`'s arguments applied, and with any new parameters among `values`."""
     new = {name: value for name, value in values.items() if not old._names.knows(name)}
     for name in new:
         if (unit := split_name(name)[1]) is not None:
@@ -153,7 +186,7 @@ def _agreed(made: Panel, name: str) -> float:
 
 
 def _in_one_order(units: Mapping[str, Pomp]) -> dict[str, Pomp]:
-    """The order of the parameters is part of a trace, and equal traces share a compilation."""
+    """The units with their parameters in one order, so that their traces share a compilation."""
     orders: dict[frozenset[str], tuple[str, ...]] = {}
     ordered = dict(units)
     for name, unit in units.items():

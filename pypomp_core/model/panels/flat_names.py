@@ -23,7 +23,7 @@ def split_name(name: str) -> tuple[str, str | None]:
 
 
 class Names:
-    """The shared parameters stand first, and then each unit's own."""
+    """A panel's flat parameter names. The shared ones come first, and then each unit's own."""
 
     def __init__(self, units: Mapping[str, Sequence[str]], shared: Sequence[str]) -> None:
         self.shared = tuple(shared)
@@ -67,7 +67,7 @@ class Names:
         return [own[member] for member in found]
 
     def spelt_out(self, owner: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        """By flat name. What is given for one unit outranks what is given for all."""
+        """The given values by flat name. One for a single unit outranks one for all units."""
         ranks: tuple[dict[str, Any], dict[str, Any]] = {}, {}
         for name in arguments.names(owner, given.keys()):
             rank = ranks[split_name(name)[1] is not None]
@@ -88,7 +88,7 @@ def names_among(labels: Sequence[str]) -> Names | None:
 
 
 def by_unit(value: Any) -> dict[str, Any] | None:
-    """A dict, Series or DataArray whose labels are units."""
+    """The entries of a dict, Series or DataArray whose labels are units. None for anything else."""
     if isinstance(value, xr.DataArray) and value.dims == ("unit",):
         value = value.to_series()
     if isinstance(value, Mapping | pd.Series):

@@ -33,9 +33,17 @@ _catching = threading.RLock()
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
-    """Independent units that share some of their parameters. Made by `panel`, and immutable.
+    """Independent units, each a model with its own data, that share some of their parameters.
 
-    To the verbs it is a model whose parameters have flat names, such as `R0[London]`.
+    Make one with `panel`. It is immutable. To the verbs it is one model whose parameters have
+    flat names: `gamma` for a shared parameter, and `R0[London]` for one unit's own.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> both = pomp.panel({"north": model, "south": model}, shared=["r", "K", "sigma", "tau"])
+    >>> both.paramnames
+    ('r', 'K', 'sigma', 'tau', 'X_0[north]', 'X_0[south]')
     """
 
     _units: Mapping[str, Pomp]  # each with all of its values, the shared ones too
@@ -48,6 +56,7 @@ class Panel:
 
     @property
     def paramnames(self) -> tuple[str, ...]:
+        """The flat names of all the parameters: the shared ones, and then each unit's own."""
         return self._names.flat
 
     @property
@@ -68,14 +77,25 @@ class Panel:
 
     @property
     def specific(self) -> pd.DataFrame:
-        """The values of the others. As in panelPomp, a row is a parameter and a column a unit."""
+        """The values of the specific parameters, with a row for each and a column for each unit."""
         names = [name for name in self._names.bare if name not in self._shared]
         values = [[unit.params.get(n, np.nan) for unit in self._units.values()] for n in names]
         table = pd.DataFrame(values, names, list(self._units), dtype=float)
         return table.rename_axis(index="parameter", columns="unit")
 
     def sel(self, *, unit: Any) -> Any:
-        """The model of the unit with this name, or a panel of those in a list."""
+        """Pick units by name.
+
+        Parameters
+        ----------
+        unit : str or list of str
+            One unit's name, or several.
+
+        Returns
+        -------
+        Pomp or Panel
+            For one name, that unit's model at the panel's parameters. For a list, a smaller panel.
+        """
         if np.ndim(unit) == 0:
             return self._units[self._names.check_unit("sel", np.asarray(unit).item())]
         picked = [self._names.check_unit("sel", name) for name in np.ravel(unit)]
@@ -86,7 +106,18 @@ class Panel:
         return Panel(units, tuple(name for name in self._shared if name in used))
 
     def isel(self, *, unit: Any) -> Any:
-        """As `sel`, by position."""
+        """Pick units by position, counting from 0.
+
+        Parameters
+        ----------
+        unit : int, list of int or slice
+            One unit's position, or several.
+
+        Returns
+        -------
+        Pomp or Panel
+            For one position, that unit's model. For several, a smaller panel.
+        """
         return self.sel(unit=self._units_at(unit))
 
     def _units_at(self, positions: Any) -> Any:
@@ -153,7 +184,7 @@ def in_unit(unit: str, message: object) -> str:
 
 @contextlib.contextmanager
 def naming(unit: str) -> Iterator[None]:
-    """Our errors and warnings from this block say which unit they are about."""
+    """Prefix the unit's name to our errors and warnings from this block."""
     try:
         with _catching, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PompWarning)
@@ -182,5 +213,5 @@ def refuse_panel(verb: str, source: Any) -> None:
 
 
 def units_of(model: Pomp | Panel) -> Mapping[str, Pomp]:
-    """A plain model is one unit, without a name."""
+    """The units by name. A plain model is one unit, whose name is ""."""
     return model._units if isinstance(model, Panel) else {"": model}
