@@ -56,7 +56,8 @@ def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
     Parameters
     ----------
     name : str
-        The dataset's name, such as "UKMeasles" or "polio". `list_plugins` lists them all.
+        The dataset's name, such as "UKMeasles" or "dacca". `list_plugins` lists them all. A few
+        are downloaded on first use.
     **options
         The dataset's own options.
 
@@ -67,7 +68,7 @@ def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
 
     Examples
     --------
-    >>> polio = pomp.load_dataset("polio")
+    >>> cholera = pomp.load_dataset("dacca")
     """
     return _build("dataset", name, options, xr.Dataset)
 

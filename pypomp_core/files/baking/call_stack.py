@@ -13,8 +13,8 @@ _OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
 
 # Modules whose files, processes and sockets have no effect on a value.
 IGNORED_MODULES = (
-    # Compiled code, checkpoints, workers, limits, other caches, and data pinned by checksum.
-    "pypomp_core.backend.cache", "pypomp_core.runner", "pypomp_core.methods.gradients.ifad",
+    # Compiled code, ifad's checkpoints, limits, other caches, and data pinned by checksum.
+    "pypomp_core.backend.cache", "pypomp_core.methods.gradients.ifad",
     "pypomp_core.base.limits", "pypomp_core.base.digests", "pypomp_core.base.bytecode",
     "pypomp_core.files.baking", "pypomp_plugins.samplers", "pypomp_datasets",
     # Imports, versions, and the source lines in messages.
@@ -59,8 +59,17 @@ def _frames() -> Iterator[FrameType]:
 
 
 def comes_from(modules: tuple[str, ...]) -> bool:
-    """Whether the reported call was made by a library module whose name starts with one of these."""
+    """Whether the reported call came through a library module with one of these prefixes."""
     return any(_module(frame).startswith(modules) and not _is_users(frame) for frame in _frames())
+
+
+def is_ignored() -> bool:
+    """Whether the reported call can't affect the value.
+
+    The runner's checkpoints and workers can't, but a table that it reads for a model can.
+    """
+    running = comes_from(("pypomp_core.runner",)) and not comes_from(("pypomp_core.model.data",))
+    return running or comes_from(IGNORED_MODULES)
 
 
 def is_globbing() -> bool:

@@ -111,7 +111,7 @@ def _interpret(event: str, args: tuple[Any, ...]) -> None:
     elif event == "submit":
         if not call_stack.comes_from(("pypomp_core.runner",)):
             add_untracked(_WORKERS)
-    elif call_stack.comes_from(call_stack.IGNORED_MODULES):
+    elif call_stack.is_ignored():
         pass
     elif event in _UNTRACKED:
         add_untracked(_UNTRACKED[event])

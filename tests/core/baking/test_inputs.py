@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import glob
+import importlib.util
 import multiprocessing
 import os
 import random
@@ -26,6 +27,7 @@ import xarray as xr
 
 import pypomp_core as pomp
 from pypomp_core import bake
+from pypomp_core.files.baking.call_stack import IGNORED_MODULES
 
 
 @pytest.fixture(autouse=True)
@@ -324,3 +326,20 @@ def test_any_sequence_of_changes_gives_the_current_value():
         path.unlink(missing_ok=True) if rng.random() < 0.4 else path.write_text(rng.choice("01"))
         assert (found := stamped(contents))[0] == contents()
         assert stamped(contents) == found
+
+
+def test_a_table_that_a_verb_reads_is_an_input(tmp_path):
+    model = pomp.load_model("gompertz")
+
+    def observed():  # no one string names the file
+        path = tmp_path / "".join(["counts", ".csv"])
+        return pomp.obs(pomp.pfilter(model, Np=2, data=path)).values.ravel().tolist()
+
+    for value in (1.5, 2.5):
+        (tmp_path / "counts.csv").write_text(f"time,Y\n1,{value}\n")
+        assert pomp.bake(tmp_path / "cache.zip", observed) == [value]
+
+
+def test_the_modules_of_ours_that_are_ignored_exist():
+    ours = [name for name in IGNORED_MODULES if name.startswith("pypomp_")]
+    assert ours and all(map(importlib.util.find_spec, ours))
