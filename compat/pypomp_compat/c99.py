@@ -17,13 +17,49 @@ __all__ = ["div", "loop", "pick", "put", "rem", "single", "to_int"]
 
 
 def to_int(x: ArrayLike, dtype: DTypeLike = jnp.int32) -> Array:
-    """Truncate towards 0. NaN, or a value that doesn't fit, gives the lowest integer: R's NA."""
+    """Convert a double to an integer, as C's cast does, by truncating towards 0.
+
+    Parameters
+    ----------
+    x : float or jax.Array
+        The number.
+    dtype : dtype, default int32
+        The type of the integer.
+
+    Returns
+    -------
+    jax.Array
+        The integer. NaN, or a value that doesn't fit, gives the lowest integer, which is R's NA.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> int(c99.to_int(-2.7))
+    -2
+    """
     lowest, whole = jnp.iinfo(dtype).min, jnp.trunc(x)
     return jnp.where(jnp.abs(whole) < -float(lowest), whole, float(lowest)).astype(dtype)
 
 
 def single(x: ArrayLike) -> Array:
-    """Round to the precision of C's `float`. The type stays float64."""
+    """Round a number to the precision of C's `float`.
+
+    Parameters
+    ----------
+    x : float or jax.Array
+        The number.
+
+    Returns
+    -------
+    jax.Array
+        The nearest number of single precision. Its type stays float64.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> float(c99.single(0.1))
+    0.10000000149011612
+    """
     return lax.reduce_precision(jnp.float64(x), exponent_bits=8, mantissa_bits=23)
 
 
@@ -32,17 +68,74 @@ def _alike(*values: Any) -> list[Array]:
 
 
 def div(a: ArrayLike, b: ArrayLike) -> Array:
-    """The quotient of two integers, truncated towards 0."""
+    """Divide two integers as C's `/` does.
+
+    Parameters
+    ----------
+    a : int or jax.Array
+        The dividend.
+    b : int or jax.Array
+        The divisor.
+
+    Returns
+    -------
+    jax.Array
+        The quotient, truncated towards 0, where Python's `//` rounds down.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> int(c99.div(-7, 2))
+    -3
+    """
     return lax.div(*_alike(a, b))
 
 
 def rem(a: ArrayLike, b: ArrayLike) -> Array:
-    """The remainder that goes with `div`: it has the sign of `a`."""
+    """Take the remainder of two integers as C's `%` does.
+
+    Parameters
+    ----------
+    a : int or jax.Array
+        The dividend.
+    b : int or jax.Array
+        The divisor.
+
+    Returns
+    -------
+    jax.Array
+        The remainder that goes with `div`. It has the sign of `a`.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> int(c99.rem(-7, 2))
+    -1
+    """
     return lax.rem(*_alike(a, b))
 
 
 def pick(values: Sequence[ArrayLike], index: Array) -> Array:
-    """`values[index]`, for an index that is not known in advance. Out of range, an end value."""
+    """Read `values[index]`, where the index may differ between particles.
+
+    Parameters
+    ----------
+    values : sequence
+        The elements of a C array, each a scalar.
+    index : jax.Array
+        The position, from 0. One that is out of range reads the nearest end.
+
+    Returns
+    -------
+    jax.Array
+        The element.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> float(c99.pick([1.5, 2.5, 3.5], jnp.array(1)))
+    2.5
+    """
     index = jnp.clip(index, 0, len(values) - 1).astype(jnp.int32)
     if all(isinstance(value, int | float) for value in values):
         return jnp.asarray(values)[index]
@@ -50,19 +143,60 @@ def pick(values: Sequence[ArrayLike], index: Array) -> Array:
 
 
 def put(values: Sequence[ArrayLike], index: Array, new: ArrayLike) -> list[Array]:
-    """A copy of the values with `values[index] = new`. Out of range, nothing changes."""
+    """Assign `values[index] = new` in a copy, where the index may differ between particles.
+
+    Parameters
+    ----------
+    values : sequence
+        The elements of a C array, each a scalar.
+    index : jax.Array
+        The position, from 0. One that is out of range changes nothing.
+    new : float or jax.Array
+        The new element.
+
+    Returns
+    -------
+    list of jax.Array
+        The elements after the assignment.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> [float(x) for x in c99.put([1.5, 2.5, 3.5], jnp.array(1), 0.0)]
+    [1.5, 0.0, 3.5]
+    """
     return [jnp.where(index == place, new, old) for place, old in enumerate(values)]
 
 
 def loop(
     body: Callable[..., Sequence[Any]], enter: ArrayLike, *values: ArrayLike, key: Any = None
 ) -> tuple[Array, ...]:
-    """A loop whose length differs between particles.
+    """Run a loop whose length may differ between particles.
 
-    If `enter` holds, repeat ``again, *values = body(active, *values)`` while `again` holds. With
-    a `key`, each pass gets its own as a first argument. Particles that have finished ride along
-    with `active` false, so a loop inside `body` must not start for them. Gives whether the
-    loop was cut short after PYPOMP_MAX_LOOP passes, and then the values.
+    Parameters
+    ----------
+    body : callable
+        One pass: `again, *values = body(active, *values)`. The loop goes on while `again` holds.
+        Particles that have finished still run the body, with `active` false, so a loop inside it
+        must not start for them.
+    enter : bool or jax.Array
+        Whether to make the first pass.
+    *values : float, int or jax.Array
+        The variables that the loop changes, as they stand before it.
+    key : JAX key, optional
+        If it is given, `body` gets a new key in each pass, as a further first argument.
+
+    Returns
+    -------
+    tuple of jax.Array
+        Whether the loop was cut short after PYPOMP_MAX_LOOP passes, and then the final values.
+
+    Examples
+    --------
+    >>> from pypomp_compat import c99
+    >>> unfinished, x = c99.loop(lambda active, x: (2 * x < 100, 2 * x), True, 1.0)
+    >>> bool(unfinished), float(x)
+    (False, 128.0)
     """
     Carry = tuple[Array, Array, list[Array]]
     most = limits.loop_passes()

@@ -35,7 +35,34 @@ _IMPORTS = {
 
 
 def translate(model: pomp.Pomp | pomp.Result, /) -> str:
-    """The text of a Python file whose object `model` is this model, with its data."""
+    """Translate a model of C snippets into a Python file that stands alone.
+
+    The file holds the very code that the snippets run, so one seed gives the same results from
+    both.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model whose components are C snippets, such as one from `read_rds`.
+
+    Returns
+    -------
+    str
+        The text of a Python file. Its object `model` is this model, with its data.
+
+    Examples
+    --------
+    >>> import pypomp_compat as compat
+    >>> decay = pomp.pomp(
+    ...     times=[1, 2, 3],
+    ...     t0=0,
+    ...     rprocess=pomp.discrete_time(compat.Csnippet("N = rbinom(N, p);")),
+    ...     statenames=["N"],
+    ...     params={"N_0": 100, "p": 0.8},
+    ... )
+    >>> "rmath.rbinom(" in compat.translate(decay)
+    True
+    """
     refuse_panel("translate", model)
     if not isinstance(model, pomp.Pomp | pomp.Result):
         raise pomp.ArgumentError(f"translate takes a model, not a {type(model).__name__}.")

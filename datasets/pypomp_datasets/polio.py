@@ -24,7 +24,26 @@ _NOTICE = (
 
 
 def polio() -> xr.Dataset:
-    """Monthly cases, births and census from 1931 to 1954, with the covariates that R made."""
+    """Load the monthly reports of polio in Wisconsin, from 1931 to 1954.
+
+    The files are downloaded on first use, or read from the folder that PYPOMP_DATA names.
+
+    Returns
+    -------
+    xarray.Dataset
+        `cases`, `births` and the census `pop` by `time`, in years. Also the covariates that R's
+        course made: `smooth_pop`, and the six periodic B-splines `seasonality`. The attribute
+        `notice` holds the credit and the licence.
+
+    References
+    ----------
+    Martinez-Bakker, King and Rohani (2015). Unraveling the transmission ecology of polio.
+    PLoS Biology 13, e1002172.
+
+    Examples
+    --------
+    >>> cases = pomp.load_dataset("polio")["cases"]  # doctest: +SKIP
+    """
     reports = _table("polio_wisconsin.csv")
     # R wrote one row for each covariate. Its columns are the same months as the reports.
     covariates = _table("covar1.csv").T

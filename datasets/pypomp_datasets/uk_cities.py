@@ -43,7 +43,25 @@ _MILESTONES = (4.75, 39.5, 74.5, 118)
 
 
 def uk_cities() -> xr.Dataset:
-    """Biweekly cases and annual births by city, with the ages of cases and the age pyramid."""
+    """Load the biweekly measles reports of 60 cities in England and Wales, from 1944 to 1966.
+
+    The files are downloaded on first use, or read from the folder that PYPOMP_DATA names.
+
+    Returns
+    -------
+    xarray.Dataset
+        `cases` over (time, city), `births` over (year, city), each city's `size`, the total
+        `population`, the shares of cases by age (`ages`) and the age `pyramid`. `tsir.fit` takes it
+        whole. The attribute `notice` holds the credit and the licence.
+
+    References
+    ----------
+    Thakkar (2022). A modeling approach for estimating dynamic measles case detection rates.
+
+    Examples
+    --------
+    >>> total = pomp.load_dataset("UKCities")["cases"].sum("city")  # doctest: +SKIP
+    """
     import xlrd
 
     with xlrd.open_workbook(str(_file(_WORKBOOK))) as book:

@@ -26,12 +26,59 @@ def _ancestors(offspring_so_far: Array) -> Array:
 
 
 def systematic(key: Array, weights: Array) -> Array:
-    """Evenly spaced points with one random offset: R pomp's scheme."""
+    """Resample at evenly spaced points with one random offset.
+
+    This is the default, and R pomp's scheme. Each particle gets its expected number of offspring,
+    rounded up or down.
+
+    Parameters
+    ----------
+    key : JAX key
+        The source of the random numbers.
+    weights : jax.Array
+        Each particle's weight, not its logarithm. They need not sum to 1.
+
+    Returns
+    -------
+    jax.Array
+        For each new particle, the index of its ancestor.
+
+    References
+    ----------
+    Douc, Cappé and Moulines (2005). Comparison of resampling schemes for particle filtering.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pf = pomp.pfilter(model, Np=100, resampler="systematic", seed=1)
+    """
     return _ancestors(jnp.floor(_positions(weights, weights.size) + runif(key)))
 
 
 def stratified(key: Array, weights: Array) -> Array:
-    """One uniform point in each of equally wide strata."""
+    """Resample at one independent uniform point in each of equally wide strata.
+
+    Parameters
+    ----------
+    key : JAX key
+        The source of the random numbers.
+    weights : jax.Array
+        Each particle's weight, not its logarithm. They need not sum to 1.
+
+    Returns
+    -------
+    jax.Array
+        For each new particle, the index of its ancestor.
+
+    References
+    ----------
+    Douc, Cappé and Moulines (2005). Comparison of resampling schemes for particle filtering.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pf = pomp.pfilter(model, Np=100, resampler="stratified", seed=1)
+    """
     position = _positions(weights, weights.size)
     stratum = jnp.floor(position).astype(jnp.int32)
     offset = runif(key, out_shape=weights.size).at[stratum].get(mode="clip")
@@ -39,13 +86,57 @@ def stratified(key: Array, weights: Array) -> Array:
 
 
 def multinomial(key: Array, weights: Array) -> Array:
-    """Independent draws."""
+    """Resample by independent draws. It usually adds more noise than the other schemes.
+
+    Parameters
+    ----------
+    key : JAX key
+        The source of the random numbers.
+    weights : jax.Array
+        Each particle's weight, not its logarithm. They need not sum to 1.
+
+    Returns
+    -------
+    jax.Array
+        For each new particle, the index of its ancestor.
+
+    References
+    ----------
+    Douc, Cappé and Moulines (2005). Comparison of resampling schemes for particle filtering.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pf = pomp.pfilter(model, Np=100, resampler="multinomial", seed=1)
+    """
     points = runif(key, out_shape=weights.size)
     return jnp.searchsorted(_positions(weights, 1), points).astype(jnp.int32)
 
 
 def residual(key: Array, weights: Array) -> Array:
-    """The whole part of each expected count for certain, and the rest independently."""
+    """Keep the whole part of each expected number of offspring, and draw the rest independently.
+
+    Parameters
+    ----------
+    key : JAX key
+        The source of the random numbers.
+    weights : jax.Array
+        Each particle's weight, not its logarithm. They need not sum to 1.
+
+    Returns
+    -------
+    jax.Array
+        For each new particle, the index of its ancestor.
+
+    References
+    ----------
+    Douc, Cappé and Moulines (2005). Comparison of resampling schemes for particle filtering.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pf = pomp.pfilter(model, Np=100, resampler="residual", seed=1)
+    """
     expected = jnp.diff(_positions(weights, weights.size), prepend=0.0)
     whole = jnp.floor(expected + 1e-9)  # an expected count of 1 may be rounded to just under it
     certain = jnp.cumsum(whole.astype(jnp.int32))

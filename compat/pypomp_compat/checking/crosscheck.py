@@ -14,6 +14,7 @@ from pypomp_compat.checking.findings import DIFFERS, Finding, matching_names
 from pypomp_compat.checking.reference import reference_cases
 from pypomp_compat.checking.result import AGREE, DIFFER, TOO_NOISY, CrossCheck
 from pypomp_core.base import arguments
+from pypomp_core.base.docstrings import documented
 from pypomp_core.runner.problem import Runner, start_runner
 from pypomp_core.runner.runs import COMPONENTS
 from pypomp_core.variates.keys import Seed, derive
@@ -26,10 +27,11 @@ _NO_RUNS = (
 )
 
 
+@documented
 def crosscheck(
     source: Any,
     /,
-    model: Any = None,
+    model: pomp.Pomp | pomp.Result | None = None,
     *,
     logliks: Any = None,
     row: str | None = None,
@@ -43,16 +45,48 @@ def crosscheck(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> CrossCheck:
-    """Filter R's model here, and say whether the log likelihoods agree.
+    """Test whether a model has the same log likelihood here as in R pomp.
 
-    `source` is an .rds or .rda file (`FILE.rda:NAME` picks an object), or what `read_rds` gave:
-    results of `pfilter`, or a model. With a model, R's numbers come from `logliks` (a table,
-    whose `row` label may pick some rows; saved results; or numbers), or from R itself if
-    `rscript` is true. R then runs the file's code, so ask only for a file that you trust.
+    The model is filtered here, and the log likelihoods are compared with R's. If you give your own
+    port of the model, that is filtered instead, and each of its parts is compared with R's too.
 
-    `model` is a port by hand, which is filtered instead, and compared with R's model piece by
-    piece. A correct port is said to differ with probability `false_alarm`. Where the difference has
-    a standard error over `max_se`, the verdict is "too noisy" and not "agree".
+    Parameters
+    ----------
+    source : str, Path, Pomp, Result or list
+        R's results of `pfilter`, or R's model: an .rds or .rda file, or what `read_rds` gave.
+        "FILE.rda:NAME" picks one object of a workspace.
+    model : Pomp or Result, optional
+        Your port of R's model. By default R's own C snippets are run.
+    logliks : str, Path, DataFrame, Result or array_like, optional
+        R's log likelihoods, if `source` holds only the model: numbers, saved results of `pfilter`,
+        or a table with a column `logLik`, and perhaps `Np`, `loglik.se` and parameters.
+    row : str, optional
+        A label, such as a town, that picks some rows of the table in `logliks`.
+    rscript : bool, default False
+        Whether to get R's log likelihoods by running R. R then compiles and runs the file's code,
+        so ask for this only with a file that you trust.
+    Np : int, optional
+        The number of particles. By default it is R's, or 2,000 if that is not known.
+    reps : int, optional
+        The number of filters here, 3 or more. By default it is R's, kept between 20 and 100.
+    false_alarm : float, default 0.01
+        The probability, at most, that a correct port is said to differ.
+    max_se : float, default 1.5
+        The largest standard error of the difference, in log units, at which the verdict can be
+        "agree". Above it, the verdict is "too noisy".
+
+    Returns
+    -------
+    CrossCheck
+        The `verdict`, the figures behind it, and the `findings` on each part of a port.
+
+    Examples
+    --------
+    >>> import pypomp_compat as compat
+    >>> model = pomp.load_model("gompertz")
+    >>> theirs = pomp.logLik(pomp.pfilter(model, Np=200, reps=10, seed=1)).values  # as if R's
+    >>> verdict = compat.crosscheck(model, logliks=theirs, Np=200, seed=2).verdict
+    >>> compat.crosscheck("filters.rds", model)  # doctest: +SKIP
     """
     if not 0 < arguments.real("false_alarm", false_alarm) < 1:
         raise pomp.ArgumentError(f"false_alarm must be between 0 and 1, not {false_alarm}.")

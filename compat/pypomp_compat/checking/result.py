@@ -16,7 +16,16 @@ _COLUMNS = ("r_loglik", "loglik", "difference", "se", "p_value", "r_Np", "r_reps
 
 
 class CrossCheck(pomp.Result):
-    """A verdict, the figures behind it, and what was found in each part of a port."""
+    """What `crosscheck` found: a verdict, its figures, and the findings on each part of a port.
+
+    Examples
+    --------
+    >>> import pypomp_compat as compat
+    >>> model = pomp.load_model("gompertz")
+    >>> theirs = pomp.logLik(pomp.pfilter(model, Np=200, reps=10, seed=1)).values  # as if R's
+    >>> check = compat.crosscheck(model, logliks=theirs, Np=200, seed=2)
+    >>> verdict, figures = check.verdict, check.summary()
+    """
 
     kind = "crosscheck"
 
@@ -33,32 +42,57 @@ class CrossCheck(pomp.Result):
 
     @property
     def component(self) -> str | None:
-        """The first part of the port that differs."""
+        """The name of the first part of the port that differs from R's, or None."""
         found = self._settings["findings"]
         return next((one["component"] for one in found if one["outcome"] == DIFFERS), None)
 
     @property
     def first_time(self) -> float | None:
-        """If they differ, the first time at which the conditional log likelihoods clearly do."""
+        """The first time at which the conditional log likelihoods clearly differ, or None."""
         return self._settings["first_time"]
 
     def summary(self) -> pd.DataFrame:
-        """One row for each of R's sets of parameters and numbers of particles.
+        """Tabulate the comparison of the log likelihoods.
 
-        With equal `Np`, the log likelihoods are the filters' means. Otherwise each is raised by
-        half its variance. `difference` is ours less R's, and `se` is its standard error.
+        With equal `Np` on both sides, the log likelihoods are the filters' means. Otherwise each is
+        raised by half its variance, which is a filter's bias.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of R's sets of parameters and numbers of particles. `difference` is our
+            `loglik` less R's `r_loglik`, with its standard error `se` and its `p_value`.
         """
         return self._data[list(_COLUMNS)].to_dataframe()
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The mean conditional log likelihoods by time, if R's are known. Else the summary."""
+        """Tabulate the conditional log likelihoods, for the case that differs most.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `time`, with R's mean, `r_cond_loglik`, and ours, `cond_loglik`. If R's
+            are not known, it is the `summary`.
+        """
         if "time" not in self._data.dims:
             return self.summary()
         means = {n: self._data[n].values.mean(axis=0) for n in ("r_cond_loglik", "cond_loglik")}
         return pd.DataFrame({"time": self._data["time"].values, **means})
 
     def plot(self, ax: Any = None) -> Any:
-        """Each filter's log likelihood, and how the gap builds up over time. Returns the axes."""
+        """Plot each filter's log likelihood, and how the difference builds up over time.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of Axes, optional
+            Where to draw: two axes if R's conditional log likelihoods are known, and else one. By
+            default a new figure is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            The axes.
+        """
         panels = self._panels
         if ax is None:
             from matplotlib import pyplot

@@ -14,14 +14,86 @@ import pypomp_core as pomp
 from pypomp_compat.pypomp import _results, _unsupported
 from pypomp_compat.pypomp._large_steps import mif_tolerating_nan
 from pypomp_compat.pypomp._results import FilterEntry, SearchEntry, Series, relabelled
-from pypomp_compat.pypomp._settings import ParTrans, RWSigma, check_names, read_theta, stepper
+from pypomp_compat.pypomp._settings import (
+    ParTrans,
+    RWSigma,
+    ThetaSets,
+    check_names,
+    read_theta,
+    stepper,
+)
 from pypomp_core.base import arguments
 from pypomp_core.model.components.steppers import Component
 from pypomp_core.variates.keys import is_key
 
 
 class Pomp:
-    """A model with data `ys`, whose index is time, and one or many sets of parameters `theta`."""
+    """A model with pypomp's interface, which keeps its parameters and its results.
+
+    Unlike the core's verbs, `pfilter` and `mif` change this object: they add to `results_history`,
+    and `mif` replaces `theta`. The functions' arguments are bound by name: `X_`, `Y_`, `theta_` and
+    `covars` are dictionaries of the states, observations, parameters and covariates.
+
+    Parameters
+    ----------
+    ys : DataFrame
+        The observations, with their times as the index.
+    theta : dict or list of dict
+        One set of parameters, or many.
+    statenames : list of str
+        The names of the states.
+    t0 : float
+        The time of the initial state.
+    rinit : callable
+        `rinit(theta_, key, covars, t0)` draws the initial state, as a dictionary.
+    rproc : callable
+        `rproc(X_, theta_, key, covars, t, dt)` draws the state after one step.
+    dmeas : callable, optional
+        `dmeas(Y_, X_, theta_, covars, t)` gives the log density of an observation.
+    rmeas : callable, optional
+        `rmeas(X_, theta_, key, covars, t)` draws an observation.
+    par_trans : ParTrans, optional
+        The transforms to and from the scale on which `mif` perturbs the parameters.
+    nstep : int, optional
+        The number of steps between observations. Give either this or `dt`.
+    dt : float, optional
+        The largest size of a step.
+    accumvars : list of str, optional
+        The states that are set to 0 after each observation.
+    covars : DataFrame, optional
+        The covariates, with their times as the index. They are interpolated linearly.
+    ydim : int, optional
+        The number of observables. It is only checked against `ys`.
+
+    Attributes
+    ----------
+    theta : list of dict
+        The sets of parameters. It can be assigned to.
+    ys : DataFrame
+        The observations. They can be edited or replaced.
+    fresh_key : JAX key or None
+        The key of the next call that is given none.
+    results_history : list
+        An entry for each call of `pfilter` or `mif`. Its `result` is what the core's verb returned.
+
+    Examples
+    --------
+    >>> import pypomp_compat.pypomp as pp
+    >>> m = pp.Pomp(
+    ...     ys=pd.DataFrame({"count": [4, 7, 9, 6]}, index=[1.0, 2.0, 3.0, 4.0]),
+    ...     theta={"mean": 5.0},
+    ...     statenames=["X"],
+    ...     t0=0,
+    ...     nstep=1,
+    ...     rinit=lambda: {"X": 1.0},
+    ...     rproc=lambda key: {"X": pp.random.fast_gamma(key, 9.0) / 9},
+    ...     dmeas=lambda Y_, X_, theta_: pomp.dpois(
+    ...         Y_["count"], theta_["mean"] * X_["X"], log=True
+    ...     ),
+    ... )
+    >>> m.pfilter(J=100, reps=4, key=jax.random.key(1))
+    >>> table = m.results()
+    """
 
     theta: Any
     ys: pd.DataFrame
@@ -34,7 +106,7 @@ class Pomp:
     def __init__(
         self,
         ys: pd.DataFrame,
-        theta: Any,
+        theta: ThetaSets,
         statenames: Iterable[str],
         t0: float,
         rinit: Component,
@@ -85,7 +157,18 @@ class Pomp:
 
     @classmethod
     def from_model(cls, model: pomp.Pomp | pomp.Result) -> Self:
-        """The same model behind this interface. A result gives its model at its one estimate."""
+        """Put one of the core's models behind pypomp's interface.
+
+        Parameters
+        ----------
+        model : pypomp_core.Pomp or Result
+            The model. A result gives its model at its estimate, of which it must have just one.
+
+        Returns
+        -------
+        Pomp
+            The model, with its parameters as `theta`.
+        """
         model = model.model if isinstance(model, pomp.Result) else model
         if not isinstance(model, pomp.Pomp):
             raise pomp.ArgumentError(f"from_model takes one model, not a {type(model).__name__}.")
@@ -93,7 +176,18 @@ class Pomp:
         return cls.__new__(cls)._set_model(model, theta)
 
     def to_model(self, index: int | None = None) -> pomp.Pomp:
-        """Our immutable model at `theta`, or if there are many sets, at `theta[index]`."""
+        """Give the core's model, which any of the core's verbs takes.
+
+        Parameters
+        ----------
+        index : int, optional
+            Which set of `theta` the model gets. It is needed if there are several.
+
+        Returns
+        -------
+        pypomp_core.Pomp
+            The model, with the present `ys` and that set of parameters.
+        """
         sets = self._sets(None)
         if (index is None and len(sets) > 1) or not -len(sets) <= (index or 0) < len(sets):
             raise pomp.ArgumentError(
@@ -104,18 +198,22 @@ class Pomp:
 
     @property
     def statenames(self) -> list[str]:
+        """The names of the states."""
         return list(self._states)
 
     @property
     def accumvars(self) -> list[str] | None:
+        """The states that are set to 0 after each observation, or None if there are none."""
         return list(self._model.accumvars) or None
 
     @property
     def t0(self) -> float:
+        """The time of the initial state."""
         return self._model.t0
 
     @property
     def covars(self) -> pd.DataFrame | None:
+        """The covariates, with their times as the index, or None if there are none."""
         if not (table := self._model.covar):
             return None
         return pd.DataFrame(table.values, pd.Index(table.times, name="time"), [*table.names])
@@ -123,15 +221,34 @@ class Pomp:
     def simulate(
         self,
         key: jax.Array | None = None,
-        theta: Any = None,
+        theta: ThetaSets | None = None,
         times: Any = None,
         nsim: int = 1,
         as_pomp: bool = False,
         **unknown: Any,
     ) -> Any:
-        """Long tables of the states from t0 on, and of the observations.
+        """Simulate the states and the observations at each set of parameters.
 
-        With `as_pomp`, a copy whose `ys` is one simulation at the first set.
+        Parameters
+        ----------
+        key : JAX key, optional
+            The source of the random numbers. By default it is `fresh_key`, which each call renews,
+            so only the first call needs one.
+        theta : dict or list of dict, optional
+            Whole sets of parameters, in place of the model's `theta`.
+        times : array_like, optional
+            The observation times, by default those of `ys`.
+        nsim : int, default 1
+            The number of simulations for each set.
+        as_pomp : bool, default False
+            Whether to return a copy of the model, whose `ys` is one simulation at the first set.
+
+        Returns
+        -------
+        tuple of DataFrame, or Pomp
+            Two tables with a row for each `theta_idx`, `sim` and `time`. The first has the states
+            from t0 on, as `state_0` and so on, and the second the observations, as `obs_0` and so
+            on. With `as_pomp`, the copy.
         """
         _unsupported.refuse_keywords(Pomp.simulate, unknown)
         model, sets, nsim = self._current(), self._sets(theta), arguments.count("nsim", nsim)
@@ -163,7 +280,7 @@ class Pomp:
         self,
         J: int,
         key: jax.Array | None = None,
-        theta: Any = None,
+        theta: ThetaSets | None = None,
         thresh: float = 0,
         reps: int = 1,
         CLL: bool = False,
@@ -173,7 +290,33 @@ class Pomp:
         track_time: bool = True,
         **unknown: Any,
     ) -> None:
-        """Add `reps` filters of each set to `results_history`. CLL and ESS are always kept."""
+        """Run particle filters at each set of parameters, and add an entry to `results_history`.
+
+        The entry's `logLiks` holds the log likelihoods, over (theta_idx, rep).
+
+        Parameters
+        ----------
+        J : int
+            The number of particles.
+        key : JAX key, optional
+            The source of the random numbers. By default it is `fresh_key`, which each call renews,
+            so only the first call needs one.
+        theta : dict or list of dict, optional
+            Whole sets of parameters, which replace the model's `theta`.
+        thresh : float, default 0
+            pypomp's threshold for resampling. It must be 1 or less, which resamples at every time.
+        reps : int, default 1
+            The number of independent filters for each set.
+        CLL, ESS : bool, default False
+            These have no effect. The entry always has the conditional log likelihoods, `CLL`, and
+            the effective sample sizes, `ESS`.
+        filter_mean : bool, default False
+            Whether the entry keeps the mean of the states after each observation.
+        prediction_mean : bool, default False
+            Whether the entry keeps the mean of the states just before each observation.
+        track_time : bool, default True
+            Whether the entry records its `execution_time`, in seconds.
+        """
         _unsupported.refuse_keywords(Pomp.pfilter, unknown)
         _unsupported.check_thresh(thresh)
         J, reps = arguments.count("J", J), arguments.count("reps", reps)
@@ -203,13 +346,43 @@ class Pomp:
         rw_sd: RWSigma,
         a: float,
         key: jax.Array | None = None,
-        theta: Any = None,
+        theta: ThetaSets | None = None,
         thresh: float = 0,
         n_monitors: int = 0,
         track_time: bool = True,
         **unknown: Any,
     ) -> None:
-        """`M` iterations of IF2 from each set, with cooling `a`. The estimates become `theta`."""
+        """Run iterated filtering (IF2) from each set of parameters. The estimates become `theta`.
+
+        It adds an entry to `results_history`, whose `traces()` gives the estimates by iteration.
+
+        Parameters
+        ----------
+        J : int
+            The number of particles.
+        M : int
+            The number of iterations.
+        rw_sd : RWSigma
+            The standard deviations of the parameters' random walk.
+        a : float
+            The cooling: the share of those deviations that is left after 50 iterations.
+        key : JAX key, optional
+            The source of the random numbers. By default it is `fresh_key`, which each call renews,
+            so only the first call needs one.
+        theta : dict or list of dict, optional
+            Whole sets of parameters to start from, in place of the model's `theta`.
+        thresh : float, default 0
+            pypomp's threshold for resampling. It must be 1 or less, which resamples at every time.
+        n_monitors : int, default 0
+            It must be 0. Evaluate the estimates with `pfilter` instead.
+        track_time : bool, default True
+            Whether the entry records its `execution_time`, in seconds.
+
+        References
+        ----------
+        Ionides, Nguyen, Atchadé, Stoev and King (2015). Inference for dynamic and latent variable
+        models via iterated, perturbed Bayes maps. PNAS 112, 719-724.
+        """
         _unsupported.refuse_keywords(Pomp.mif, unknown)
         _unsupported.check_thresh(thresh)
         if n_monitors:
@@ -235,7 +408,19 @@ class Pomp:
         self.theta = [row.to_series().to_dict() for row in pomp.coef(fit)]
 
     def results(self, index: int = -1) -> pd.DataFrame:
-        """An entry of `results_history`, as a table with a row for each set."""
+        """Tabulate an entry of `results_history`.
+
+        Parameters
+        ----------
+        index : int, default -1
+            The entry, by default the latest.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, with `theta_idx`, `logLik`, its standard error `se`, and the
+            parameters. After `mif`, `logLik` is that of the last perturbed filter, and `se` is NaN.
+        """
         if not self.results_history:
             raise pomp.ArgumentError("There are no results yet. Run pfilter or mif.")
         if not -(count := len(self.results_history)) <= index < count:

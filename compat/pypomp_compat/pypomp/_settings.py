@@ -13,10 +13,26 @@ from pypomp_core.base.errors import number, suggest
 from pypomp_core.model.components.steppers import Component, Stepper, schedule
 
 Theta = dict[str, Any]
+ThetaSets = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
 class RWSigma:
-    """The walk's standard deviations on the estimation scale. `init_names` walk at t0 alone."""
+    """The standard deviations of the random walk that `Pomp.mif` gives the parameters.
+
+    Parameters
+    ----------
+    sigmas : dict
+        Each parameter's standard deviation, on the estimation scale. One that is 0 or left out
+        stays fixed.
+    init_names : list of str, optional
+        The parameters of the initial state, which are perturbed at t0 alone.
+
+    Examples
+    --------
+    >>> import pypomp_compat.pypomp as pp
+    >>> pp.RWSigma({"r": 0.02, "X_0": 0.1}, init_names=["X_0"])
+    RWSigma(sigmas={'r': 0.02, 'X_0': 0.1}, init_names=['X_0'])
+    """
 
     def __init__(self, sigmas: Mapping[str, float], init_names: Iterable[str] = ()) -> None:
         if not isinstance(sigmas, Mapping):
@@ -25,7 +41,13 @@ class RWSigma:
         self.to_rw_sd()
 
     def to_rw_sd(self) -> dict[str, Any]:
-        """The `rw_sd` of our `mif`. It leaves out the parameters that don't walk."""
+        """Convert to the `rw_sd` that the core's `mif` takes.
+
+        Returns
+        -------
+        dict
+            The standard deviation of each parameter that walks. Those in `init_names` are an `ivp`.
+        """
         for name in self.init_names:
             if name not in self.sigmas:
                 hint = suggest(name, self.sigmas)
@@ -44,7 +66,25 @@ class RWSigma:
 
 @dataclass(frozen=True)
 class ParTrans:
-    """Two functions from a dictionary of parameters to another, each the other's inverse."""
+    """The transforms of the parameters to and from the scale on which they are estimated.
+
+    Give both functions, or neither for no transform.
+
+    Parameters
+    ----------
+    to_est : callable, optional
+        It takes a dictionary of parameters, and returns one on the estimation scale.
+    from_est : callable, optional
+        The inverse of `to_est`.
+
+    Examples
+    --------
+    >>> import pypomp_compat.pypomp as pp
+    >>> logs = pp.ParTrans(
+    ...     to_est=lambda theta: {name: jnp.log(x) for name, x in theta.items()},
+    ...     from_est=lambda theta: {name: jnp.exp(x) for name, x in theta.items()},
+    ... )
+    """
 
     to_est: Callable[[Theta], Theta] | None = None
     from_est: Callable[[Theta], Theta] | None = None
@@ -55,7 +95,13 @@ class ParTrans:
             raise pomp.ArgumentError("ParTrans needs two functions, to_est and from_est.")
 
     def to_partrans(self) -> Any:
-        """The `partrans` of our models."""
+        """Convert to the `partrans` that the core's models take.
+
+        Returns
+        -------
+        object
+            What `pomp.parameter_trans` gives for the two functions.
+        """
         pair = (self.to_est, self.from_est) if self.to_est else ()
         return pomp.parameter_trans(*(functools.partial(_by_position, f) for f in pair))
 

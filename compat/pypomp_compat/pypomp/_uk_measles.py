@@ -9,7 +9,7 @@ import pandas as pd
 import pypomp_core as pomp
 from pypomp_compat.pypomp import _unsupported
 from pypomp_compat.pypomp._pomp import Pomp
-from pypomp_compat.pypomp._settings import read_theta
+from pypomp_compat.pypomp._settings import ThetaSets, read_theta
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import suggest
 
@@ -22,11 +22,39 @@ _DELAY = 4  # years from birth to school
 
 
 class UKMeasles:
-    """The dataset `UKMeasles` and the model `measles`."""
+    """The dataset `UKMeasles` and the model `measles`, with pypomp's interface.
+
+    Its methods are static, so call them on the class.
+
+    References
+    ----------
+    He, Ionides and King (2010). Plug-and-play inference for disease dynamics: measles in large and
+    small populations as a case study. Journal of the Royal Society Interface 7, 271-283.
+
+    Examples
+    --------
+    >>> import pypomp_compat.pypomp as pp
+    >>> reports = pp.UKMeasles.subset(["London"])["measles"]
+    >>> m = pp.UKMeasles.Pomp("London", theta=pp.UKMeasles.AK_mles()["London"].to_dict())
+    """
 
     @staticmethod
     def subset(units: Iterable[str] | None = None, clean: bool = False) -> dict[str, pd.DataFrame]:
-        """The tables `measles`, `demog` and `coord`. With `clean`, suspect counts are missing."""
+        """Give the data of some places as pypomp's tables.
+
+        Parameters
+        ----------
+        units : list of str, optional
+            The places, by default all 1,422.
+        clean : bool, default False
+            Whether the six suspect counts are missing values.
+
+        Returns
+        -------
+        dict of DataFrame
+            "measles" has `cases` by `date` and `unit`, "demog" has `pop` and `births` by `year` and
+            `unit`, and "coord" has each unit's `long` and `lat`.
+        """
         data = pomp.load_dataset("UKMeasles", clean=clean)
         known = data["unit"].values.tolist()
         wanted = known if units is None else arguments.names("units", units)
@@ -46,14 +74,20 @@ class UKMeasles:
 
     @staticmethod
     def AK_mles() -> pd.DataFrame:
-        """The published estimates, with a column for each of the 20 towns."""
+        """Give the estimates of He et al. (2010).
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter of the model "001b", and a column for each of the 20 towns.
+        """
         estimates = pomp.load_dataset("UKMeasles")["estimates"].sel(parameter=list(PARAMETERS))
         return estimates.to_pandas().T.rename_axis(None)
 
     @staticmethod
     def Pomp(
         unit: str | Iterable[str],
-        theta: Any,
+        theta: ThetaSets,
         model: str = "001b",
         interp_method: str = "shifted_splines",
         first_year: int = 1950,
@@ -62,7 +96,30 @@ class UKMeasles:
         clean: bool = False,
         **unknown: Any,
     ) -> Pomp:
-        """`load_model("measles", form="001b")` for one unit."""
+        """Build the measles model for one place, as `load_model("measles", form="001b")` does.
+
+        Parameters
+        ----------
+        unit : str or list of str
+            The name of one place.
+        theta : dict or list of dict
+            One whole set of parameters, or many.
+        model : str, default "001b"
+            The form of the model. Only "001b" is offered here.
+        interp_method : {"shifted_splines", "linear"}, default "shifted_splines"
+            How the yearly population and births are interpolated.
+        first_year, last_year : int, default 1950 and 1963
+            The first and the last year of the reports to keep.
+        dt : float, default 1 / 365.25
+            The size of Euler's steps, in years.
+        clean : bool, default False
+            Whether the six suspect counts are missing values.
+
+        Returns
+        -------
+        Pomp
+            The model, with pypomp's interface.
+        """
         _unsupported.refuse_keywords(UKMeasles.Pomp, unknown)
         if model != "001b":
             raise pomp.ArgumentError(

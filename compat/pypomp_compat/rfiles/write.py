@@ -18,11 +18,23 @@ _NAMING_DIMS = ("parameter", "state", "observable", "covariate")
 
 
 def write_rds(obj: Any, /, path: PathLike) -> None:
-    """Write a file for R's `readRDS`. It appears whole or not at all.
+    """Write estimates, tables or results to a file for R's `readRDS`.
 
-    Numbers by name, or a model's parameters, become a named vector. A table, a simulation or
-    an array with several dimensions becomes a data frame. A result of `mif` becomes a list of
-    the data frames `estimates` and `traces`, and one of `pfilter` of `estimates` and `series`.
+    Parameters
+    ----------
+    obj : object
+        What to write. Numbers by name, or a model's parameters, become a named vector. A table, a
+        simulation or a labelled array of several dimensions becomes a data frame. A result of `mif`
+        becomes a list of the data frames `estimates` and `traces`, and one of `pfilter` a list of
+        `estimates` and `series`. Other dictionaries and lists become lists.
+    path : str or Path
+        The file, which is replaced if it exists. It appears whole or not at all.
+
+    Examples
+    --------
+    >>> import pypomp_compat as compat
+    >>> model = pomp.load_model("gompertz")
+    >>> compat.write_rds(pomp.pfilter(model, Np=100, seed=1), "filter.rds")
     """
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise ArgumentError("write_rds takes the object first, and then the path of the file.")

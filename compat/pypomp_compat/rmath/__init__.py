@@ -7,4 +7,12 @@ from NaN, so `ISNA` and `R_IsNaN` are both true of any NaN. C's `long` has 32 bi
 
 import lazy_loader as _lazy_loader
 
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)  # from __init__.pyi
+from pypomp_compat.rmath._docstrings import add_docstring as _add_docstring
+
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)  # from __init__.pyi
+
+
+def __getattr__(name: str) -> object:
+    function = _load(name)
+    _add_docstring(function)
+    return function

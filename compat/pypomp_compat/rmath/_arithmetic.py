@@ -48,7 +48,7 @@ def _shifted(x: jax.Array, places: jax.Array) -> jax.Array:
 
 @c_function
 def fround(x: Double, digits: Double) -> Double:
-    """The nearer of the two doubles with that many decimals, and the even one in a tie."""
+    """It is the nearer of the two doubles with that many decimals, and the even one in a tie."""
     places, size = jnp.clip(jnp.floor(digits + 0.5), -400, 400), jnp.abs(x)
     scaled = _shifted(size, places)
     down, up = _shifted(jnp.floor(scaled), -places), _shifted(jnp.ceil(scaled), -places)
@@ -60,7 +60,6 @@ def fround(x: Double, digits: Double) -> Double:
 
 @c_function
 def fprec(x: Double, digits: Double) -> Double:
-    """x to that many significant digits."""
     places = jnp.maximum(jnp.floor(digits + 0.5), 1) - 1 - jnp.floor(log10(jnp.abs(x)))
     value = _shifted(jnp.rint(_shifted(x, places)), -places)
     return nan_unless(
@@ -70,7 +69,7 @@ def fprec(x: Double, digits: Double) -> Double:
 
 @c_function
 def R_pow(x: Double, y: Double) -> Double:
-    """Unlike `pow`, NaN for a negative x unless y is a finite whole number."""
+    """Unlike `pow`, it gives NaN for a negative x unless y is a finite whole number."""
     return jnp.where((x < 0) & ((y != jnp.floor(y)) | jnp.isinf(y)), jnp.nan, x**y)
 
 
@@ -82,7 +81,7 @@ def R_pow_di(x: Double, n: Int) -> Double:
 
 @c_function
 def log1pmx(x: Double) -> Double:
-    """log(1 + x) - x. Near 0, by the series of log(1 + x) = 2 atanh(x / (2 + x))."""
+    """Near 0 it uses the series of log(1 + x) = 2 atanh(x / (2 + x))."""
     r = x / (2 + x)
     series = 0.0
     for odd in range(35, 1, -2):
@@ -97,7 +96,7 @@ def log1pexp(x: Double) -> Double:
 
 @c_function
 def log1mexp(x: Double) -> Double:
-    """log(1 - exp(-x)), for x >= 0 (Mächler 2012)."""
+    """The method is that of Mächler (2012)."""
     return jnp.where(x < math.log(2), jnp.log(-jnp.expm1(-x)), jnp.log1p(-jnp.exp(-x)))
 
 

@@ -38,7 +38,6 @@ def dpois(x: Double, mu: Double, give_log: Int) -> Double:
 
 @c_function
 def dpois_raw(x: Double, mu: Double, give_log: Int) -> Double:
-    """The Poisson mass at an x that need not be whole."""
     value = cases(
         ((x < 0) | jnp.isinf(x) | (mu == jnp.inf), -jnp.inf),
         (x == 0, -mu),
@@ -88,7 +87,6 @@ def _log_binomial(x: jax.Array, y: jax.Array, p: jax.Array, q: jax.Array) -> jax
 
 @c_function
 def dbinom_raw(x: Double, n: Double, p: Double, q: Double, give_log: Int) -> Double:
-    """The binomial mass at an x and n that need not be whole, where q is 1 - p."""
     return density(_log_binomial(x, n - x, p, q), give_log)
 
 

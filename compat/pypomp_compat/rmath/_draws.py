@@ -25,7 +25,6 @@ def exp_rand(key: Key) -> Double:
 
 @c_function
 def R_unif_index(key: Key, n: Double) -> Double:
-    """One of the whole numbers from 0 that are less than n."""
     return jnp.where(n <= 0, 0.0, jnp.floor(pomp.runif(key, 0.0, jnp.ceil(n))))
 
 
@@ -152,7 +151,7 @@ def rnbeta(key: Key, a: Double, b: Double, ncp: Double) -> Double:
 
 @c_function
 def rhyper(key: Key, white: Double, black: Double, n: Double) -> Double:
-    """Mark each ball with probability n / total. The sample then holds all the marked balls,
+    """Each ball is marked with probability n / total. The sample then holds all the marked balls,
     or lies among them, and what is left to draw is a far smaller problem of the same kind.
     """
     white, black, n = jnp.round(white), jnp.round(black), jnp.round(n)
@@ -178,10 +177,11 @@ def rhyper(key: Key, white: Double, black: Double, n: Double) -> Double:
 
 @c_function
 def rwilcox(key: Key, m: Double, n: Double) -> Double:
-    """Deal the ranks from the top: each of the m outranks those of the n that are left."""
+    """The result is NaN if m + n is over 10,000."""
     m, n = jnp.round(m), jnp.round(n)
     valid = (m >= 0) & (n >= 0) & (m + n <= MOST_RANKS)
 
+    # Deal the ranks from the top: each of the m outranks those of the n that are left.
     def deal(state: tuple) -> tuple:
         key, total, m, n = state
         key, used = pomp.split(key)
@@ -195,6 +195,7 @@ def rwilcox(key: Key, m: Double, n: Double) -> Double:
 
 @c_function
 def rsignrank(key: Key, n: Double) -> Double:
+    """The result is NaN if n is over 10,000."""
     n = jnp.round(n)
     valid = (n >= 0) & (n <= MOST_RANKS)
 

@@ -85,7 +85,7 @@ def digamma(x: Double) -> Double:
 
 @c_function
 def psigamma(x: Double, deriv: Double) -> Double:
-    """The derivative of `digamma` of an order up to 100, by Hurwitz's zeta function."""
+    """It is computed from Hurwitz's zeta function."""
     n = jnp.rint(deriv)
     s, alternate = jnp.maximum(n, 1) + 1, jnp.where(n % 2 == 1, 1.0, -1.0)
     ups, downs = x - jnp.floor(x), jnp.ceil(x) - x
@@ -136,7 +136,6 @@ def _upper_index(n: jax.Array, k: jax.Array) -> jax.Array:
 
 @c_function
 def lchoose(n: Double, k: Double) -> Double:
-    """log |choose(n, k)|, for any real n. k is rounded."""
     k = jnp.rint(k)
     m = _upper_index(n, k)
     value = cases(

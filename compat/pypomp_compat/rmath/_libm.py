@@ -119,7 +119,6 @@ def fdim(x: Double, y: Double) -> Double:
 
 @c_function
 def remainder(x: Double, y: Double) -> Double:
-    """x - n y, where n is the whole number nearest x / y, and the even one in a tie."""
     step = jnp.abs(y)
     rest = jnp.fmod(jnp.abs(x), 2 * step)
     over = rest - step
@@ -136,7 +135,7 @@ def _halves(x: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 @c_function
 def fma(x: Double, y: Double, z: Double) -> Double:
-    """x y + z to the last bit or so: exact partial products, summed with compensation."""
+    """Exact partial products are summed with compensation, which is right to about the last bit."""
     total, lost = z, jnp.zeros(())
     for term in (a * b for a in _halves(x) for b in _halves(y)):
         new = total + term

@@ -44,7 +44,7 @@ def rbetabinom(key: Key, size: Double, prob: Double, theta: Double) -> Double:
 
 @c_function
 def dbetabinom(x: Double, size: Double, prob: Double, theta: Double, give_log: Int) -> Double:
-    """Not the core's, which wants counts: in C, `size` may be a state that isn't whole."""
+    """Unlike the core's `dbetabinom`, it takes a `size` that isn't whole, as a state may be."""
     a, b = prob * theta, (1 - prob) * theta
     return density(lchoose(size, x) + lbeta(a + x, b + size - x) - lbeta(a, b), give_log)
 
@@ -79,7 +79,7 @@ def deulermultinom(size: Double, rate: Doubles, dt: Double, x: Doubles, give_log
 
 @c_function
 def rmultinom(key: Key, n: Int, prob: Doubles) -> Doubles:
-    """NaN unless the probabilities sum to 1, within 1e-7."""
+    """The result is NaN unless the probabilities sum to 1, within 1e-7."""
     return pomp.rmultinom(key, nan_unless(jnp.abs(_sum(prob) - 1) <= 1e-7, n), prob)
 
 

@@ -82,30 +82,35 @@ def _quantile(target: Tail, log_p: bool, m: jax.Array, n: jax.Array, top: jax.Ar
 
 @c_function
 def dwilcox(x: Double, m: Double, n: Double, give_log: Int) -> Double:
+    """The result is NaN if m n is over 40,000."""
     return density(_mass(x, *_rank_sum(m, n)), give_log)
 
 
 @c_function
 def pwilcox(x: Double, m: Double, n: Double, lower_tail: Int, log_p: Int) -> Double:
+    """The result is NaN if m n is over 40,000."""
     return _tail(jnp.floor(x + 1e-7), *_rank_sum(m, n)).on(lower_tail, log_p)
 
 
 @c_function
 def qwilcox(p: Double, m: Double, n: Double, lower_tail: Int, log_p: Int) -> Double:
+    """The result is NaN if m n is over 40,000."""
     return _quantile(given(p, lower_tail, log_p), log_p, *_rank_sum(m, n))
 
 
 @c_function
 def dsignrank(x: Double, n: Double, give_log: Int) -> Double:
+    """The result is NaN if n is over 1,000."""
     return density(_mass(x, *_signed_rank(n)), give_log)
 
 
 @c_function
 def psignrank(x: Double, n: Double, lower_tail: Int, log_p: Int) -> Double:
-    """Alone among R's laws, this one rounds x to the nearest count."""
+    """The result is NaN if n is over 1,000. As in R, x is rounded to the nearest count."""
     return _tail(jnp.round(x + 1e-7), *_signed_rank(n)).on(lower_tail, log_p)
 
 
 @c_function
 def qsignrank(p: Double, n: Double, lower_tail: Int, log_p: Int) -> Double:
+    """The result is NaN if n is over 1,000."""
     return _quantile(given(p, lower_tail, log_p), log_p, *_signed_rank(n))

@@ -121,7 +121,7 @@ def ptukey(
 def qtukey(
     p: Double, ranges: Double, means: Double, df: Double, lower_tail: Int, log_p: Int
 ) -> Double:
-    """NaN for a tail under 1e-8, which `ptukey` can't resolve."""
+    """The result is NaN for a tail under 1e-8, which `ptukey` can't resolve."""
     target = given(p, lower_tail, log_p)
     resolved = jnp.minimum(target.on(True, False), target.on(False, False)) >= 1e-8
     value = nan_unless(resolved, search(_tukey_tail, target, ranges, means, df))

@@ -22,12 +22,32 @@ _OTHERS = {
 
 
 def read_rds(path: PathLike) -> Any:
-    """Read an .rds file's object, or an .rda file's objects as a dictionary.
+    """Read a file that R saved, with pomp's objects as models and results.
 
-    A `pomp` object becomes a model, and a result of `pfilter` or `mif2`, or a list of like
-    results, becomes one result of ours. Data frames, named vectors and matrices become pandas
-    and xarray data. A component that can't run here is named in a warning, and is replaced
-    with `pomp(model, dmeasure=...)`. Nothing in the file is executed.
+    Nothing in the file is executed, and R is not needed. A component that can't run here, such as
+    an R function, is named in a warning. Replace it with `pomp.pomp(model, dmeasure=...)` or the
+    like.
+
+    Parameters
+    ----------
+    path : str or Path
+        An .rds file from `saveRDS` or `bake`, or an .rda file from `save` or `stew`.
+
+    Returns
+    -------
+    object
+        The object of an .rds file, or a dictionary of an .rda file's objects. A `pomp` object
+        becomes a model. A result, such as that of `pfilter` or `mif2`, becomes a result, and so
+        does a list of like ones. Data frames, named vectors and matrices become pandas and xarray
+        data.
+
+    Examples
+    --------
+    >>> import pypomp_compat as compat
+    >>> compat.write_rds({"r": 0.1, "K": 2.0}, "params.rds")
+    >>> compat.read_rds("params.rds").to_dict()
+    {'r': 0.1, 'K': 2.0}
+    >>> model = compat.read_rds("london.rds")  # doctest: +SKIP
     """
     value, reader = load_values(path), _Reader(path)
     if isinstance(value, RFunction | ROpaque):

@@ -28,10 +28,12 @@ def read_covariates(
     ----------
     path : str or Path
         A table whose times run down a column or along the header, earliest first.
-    order : {"linear", "constant"}
-        The interpolation, as in `covariate_table`.
-    times, table, decimal, dates, where, columns, missing, names
-        As in `read_data`.
+    times : str, list of str or array_like, optional
+        The column or columns of times, or the times themselves. By default the evident column.
+    order : {"linear", "constant"}, default "linear"
+        The interpolation between the times, as in `covariate_table`.
+    table, decimal, dates, where, columns, missing, names : optional
+        Which part of the file to read, and how, as in `read_data`.
 
     Returns
     -------
@@ -41,7 +43,9 @@ def read_covariates(
 
     Examples
     --------
-    >>> read_covariates("weather.csv", times=["YYYY", "MM", "DD"], columns="PRCP")
+    >>> import pypomp_compat as compat
+    >>> pd.DataFrame({"day": [0, 7, 14], "rain": [2.5, 0, 4]}).to_csv("weather.csv", index=False)
+    >>> covar = compat.read_covariates("weather.csv", times="day")
     """
     frame = read_data(
         path, times=times, table=table, decimal=decimal, dates=dates, where=where,

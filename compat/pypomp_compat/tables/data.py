@@ -76,7 +76,11 @@ def read_data(
 
     Examples
     --------
-    >>> read_data("ILINet.csv", times=["YEAR", "WEEK"], where={"REGION": "Region 5"})
+    >>> import pypomp_compat as compat
+    >>> table = {"day": [1, 2, 1, 2], "town": ["Ely", "Ely", "Rye", "Rye"], "cases": [3, 5, 0, 1]}
+    >>> pd.DataFrame(table).to_csv("cases.csv", index=False)
+    >>> compat.read_data("cases.csv", times="day", where={"town": "Ely"})["cases"].tolist()
+    [3.0, 5.0]
     """
     wanted = None if columns is None else arguments.names("columns", columns)
     grid = _with_gaps(read_grid(path, table, decimal, names), missing)

@@ -65,7 +65,11 @@ def read_params(
 
     Examples
     --------
-    >>> read_params("search.txt", names=["loglik", "loglik_se", "Beta", "rho"], row="best")
+    >>> import pypomp_compat as compat
+    >>> fits = pd.DataFrame({"loglik": [-12.5, -10.1], "Beta": [15, 18], "rho": [0.5, 0.4]})
+    >>> fits.to_csv("search.csv", index=False)
+    >>> float(compat.read_params("search.csv", row="best")["Beta"])
+    18.0
     """
     known = _parameters(model)
     grid = read_grid(path, table, decimal, names)

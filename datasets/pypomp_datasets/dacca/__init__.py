@@ -8,9 +8,24 @@ import xarray as xr
 
 
 def dacca() -> xr.Dataset:
-    """Monthly deaths and population from 1891 to 1940, and a smoothing spline of the censuses.
+    """Load the monthly deaths from cholera in Dacca, from 1891 to 1940.
 
-    A month's time is its end, in years.
+    Returns
+    -------
+    xarray.Dataset
+        `deaths` and `pop` by `time`, which is a month's end in years. A spline through the
+        censuses, `smooth_pop`, and its slope, `smooth_dpopdt`, by `covar_time`. The attribute
+        `notice` holds the credit and the licence.
+
+    References
+    ----------
+    King, Ionides, Pascual and Bouma (2008). Inapparent infections and cholera dynamics.
+    Nature 454, 877-880.
+
+    Examples
+    --------
+    >>> pomp.load_dataset("dacca").sizes["time"]
+    600
     """
     months, smooth = _table("cholera.csv"), _table("covariates.csv")
     variables = {

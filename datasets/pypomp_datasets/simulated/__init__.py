@@ -20,9 +20,22 @@ _NOTICE = (
 
 
 def simulated(model: str) -> xr.Dataset:
-    """The data `obs` of an example, the `states` behind them, and the parameters `coef`.
+    """Load the simulation that an example model has as its data, with the states behind it.
 
-    The attributes hold the simulation's `seed`, `t0` and `delta_t` (0 for none).
+    Parameters
+    ----------
+    model : {"gompertz", "ou2", "ricker", "rw2", "sir", "sir2", "verhulst"}
+        The name of the example.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data `obs` over (time, observable), the `states` over (time, state), and the parameters
+        `coef`. The attributes hold the simulation's `seed`, `t0` and `delta_t` (0 for none).
+
+    Examples
+    --------
+    >>> truth = pomp.load_dataset("simulated", model="gompertz")["states"]
     """
     folder = resources.files(__name__)
     recipes = json.loads((folder / "settings.json").read_text(encoding="utf-8"))

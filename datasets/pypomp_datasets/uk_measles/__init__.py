@@ -19,9 +19,28 @@ SUSPECT_COUNTS = (
 
 
 def uk_measles(clean: bool = True) -> xr.Dataset:
-    """Weekly cases and yearly demography of 1,422 units, and He et al.'s fits to 20 towns.
+    """Load the weekly measles reports of 1,422 places in England and Wales, before vaccination.
 
-    With `clean`, the six suspect counts are missing values. docs/measles.md lists the variables.
+    Parameters
+    ----------
+    clean : bool, default True
+        Whether six suspect counts are missing values. docs/measles.md lists them.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each `unit`: `cases` by `date`, `pop` and `births` by `year`, and `long` and `lat`. For
+        each `town` of He et al.'s 20: their `estimates`, `loglik` and `loglik_se`, and the smoothed
+        covariates. The attribute `notice` holds the credit and the licence.
+
+    References
+    ----------
+    He, Ionides and King (2010). Plug-and-play inference for disease dynamics: measles in large and
+    small populations as a case study. Journal of the Royal Society Interface 7, 271-283.
+
+    Examples
+    --------
+    >>> london = pomp.load_dataset("UKMeasles")["cases"].sel(unit="London")
     """
     data = _read().copy(deep=True)
     cases = data["cases"].values.astype(float)

@@ -55,9 +55,44 @@ def blowflies(
     P: float | None = None, delta: float | None = None, N0: float | None = None,
     sigma_P: float | None = None, sigma_d: float | None = None, sigma_y: float | None = None,
 ) -> pomp.Pomp:  # fmt: skip
-    """Counts `y` of adults by `day`, whose first 14 days are the initial state.
+    """Build the model of Nicholson's blowflies, on your counts of adults.
 
-    A `delta_t` of 1 or 2 days gives R's blowflies1 or blowflies2, with their estimates.
+    Time is in days. Eggs take 14 days to become adults, and both recruitment and survival have
+    gamma noise. Each parameter's default is R pomp's estimate for the chosen `delta_t`.
+
+    Parameters
+    ----------
+    data : DataFrame, dict or path
+        A table with the columns `day` and `y`, the count of adults. It is required. Its first 14
+        days give the initial state, and the rest are the observations.
+    delta_t : {1, 2}, default 1
+        The step, in days. These give R's blowflies1 and blowflies2.
+    P : float, optional
+        The daily recruits for each adult, in a small population.
+    delta : float, optional
+        The adults' daily death rate.
+    N0 : float, optional
+        The number of adults at which the total recruitment is highest.
+    sigma_P, sigma_d : float, optional
+        The intensities of the noise in recruitment and in the death rate.
+    sigma_y : float, optional
+        The overdispersion of the counts, which are negative binomial of size 1 / sigma_y².
+
+    Returns
+    -------
+    Pomp
+        The model, with the observable `y`. The state `N1` is the adults now, `N2` those a step ago,
+        and so on.
+
+    References
+    ----------
+    Wood (2010). Statistical inference for noisy nonlinear ecological dynamic systems.
+    Nature 466, 1102-1104.
+
+    Examples
+    --------
+    >>> counts = {"day": range(0, 20, 2), "y": [950, 940, 910, 860, 800, 680, 500, 400, 250, 150]}
+    >>> model = pomp.load_model("blowflies", data=counts, delta_t=2)
     """
     delta_t = options.whole("delta_t", delta_t, most=2)
     options.require_data("blowflies", data, "day and y")

@@ -94,7 +94,42 @@ def consett_sir(
     Beta: float = 15.0, mu_IR: float = 0.5, rho: float = 0.5, k: float = 10.0, eta: float = 0.06,
     N: float = 38000.0, weeks: int = 42,
 ) -> pomp.Pomp:  # fmt: skip
-    """The SIR model on the first `weeks` of 1948, at the course's guess."""
+    """Build the SIR model of the outbreak of measles in Consett in 1948.
+
+    Time is in weeks, and the outbreak starts from one infection. The defaults are the course's
+    guess.
+
+    Parameters
+    ----------
+    Beta : float, default 15
+        The transmission rate, per week.
+    mu_IR : float, default 0.5
+        The rate of recovery, per week.
+    rho : float, default 0.5
+        The share of recoveries that are reported.
+    k : float, default 10
+        The size of the negative binomial reports. A smaller one means more noise.
+    eta : float, default 0.06
+        The share of the town that starts susceptible.
+    N : float, default 38000
+        The population.
+    weeks : int, default 42
+        How many weeks of 1948 to keep, up to 53.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `S`, `I`, `R` and `H` (the week's recoveries), and the observable
+        `reports`.
+
+    References
+    ----------
+    King and Ionides. Simulation-based Inference for Epidemiological Dynamics, a short course.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("consett_sir", Beta=20)
+    """
     params = {"Beta": Beta, "mu_IR": mu_IR, "rho": rho, "k": k, "eta": eta, "N": N}
     return _outbreak(sir_rinit, sir_step, params, weeks)
 
@@ -103,6 +138,42 @@ def consett_seir(
     Beta: float = 40.0, mu_EI: float = 0.8, mu_IR: float = 1.3, rho: float = 0.5, k: float = 10.0,
     eta: float = 0.06, N: float = 38000.0, weeks: int = 42,
 ) -> pomp.Pomp:  # fmt: skip
-    """The same with a latent stage, at the guess of the course's exercise."""
+    """Build the SEIR model of the outbreak of measles in Consett in 1948.
+
+    It is `consett_sir` with a latent stage. The defaults are the guess of the course's exercise.
+
+    Parameters
+    ----------
+    Beta : float, default 40
+        The transmission rate, per week.
+    mu_EI : float, default 0.8
+        The rate at which the infected become infectious, per week.
+    mu_IR : float, default 1.3
+        The rate of recovery, per week.
+    rho : float, default 0.5
+        The share of recoveries that are reported.
+    k : float, default 10
+        The size of the negative binomial reports. A smaller one means more noise.
+    eta : float, default 0.06
+        The share of the town that starts susceptible.
+    N : float, default 38000
+        The population.
+    weeks : int, default 42
+        How many weeks of 1948 to keep, up to 53.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `S`, `E`, `I`, `R` and `H` (the week's recoveries), and the
+        observable `reports`.
+
+    References
+    ----------
+    King and Ionides. Simulation-based Inference for Epidemiological Dynamics, a short course.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("consett_seir", weeks=53)
+    """
     params = {"Beta": Beta, "mu_EI": mu_EI, "mu_IR": mu_IR, "rho": rho, "k": k, "eta": eta, "N": N}
     return _outbreak(seir_rinit, seir_step, params, weeks)

@@ -121,9 +121,55 @@ def dacca(
     S_0: float = 0.621, I_0: float = 0.378, Y_0: float = 0.0,
     R1_0: float = 0.000843, R2_0: float = 0.000972, R3_0: float = 1.16e-7,
 ) -> pomp.Pomp:  # fmt: skip
-    """Monthly deaths from 1891 to 1940, by default at the published estimates.
+    """Build the model of cholera in Dacca, on the monthly deaths from 1891 to 1940.
 
-    `logbeta` and `logomega` have a coefficient for each seasonal spline.
+    It is an SIRS model with inapparent infections and a seasonal reservoir in the environment. Time
+    is in years, rates are per year, and the defaults are the published estimates.
+
+    Parameters
+    ----------
+    gamma : float, default 20.8
+        The rate of recovery from a severe infection.
+    eps : float, default 19.1
+        The rate at which immunity wanes after a severe infection.
+    rho : float, default 0
+        The rate at which immunity wanes after an inapparent infection.
+    delta : float, default 0.02
+        The rate of death from other causes.
+    deltaI : float, default 0.06
+        The rate of death from cholera, during a severe infection.
+    clin : float, default 1
+        The share of infections that are severe.
+    alpha : float, default 1
+        The power of I / pop in the force of infection.
+    beta_trend : float, default -0.00498
+        The yearly change in the log of the transmission rate.
+    logbeta : sequence of float, optional
+        The log of the transmission rate, as coefficients of three or more periodic B-splines. By
+        default there are six.
+    logomega : sequence of float, optional
+        The log of the force of infection from the reservoir, on the same splines as `logbeta`.
+    sd_beta : float, default 3.13
+        The intensity of the white noise in the transmission rate.
+    tau : float, default 0.23
+        The coefficient of variation of the reported deaths.
+    S_0, I_0, Y_0, R1_0, R2_0, R3_0 : float, optional
+        The initial shares of the population: susceptible, severely infected, inapparently infected,
+        and in the three stages of immunity. They are scaled to sum to 1.
+
+    Returns
+    -------
+    Pomp
+        The model, with the observable `cholera.deaths`.
+
+    References
+    ----------
+    King, Ionides, Pascual and Bouma (2008). Inapparent infections and cholera dynamics.
+    Nature 454, 877-880.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("dacca")
     """
     seasonal = _coefficients("logbeta", logbeta) | _coefficients("logomega", logomega)
     if len(logbeta) != len(logomega):

@@ -93,10 +93,50 @@ def ebola(
     R0: float = 1.4, rho: float = 0.2, cfr: float = 0.7, k: float = 0.0, index_case: float = 10.0,
     incubation_period: float = 11.4, infectious_period: float = 7.0, gaps: str | None = None,
 ) -> pomp.Pomp:  # fmt: skip
-    """New `cases` and `deaths` by `day`, with `index_case` people infected on day 0.
+    """Build the SEIR model of Ebola in West Africa, on your reports from one country.
 
-    `country` gives the population: "GIN" (Guinea), "LBR" (Liberia) or "SLE" (Sierra Leone).
-    `gaps` says what an absent row of regular data means, "missing" or "total", as in `pomp`.
+    Time is in days, and the outbreak starts on day 0.
+
+    Parameters
+    ----------
+    country : {"GIN", "LBR", "SLE"}, default "GIN"
+        Guinea, Liberia or Sierra Leone. It sets the population `N`.
+    data : DataFrame, dict or path
+        A table with the columns `day`, and the new `cases` and `deaths`. It is required.
+    timestep : float, default 1 / 8
+        The step, in days.
+    nstageE : int, default 3
+        The number of stages of incubation.
+    R0 : float, default 1.4
+        The basic reproduction number.
+    rho : float, default 0.2
+        The share of cases and deaths that are reported.
+    cfr : float, default 0.7
+        The share of cases that die.
+    k : float, default 0
+        The overdispersion. Reports of mean m have the variance m + k m², so 0 makes them Poisson.
+    index_case : float, default 10
+        The number of people infected on day 0. Half of them are still incubating.
+    incubation_period, infectious_period : float, default 11.4 and 7
+        The mean periods, in days. They set the rates `alpha` and `gamma`.
+    gaps : {"missing", "total"}, optional
+        What an absent row of regular data means, as in `pomp.pomp`.
+
+    Returns
+    -------
+    Pomp
+        The model, with the observables `cases` and `deaths`.
+
+    References
+    ----------
+    King, Domenech de Cellès, Magpantay and Rohani (2015). Avoidable errors in the modelling of
+    outbreaks of emerging pathogens, with special reference to Ebola. Proceedings of the Royal
+    Society B 282, 20150347.
+
+    Examples
+    --------
+    >>> reports = {"day": [30, 60, 90], "cases": [4, 9, 15], "deaths": [2, 5, 9]}
+    >>> model = pomp.load_model("ebola", data=reports, country="SLE", R0=1.6)
     """
     N = POPULATIONS[options.choice("country", country, *POPULATIONS)]
     timestep = options.number("timestep", timestep, above=0)

@@ -63,9 +63,38 @@ def ou2(
     x1_0: float = -3.0, x2_0: float = 4.0,
     times: Any = range(1, 101), t0: float = 0.0, seed: int | None = 787832394,
 ) -> pomp.Pomp:  # fmt: skip
-    """x' = alpha x + sigma z, on data simulated at these options.
+    """Build an autoregression in the plane, on data simulated at these options.
 
-    The matrices are numbered down their columns, and sigma is lower triangular.
+    In each unit of time the state x becomes alpha x + sigma z, where alpha and sigma are 2 by 2
+    matrices and z is standard normal. Each coordinate is observed with normal error.
+
+    Parameters
+    ----------
+    alpha_1, alpha_2, alpha_3, alpha_4 : float, default 0.8, -0.5, 0.3 and 0.9
+        The matrix alpha, down its columns.
+    sigma_1, sigma_2, sigma_3 : float, default 3, -0.5 and 2
+        The lower triangle of the matrix sigma, down its columns.
+    tau : float, default 1
+        The standard deviation of the measurement errors.
+    x1_0, x2_0 : float, default -3 and 4
+        The initial state.
+    times : array_like, optional
+        The observation times, by default 1 to 100.
+    t0 : float, default 0
+        The time of the initial state.
+    seed : int or None, optional
+        The seed of the simulated data. None draws a new one. With every option at its default, the
+        data are read from the dataset `simulated`, and so never change.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `x1` and `x2` and the observables `y1` and `y2`. It is R pomp's
+        example of this name.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("ou2")
     """
     params = {
         "alpha_1": alpha_1, "alpha_2": alpha_2, "alpha_3": alpha_3, "alpha_4": alpha_4,
@@ -102,7 +131,34 @@ def rw2(
     x1_0: float = 0.0, x2_0: float = 0.0, s1: float = 1.0, s2: float = 3.0, tau: float = 1.0,
     times: Any = range(1, 101), t0: float = 0.0, seed: int | None = 1376784970,
 ) -> pomp.Pomp:  # fmt: skip
-    """Brownian motions of intensities `s1` and `s2`, on data simulated at these options."""
+    """Build a Brownian motion in the plane, on data simulated at these options.
+
+    Parameters
+    ----------
+    x1_0, x2_0 : float, default 0
+        The initial state.
+    s1, s2 : float, default 1 and 3
+        The standard deviation of each coordinate's change in a unit of time.
+    tau : float, default 1
+        The standard deviation of the normal measurement errors.
+    times : array_like, optional
+        The observation times, by default 1 to 100.
+    t0 : float, default 0
+        The time of the initial state.
+    seed : int or None, optional
+        The seed of the simulated data. None draws a new one. With every option at its default, the
+        data are read from the dataset `simulated`, and so never change.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `x1` and `x2` and the observables `y1` and `y2`. It is R pomp's
+        example of this name.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("rw2")
+    """
     return on_simulated_data(
         "rw2",
         seed,

@@ -89,10 +89,33 @@ def _measurement(extra_variance: float) -> tuple[Callable[..., Array], Callable[
 
 
 def polio(ageing: str = "in_place", extra_variance: float = 0.0) -> pomp.Pomp:
-    """Monthly reports in Wisconsin from May 1932 to January 1953, at the lesson's guess.
+    """Build the model of polio in Wisconsin, on monthly reports from May 1932 to January 1953.
 
-    `ageing` is "in_place", as R's course codes it, or "monthly", as its equations say.
-    `extra_variance` is added to the variance of the reports: 0 in R, 1 in the Python lesson.
+    Time is in years. The parameters are at the lesson's guess, and the data are downloaded on first
+    use. docs/polio.md gives the equations.
+
+    Parameters
+    ----------
+    ageing : {"in_place", "monthly"}, default "in_place"
+        How babies pass through the six monthly cohorts. With "in_place", as R's course codes it,
+        one month's births fill them all at once. With "monthly", as its equations say, it takes six
+        months.
+    extra_variance : float, default 0
+        A number that is added to the variance of the reports: 0 in R, and 1 in the Python lesson.
+
+    Returns
+    -------
+    Pomp
+        The model, with the observable `cases`.
+
+    References
+    ----------
+    Martinez-Bakker, King and Rohani (2015). Unraveling the transmission ecology of polio.
+    PLoS Biology 13, e1002172.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("polio", ageing="monthly")  # doctest: +SKIP
     """
     options.choice("ageing", ageing, *AGEING)
     dmeasure, rmeasure = _measurement(options.number("extra_variance", extra_variance, least=0))

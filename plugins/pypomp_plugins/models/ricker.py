@@ -43,7 +43,38 @@ def ricker(
     r: float = math.exp(3.8), sigma: float = 0.3, phi: float = 10.0, c: float = 1.0,
     N_0: float = 7.0,
 ) -> pomp.Pomp:  # fmt: skip
-    """Counts at the times 0 to 50. As in R, the options leave the simulated data as they are."""
+    """Build the Ricker model of a population, on simulated counts at the times 0 to 50.
+
+    In each step N becomes r N exp(e - c N), where e is normal noise. The count y is Poisson with
+    the mean phi N. As in R pomp, the options change the parameters and leave the data as they are.
+
+    Parameters
+    ----------
+    r : float, default exp(3.8)
+        The factor by which a small population grows in a step.
+    sigma : float, default 0.3
+        The standard deviation of the noise e.
+    phi : float, default 10
+        The expected count for each unit of N.
+    c : float, default 1
+        The strength of density dependence.
+    N_0 : float, default 7
+        The initial population.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `N` and `e` and the observable `y`.
+
+    References
+    ----------
+    King, Nguyen and Ionides (2016). Statistical inference for partially observed Markov processes
+    via the R package pomp. Journal of Statistical Software 69(12), 1-43.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("ricker", sigma=0.2)
+    """
     shipped = pomp.load_dataset("simulated", model="ricker")
     params = {"r": r, "sigma": sigma, "phi": phi, "c": c, "N_0": N_0}
     return pomp.pomp(

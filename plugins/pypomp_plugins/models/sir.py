@@ -146,9 +146,57 @@ def sir(
     S_0: float = 26 / 400, I_0: float = 0.001, R_0: float | None = None,
     t0: float = 0.0, times: Any = None, seed: int | None = 329343545, delta_t: float = 1 / 52 / 20,
 ) -> pomp.Pomp:  # fmt: skip
-    """Euler steps with gamma noise in transmission, on data simulated at these options.
+    """Build a seasonal SIR model in Euler steps, on data simulated at these options.
 
-    By default the reports are weekly for four years, and `R_0` is 1 - `S_0` - `I_0`.
+    Time is in years. People are born and die, and transmission has gamma noise. The reports are
+    negative binomial around a share of the recoveries.
+
+    Parameters
+    ----------
+    gamma : float, default 26
+        The rate of recovery, per year.
+    mu : float, default 0.02
+        The rate of birth and of death, per year.
+    iota : float, default 0.01
+        The number of infectious visitors, who add to `I` in the force of infection.
+    beta1, beta2, beta3 : float, default 400, 480 and 320
+        The transmission rate per year, as coefficients of three periodic B-splines.
+    beta_sd : float, default 0.001
+        The intensity of the gamma noise in transmission.
+    rho : float, default 0.6
+        The share of recoveries that are reported.
+    k : float, default 0.1
+        The overdispersion. Reports of mean m have the variance m + k m².
+    pop : float, default 2.1e6
+        The population.
+    S_0, I_0 : float, default 0.065 and 0.001
+        The initial shares of susceptible and infectious people.
+    R_0 : float, optional
+        The initial share of recovered people, by default 1 - `S_0` - `I_0`.
+    t0 : float, default 0
+        The time of the initial state, in years.
+    times : array_like, optional
+        The observation times, by default weekly for four years.
+    seed : int or None, optional
+        The seed of the simulated data. None draws a new one. With every option at its default, the
+        data are read from the dataset `simulated`, and so never change.
+    delta_t : float, default 1 / 52 / 20
+        The size of Euler's steps, in years.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `S`, `I`, `R`, `cases` and `W` (the summed noise), and the
+        observable `reports`.
+
+    References
+    ----------
+    King, Nguyen and Ionides (2016). Statistical inference for partially observed Markov processes
+    via the R package pomp. Journal of Statistical Software 69(12), 1-43.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("sir")
     """
     params = {
         "gamma": gamma, "mu": mu, "iota": iota, "beta1": beta1, "beta2": beta2, "beta3": beta3,
@@ -166,9 +214,52 @@ def sir2(
     S_0: float = 0.05, I_0: float = 1e-4, R_0: float | None = None,
     t0: float = 0.0, times: Any = None, seed: int | None = 1772464524,
 ) -> pomp.Pomp:  # fmt: skip
-    """Gillespie's algorithm, on data simulated at these options.
+    """Build a seasonal SIR model in continuous time, on data simulated at these options.
 
-    By default the reports are monthly for ten years, and `R_0` is 1 - `S_0` - `I_0`.
+    Time is in years. Births, deaths, infections and recoveries are simulated one by one, by
+    Gillespie's algorithm. The reports are negative binomial around a share of the recoveries.
+
+    Parameters
+    ----------
+    gamma : float, default 24
+        The rate of recovery, per year.
+    mu : float, default 1 / 70
+        The rate of birth and of death, per year.
+    iota : float, default 0.1
+        The number of infectious visitors, who add to `I` in the force of infection.
+    beta1, beta2, beta3 : float, default 330, 410 and 490
+        The transmission rate per year, as coefficients of three periodic B-splines.
+    rho : float, default 0.1
+        The share of recoveries that are reported.
+    k : float, default 0.1
+        The overdispersion. Reports of mean m have the variance m + k m².
+    pop : float, default 1e6
+        The population.
+    S_0, I_0 : float, default 0.05 and 0.0001
+        The initial shares of susceptible and infectious people.
+    R_0 : float, optional
+        The initial share of recovered people, by default 1 - `S_0` - `I_0`.
+    t0 : float, default 0
+        The time of the initial state, in years.
+    times : array_like, optional
+        The observation times, by default monthly for ten years.
+    seed : int or None, optional
+        The seed of the simulated data. None draws a new one. With every option at its default, the
+        data are read from the dataset `simulated`, and so never change.
+
+    Returns
+    -------
+    Pomp
+        The model, with the states `S`, `I`, `R`, `N` and `cases`, and the observable `reports`.
+
+    References
+    ----------
+    King, Nguyen and Ionides (2016). Statistical inference for partially observed Markov processes
+    via the R package pomp. Journal of Statistical Software 69(12), 1-43.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("sir2")
     """
     params = {
         "gamma": gamma, "mu": mu, "iota": iota, "rho": rho, "k": k, "beta1": beta1,

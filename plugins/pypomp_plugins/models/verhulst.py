@@ -38,7 +38,38 @@ def verhulst(
     n_0: float = 10000.0, K: float = 10000.0, r: float = 0.9, sigma: float = 0.4,
     tau: float = 0.1, dt: float = 0.01, seed: int | None = 73658676,
 ) -> pomp.Pomp:  # fmt: skip
-    """1,000 observations, 0.1 apart, simulated at these options in Euler steps of `dt`."""
+    """Build the logistic model of growth with noise, on data simulated at these options.
+
+    The population follows dn = r n (1 - n/K) dt + sigma n dW. There are 1,000 observations N, at
+    intervals of 0.1, each log-normal around n.
+
+    Parameters
+    ----------
+    n_0 : float, default 10000
+        The initial population.
+    K : float, default 10000
+        The carrying capacity.
+    r : float, default 0.9
+        The growth rate of a small population.
+    sigma : float, default 0.4
+        The intensity of the noise in the growth rate.
+    tau : float, default 0.1
+        The standard deviation of the error in log N.
+    dt : float, default 0.01
+        The size of Euler's steps.
+    seed : int or None, optional
+        The seed of the simulated data. None draws a new one. With every option at its default, the
+        data are read from the dataset `simulated`, and so never change.
+
+    Returns
+    -------
+    Pomp
+        The model, with the state `n` and the observable `N`. It is R pomp's example of this name.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("verhulst")
+    """
     return on_simulated_data(
         "verhulst",
         seed,

@@ -17,18 +17,46 @@ _REPEATS = 0.01  # the most by which log(I) may differ a cycle later
 
 
 class TsirAttractor(pomp.Result):
-    """S and I over (births, year, season) in the last years, and the length of each `cycle`."""
+    """The cycles that `tsir.attractor` found.
+
+    It holds `S` and `I` over (births, year, season) for the last 16 years of each run, and the
+    length of each run's `cycle` in years.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> scan = tsir.attractor(fit, births=[1500, 2500], years=40)
+    >>> ranges = scan.summary()
+    """
 
     kind = "tsir_attractor"
 
     def to_dataframe(self) -> pd.DataFrame:
-        """For each level of births, the cycle in years (0 if none is 8 or less) and the means."""
+        """Tabulate the cycle at each level of births.
+
+        Returns
+        -------
+        DataFrame
+            A row for each level of `births`, with `S_mean`, `I_mean` and the `cycle` in years. The
+            cycle is 0 if there is none of 8 years or fewer.
+        """
         data = self.to_dataset()
         means = {f"{name}_mean": data[name].mean(["year", "season"]) for name in "SI"}
         return xr.Dataset({"cycle": data["cycle"], **means}).to_dataframe().reset_index()
 
     def summary(self) -> pd.DataFrame:
-        """The ranges of births that share a cycle, and the data's `periods` in each."""
+        """Tabulate the ranges of births that share a cycle.
+
+        Returns
+        -------
+        DataFrame
+            A row for each range, with its `cycle`, `births_from`, `births_to` and `S_mean`, and the
+            number of the data's `periods` whose births fall in it.
+        """
         table, data = self.to_dataframe(), self.to_dataset()
         nearest = abs(data["observed_births"] - data["births"]).argmin("births")
         inside = (data["observed_births"] - data["births"].mean()).values
@@ -44,7 +72,18 @@ class TsirAttractor(pomp.Result):
         )
 
     def plot(self, ax: Any = None) -> Any:
-        """Each year's mean infections against births: one line for annual cycles, two for two."""
+        """Plot each year's mean infections against births. A cycle of n years shows as n lines.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            The axes.
+        """
         axes = plots.axes_for(ax, 1)
         plots.cycles(axes[0], self.to_dataset())
         return axes
@@ -59,10 +98,42 @@ def attractor(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TsirAttractor:
-    """Run the model without noise from the fit's first state, for `years` at each of `births`.
+    """Find the cycle on which a fitted TSIR settles, without noise, at constant births.
 
-    `births` are per period and net of vaccination. By default they are 300 levels up to three
-    times the data's mean.
+    Each run starts from the fit's first state, so any other attractor is missed.
+
+    Parameters
+    ----------
+    fit : TsirResult
+        A result of `tsir.fit`.
+    births : float or array_like, optional
+        The levels of births to try, per period and net of vaccination. By default there are 300, up
+        to three times the data's mean.
+    years : int, default 200
+        The length of each run, 32 or more. The last 16 years are kept.
+    threads : int, optional
+        How many of the CPU's cores to use, by default all. It never changes the result.
+    progress : bool, optional
+        Whether to show a progress bar. By default a terminal or a notebook shows one.
+
+    Returns
+    -------
+    TsirAttractor
+        The states in those years, and the length of the cycle, by level of births.
+
+    References
+    ----------
+    Thakkar (2022). A modeling approach for estimating dynamic measles case detection rates.
+    Figure 4b.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> cycles = tsir.attractor(fit, births=[1500, 2500], years=40).to_dataframe()
     """
     require_fit("attractor", fit)
     years = whole("years", years, least=2 * _KEPT)  # for the runs to settle

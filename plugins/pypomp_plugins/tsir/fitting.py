@@ -82,13 +82,18 @@ def fit(
     TsirResult
         Its `estimates` hold the arrays, each with its standard deviation.
 
-    Examples
-    --------
-    >>> fit(pomp.load_dataset("UKCities")).annual()  # doctest: +SKIP
-
     References
     ----------
-    Thakkar (2022), A modeling approach for estimating dynamic measles case detection rates.
+    Thakkar (2022). A modeling approach for estimating dynamic measles case detection rates.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> rates = fit.annual()
     """
     paper, read = switch("paper", paper), Reader(decimal, dates)
     tables = {"births": births, "ages": ages, "pyramid": pyramid, "population": population}

@@ -29,7 +29,37 @@ _EARLY = 6  # years in the last panel
 def figures(
     fit: TsirResult, prediction: TsirPrediction, scan: TsirAttractor, /
 ) -> dict[str, Figure]:
-    """The paper's figures 1 to 4, named "data", "annual", "fit" and "inferences"."""
+    """Draw the four figures of Thakkar (2022) for a fit.
+
+    Parameters
+    ----------
+    fit : TsirResult
+        A result of `tsir.fit`.
+    prediction : TsirPrediction
+        The result of `tsir.predict` for that fit.
+    scan : TsirAttractor
+        The result of `tsir.attractor` for that fit.
+
+    Returns
+    -------
+    dict of matplotlib Figure
+        Figures 1 to 4, named "data", "annual", "fit" and "inferences".
+
+    References
+    ----------
+    Thakkar (2022). A modeling approach for estimating dynamic measles case detection rates.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> prediction = tsir.predict(fit, nsim=100, seed=1)
+    >>> scan = tsir.attractor(fit, births=[1500, 2500], years=40)
+    >>> tsir.figures(fit, prediction, scan)["annual"].savefig("annual.png")
+    """
     require_fit("figures", fit)
     data = fit.estimates
     if not (isinstance(prediction, TsirPrediction) and isinstance(scan, TsirAttractor)):

@@ -21,12 +21,33 @@ _PAPER_SD = 0.0538
 
 
 class TsirPrediction(pomp.Result):
-    """Means and quantiles of each `variable` (cases, I, S) in each `mode` (one_step, free_run)."""
+    """The means and quantiles of the paths that `tsir.predict` simulated.
+
+    They are labelled by `mode` ("one_step" or "free_run"), `variable` ("cases", "I" or "S") and
+    `time`.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> prediction = tsir.predict(fit, nsim=100, seed=1)
+    >>> bands = prediction.to_dataframe()
+    """
 
     kind = "tsir_predict"
 
     def summary(self) -> pd.DataFrame:
-        """How well each mode gives the cases that the model was fitted to."""
+        """Score the predictions against the cases that the model was fitted to.
+
+        Returns
+        -------
+        DataFrame
+            A row for each mode, with the `R2` of the mean, and the shares of the cases inside the
+            50% and 95% bands (`coverage50` and `coverage95`).
+        """
         data = self.to_dataset().sel(variable="cases", drop=True).dropna("time", subset=["cases"])
         cases, edges = data["cases"], data["quantiles"]
 
@@ -42,7 +63,14 @@ class TsirPrediction(pomp.Result):
         return xr.Dataset(scores).to_dataframe()
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each mode, variable and time."""
+        """Tabulate the predictions.
+
+        Returns
+        -------
+        DataFrame
+            A row for each mode, variable and time, with the `mean` and the quantiles `2.5%` to
+            `97.5%`.
+        """
         data = self.to_dataset()
         columns = {
             f"{100 * p:g}%": data["quantiles"].sel(quantile=p, drop=True) for p in _QUANTILES
@@ -50,7 +78,18 @@ class TsirPrediction(pomp.Result):
         return xr.Dataset({"mean": data["mean"], **columns}).to_dataframe().reset_index()
 
     def plot(self, ax: Any = None) -> Any:
-        """The cases under each mode's mean and 95% band."""
+        """Plot the cases with the predicted mean and 95% band, in a panel for each mode.
+
+        Parameters
+        ----------
+        ax : sequence of two matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            The axes.
+        """
         axes = plots.axes_for(ax, len(MODES))
         for axis, mode in zip(axes, MODES, strict=False):
             plots.predicted_cases(axis, self.to_dataset(), self.summary(), mode)
@@ -91,11 +130,45 @@ def predict(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TsirPrediction:
-    """Simulate the fitted span in two modes.
+    """Simulate a fitted TSIR over the span of its data, one step ahead and in free runs.
 
-    In "one_step" each step starts from the fitted infections and susceptibles, and the bands of I
-    and S include their errors. With `paper`, each path keeps its own susceptibles instead.
-    In "free_run" a step starts from the path's own state, and of the estimates only S0 is drawn.
+    In the mode "one_step" each step starts from the fitted infections and susceptibles, and the
+    bands of I and S include their errors. With `paper`, each path keeps its own susceptibles
+    instead. In "free_run" a step starts from the path's own state, and of the estimates only S0 is
+    drawn.
+
+    Parameters
+    ----------
+    fit : TsirResult
+        A result of `tsir.fit`.
+    nsim : int, default 10000
+        The number of paths in each mode.
+    seed : int or JAX key, optional
+        The seed of the random numbers. By default a new one is drawn, which the result records.
+    sampler : {"native", "portable"}, optional
+        The code that makes the draws, by default "native". A plugin may add others.
+    threads : int, optional
+        How many of the CPU's cores to use, by default all. It never changes the result.
+    progress : bool, optional
+        Whether to show a progress bar. By default a terminal or a notebook shows one.
+
+    Returns
+    -------
+    TsirPrediction
+        The means and quantiles of the cases, I and S, by mode and time.
+
+    References
+    ----------
+    Thakkar (2022). A modeling approach for estimating dynamic measles case detection rates.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> scores = tsir.predict(fit, nsim=100, seed=1).summary()
     """
     require_fit("predict", fit)
     nsim, data = whole("nsim", nsim), fit.estimates

@@ -21,41 +21,96 @@ _BY_YEAR = ("annual_cases", "expected_infections", "annual_reporting", "annual_r
 
 
 class TsirResult(pomp.Result):
-    """The inputs, the annual rates, and every optimum that was found. It stands for one of them."""
+    """The reporting rates, susceptibles and transmission that `tsir.fit` estimated.
+
+    A verb such as `pomp.pfilter` takes it as a model. A fit with `paper=True` may hold several
+    optima, and the result then stands for one of them.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> by_period = fit.to_dataframe()
+    >>> beta = fit.estimates["beta"]
+    """
 
     kind = "tsir"
 
     @property
     def estimates(self) -> xr.Dataset:
-        """All the arrays, at this result's optimum."""
+        """The inputs and the estimates, with their deviations (`_sd`), at this result's optimum."""
         return self.to_dataset().isel(optimum=self.settings["optimum"])
 
     def summary(self) -> pd.DataFrame:
-        """One row for each distinct optimum, lowest first."""
+        """Tabulate the main estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each distinct optimum, lowest objective first, with `S0`, `alpha`, `sigma_eps`
+            and the mean and lowest reporting rate. `chosen` marks this result's own.
+        """
         table = optima_table(self.to_dataset())
         return table.assign(chosen=table.index == self.settings["optimum"])
 
     def annual(self) -> pd.DataFrame:
-        """Each whole year's cases, expected infections and reporting rate."""
+        """Tabulate the reporting rate by year.
+
+        Returns
+        -------
+        DataFrame
+            A row for each whole year, with its `cases`, `expected_infections`, `reporting` and
+            `reporting_sd`.
+        """
         table = self.to_dataset()[list(_BY_YEAR)].to_dataframe().reset_index()
         return table.rename(columns=lambda name: name.removeprefix("annual_"))
 
     def to_dataframe(self) -> pd.DataFrame:
-        """Each period's inputs, reporting rate, infections and susceptibles."""
+        """Tabulate the inputs and the estimates by period.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `time`, with its inputs, `reporting`, `infections` and `susceptibles`,
+            and the standard deviations that the fit gives.
+        """
         data = self.estimates  # the paper's fit gives no deviations of the states
         columns = [name for name in _BY_PERIOD if name in data]
         return data[columns].drop_vars("optimum").to_dataframe().reset_index()
 
     def optimum(self, number: int, /) -> "TsirResult":
-        """The result at another row of the summary."""
+        """Move to another of the optima that the fit found.
+
+        Parameters
+        ----------
+        number : int
+            The row of `summary`, from 0.
+
+        Returns
+        -------
+        TsirResult
+            The same fit, standing for that optimum.
+        """
         data = self.to_dataset()
         number = whole("The optimum", number, least=0, most=data.sizes["optimum"] - 1)
         return at_optimum(data, self.settings, number)
 
     def to_model(self, reporting: str = "period") -> pomp.Pomp:
-        """The model with each "period"'s rate, the "annual" rates or one "constant" rate.
+        """Give the fit as an ordinary model, for the verbs.
 
-        For the last two, transmission is estimated again, and with `paper` S0 is the prior's.
+        Parameters
+        ----------
+        reporting : {"period", "annual", "constant"}, default "period"
+            The model's reporting rate: each period's own, the slow trend, or one constant. For the
+            last two, transmission is estimated again, and with `paper` S0 is the prior's.
+
+        Returns
+        -------
+        Pomp
+            The model, with the states `S` and `I` and the observable `cases`.
         """
         data, settings = self.estimates, self.settings
         if choice("reporting", reporting, "period", "annual", "constant") == "period":
@@ -72,7 +127,18 @@ class TsirResult(pomp.Result):
         return _model(data.assign(transmission(regression, S0, rates, I=I).data_vars))
 
     def plot(self, ax: Any = None) -> Any:
-        """Each period's reporting rate over its slow trend, with the other optima."""
+        """Plot each period's reporting rate and its slow trend, with 95% bands, and other optima.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            The axes.
+        """
         axes = plots.axes_for(ax, 1)
         plots.reporting(axes[0], self.to_dataset(), self.settings)
         return axes

@@ -19,7 +19,20 @@ _KEPT = ("objective", "S0", "alpha", "sigma_eps", "starts", "reporting", "annual
 
 
 class TsirSensitivity(pomp.Result):
-    """The estimates over `set`, one for each pair of time scales. Set 0 is the fit's own."""
+    """The fits that `tsir.sensitivity` made, one for each pair of time scales.
+
+    They are labelled by `set`, and set 0 has the original fit's scales.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> refits = tsir.sensitivity(fit, annual_smoothing=[3])
+    >>> rates = refits.to_dataframe()
+    """
 
     kind = "tsir_sensitivity"
 
@@ -28,18 +41,42 @@ class TsirSensitivity(pomp.Result):
         return data if "set" in data.dims else data.expand_dims("set")
 
     def summary(self) -> pd.DataFrame:
-        """Objectives under different scales can't be compared."""
+        """Tabulate the main estimates under each pair of time scales.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, with its scales, estimates and `status`. A fit that failed is NaN.
+            The objectives under different scales can't be compared.
+        """
         data = self._sets_data()
         labels = data[[*_SCALES, "optima", "status"]].to_dataframe()
         figures = optima_table(data).drop(columns="starts")
         return pd.concat([labels[list(_SCALES)], figures, labels[["optima", "status"]]], axis=1)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """Each period's reporting rate under each pair."""
+        """Tabulate the reporting rates under each pair of time scales.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set and time, with the two scales and the rate, `reporting`.
+        """
         return self._sets_data()[[*_SCALES, "reporting"]].to_dataframe().reset_index()
 
     def plot(self, ax: Any = None) -> Any:
-        """Each period's reporting rate under each pair."""
+        """Plot each period's reporting rate, with a line for each pair of time scales.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            The axes.
+        """
         axes = plots.axes_for(ax, 1)
         plots.rates_by_smoothing(axes[0], self.to_dataframe())
         return axes
@@ -53,9 +90,35 @@ def sensitivity(
     *,
     progress: bool | None = None,
 ) -> TsirSensitivity:
-    """Fit again at each of these time scales, with the other scale as in `fit`.
+    """Fit again with other amounts of smoothing, to see how far the estimates move.
 
-    By default the annual one is 0.6, 0.8 and 1.6 times the fit's, and the seasonal 2/3 and 5/3.
+    One time scale is varied at a time, while the other stays as in `fit`. If neither is given, the
+    annual one is 0.6, 0.8 and 1.6 times the fit's, and the seasonal one 2/3 and 5/3 times.
+
+    Parameters
+    ----------
+    fit : TsirResult
+        A result of `tsir.fit`.
+    annual_smoothing : float or array_like, optional
+        The time scales to try for the rate's slow trend, in years.
+    seasonal_smoothing : float or array_like, optional
+        The time scales to try for transmission within a year, in periods.
+    progress : bool, optional
+        Whether to show a progress bar. By default a terminal or a notebook shows one.
+
+    Returns
+    -------
+    TsirSensitivity
+        The estimates by `set`. Set 0 has the scales of `fit`.
+
+    Examples
+    --------
+    >>> from pypomp_plugins import tsir
+    >>> london = pomp.load_dataset("UKMeasles").sel(unit="London", date=slice("1956", "1959"))
+    >>> cases = london["cases"].coarsen(date=2, boundary="trim", coord_func="min").sum()
+    >>> ages = {"age": ["<1", "1-4", "5-9", "10-14"], "cases": [4, 48, 46, 2]}  # for illustration
+    >>> fit = tsir.fit(cases, births=london["births"], ages=ages)
+    >>> table = tsir.sensitivity(fit, annual_smoothing=[3]).summary()
     """
     require_fit("sensitivity", fit)
     settings, data = dict(fit.settings), fit.to_dataset()

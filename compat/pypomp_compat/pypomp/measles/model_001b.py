@@ -15,12 +15,50 @@ param_names = _uk_measles.PARAMETERS
 
 
 def to_est(theta: _Mapping[str, _Any]) -> dict[str, _Any]:
-    """Logs of the rates, logits of the probabilities, and logs of the initial shares."""
+    """Transform the measles model's parameters to the estimation scale.
+
+    It takes logs of the rates, logits of the probabilities, and logs of the initial shares.
+
+    Parameters
+    ----------
+    theta : dict
+        The parameters, on the natural scale.
+
+    Returns
+    -------
+    dict
+        The parameters, on the estimation scale.
+
+    Examples
+    --------
+    >>> from pypomp_compat.pypomp import UKMeasles
+    >>> from pypomp_compat.pypomp.measles import model_001b
+    >>> theta = UKMeasles.AK_mles()["London"].to_dict()
+    >>> transformed = model_001b.to_est(theta)
+    """
     return _transform().to_est(theta)
 
 
 def from_est(theta: _Mapping[str, _Any]) -> dict[str, _Any]:
-    """The inverse of `to_est`."""
+    """Transform the measles model's parameters back from the estimation scale.
+
+    Parameters
+    ----------
+    theta : dict
+        The parameters, on the estimation scale.
+
+    Returns
+    -------
+    dict
+        The parameters, on the natural scale.
+
+    Examples
+    --------
+    >>> from pypomp_compat.pypomp import UKMeasles
+    >>> from pypomp_compat.pypomp.measles import model_001b
+    >>> theta = UKMeasles.AK_mles()["London"].to_dict()
+    >>> again = model_001b.from_est(model_001b.to_est(theta))
+    """
     return _transform().from_est(theta)
 
 

@@ -15,7 +15,8 @@ from pypomp_plugins.models.measles.components import (
 from pypomp_plugins.models.measles.variants import Variant
 
 CHAIN = Variant(process="chain")
-_GLANCES = 100  # at the clock, in the time that the cohort take to enter
+# "glance" is an event that changes nothing. This many are expected while the cohort enter.
+_GLANCES = 100
 
 
 def events(variant: Variant) -> dict[str, dict[str, int]]:
@@ -35,7 +36,7 @@ def rates(
     mu: Array | float = DEATH_RATE, alpha: ArrayLike = 1, cohort: Array | float = 0.0,
     phase: ArrayLike = 0.0, variant: Variant = CHAIN,
 ) -> list[Array]:  # fmt: skip
-    """In the order of `events`."""
+    """The rate of each event, in the order of `events`."""
     beta = R0 * variant.beta_per_R0(gamma, mu, None) * variant.season(t, amplitude, phase)
     infection = beta * (total(I) + iota) ** alpha / pop * S
     latent, infectious = ([*X] if X.ndim else [X] for X in (E, I))

@@ -31,13 +31,42 @@ _CONVERTED = ("R0", "sigma", "gamma", "amplitude")
 
 
 def convert_params(
-    params: Any, source: str | Mapping[str, Any], target: str | Mapping[str, Any]
+    params: Mapping[str, Any] | pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset,
+    source: str | Mapping[str, Any],
+    target: str | Mapping[str, Any],
 ) -> Any:
-    """The parameters that give `target` the transmission rate and mean periods of `source`.
+    """Convert parameters from one variant of the measles model to another.
 
-    Each is a form's name, or a dictionary of the model's options. `params` is a dictionary, Series,
-    DataFrame or DataArray, and so is the result. Parameters that `target` lacks are dropped, and
-    those that only it has start where they change nothing. Other columns stay as they are.
+    The result gives `target` the mean transmission rate, and the mean latent and infectious
+    periods, that `params` gives `source`. Between the forms "lesson" and "paper" this is exact.
+
+    Parameters
+    ----------
+    params : dict, Series, DataFrame or DataArray
+        One set of parameters or many, for one town. A DataArray has the dimension `parameter`.
+    source : str or dict
+        The variant that `params` belongs to: the name of a form ("lesson", "001b" or "paper"), or a
+        dictionary of the options of `measles` from `form` on.
+    target : str or dict
+        The variant to convert to, given in the same way.
+
+    Returns
+    -------
+    dict, Series, DataFrame or DataArray
+        A converted copy, of the same kind as `params`. Parameters that `target` lacks are dropped,
+        and those that only it has start where they change nothing. Other columns stay as they are.
+
+    References
+    ----------
+    He, Ionides and King (2010). Plug-and-play inference for disease dynamics: measles in large and
+    small populations as a case study. Journal of the Royal Society Interface 7, 271-283.
+
+    Examples
+    --------
+    >>> from pypomp_plugins.models.measles import convert_params
+    >>> london = pomp.load_model("measles")
+    >>> on_paper_scale = convert_params(pomp.coef(london), "lesson", "paper")
+    >>> staged = convert_params(on_paper_scale, "paper", {"form": "paper", "infectious_stages": 3})
     """
     if isinstance(params, xr.DataArray) and "parameter" in params.dims:
         made = convert_params(params.to_dataset("parameter"), source, target)

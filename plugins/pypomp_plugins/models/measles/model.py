@@ -32,15 +32,60 @@ def measles(
     process: str = "euler",
     steps_per_day: int | None = None,
 ) -> "pomp.Pomp | pomp.Panel":
-    """Weekly reports from 1950 to 1963 in any unit of `UKMeasles`, by default London.
+    """Build the SEIR model of measles in a town of England and Wales, or in a panel of towns.
 
-    The 20 towns of He et al. come with their estimates. Children turn susceptible `delay`
-    years after birth. With `clean`, the suspect counts are missing values, and `cases` replaces
-    counts by date. `towns` gives a panel of several, which have the `shared` parameters in common.
+    The data are the weekly reports from 1950 to 1963 in the dataset `UKMeasles`. Time is in years.
+    `pomp.load_model("measles", ...)` calls this function, and docs/measles.md gives the equations.
 
-    `form` is "lesson" (R's), "001b" (the Python lesson's) or "paper". `seasonality` is "terms" or
-    "sinusoidal". `cohort=False` and `noise=False` drop the parameters `cohort` and `sigmaSE`.
-    `process` is "euler", in `steps_per_day` steps, or "chain", event by event.
+    Parameters
+    ----------
+    town : str, optional
+        Any of the dataset's 1,422 units, by default London. The 20 towns of He et al. come with
+        their estimates. For the others, give the parameters to a verb in `params=`.
+    delay : float, default 4
+        The years from birth until a child becomes susceptible.
+    clean : bool, default True
+        Whether the dataset's six suspect counts are missing values.
+    towns : list of str, optional
+        Several towns, in place of `town`. They give a panel.
+    shared : list of str or dict, optional
+        The parameters that a panel's towns have in common. Each starts at the median of the towns'
+        estimates, unless a dictionary gives its value.
+    cases : dict, optional
+        Counts to replace, by date, as in {"1955-08-26": 76}. None is a missing count. For a panel,
+        give such a dictionary under each town's name.
+    form : {"lesson", "001b", "paper"}, default "lesson"
+        Whose definitions of `R0` and `amplitude` to use: the R lesson's, the Python lesson's, or
+        He et al.'s. "001b" also fixes `alpha` at 1 and `mu` at 0.02.
+    seasonality : {"terms", "sinusoidal"}, default "terms"
+        Whether transmission follows the school terms, or a cosine with the parameter `phase`.
+    cohort : bool, default True
+        Whether a share `cohort` of the children become susceptible together, on starting school.
+    noise : bool, optional
+        Whether transmission has gamma noise of intensity `sigmaSE`. By default it has, except with
+        process="chain", which allows none.
+    latent_stages, infectious_stages : int, default 1
+        The number of stages in E and in I, up to 32. More stages make the periods vary less.
+    process : {"euler", "chain"}, default "euler"
+        Whether to take Euler steps, or to simulate event by event, which suits only small towns.
+    steps_per_day : int, optional
+        The number of Euler steps in a day, by default 1. For the chain it is how often, at least,
+        the rates are renewed, by default 10.
+
+    Returns
+    -------
+    Pomp or Panel
+        The model, with the observable `cases`. With `towns`, a panel with a unit for each.
+
+    References
+    ----------
+    He, Ionides and King (2010). Plug-and-play inference for disease dynamics: measles in large and
+    small populations as a case study. Journal of the Royal Society Interface 7, 271-283.
+
+    Examples
+    --------
+    >>> london = pomp.load_model("measles")
+    >>> pair = pomp.load_model("measles", towns=["Hastings", "Mold"], shared=["R0"], form="paper")
     """
     variant = Variant(
         form, seasonality, cohort, noise, latent_stages, infectious_stages, process, steps_per_day
