@@ -35,7 +35,7 @@ def compare_logliks(case: Case, ours: Floats, Np: int) -> Difference:
         a, their_variance, their_df = _theirs_unbiased(case, ours, Np)
         if not math.isfinite(their_variance):
             return Difference(theirs.mean(), ours.mean(), math.inf, 1.0)
-        # The correction is itself a first approximation: doubt a quarter of what doesn't cancel.
+        # The bias correction is approximate, so a quarter of its net size is added to the error.
         doubt = ((b - ours.mean()) - (a - theirs.mean())) ** 2 / 16
         total = variance + their_variance + doubt
         df = total**2 / (variance**2 / df + their_variance**2 / their_df) if variance else their_df

@@ -80,7 +80,7 @@ def _from_r(path: str, value: Any, table: str | None, budget: MemoryBudget) -> G
     frame = None if table is not None and isinstance(value, dict) else as_frame(value)
     if frame is None and isinstance(value, dict):
         frames = {k: f for k, member in value.items() if (f := as_frame(member)) is not None}
-        # A workspace's stray numbers are not rivals to its tables.
+        # If a workspace has tables, its loose numbers are not candidates.
         tables = [name for name in frames if not isinstance(value[name], np.ndarray)]
         frame = frames[_pick(path, tables if tables and table is None else frames, table)]
     elif frame is None:

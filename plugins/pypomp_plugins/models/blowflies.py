@@ -96,7 +96,7 @@ def blowflies(
     """
     delta_t = options.whole("delta_t", delta_t, most=2)
     options.require_data("blowflies", data, "day and y")
-    # The earliest t0 there is: the real one depends on what the table holds.
+    # The real t0 depends on the table, so it is read with a t0 that precedes any time.
     table = pomp.pomp(data, times="day", t0=np.finfo(float).min, obsnames=["y"])
     days, counts = table.times, pomp.obs(table).values.ravel()
     t0, known = days[0] + DELAY, ~np.isnan(counts)

@@ -51,7 +51,7 @@ def _mixed(share: Array, alpha: Array) -> Array:
     return jax.lax.cond(alpha == 1, lambda share, _: share, _power, share, alpha)
 
 
-# The shortcut has no slope in alpha, and the power does.
+# The shortcut at alpha = 1 would give no derivative in alpha, so differentiate the power itself.
 _mixed.defjvp(lambda at, slopes: jax.jvp(jnp.power, at, slopes))
 
 

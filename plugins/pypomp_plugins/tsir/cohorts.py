@@ -13,8 +13,9 @@ from pypomp_plugins.tsir.periods import SLACK, Floats, step_of
 from pypomp_plugins.tsir.vaccination import Campaign, Routine
 
 _CENSUS_ERROR = 0.02  # relative, at each year of age
-_TAIL = 0.05  # of the cases. The oldest keep the risk before, which the table's end would inflate
-_MOST_TAKEN = 1 - 1e-9  # of the susceptibles, by the campaigns of one period
+# This oldest share of the cases keeps the risk of the age before: the table's end would inflate it.
+_TAIL = 0.05
+_MOST_TAKEN = 1 - 1e-9  # the largest share of susceptibles that one period's campaigns immunise
 
 
 class Removed(NamedTuple):

@@ -19,8 +19,8 @@ from pypomp_plugins.tsir.result import TsirResult, at_optimum
 from pypomp_plugins.tsir.transmission import RegressionData, transmission
 from pypomp_plugins.tsir.vaccination import read_campaigns, read_routine
 
-_MOST_PERIODS = 8000  # the matrices have this many squared
-_FEW_CASES = 20  # a period, on average
+_MOST_PERIODS = 8000  # the fit's matrices have a row and a column for each period
+_FEW_CASES = 20  # with fewer cases than this in an average period, `paper` warns
 
 
 def fit(

@@ -93,7 +93,7 @@ def _from_times(table: Table, column: Any, periods: int | None) -> Placed:
         )
     steps = (time - time.min()) / gaps.min()
     if abs(steps - steps.round()).max() < 1e-4 and 1e-4 < abs(gaps.min() * periods - 1) < 0.1:
-        # Such as every 14 days, which drifts against the calendar.
+        # A fixed interval, such as 14 days, drifts against the calendar.
         return (
             steps.round().astype(np.int64),
             periods,

@@ -15,14 +15,14 @@ import pypomp_core as pomp
 from pypomp_plugins.tsir.periods import Floats
 from pypomp_plugins.tsir.transmission import RegressionData
 
-HIGHEST = 0.999  # rate. At 1, a period without cases would have no infections
-_LOWEST = 0.01  # of the prior's rate
-_FLOOR = 1e-3  # of the prior's S0
-_STRIDE = 0.1  # of a prior deviation: the first step, short enough to stay in the start's basin
-_COLLAPSED = 0.02  # of the noise at the prior's rates
-_TRIES = 7  # steps away from that noise, to bracket the marginal estimate
-_FLAT = 1e-3  # the gradient at an optimum, per prior deviation
-_SAME = 0.01  # prior deviations, between two finds of one optimum
+HIGHEST = 0.999  # the highest rate. At 1, a period without cases would have no infections
+_LOWEST = 0.01  # the lowest rate, as a share of the prior's
+_FLOOR = 1e-3  # the floor under the susceptibles, as a share of the prior's S0
+_STRIDE = 0.1  # the first step, in prior deviations: short enough to stay in the start's basin
+_COLLAPSED = 0.02  # the noise has collapsed below this share of its level at the prior's rates
+_TRIES = 7  # the most steps away from that level, to bracket the marginal estimate
+_FLAT = 1e-3  # the largest gradient at an optimum, per prior deviation
+_SAME = 0.01  # two optima within this many prior deviations are the same one
 
 
 class JointPosterior(NamedTuple):
@@ -50,7 +50,7 @@ class Optimum(NamedTuple):
 def _mean_square(z: Array, problem: JointPosterior) -> Array:
     regression, x = problem.regression, problem.unknowns(z)
     S, I = regression.states(jnp.exp(x[0]), x[1:], jnp)
-    # Below a floor the logarithm goes on as a line, which leads a search back.
+    # Below the floor the logarithm continues as a straight line, whose slope leads a search back.
     floor = _FLOOR * jnp.exp(problem.mean[0]) * regression.spared[regression.meets]
     S = S[regression.meets]
     log_S = jnp.log(jnp.maximum(S, floor)) + jnp.minimum(S / floor - 1, 0)

@@ -157,7 +157,7 @@ def optima_table(data: xr.Dataset) -> pd.DataFrame:
 
 def at_optimum(data: xr.Dataset, settings: Mapping[str, Any], number: int) -> TsirResult:
     model = _model(data.isel(optimum=number))
-    # From these two the core's verbs take their parameters.
+    # The core's verbs read a result's parameters from `coef` and `status`.
     data = data.assign(coef=pomp.coef(model), status="ok")
     return TsirResult(data, model=model, settings={**settings, "optimum": number})
 
