@@ -1,18 +1,32 @@
-"""Keeping compiled kernels on disk, for the next process."""
+"""Keeping compiled code on disk for the next process, under a digest of the lowered program."""
 
+import contextlib
+import functools
+import hashlib
+import os
 import pickle
+import platform
 import re
+import sys
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental import serialize_executable
+import jaxlib
+import numpy as np
 from jax.stages import Compiled, Lowered
 
-from pypomp_core.backend import cache_folder, cache_keys
+from pypomp_core.backend import cache_folder
+from pypomp_core.base import jax_internals, limits
+from pypomp_core.tracing import jaxprs
 
-_CALLED = re.compile(r'custom_call @"?([^\s("]+)|call_target_name = "([^"]+)"')
+_VARIABLES = re.compile(r"(JAX|XLA|LIBTPU|TF|NVIDIA_TF32)_\w+")
+_CPU_FACTS = re.compile(
+    r"^(?:vendor_id|cpu family|model|model name|stepping|flags|Features|CPU \w+|cpu|isa)\s*:.*",
+    re.MULTILINE,
+)
 
 
 class Checked(NamedTuple):
@@ -22,62 +36,61 @@ class Checked(NamedTuple):
     fault: str  # why a tape was replaced by XLA's own code, or "" if none was
 
 
-def compile_or_load(
-    lower: Callable[[], Lowered],
-    finish: Callable[[Lowered], Checked],
-    recipe: Any,
-    args: Any,
-    device: jax.Device,
-    options: Any,
+def load_or_compile(
+    lowered: Lowered, finish: Callable[[], Checked], args: Any, device: jax.Device, options: Any
 ) -> Checked:
-    """`finish(lower())`. The `recipe` must hold all that `lower` depends on."""
+    """The code that an earlier process kept for this program, or else what `finish` gives."""
     folder = cache_folder.location()
     if folder is None:
-        return finish(lower())
-    quick = cache_keys.of_recipe(recipe, device, options)
-    if quick and (found := _load(folder, quick, args, device)):
-        return found
-    lowered = lower()
+        return finish()
     text = lowered.as_text()
-    called = {short or long for short, long in _CALLED.findall(text)}
-    if any("callback" in name for name in called):  # it points into this process
-        return finish(lowered)
-    # A sampler registers our handlers when it is made. Others, such as LAPACK's, are set up by
-    # the lowering, which therefore can't be skipped. Tracing may also have imported a changed file.
-    ours = all(name.startswith("pypomp_") for name in called)
-    if quick and ours and quick == cache_keys.of_recipe(recipe, device, options):
-        key = quick
-    else:
-        # The text leaves out the arguments that are not read, but an executable checks them all.
-        key = cache_keys.of_lowered(f"{text}{args}", device, options)
-        if found := _load(folder, key, args, device, lowered.out_tree):
-            return found
-    made = finish(lowered)
-    _save(folder, key, made, made.code.out_tree if key == quick else None)
+    constants = jax_internals.hoisted_constants(lowered, text)
+    if constants is None or jax_internals.calls_python(text):  # a callback points into this process
+        return finish()
+    # The text leaves out the arguments that are not read, but an executable checks them all.
+    key = _key(f"{text}{args}{jaxprs.describe(constants)}", device, options)
+    if (contents := cache_folder.read(folder, key)) is not None:
+        with contextlib.suppress(Exception):  # compiling it again replaces the entry
+            code, fault = pickle.loads(contents)
+            return Checked(jax_internals.deserialize(code, lowered, device), fault)
+    made = finish()
+    _save(folder, key, made)
     return made
 
 
-def _load(
-    folder: Path, key: str, args: Any, device: jax.Device, out_tree: Any = None
-) -> Checked | None:
-    if (contents := cache_folder.read(folder, key)) is None:
-        return None
+def _save(folder: Path, key: str, made: Checked) -> None:
+    if jax_internals.settings()["jax_compilation_cache_dir"]:
+        return  # code from JAX's own cache may have lost the parts that saving needs
     try:
-        code, saved_tree, fault = pickle.loads(contents)
-        trees = jax.tree.structure((args, {})), saved_tree if out_tree is None else out_tree
-        code = serialize_executable.deserialize_and_load(code, *trees, device.client, [device])
-        return Checked(code, fault)
-    except Exception:  # compiling it again replaces the entry
-        return None
-
-
-def _save(folder: Path, key: str, made: Checked, out_tree: Any) -> None:
-    if jax.config.values["jax_compilation_cache_dir"]:
-        return  # what came out of JAX's own cache may have lost the parts that saving needs
-    try:
-        contents = pickle.dumps(
-            (serialize_executable.serialize(made.code)[0], out_tree, made.fault)
-        )
-    except Exception:  # not every back end or program can be saved
+        contents = pickle.dumps((jax_internals.serialize(made.code), made.fault))
+    except Exception:  # not every device or program allows it
         return
     cache_folder.write(folder, key, contents)
+
+
+def _key(text: str, device: jax.Device, options: Any) -> str:
+    """A digest that is equal in two processes only if they would compile the same code."""
+    parts = [
+        [text, options],
+        [sys.version, _own_version(), jax.__version__, jaxlib.__version__, np.__version__],
+        [_processor(), limits.cores()],
+        [device.platform, device.device_kind, device.id, *jax_internals.compiler_state(device)],
+        sorted(item for item in os.environ.items() if _VARIABLES.fullmatch(item[0])),
+        sorted((jax_internals.settings() | {"jax_default_device": None}).items()),
+    ]
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()
+
+
+@functools.cache
+def _own_version() -> str:
+    """Another release has another native library, whose tapes must be checked again."""
+    return metadata.version("pypomp-core")
+
+
+@functools.cache
+def _processor() -> list[str]:
+    """The processor's instructions, which XLA uses; or if nothing lists them, the machine."""
+    facts = []
+    with contextlib.suppress(OSError):
+        facts = _CPU_FACTS.findall(Path("/proc/cpuinfo").read_text().partition("\n\n")[0])
+    return [platform.machine(), *platform.libc_ver(), *(facts or platform.uname())]

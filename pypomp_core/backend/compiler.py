@@ -1,4 +1,8 @@
-"""Compiling kernels, once for each program, sampler, set of shapes and device."""
+"""Compiling a kernel once for each static value, sampler, set of shapes and device.
+
+Here a kernel is a pure JAX function ``kernel(static, *args)``. `static` is hashable and shapes the
+code, as a model does, and `args` are arrays whose values may change without a new compilation.
+"""
 
 import functools
 import threading
@@ -8,11 +12,11 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled, Lowered
 
 from pypomp_core.backend import cache, devices
 from pypomp_core.backend.native import checking
+from pypomp_core.base import jax_internals
 from pypomp_core.base.errors import warn
 from pypomp_core.base.forks import check_not_forked
 from pypomp_core.tracing import jaxprs
@@ -22,15 +26,10 @@ from pypomp_core.variates.sampler import Sampler
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Trials = Callable[[Compiled], Iterable[Callable[[], Any]]]  # makes short calls of new code
 
-# Cores are shared out between replicates. Left alone, XLA also splits each operation
-# among its own threads, which costs more than it gains at these sizes. And its
-# algebraic simplifier turns x / 49 into x * (1 / 49), so that floor(49 / 49) is 0.
-_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,algsimp"}
-_OPTIONS = {"cpu": _CPU_OPTIONS, "gpu": {"xla_disable_hlo_passes": "algsimp"}}
 lock = threading.RLock()
 
 # Operations for which XLA writes code itself, and calls no library. Only these can be compiled
-# into one function. This is not the list of `fusion.scalars`, which says what a tape can run.
+# into one function. What a tape can run is another list, in `native.scalars`.
 _NO_LIBRARY = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
     bitcast_convert_type broadcast_in_dim cbrt ceil clamp closed_call concatenate cond
@@ -45,7 +44,7 @@ _NO_LIBRARY = frozenset(
 
 
 def spending(place: int) -> Callable[[Kernel], Kernel]:
-    """Marks a kernel whose results take over the memory of one argument, counted after `static`."""
+    """Mark a kernel whose results reuse the memory of the argument at this place in `args`."""
 
     def mark(kernel: Kernel) -> Kernel:
         kernel.spends = place  # type: ignore[attr-defined]
@@ -87,27 +86,27 @@ def _memory(recipe: tuple[Any, ...], device: jax.Device) -> list[Compiled]:
 
 
 def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Compiled:
-    """A kernel's trace may be skipped, so it must read nothing else, and set nothing up."""
     kernel, static, sampler, tree, shapes = recipe
     args = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    options, ledger = _OPTIONS.get(device.platform), checking.Ledger()
+    options, tapes = jax_internals.COMPILER_OPTIONS.get(device.platform), checking.TapeLog()
 
     def lower() -> Lowered:
-        with devices.using(device), drawing_with(sampler), checking.recording(ledger):
+        with devices.using(device), drawing_with(sampler), checking.recording(tapes):
             spent = getattr(kernel, "spends", ())
             return jax.jit(functools.partial(kernel, static), donate_argnums=spent).lower(*args)
 
     def find_fault(code: Compiled) -> str:
         with devices.using(device), drawing_with(sampler):
-            return checking.find_fault(ledger, trials(code), options)
+            return checking.find_fault(tapes, trials(code), options)
 
-    def finish(lowered: Lowered) -> cache.Checked:
+    def finish() -> cache.Checked:
         code, fault = lowered.compile(options), ""
-        while ledger.tapes and (found := find_fault(code)):
+        while tapes.built and (found := find_fault(code)):
             code, fault = lower().compile(options), fault or found
         return cache.Checked(code, fault)
 
-    code, fault = cache.compile_or_load(lower, finish, recipe, args, device, options)
+    lowered = lower()
+    code, fault = cache.load_or_compile(lowered, finish, args, device, options)
     if fault:
         warn(
             f"The native kernel failed its check on this model. {fault} XLA runs that part "
@@ -125,7 +124,7 @@ def as_one_function(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Within a kernel, have `kernel(static, *args)` compiled whole.
 
     On the CPU, XLA dispatches each operation of a loop's body at run time, which takes longer than
-    scalar arithmetic. It compiles only tiny loops whole, and this is the mark that it gives them.
+    scalar arithmetic. By itself, it compiles only tiny loops into one function.
     """
 
     def marked(static: Hashable, *args: Any) -> Any:
@@ -141,12 +140,12 @@ def as_one_function(kernel: Callable[..., Any]) -> Callable[..., Any]:
             return jax.tree.map(lambda a: jnp.where(never, jnp.zeros_like(a), a), made)
 
         made = jax.jit(whole)(*(leaf for leaf in leaves if leaf.size))
-        return set_xla_metadata(made, xla_cpu_small_call="true", inlineable="false")
+        return jax_internals.compiled_whole(made)
 
     return marked if devices.current().platform == "cpu" else kernel
 
 
 def padded(array: np.ndarray, least: int = 256) -> np.ndarray:
-    """Rows up to a power of two, so that series of similar length share a compilation."""
+    """Add rows of zeros up to a power of two, so that series of similar length share code."""
     rows = max(least, 1 << (len(array) - 1).bit_length())
     return np.concatenate([array, np.zeros((rows - len(array), *array.shape[1:]), array.dtype)])

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import jax
 
-from pypomp_core.base import limits
+from pypomp_core.base import jax_internals, limits
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.base.forks import check_not_forked
 
@@ -45,7 +45,7 @@ def usable() -> list[jax.Device]:
 
     They are all of one kind, so that they give equal bits.
     """
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = jax_internals.setting("jax_default_device")
     if isinstance(chosen, jax.Device):
         return [chosen]
     found = jax.local_devices(backend=chosen) if chosen else cpus()

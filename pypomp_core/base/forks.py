@@ -4,9 +4,9 @@ Such a process has JAX's state but none of its threads, so it would wait for the
 """
 
 import os
-import sys
 import traceback
 
+from pypomp_core.base import jax_internals
 from pypomp_core.base.errors import PompError
 
 _inherited = False
@@ -15,7 +15,8 @@ _inherited = False
 def watch_for_forks() -> None:
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_note_fork)
-    if _jax_has_started():  # perhaps before a fork, of which its lost threads are the only sign
+    # If the fork came before this import, its only sign is that JAX's threads are missing.
+    if jax_internals.has_started():
         import psutil
 
         if psutil.Process().num_threads() == 1:
@@ -36,24 +37,15 @@ def check_not_forked() -> None:
         )
 
 
-def _jax_has_started() -> bool:
-    """JAX has no public way to ask this, other than by starting."""
-    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
-
-
 def _note_fork() -> None:
     global _inherited
-    if not _inherited and _jax_has_started():
-        import jax
-
+    if not _inherited and jax_internals.has_started():
         _inherited = True
-        jax.monitoring.register_scalar_listener(_before_compiling)
+        jax_internals.before_each_compilation(_refuse_our_code)
 
 
-def _before_compiling(event: str, *_: object, **__: object) -> None:
-    """Covers the draws, densities and transforms that are called outside any verb."""
-    modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(None))
-    if "backend_compile" in event and any(
-        name.startswith("pypomp_") and name != __name__ for name in modules
-    ):
+def _refuse_our_code() -> None:
+    """Catch the draws, densities and transforms that are called outside any verb."""
+    modules = {str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(None)}
+    if any(name.startswith("pypomp_") for name in modules - {__name__, jax_internals.__name__}):
         check_not_forked()

@@ -13,7 +13,6 @@ import pluggy
 
 from pypomp_core.base import core_plugin, hooks
 from pypomp_core.base.errors import PluginError, suggest, warn
-from pypomp_core.base.startup import uncollected
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,8 +36,7 @@ class Offer:
         if not isinstance(self.target, str):
             return self.target
         try:
-            with uncollected():
-                return pkgutil.resolve_name(self.target)
+            return pkgutil.resolve_name(self.target)
         except Exception as error:
             raise PluginError(
                 f"The {self.kind} '{self.name}' of the plugin {self.plugin} failed to load: "

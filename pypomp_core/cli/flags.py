@@ -8,8 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pypomp_core.base.startup import uncollected
-
 Run = Callable[[argparse.Namespace], int | None]
 
 MODEL = "a registered name, FILE.py:OBJECT, or a saved file"
@@ -25,12 +23,8 @@ class Deferred:
     def __init__(self, target: str) -> None:
         self._target = target
 
-    def load(self) -> Run:
-        with uncollected():
-            return pkgutil.resolve_name(self._target)
-
     def __call__(self, args: argparse.Namespace) -> int | None:
-        return self.load()(args)
+        return pkgutil.resolve_name(self._target)(args)
 
 
 def number(text: str) -> int | float:

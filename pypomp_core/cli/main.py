@@ -1,7 +1,6 @@
 """`pypomp-core`: find the commands, run one, and turn errors into messages."""
 
 import argparse
-import gc
 import inspect
 import os
 import sys
@@ -12,8 +11,6 @@ from typing import Any
 from pypomp_core import __version__
 from pypomp_core.base.errors import PompError, PompWarning, warn
 from pypomp_core.base.registry import registry
-from pypomp_core.base.startup import defer_dask, uncollected
-from pypomp_core.cli.flags import Deferred
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,11 +25,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             if extra and "model_options" not in args:
                 parser.error(f"unrecognized arguments: {' '.join(extra)}")
             args.model_options = extra
-            if argv is None and isinstance(args.run, Deferred):  # the process is ours
-                with uncollected():
-                    args.run.load()
-                    defer_dask()
-                gc.freeze()  # the exit then passes over the libraries, but not a script's objects
             status = args.run(args)
             sys.stdout.flush()
             return status or 0

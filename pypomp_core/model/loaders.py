@@ -10,7 +10,6 @@ from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, PluginError
 from pypomp_core.base.registry import registry
 from pypomp_core.base.signatures import signature_of
-from pypomp_core.base.startup import uncollected
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.pomp import LoadModelCall, Pomp
 
@@ -75,8 +74,7 @@ def load_dataset(name: str, /, **options: Any) -> xr.Dataset:
 
 def _build(kind: str, name: str, options: Mapping[str, Any], *expected: type) -> Any:
     offer = registry().find(kind, name)
-    with uncollected():  # the first model imports and keeps much
-        built = call_with_options(f"The {kind} '{name}'", offer.load(), options)
+    built = call_with_options(f"The {kind} '{name}'", offer.load(), options)
     if not isinstance(built, expected):
         raise PluginError(
             f"The {kind} '{name}' of the plugin {offer.plugin} gave a "

@@ -6,7 +6,6 @@ result, so `jnp.where(i < 3, b[i], 0)` is right.
 """
 
 import os
-import re
 import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
+from pypomp_core.base import jax_internals
 from pypomp_core.base.errors import ModelError
 from pypomp_core.tracing import index_guards, jaxprs
 from pypomp_core.tracing.dataflow import PartialEvaluator, Value
@@ -21,8 +21,6 @@ from pypomp_core.tracing.source_lines import Origin, origin
 from pypomp_core.variates.stand_ins import COUNT
 
 _INDEXING = ("dynamic_slice", "dynamic_update_slice", "gather", "scatter")
-_TAKING = ("_take", "take_along_axis")  # compiled functions of JAX that only index
-_ENTRIES = re.compile(r"getitem|operator_to_aval|^_IndexUpdateRef|^put|^dynamic_|^gather|^scatter")
 _ADVICE = (
     "Indices count from 0, and jnp.minimum, % or jnp.where can keep one in range. "
     'To clamp it on purpose, write array.at[i].get(mode="clip").'
@@ -65,13 +63,16 @@ def _indexings(program: Any, taking: Origin | None = None) -> Iterator[tuple[Any
     for equation in jaxprs.opened(program).eqns:
         if equation.primitive.name.startswith(_INDEXING):
             made = taking or origin(equation)
-            direct = made and (taking or _ENTRIES.search(made.called.co_qualname))
+            direct = made and (
+                taking or jax_internals.INDEXING_FUNCTIONS.search(made.called.co_qualname)
+            )
             if made and direct and not _is_ours(made) and not _is_lenient(equation, made):
                 yield equation, made
         else:
-            inside = origin(equation) if equation.params.get("name") in _TAKING else None
-            # Where JAX itself takes from an array, the entry is some other function of its own.
-            asked = inside and re.search("take|reraise|meth$", inside.called.co_name)
+            takes = equation.params.get("name") in jax_internals.TAKING_CALLS
+            inside = origin(equation) if takes else None
+            # If JAX takes from an array for its own ends, the user called some other function.
+            asked = inside and jax_internals.TAKING_FUNCTIONS.search(inside.called.co_name)
             for inner in jaxprs.inner_programs(equation):
                 yield from _indexings(inner, inside if asked else None)
 
@@ -92,7 +93,7 @@ def _is_lenient(equation: Any, made: Origin) -> bool:
     if isinstance(how.get("fill_value"), float) and not np.isnan(how["fill_value"]):
         return True
     # Under `vmap`, plain indexing becomes an operation that clips too.
-    plain = re.search("getitem|^op$|^get$|^dynamic_", made.called.co_name)
+    plain = jax_internals.PLAIN_INDEXING_FUNCTIONS.search(made.called.co_name)
     return how.get("mode") == lax.GatherScatterMode.CLIP and not plain
 
 

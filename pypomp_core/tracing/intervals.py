@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
+from pypomp_core.base import jax_internals
 from pypomp_core.base.jax_internals import CALLS, bind, callee, split_scan, split_while
 from pypomp_core.tracing import interval_rules, jaxprs
 from pypomp_core.tracing.interpreter import Interpreter
@@ -39,7 +40,7 @@ class _Intervals(Interpreter):
 
 def _bounded(equation: Any, given: list[Any]) -> Bounds:
     name, how = equation.primitive.name, equation.params
-    if "searchsorted" in str(how.get("name")) and not isinstance(given[0], Range):
+    if jax_internals.is_searchsorted(equation) and not isinstance(given[0], Range):
         return interval_rules.rising(equation, given)
     if name in CALLS:
         return bounds(callee(equation), given)

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pypomp_core.base.jax_internals import DERIVATIVE_RULES, bind, opened
+from pypomp_core.base.jax_internals import DERIVATIVE_RULES, bind, generator_name, opened
 from pypomp_core.tracing.interpreter import Interpreter, is_literal
 
 
@@ -128,8 +128,8 @@ _type_text = functools.lru_cache(maxsize=1024, typed=True)(str)  # slow to print
 
 def describe(value: Any) -> str:
     """The text of which `fingerprint` is the digest."""
-    if type(value).__name__ == "PRNGImpl":  # a tuple of functions, whose addresses would vary
-        return value.name
+    if name := generator_name(value):  # it is a tuple of functions, whose addresses would vary
+        return name
     if isinstance(value, tuple | list):
         return f"({','.join(map(describe, value))})"
     if isinstance(value, dict):

@@ -9,9 +9,7 @@ import os
 from types import CodeType
 from typing import Any, NamedTuple
 
-import jax
-
-_JAX = os.path.dirname(jax.__file__) + os.sep
+from pypomp_core.base import jax_internals
 
 
 class Origin(NamedTuple):
@@ -28,7 +26,7 @@ class Origin(NamedTuple):
 
     @property
     def in_scipy_stats(self) -> bool:
-        return os.path.dirname(self.called.co_filename).endswith(os.path.join("scipy", "stats"))
+        return jax_internals.is_in_scipy_stats(self.called)
 
     def names(self, keyword: str) -> bool:
         """Whether the call gives this argument by name. The names are loaded just before it."""
@@ -37,26 +35,11 @@ class Origin(NamedTuple):
         return any(isinstance(names, tuple) and keyword in names for names in loaded)
 
 
-def _frames(equation: Any) -> list[tuple[CodeType, int]]:
-    """From the innermost outwards."""
-    traceback = equation.source_info.traceback
-    return list(zip(*traceback.raw_frames(), strict=True)) if traceback else []
-
-
 def origin(equation: Any) -> Origin | None:
+    """The call into JAX that made this equation, or None if JAX kept no record of it."""
     called = None
-    for code, offset in _frames(equation):
-        if not code.co_filename.startswith(_JAX):
+    for code, offset in jax_internals.frames(equation):
+        if not jax_internals.is_in_jax(code):
             return Origin(called, code, offset) if called else None
         called = code
     return None
-
-
-def vmaps_around(equation: Any) -> int:
-    """How many calls of `jax.vmap` enclose the operation, within the program that holds it."""
-    count = 0
-    for code, _ in _frames(equation):
-        if code.co_name.startswith("trace_to_jaxpr"):
-            break
-        count += (code.co_name == "vmap_f") - (code.co_name == "jacfun")  # a Jacobian has its own
-    return max(count, 0)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from pypomp_core.base import jax_internals
 from pypomp_core.base.errors import ModelError
 from pypomp_core.variates.sampler import Sampler, find_sampler
 
@@ -50,7 +51,8 @@ def _expand(*args: jax.Array, law: str, sampler: Sampler | None) -> list[jax.Arr
 
 def _lower(context: Any, *args: Any, law: str, sampler: Sampler | None) -> Any:
     # A draw outside a model runs where the user's own JAX code does, which may be on a GPU.
-    if sampler and sampler.backend == "native" and "cpu" not in context.module_context.platforms:
+    on_cpu = "cpu" in jax_internals.lowering_platforms(context)
+    if sampler and sampler.backend == "native" and not on_cpu:
         sampler = find_sampler("portable")[1]
     return mlir.lower_fun(_expand, multiple_results=True)(context, *args, law=law, sampler=sampler)
 

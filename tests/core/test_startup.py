@@ -1,10 +1,8 @@
-import gc
 import subprocess
 import sys
 
 import pytest
 
-from pypomp_core.base import startup
 from pypomp_core.cli import flags
 from pypomp_core.methods.mle.random_walk import COOLINGS
 from pypomp_core.model.data.calendars import UNITS
@@ -18,7 +16,7 @@ for words in (["--help"], ["profile", "--help"], ["crosscheck", "--help"], ["--v
 assert not {"jax", "numpy", "pandas", "xarray"} & sys.modules.keys()
 """
 JAX_LATER = """
-import gc, importlib.util, os, sys
+import importlib.util, os, sys
 finders, variables = list(sys.meta_path), dict(os.environ)
 import pypomp_core as pomp
 assert "jax" not in sys.modules and os.environ == variables
@@ -26,25 +24,12 @@ assert importlib.util.find_spec("jax").origin  # as libraries look, without impo
 import jax.numpy as jnp, jax
 assert jnp.asarray(0.1).dtype == "float64" and jax.config.jax_compilation_cache_dir is None
 assert sys.meta_path == finders and "pypomp" not in repr(jax.__spec__)
-from pypomp_core.base.startup import defer_dask
-defer_dask()
-data = pomp.load_dataset("UKMeasles")
-assert gc.isenabled() and "dask.array" not in sys.modules
-if importlib.util.find_spec("dask"):
-    assert "dask.array<chunksize" in repr(data.chunk())
 """
 JAX_FIRST = """
 import jax.numpy as jnp
 assert jnp.asarray(0.1).dtype == "float32"
 import pypomp_core
 assert jnp.asarray(0.1).dtype == "float64"
-"""
-LEFT_OPEN = """
-class Log:
-    def __del__(self, print=print): print("closed")
-log = Log()
-log.cycle = log
-def model(): return log
 """
 
 
@@ -63,18 +48,3 @@ def test_help_imports_nothing_heavy():
 def test_float64_is_on_whenever_jax_is_imported(code):
     done = python("-c", code)
     assert done.returncode == 0, done.stderr
-
-
-def test_the_quick_exit_finalises_a_script_s_objects(tmp_path):
-    (tmp_path / "my.py").write_text(LEFT_OPEN)
-    done = python("-m", "pypomp_core", "pfilter", "my.py:model", cwd=tmp_path)
-    assert "not a model" in done.stderr and done.stdout == "closed\n"
-
-
-def test_the_collector_is_left_as_it_was():
-    with pytest.raises(KeyError), startup.uncollected():
-        with startup.uncollected():
-            pass
-        assert not gc.isenabled()
-        raise KeyError
-    assert gc.isenabled()

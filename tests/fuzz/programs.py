@@ -18,8 +18,8 @@ import numpy as np
 from jax import lax
 
 from pypomp_core.backend.choice import backend_for
-from pypomp_core.backend.compiler import _CPU_OPTIONS
 from pypomp_core.backend.native import checking
+from pypomp_core.base.jax_internals import CPU_OPTIONS
 from pypomp_core.variates.sampler import find_sampler
 
 LANES = 37
@@ -272,17 +272,17 @@ def outcome(seed, backend):
     def by_xla(shared, *lanes):  # One particle at a time, so that `vmap` has no part in it.
         return lax.map(lambda one: program(seed, shared)(*one), lanes)
 
-    ledger = checking.Ledger()
-    with checking.recording(ledger):
-        code = jax.jit(by_tape).lower(*args).compile(_CPU_OPTIONS)
+    log = checking.TapeLog()
+    with checking.recording(log):
+        code = jax.jit(by_tape).lower(*args).compile(CPU_OPTIONS)
     if (ours := code(*args)) is None:
         return "left to XLA"
-    quickly = _CPU_OPTIONS | {"xla_backend_optimization_level": 0}
+    quickly = CPU_OPTIONS | {"xla_backend_optimization_level": 0}
     theirs = jax.jit(by_xla, compiler_options=quickly)(*args)
     pairs = zip(*jax.device_get([ours, theirs]), strict=True)
     if not all(a.dtype == b.dtype and (a == b).all() for a, b in pairs):
         return "differs"
-    return checking.find_fault(ledger, [lambda: code(*args)], _CPU_OPTIONS) or "same"
+    return checking.find_fault(log, [lambda: code(*args)], CPU_OPTIONS) or "same"
 
 
 if __name__ == "__main__":

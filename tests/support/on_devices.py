@@ -7,7 +7,6 @@ import threading
 import jax
 
 import pypomp_core as pomp
-from pypomp_core.backend import cache_keys
 from pypomp_core.engine.time_loop import TimeLoop
 
 events, chunks, lock = collections.Counter(), collections.Counter(), threading.Lock()
@@ -37,7 +36,6 @@ def outcomes(**where):
 
 
 TimeLoop._timed = watched
-cache_keys._files = list  # so that saving a file in an editor doesn't fail the test
 model = pomp.pomp(
     {"time": [1, 2, 3], "y": [0.3, -1.0, 0.5]},
     times="time",
@@ -50,5 +48,5 @@ shared = outcomes()
 with jax.default_device(jax.devices()[1]):
     alone = outcomes()
 assert outcomes(device=jax.devices()[1]) == alone
-lowerings = sum(count for name, count in events.items() if "mlir_module" in name)
-print(json.dumps({"shared": shared, "alone": alone, "lowerings": lowerings}))
+compilations = sum(count for name, count in events.items() if "backend_compile" in name)
+print(json.dumps({"shared": shared, "alone": alone, "compilations": compilations}))

@@ -1,7 +1,7 @@
-"""Holding each new tape to an independent evaluation of the trace that it was built from.
+"""Checking each new tape against an independent evaluation of the trace that it was built from.
 
-The compiled code is run on trial, and the kernel shows what each of its tapes was given and what
-it returned. A few of those particles are then evaluated again by `reference`.
+The compiled code makes a few short trial runs, in which the back end shows what each tape was given
+and what it returned. `Reference` then evaluates a few of those particles again.
 """
 
 import collections
@@ -17,22 +17,22 @@ import numpy as np
 from pypomp_core.backend.native.reference import Reference, as_numpy
 from pypomp_core.tracing import jaxprs
 
-_PARTICLES = 2  # that are evaluated again in each run of a tape
-_RUNS = 4  # of one tape that are looked at in each trial
+_PARTICLES = 2  # particles that are evaluated again in each run of a tape
+_RUNS = 4  # runs of one tape that are looked at in each trial
 _TOLERANCE = 1e-9
 _VARIANTS = 8  # evaluations with other rounding, which are made only after a difference is seen
 
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """A tape, with the trace that it was built from."""
+    """The code of one particle as a list of instructions, with the trace that it was built from."""
 
     code: np.ndarray
     program: Any  # its constants that are tracers come first in `tables`, and then its arguments
     tables: Sequence[jax.ShapeDtypeStruct]
     results: Sequence[jax.ShapeDtypeStruct]
     outputs: Sequence[int]  # the place of each of the program's outputs among tables and results
-    watching: Callable[..., Any]  # that of the back end that runs it
+    watching: Callable[..., Any]  # the `watching` method of the back end that runs it
 
     def arrays(self, buffers: Sequence[np.ndarray]) -> list[np.ndarray] | None:
         """Copies of the tables and results in these bytes, if they are from a run of this tape."""
@@ -45,34 +45,34 @@ class Tape:
 
 
 @dataclass
-class Ledger:
+class TapeLog:
     """The tapes of one compilation, and the code of those that were found to be wrong."""
 
-    tapes: list[Tape] = field(default_factory=list)
+    built: list[Tape] = field(default_factory=list)
     wrong: set[bytes] = field(default_factory=set)
 
 
-_ledger: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+_current: ContextVar[TapeLog | None] = ContextVar("tapes", default=None)
 
 
 @contextlib.contextmanager
-def recording(ledger: Ledger) -> Iterator[None]:
-    """The tapes that are built in this block replace those in the ledger."""
-    ledger.tapes.clear()
-    token = _ledger.set(ledger)
+def recording(log: TapeLog) -> Iterator[None]:
+    """The tapes that are built in this block replace those in the log."""
+    log.built.clear()
+    token = _current.set(log)
     try:
         yield
     finally:
-        _ledger.reset(token)
+        _current.reset(token)
 
 
 def admit(tape: Tape) -> bool:
-    """Enter a new tape in the ledger, unless the same code has already failed its check."""
-    if (ledger := _ledger.get()) is None:
+    """Enter a new tape in the log, unless the same code has already failed its check."""
+    if (log := _current.get()) is None:
         return True
-    if tape.code.tobytes() in ledger.wrong:
+    if tape.code.tobytes() in log.wrong:
         return False
-    ledger.tapes.append(tape)
+    log.built.append(tape)
     return True
 
 
@@ -81,22 +81,22 @@ def is_failure(error: Exception) -> bool:
     return "the native kernel read outside" in str(error)
 
 
-def find_fault(ledger: Ledger, trials: Iterable[Callable[[], Any]], options: Any) -> str:
-    """Run the trials until a tape is wrong. Then mark it in the ledger, and say how it is wrong."""
+def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]], options: Any) -> str:
+    """Run the trials until a tape is wrong. Then mark it in the log, and say how it is wrong."""
     reference, chooser = Reference(options), np.random.default_rng(0)
     for trial in trials:
         try:
-            runs = _watch(ledger.tapes, trial)
+            runs = _watch(log.built, trial)
         except jax.errors.JaxRuntimeError as error:
             if not is_failure(error):
                 raise
-            ledger.wrong.update(tape.code.tobytes() for tape in ledger.tapes)
+            log.wrong.update(tape.code.tobytes() for tape in log.built)
             return "It read outside a table."
         for tape, arrays in runs:
             size = len(arrays[-1])
             for particle in chooser.choice(size, min(size, _PARTICLES), replace=False):
                 if fault := _compare(tape, arrays, particle, reference):
-                    ledger.wrong.add(tape.code.tobytes())
+                    log.wrong.add(tape.code.tobytes())
                     return fault
     return ""
 

@@ -13,6 +13,7 @@ from pypomp_core.backend.native import arrays, randomness, scalars
 from pypomp_core.backend.native.arrays import Nodes, mapped
 from pypomp_core.backend.native.graph import Graph, Unfusible
 from pypomp_core.backend.native.indexing import INDEXING, Stored, Value, even_spacing, nodes
+from pypomp_core.base import jax_internals
 from pypomp_core.base.jax_internals import split_scan, split_while
 from pypomp_core.tracing import jaxprs, rearranging
 from pypomp_core.tracing.interpreter import Interpreter
@@ -32,20 +33,19 @@ def pomp_somewhere(flags: Array) -> Array:
 def _check(aval: Any) -> None:
     dtype = getattr(aval, "dtype", None)
     plain = isinstance(dtype, np.dtype) and (dtype.kind in "biu" or dtype == np.float64)
-    if not plain and str(dtype) != "key<fry>":
+    if not plain and str(dtype) != jax_internals.KEY_TYPE:
         raise Unfusible(f"It has a value of the type {aval}.")
 
 
-def _expanded(equation: Any) -> Any:
+def _expansion(equation: Any) -> Any:
     try:
-        inner = equation.params["_prim"]
-        return jax.make_jaxpr(inner.expand)(*jax.tree.unflatten(inner.in_tree, inner.in_avals_flat))
-    except Exception as error:  # these names are not settled
+        return jax_internals.expansion(equation)
+    except Exception as error:  # JAX has not settled how these are held
         raise Unfusible(f"It uses {equation.params}.") from error
 
 
 class Flattener(Interpreter):
-    """`tables` gathers the arrays that the graph reads, as 64-bit numbers."""
+    """Builds the graph of a program. `tables` gathers the arrays that it reads, in 64 bits."""
 
     def __init__(self) -> None:
         self.graph = Graph()
@@ -99,8 +99,8 @@ class Flattener(Interpreter):
 
     def operation(self, equation: Any, given: list[Value]) -> Sequence[Value]:
         g, name, how = self.graph, equation.primitive.name, equation.params
-        if name == "call_hi_primitive":  # such as searchsorted, in newer JAX
-            return self.run(_expanded(equation), given)
+        if (inner := _expansion(equation)) is not None:
+            return self.run(inner, given)
         if name in _UNCHANGED:
             return given
         if name == "cond":

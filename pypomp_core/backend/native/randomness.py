@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from pypomp_core.backend.native.arrays import Nodes, mapped
 from pypomp_core.backend.native.graph import Graph, Unfusible
+from pypomp_core.base import jax_internals
 
 _LOW = 2**32 - 1
 _MOST_EXITS = 64
@@ -39,7 +39,7 @@ def _wrap(g: Graph, equation: Any, data: Nodes) -> Nodes:
 
 def _hashed(g: Graph, equation: Any, keys: Nodes) -> Nodes:
     """Each key with each of the counters 0, 1, ..."""
-    if not jax.config.jax_threefry_partitionable:  # type: ignore[attr-defined]
+    if not jax_internals.setting("jax_threefry_partitionable"):
         raise Unfusible("jax.random is set to its former streams.")
     shape = equation.params["shape"]
     counters = np.arange(np.prod(shape, dtype=int)).reshape(shape)

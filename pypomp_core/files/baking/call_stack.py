@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterator
 from types import FrameType
 
+from pypomp_core.base.jax_internals import MACHINE_MODULES
+
 _STANDARD = (os.path.dirname(os.__file__) + os.sep, "<frozen ")
 _INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
 _OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
@@ -21,7 +23,7 @@ IGNORED_MODULES = (
     "importlib._bootstrap", "importlib.metadata", "inspect", "traceback", "warnings",
     "_py_warnings",
     # Questions about the machine, and the background threads of Dask and Jupyter.
-    "jax._src.xla_bridge", "jax._src.compil", "platform", "psutil", "threadpoolctl",
+    *MACHINE_MODULES, "platform", "psutil", "threadpoolctl",
     "matplotlib.font_manager", "distributed", "dask_jobqueue", "tornado",
 )  # fmt: skip
 

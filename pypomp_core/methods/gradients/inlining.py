@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from pypomp_core.base.jax_internals import PLAIN_CALLS, bind, split_scan
+from pypomp_core.base.jax_internals import PLAIN_CALLS, bind, random_function, split_scan
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs, streamline
 from pypomp_core.tracing.interpreter import Interpreter, is_literal
@@ -24,9 +24,8 @@ def discrete_law(equation: Any) -> str | None:
     if equation.primitive.name == "pomp_draw":
         law = equation.params["law"]
         return None if law in ("normal", "gamma") else law
-    name = str(equation.params.get("name", "")).lstrip("_")
-    drawn = name in _JAX_DISCRETE and any(map(jaxprs.is_key_typed, equation.invars))
-    return f"jax.random.{name}" if drawn else None
+    name = random_function(equation)
+    return f"jax.random.{name}" if name in _JAX_DISCRETE else None
 
 
 def within(equation: Any) -> list[Any]:

@@ -13,16 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pypomp_core.base.errors import ModelError
-from pypomp_core.base.jax_internals import callee
+from pypomp_core.base.jax_internals import RANDOM_PRIMITIVES, random_function, vmaps_around
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing import jaxprs
 from pypomp_core.tracing.dataflow import Marks, PartialEvaluator, Value, union
-from pypomp_core.tracing.source_lines import vmaps_around
 from pypomp_core.variates.draws import DRAW_PREFIX
 from pypomp_core.variates.keys import GOLDEN, derive, mixed, to_word
 
 _FROM_KEY, _FOREIGN, _SHARED = "from the key", "drawn with another key", "one key for many"
-_DRAWING = ("random_bits", "random_gamma")
 
 
 class _Use(NamedTuple):
@@ -69,13 +67,11 @@ def _uses(marks: Marks) -> Counter[int]:
 def _is_draw(equation: Any) -> bool:
     """Whether it is a draw of ours or of `jax.random`, rather than a user's function that draws."""
     name = str(equation.params.get("name", ""))
-    if equation.primitive.name in _DRAWING or name.startswith(DRAW_PREFIX):
+    if equation.primitive.name in RANDOM_PRIMITIVES or name.startswith(DRAW_PREFIX):
         return True
-    if not name.startswith("_") or not any(map(jaxprs.is_key_typed, equation.invars)):
-        return False
-    inner = jaxprs.opened(callee(equation))
-    in_jax = "/jax/_src/random" in str(inner.debug_info.func_src_info).replace("\\", "/")
-    return in_jax and not any(map(jaxprs.is_key_typed, equation.outvars))
+    takes_key = any(map(jaxprs.is_key_typed, equation.invars))
+    gives_key = any(map(jaxprs.is_key_typed, equation.outvars))
+    return takes_key and not gives_key and bool(random_function(equation))
 
 
 class _Draws(PartialEvaluator):
@@ -103,7 +99,7 @@ class _Draws(PartialEvaluator):
         words = set(key.array.ravel().tolist())
         outermost = self._within is None
         used = self._within = set() if self._within is None else self._within
-        if equation.primitive.name == "jit" and equation.params["name"].startswith("_"):
+        if random_function(equation):
             super().apply(equation, given)  # it may split its key, as `randint` does
         used |= words
         if not outermost:

@@ -1,34 +1,26 @@
 import errno
 import os
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import Primitive
 
 import pypomp_core as pomp
-from pypomp_core.backend import cache_folder, cache_keys, compiler, reductions
-from pypomp_core.base import startup
+from pypomp_core.backend import cache, cache_folder, compiler
 from pypomp_core.model.components.trace import Traced
-from pypomp_core.variates.sampler import find_sampler
 from pypomp_plugins.samplers.portable import PortableSampler
 from support import models
 
 KEY, OTHER = "a" * 64, "b" * 64
-FILES = cache_keys._files
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """The cache is on, nothing is remembered in memory, and our source is one old file."""
-    (source := tmp_path / "source.py").write_text("1")
+    """The cache is on, and nothing is remembered in memory."""
     monkeypatch.setenv("PYPOMP_COMPILE_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(compiler, "_memory", compiler._memory.__wrapped__)
-    monkeypatch.setattr(cache_keys, "_files", lambda: [str(source)])
-    monkeypatch.setattr(startup, "BEGAN", time.time_ns() + 10**12)
     return tmp_path / "cache"
 
 
@@ -41,18 +33,19 @@ def evaluate(part, sampler=None):
     return float(compiler.run(Traced.__call__, part, sampler, given)["x"])
 
 
-def key(*recipe):
-    return cache_keys.of_recipe(recipe, jax.devices()[0], None)
-
-
-def test_a_hit_needs_no_trace_and_another_constant_misses(folder, compilations, monkeypatch):
+def test_the_same_code_is_loaded_and_another_constant_misses(folder, compilations):
     assert [evaluate(traced(lambda x, c=c: {"x": c * x})) for c in (2, 5)] == [6, 15]
     again, before = traced(lambda x: {"x": 2 * x}), compilations()
-    monkeypatch.setattr(Traced, "checked", None)
     assert evaluate(again) == 6 and compilations() == before
 
 
-def test_a_stranger_s_code_is_traced_each_time(folder, compilations):
+def test_one_cell_of_a_large_table_is_enough_to_miss(folder):
+    for cell in (2.0, 5.0):
+        table = jnp.arange(5000.0).at[3].set(cell)
+        assert evaluate(traced(lambda x, table=table: {"x": table[x.astype(int)]})) == cell
+
+
+def test_a_change_in_a_sampler_s_code_is_seen(folder, compilations):
     level = [1.0]
 
     class Level(PortableSampler):
@@ -80,46 +73,21 @@ def test_a_callback_is_never_kept(folder):
     assert not folder.exists()
 
 
-def test_what_only_a_trace_can_tell(folder):
-    own = jax.custom_jvp(lambda x: x)
-    own.defjvp(lambda x, dx: (x[0], 2 * dx[0]))
-    foreign = Primitive("add")
-    foreign.def_abstract_eval(lambda x: x)
-    assert key(traced(lambda x: {"x": jnp.logaddexp(x, 1.0)}), reductions.total)
-    assert not key(traced(lambda x: {"x": own(x)}))
-    own.defjvps(lambda dx, y, x: 3 * dx)
-    assert not key(traced(lambda x: {"x": own(x)}))
-    assert not key(traced(lambda x: {"x": foreign.bind(x)}))
-    assert not any(map(key, [evaluate, lambda: 0, object(), np.zeros(2), jnp.sum]))
-    assert len({key(value) for value in (1, 1.0, True, "1", (1,), [1], np.int32(1))}) == 7
+def test_whatever_could_change_the_code_changes_the_key(monkeypatch):
+    def key():
+        return cache._key("", jax.devices()[0], None)
 
-
-def test_whatever_could_change_the_code_changes_the_key(folder, monkeypatch):
-    def keys():
-        return key(find_sampler("portable")[1]), cache_keys.of_lowered("", jax.devices()[0], None)
-
-    seen = [keys()]
-    for name in ("XLA_FLAGS", "PYPOMP_SIMD"):
-        monkeypatch.setenv(name, "other")
-        seen.append(keys())
-    monkeypatch.setattr(cache_keys, "_processor", lambda: ["other"])
-    seen.append(keys())
+    seen = [key()]
+    monkeypatch.setenv("XLA_FLAGS", "other")
+    seen.append(key())
+    for name in ("_processor", "_own_version"):
+        monkeypatch.setattr(cache, name, lambda: "other")
+        seen.append(key())
     monkeypatch.setattr("jaxlib.__version__", "0.0")
-    seen.append(keys())
+    seen.append(key())
     with jax.threefry_partitionable(False):
-        seen.append(keys())
-    assert len({each for pair in seen for each in pair} - {None}) == 12
-
-
-def test_a_change_to_our_files(folder, monkeypatch):
-    first = key()
-    (folder.parent / "source.py").write_text("22")
-    assert first != key() is not None
-    monkeypatch.setattr(startup, "BEGAN", time.time_ns() - 10**9)  # while this process ran
-    assert key() is None
-    names = {os.path.basename(path) for path in FILES()}
-    assert {"step.py", "portable.py", f"jax-{jax.__version__}.dist-info"} <= names
-    assert find_sampler(None)[0] != "native" or any(name.endswith(".so") for name in names)
+        seen.append(key())
+    assert len(set(seen)) == 6 and key() == seen[-2]
 
 
 def test_an_entry_that_does_not_load_is_replaced(folder, compilations):

@@ -29,7 +29,7 @@ def test_each_device_works_and_the_next_process_compiles_nothing(tmp_path):
     for shared, alone in zip(cold["shared"], cold["alone"], strict=True):
         assert shared["devices"] == [0, 1, 2] and alone["devices"] == [1]
         assert shared["bits"] == alone["bits"]
-    assert cold["lowerings"] >= 12 and warm == cold | {"lowerings": 0}
+    assert cold["compilations"] >= 12 and warm == cold | {"compilations": 0}
 
 
 class Enough(Exception):

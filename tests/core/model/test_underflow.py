@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import pypomp_core as pomp
 from pypomp_compat import Csnippet, read_rds
-from pypomp_core.backend import compiler
+from pypomp_core.base.jax_internals import CPU_OPTIONS
 from pypomp_core.tracing.underflow import without_underflow
 from support import R_FILES
 
@@ -21,7 +21,7 @@ X = np.array([1.5, 300, 690, 707, 709, 720, 735, 744, 745, 746, 800])
 
 
 def compiled(f):
-    return jax.jit(f, compiler_options=compiler._CPU_OPTIONS)
+    return jax.jit(f, compiler_options=CPU_OPTIONS)
 
 
 def rescued(f):

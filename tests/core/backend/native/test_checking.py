@@ -1,7 +1,5 @@
 """A wrong tape is noticed when it is built, and XLA takes its place."""
 
-import time
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +8,8 @@ from jax import lax
 from scipy import stats
 
 import pypomp_core as pomp
-from pypomp_core.backend import cache_keys, compiler
-from pypomp_core.backend.native import checking, flatten, indexing, scalars
-from pypomp_core.base import startup
+from pypomp_core.backend import compiler
+from pypomp_core.backend.native import checking, indexing, scalars
 
 WEEKLY = np.round(50 + 40 * np.sin(np.arange(104) / 8))
 DAYS = np.arange(1, 366)
@@ -96,15 +93,12 @@ def test_a_read_outside_a_table_is_a_failure(monkeypatch, fused):
 
 def test_the_verdict_is_kept_with_the_code(monkeypatch, tmp_path, compilations):
     monkeypatch.setenv("PYPOMP_COMPILE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache_keys, "_files", list)
-    monkeypatch.setattr(startup, "BEGAN", time.time_ns() + 10**12)
     monkeypatch.setitem(scalars._REAL, "lgamma", lambda g, x: x)
     model = seasonal()
     with pytest.warns(pomp.PompWarning, match="failed its check"):
         loglik(model)
     compiler._memory.cache_clear()
     monkeypatch.setattr(checking, "find_fault", None)
-    monkeypatch.setattr(flatten, "Graph", None)
     before = compilations()
     with pytest.warns(pomp.PompWarning, match="failed its check"):
         assert loglik(model) == EXACT
@@ -122,9 +116,9 @@ def test_the_verdict_is_kept_with_the_code(monkeypatch, tmp_path, compilations):
     ],
 )
 def test_rounding_raises_no_alarm(backend, function):
-    values, ledger = np.random.default_rng(1).random(50), checking.Ledger()
-    with checking.recording(ledger):
+    values, log = np.random.default_rng(1).random(50), checking.TapeLog()
+    with checking.recording(log):
         code = jax.jit(lambda x: backend.map_as_tape(np.int64(1), 50, function, x)).lower(values)
     code = code.compile()
-    assert len(ledger.tapes) == 1
-    assert not checking.find_fault(ledger, [lambda: code(values)] * 20, None)
+    assert len(log.built) == 1
+    assert not checking.find_fault(log, [lambda: code(values)] * 20, None)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from jax import lax
 
 import pypomp_core as pomp
-from pypomp_core.backend.compiler import _CPU_OPTIONS
+from pypomp_core.base.jax_internals import CPU_OPTIONS
 from pypomp_core.variates.draws import model_trace
 from pypomp_core.variates.keys import to_key
 from pypomp_core.variates.primitive import drawing_with
@@ -29,7 +29,7 @@ TABLE = RNG.normal(size=(30, 5))
 def agree(fused, function, *args, rtol=0):
     ours = fused(function, *args)
     assert ours is not None
-    theirs = jax.jit(jax.vmap(function)).lower(*args).compile(_CPU_OPTIONS)(*args)
+    theirs = jax.jit(jax.vmap(function)).lower(*args).compile(CPU_OPTIONS)(*args)
     assert jax.tree.structure(ours) == jax.tree.structure(theirs)
     for (path, a), b in zip(jax.tree.leaves_with_path(ours), jax.tree.leaves(theirs), strict=True):
         assert a.dtype == b.dtype, path
