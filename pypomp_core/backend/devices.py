@@ -79,7 +79,7 @@ def default_threads() -> int:
 
 
 class Pool:
-    """Lends each task the least busy device. Each device compiles, so one with no thread rests."""
+    """Lends each task the least busy device. It uses no more devices than there are threads."""
 
     def __init__(self, threads: int) -> None:
         self._devices = usable()[:threads]

@@ -11,13 +11,31 @@ from pypomp_core.variates.sampler import Sampler
 
 
 class Backend:
-    """Runs the code of one particle on all of them. This class leaves that to XLA.
+    """The base class of back ends, which do the work that is repeated for every particle.
 
-    Each method may use up to `threads` threads, which must never alter its result.
+    This class leaves that work to XLA. A plugin offers a subclass through the hook
+    `pypomp_backends`, and a sampler chooses it by name in `Sampler.backend`. The methods are called
+    while JAX traces a verb.
+
+    Parameters
+    ----------
+    sampler : Sampler, optional
+        The sampler that chose this back end.
+
+    Attributes
+    ----------
+    fuses_steps : bool
+        Whether a particle takes all its steps before the next one begins. If so, the time loop
+        hands over more steps at once.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import Backend
+    >>> scaled, top, total, squares = Backend().normalise(1, jnp.log(jnp.array([1.0, 4.0])))
+    >>> round(float(total), 2)
+    1.25
     """
 
-    # Whether a particle takes all its steps before the next particle begins. The time loop then
-    # hands over more steps at once.
     fuses_steps: ClassVar[bool] = False
 
     def __init__(self, sampler: Sampler | None = None) -> None:
@@ -26,15 +44,47 @@ class Backend:
     def map_particles(
         self, threads: Array, size: int, function: Callable[..., Any], *args: Any
     ) -> Any:
-        """Apply `function` to `size` particles. It must take scalars and vectors alike.
+        """Apply a function of one particle to all of them.
 
-        Each array in `args` is a vector over the particles, or a scalar that they share. A result
-        that is the same for all particles may come back as a scalar.
+        Parameters
+        ----------
+        threads : jax.Array
+            The most threads to use, as an int64 scalar. It must never change the result.
+        size : int
+            The number of particles.
+        function : callable
+            The code of one particle. It must take scalars and vectors alike, and it reads any
+            larger shared array from its closure.
+        *args
+            Its arguments, as pytrees. Each array is a vector over the particles, or a scalar that
+            they share.
+
+        Returns
+        -------
+        pytree of jax.Array
+            The results, as vectors. One that is the same for all particles may be a scalar.
         """
         return function(*args)
 
     def normalise(self, threads: Array, logs: Array) -> Sequence[Array]:
-        """The weights over the largest; its log; and the sums of them and of their squares."""
+        """Turn log weights into weights, without overflow.
+
+        Parameters
+        ----------
+        threads : jax.Array
+            The most threads to use, as an int64 scalar. It must never change the result.
+        logs : jax.Array
+            The log weight of each particle.
+
+        Returns
+        -------
+        scaled : jax.Array
+            The weights divided by the largest. All are 1 if `top` is not finite.
+        top : jax.Array
+            The largest log weight, or NaN if any is NaN.
+        total, squares : jax.Array
+            The sums of `scaled` and of its squares.
+        """
         top = largest(logs)
         scaled = jnp.where(jnp.isfinite(top), jnp.exp(logs - top), 1.0)
         return scaled, top, *total(jnp.stack([scaled, scaled * scaled]))
@@ -42,5 +92,22 @@ class Backend:
     def resample(
         self, threads: Array, resampler: Callable[[Array, Array], Array], key: Array, weights: Array
     ) -> Array:
-        """Each new particle's ancestor, as ``resampler(key, weights)`` gives it."""
+        """Choose the new particles' ancestors. A subclass may know a quicker way to do so.
+
+        Parameters
+        ----------
+        threads : jax.Array
+            The most threads to use, as an int64 scalar. It must never change the result.
+        resampler : callable
+            The verb's resampler, ``resampler(key, weights)``.
+        key : JAX key
+            The key for its random numbers.
+        weights : jax.Array
+            One for each particle. They need not sum to 1.
+
+        Returns
+        -------
+        jax.Array
+            The index of each new particle's ancestor.
+        """
         return resampler(key, weights)

@@ -26,9 +26,10 @@ def fold(combine: Callable[[Array, Array], Array], values: Array, identity: floa
 
 
 def total(values: Array) -> Array:
+    """The sum along the last axis."""
     return fold(jnp.add, values, 0)
 
 
 def largest(values: Array) -> Array:
-    """NaN if any value is."""
+    """The maximum along the last axis, or NaN if any value is NaN."""
     return fold(jnp.maximum, values, -jnp.inf)

@@ -45,7 +45,7 @@ class Offer:
 
 
 class Registry:
-    """The installed plugins. One that is broken is recorded, and the others carry on."""
+    """The plugins and what they offer. A broken plugin is recorded, and the others still work."""
 
     def __init__(self) -> None:
         self._manager = pluggy.PluginManager(hooks.PROJECT)
@@ -63,7 +63,7 @@ class Registry:
                 self.failures[name] = f"{type(error).__name__}: {error}"
 
     def register(self, plugin: object, name: str) -> None:
-        """Take all that a plugin offers, or nothing."""
+        """Add all that a plugin offers. If any of it is faulty, add nothing."""
         if self._manager.is_registered(plugin) or self._manager.has_plugin(name):
             raise PluginError(f"The plugin {name} is registered already.")
         try:
@@ -181,24 +181,105 @@ def registry() -> Registry:
 
 
 def register_plugin(plugin: object, name: str) -> None:
-    """Add a module or object with `hookimpl` functions, for this process alone."""
+    """Add a plugin to this process, without installing a package.
+
+    The workers of an executor don't get it. An installed plugin needs no such call, since its entry
+    point is found.
+
+    Parameters
+    ----------
+    plugin : module or object
+        It has functions that are marked with `hookimpl`.
+    name : str
+        The name under which `list_plugins` shows it.
+
+    Raises
+    ------
+    PluginError
+        If the name is taken or the plugin is faulty. Nothing of it is then added.
+
+    Examples
+    --------
+    >>> class MyPlugin:
+    ...     @pomp.hookimpl
+    ...     def pypomp_models(self):
+    ...         return {"my_model": lambda: pomp.load_model("gompertz")}
+    >>> pomp.register_plugin(MyPlugin(), "mine")
+    >>> model = pomp.load_model("my_model")
+    >>> pomp.unregister_plugin("mine")
+    """
     registry().register(plugin, name)
 
 
 def unregister_plugin(name: str) -> None:
-    """Undo `register_plugin`."""
+    """Remove a plugin, and all that it offers, from this process.
+
+    Parameters
+    ----------
+    name : str
+        The name that was given to `register_plugin`. An unknown name is ignored.
+
+    Examples
+    --------
+    >>> class MyPlugin:
+    ...     @pomp.hookimpl
+    ...     def pypomp_models(self):
+    ...         return {"my_model": lambda: pomp.load_model("gompertz")}
+    >>> pomp.register_plugin(MyPlugin(), "mine")
+    >>> pomp.unregister_plugin("mine")
+    >>> "my_model" in pomp.list_plugins()["name"].values
+    False
+    """
     registry().unregister(name)
 
 
 def load_plugin(kind: str, name: str) -> Any:
-    """What is on offer under a `kind` and a `name` of `list_plugins`, such as a reader."""
+    """Import one thing that a plugin offers, such as a sampler or a reader.
+
+    Parameters
+    ----------
+    kind : str
+        One of "model", "dataset", "method", "sampler", "backend", "resampler", "command", "reader",
+        "result" and "language".
+    name : str
+        Its name, as `list_plugins` shows it.
+
+    Returns
+    -------
+    object
+        The function or class itself. It has not been called.
+
+    Raises
+    ------
+    PluginError
+        If no plugin offers it, if two do, or if it can't be imported.
+
+    Examples
+    --------
+    >>> systematic = pomp.load_plugin("resampler", "systematic")
+    >>> systematic(jax.random.key(1), jnp.array([0.0, 1.0, 0.0])).tolist()
+    [1, 1, 1]
+    """
     if kind not in KINDS:
         raise PluginError(f"There is no kind of plugin named {kind!r}. {suggest(str(kind), KINDS)}")
     return registry().find(kind, name).load()
 
 
 def list_plugins() -> "pd.DataFrame":
-    """All that is on offer: its `kind`, `name` and `plugin`, and any `problem` with it."""
+    """List all that the installed plugins offer, without importing it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each thing, with its `kind`, its `name`, its `plugin`, and any `problem` such as
+        a clash of names. A plugin that failed to load has a row of the kind "failed".
+
+    Examples
+    --------
+    >>> offers = pomp.list_plugins()
+    >>> "measles" in offers.query("kind == 'model'")["name"].values
+    True
+    """
     import pandas as pd
 
     found = registry()

@@ -22,6 +22,8 @@ _JAX_CHILD = -6  # sets the children from `jax.random` apart from those of `pomp
 
 
 class Value(NamedTuple):
+    """What is known of one of a program's values before the model runs."""
+
     array: np.ndarray | None  # None if it is not known. A key is held as its word
     identity: int  # equal for two values that were made in the same way
     marks: Marks = frozenset()  # what a check has noted, which passes on to later values
@@ -187,7 +189,7 @@ class PartialEvaluator(Interpreter):
         ]
 
     def _loosened(self, atoms: Sequence[Any], carry: Sequence[Value]) -> list[Value]:
-        """What a loop carries, on a pass that stands for any pass. Keys stay as they are."""
+        """Forget the values that a loop carries, except keys, so that one pass stands for all."""
         pairs = zip(atoms, carry, strict=True)
         return [v if jaxprs.is_key_typed(atom) else v._replace(array=None) for atom, v in pairs]
 

@@ -28,14 +28,14 @@ _ADVICE = (
 
 
 class Checks(NamedTuple):
-    """Operations are named by their places in `jaxprs.all_equations`."""
+    """A component's checks. An operation is named by its place in `all_equations`."""
 
     messages: tuple[str, ...]
     codes: dict[int, int]  # the stop code of each operation that is to be checked
 
 
 def checks_needed(name: str, program: Any, stops: int) -> Checks:
-    """Those that a component needs as it runs, numbered after its own `stops`.
+    """The checks that a component needs as it runs, numbered after its own `stops`.
 
     Raises `ModelError` if a constant index is out of range.
     """

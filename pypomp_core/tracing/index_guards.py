@@ -102,11 +102,13 @@ def _spread(value: _Value) -> Array:
 
 
 def _filled(values: Sequence[_Value]) -> list[_Value]:
-    """In the one form that every pass of a loop, or every branch, can have."""
+    """Give each value a full array of faults, since loops and branches need fixed shapes."""
     return [_Value(value.array, _spread(value)) for value in values]
 
 
 class _Guard(Interpreter):
+    """Computes each value with its fault. `codes` maps an equation's id to its stop code."""
+
     def __init__(self, codes: Mapping[int, int]) -> None:
         self._codes = codes
 
@@ -242,7 +244,7 @@ def _shaped(fault: Array | None, shape: tuple[int, ...]) -> Array | None:
 
 
 def _unless_masked(name: str, value: _Value, other: _Value) -> Array | None:
-    """A sound 0 in a product, False in `&` or True in `|` settles the result by itself."""
+    """The value's fault, unless the other operand alone decides the result, as 0 does in `*`."""
     if value.fault is None or (name == "or" and jnp.result_type(other.array).kind != "b"):
         return value.fault
     settles = jnp.equal(other.array, name == "or")

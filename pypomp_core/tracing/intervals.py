@@ -28,7 +28,9 @@ def bounds(program: Any, args: Sequence[Range | Array]) -> tuple[list[Any], Any]
 
 
 class _Intervals(Interpreter):
-    lost: Any = False
+    """A value is a `Range` if it can vary, and otherwise an array."""
+
+    lost: Any = False  # whether some range was too wide to give bounds
 
     def apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
         if not any(isinstance(value, Range) for value in given):
@@ -56,7 +58,7 @@ def _bounded(equation: Any, given: list[Any]) -> Bounds:
 
 
 def _carried(values: Sequence[Any]) -> list[Range]:
-    """In one form on every turn of a loop."""
+    """Make each value a `Range` of arrays, since a loop's carry must keep one form."""
     return [jax.tree.map(jnp.asarray, as_range(value)) for value in values]
 
 
@@ -83,7 +85,7 @@ def turns_taken(loop: Any, args: Sequence[Any]) -> Array:
 
 
 def _while(equation: Any, given: list[Any]) -> Bounds:
-    """It has bounds only if it takes the same number of turns throughout the ranges."""
+    """A while loop has bounds only if its number of turns is the same throughout the ranges."""
     how, (for_test, for_body, initial) = equation.params, split_while(equation, given)
 
     def tested(now: list[Range], lost: Any) -> tuple[list[Range], Array, Array]:

@@ -114,16 +114,16 @@ def slopes(equation: Any) -> Any:
     shapes = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in equation.invars]
     try:
         return jax.make_jaxpr(pulled)(*shapes)
-    except Exception as error:  # only a verb that takes a gradient need mind
+    except Exception as error:  # this matters only to a verb that takes a gradient
         return type(error).__name__
 
 
 def is_portable(program: Any) -> bool:
-    """Whether another process would find the same fingerprint: it rests on no address."""
+    """Whether another process would find the same fingerprint, since it includes no address."""
     return " at 0x" not in describe(program)
 
 
-_type_text = functools.lru_cache(maxsize=1024, typed=True)(str)  # slow to print, and few
+_type_text = functools.lru_cache(maxsize=1024, typed=True)(str)  # types are few, and slow to print
 
 
 def describe(value: Any) -> str:

@@ -36,16 +36,19 @@ _FAR = -680.0  # exp of anything less is near to underflow
 
 
 class Tiny(NamedTuple):
+    """A value that may be subnormal, with its magnified copy."""
+
     value: Any  # as the program computes it
     magnified: Any  # infinite, if the value is too large for that
 
     @property
     def best(self) -> Array:
-        """The value, mended if it is a normal number that was computed from subnormal ones."""
+        """The value, corrected if it is a normal number that was computed from subnormal ones."""
         return jnp.where(jnp.isfinite(self.magnified), self.magnified / _SCALE, self.value)
 
     @property
     def spoilt(self) -> Array:
+        """Whether underflow has changed the value, so that the copy must be used."""
         size, error = jnp.abs(self.magnified), jnp.abs(self.magnified - self.value * _SCALE)
         return (size < _NORMAL) | ((size < jnp.inf) & ~(error <= 1e-13 * size))
 

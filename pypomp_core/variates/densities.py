@@ -30,7 +30,7 @@ PLAIN_DENSITY = "pomp_plain_density"
 
 @jax.jit
 def pomp_plain_density(log_density: jax.Array) -> jax.Array:
-    """A named call, by which a model's audit sees that `log=True` was left out."""
+    """A named call, by which `density_scale` sees that `log=True` was left out."""
     return jnp.exp(log_density)
 
 
@@ -77,7 +77,30 @@ def _on_support(value: jax.Array, x: jax.Array, inside: jax.Array, valid: jax.Ar
 def dnorm(
     x: ArrayLike, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, *, log: bool = False
 ) -> jax.Array:
-    """Normal density."""
+    """The density of the normal distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        The value.
+    mean : array_like, default 0
+        The mean.
+    sd : array_like, default 1
+        The standard deviation, 0 or more.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The density, or its logarithm. A value that the distribution can't take has density 0. A
+        missing value or an invalid parameter gives NaN.
+
+    Examples
+    --------
+    >>> round(float(pomp.dnorm(1, mean=0, sd=1, log=True)), 4)
+    -1.4189
+    """
     gap, sd = as_float(x) - as_float(mean), as_float(sd)
     value = -0.5 * ((gap / sd) ** 2 + _LOG_2PI) - jnp.log(sd)
     point = jnp.where(gap == 0, jnp.inf, -jnp.inf)
@@ -92,7 +115,31 @@ def pnorm(
     lower_tail: bool = True,
     log_p: bool = False,
 ) -> jax.Array:
-    """Normal distribution function."""
+    """The distribution function of the normal distribution.
+
+    Parameters
+    ----------
+    q : array_like
+        The value.
+    mean : array_like, default 0
+        The mean.
+    sd : array_like, default 1
+        The standard deviation, 0 or more.
+    lower_tail : bool, default True
+        Whether to give the probability of `q` or less. Otherwise it is that of more than `q`.
+    log_p : bool, default False
+        Whether to return the logarithm, which stays accurate far into the tail.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm.
+
+    Examples
+    --------
+    >>> round(float(pomp.pnorm(1.96)), 4)
+    0.975
+    """
     gap, sd = as_float(q) - as_float(mean), as_float(sd)
     z = jnp.where((sd == 0) & (gap == 0), jnp.inf, gap / jnp.where(sd >= 0, jnp.abs(sd), jnp.nan))
     z = z if lower_tail else -z
@@ -103,14 +150,66 @@ def pnorm(
 
 
 def dpois(x: ArrayLike, lambda_: ArrayLike, *, log: bool = False) -> jax.Array:
-    """Poisson probability."""
+    """The probability of a count under the Poisson distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        The count.
+    lambda_ : array_like
+        The mean, 0 or more.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm. A value that the distribution can't take has probability
+        0. A missing value or an invalid parameter gives NaN.
+
+    References
+    ----------
+    Loader (2000), "Fast and accurate computation of binomial probabilities".
+
+    Examples
+    --------
+    >>> round(float(pomp.dpois(2, 3.0)), 4)
+    0.224
+    """
     x, mean = as_float(x), as_float(lambda_)
     value = _log_poisson(jnp.round(x), mean)
     return _finish(_on_support(value, x, is_count(x) & (mean < jnp.inf), mean >= 0), log)
 
 
 def dbinom(x: ArrayLike, size: ArrayLike, prob: ArrayLike, *, log: bool = False) -> jax.Array:
-    """Binomial probability."""
+    """The probability of a count under the binomial distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        The count.
+    size : array_like
+        The number of trials: a whole number, 0 or more.
+    prob : array_like
+        The probability of success in each trial.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm. A value that the distribution can't take has probability
+        0. A missing value or an invalid parameter gives NaN.
+
+    References
+    ----------
+    Loader (2000), "Fast and accurate computation of binomial probabilities".
+
+    Examples
+    --------
+    >>> round(float(pomp.dbinom(1, size=4, prob=0.5)), 4)
+    0.25
+    """
     x, size, prob = as_float(x), as_float(size), as_float(prob)
     failures = jnp.round(size) - jnp.round(x)
     value = _log_binomial(jnp.round(x), failures, prob, 1 - prob)
@@ -121,7 +220,33 @@ def dbinom(x: ArrayLike, size: ArrayLike, prob: ArrayLike, *, log: bool = False)
 def dbetabinom(
     x: ArrayLike, size: ArrayLike, prob: ArrayLike, theta: ArrayLike, *, log: bool = False
 ) -> jax.Array:
-    """Beta-binomial probability, with the mean ``size * prob`` and the concentration `theta`."""
+    """The probability of a count under the beta-binomial distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        The count.
+    size : array_like
+        The number of trials: a whole number, 0 or more.
+    prob : array_like
+        The mean probability of success.
+    theta : array_like
+        The concentration, above 0. The smaller it is, the greater the overdispersion, and infinity
+        gives the binomial distribution.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm. A value that the distribution can't take has probability
+        0. A missing value or an invalid parameter gives NaN.
+
+    Examples
+    --------
+    >>> round(float(pomp.dbetabinom(1, size=4, prob=0.5, theta=2)), 4)
+    0.2
+    """
     x, size, prob, theta = map(as_float, (x, size, prob, theta))
     successes, failures = jnp.round(x), jnp.round(size) - jnp.round(x)
     mixed = (prob > 0) & (prob < 1) & (theta < jnp.inf)
@@ -144,7 +269,33 @@ def dnbinom(
     mu: ArrayLike | None = None,
     log: bool = False,
 ) -> jax.Array:
-    """Negative binomial probability, by `prob` or by the mean `mu`."""
+    """The probability of a count under the negative binomial distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        The count.
+    size : array_like
+        The dispersion parameter, which need not be whole. The variance is ``mu + mu**2 / size``, so
+        an infinite size gives the Poisson distribution.
+    prob : array_like, optional
+        The probability of success, ``size / (size + mu)``. Give this or `mu`.
+    mu : array_like, optional
+        The mean.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm. A value that the distribution can't take has probability
+        0. A missing value or an invalid parameter gives NaN.
+
+    Examples
+    --------
+    >>> round(float(pomp.dnbinom(0, size=1, mu=3)), 4)
+    0.25
+    """
     mean_or_prob("dnbinom", prob, mu)
     endless = as_float(size if mu is None else mu) == jnp.inf  # an infinite mean, unless q is 0
     x, size = as_float(x), jnp.minimum(as_float(size), 1e100)  # the Poisson limit, to the last bit
@@ -176,7 +327,32 @@ def dgamma(
     scale: ArrayLike | None = None,
     log: bool = False,
 ) -> jax.Array:
-    """Gamma density."""
+    """The density of the gamma distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        The value.
+    shape : array_like
+        The shape, 0 or more. The mean is ``shape * scale``.
+    rate : array_like, optional
+        The reciprocal of the scale. Give this or `scale`, by name.
+    scale : array_like, optional
+        The scale, by default 1.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The density, or its logarithm. A value that the distribution can't take has density 0. A
+        missing value or an invalid parameter gives NaN.
+
+    Examples
+    --------
+    >>> round(float(pomp.dgamma(1, shape=1, rate=2)), 4)
+    0.2707
+    """
     x, shape, scale = as_float(x), as_float(shape), gamma_scale("dgamma", rate, scale)
     at_zero = jnp.where(shape == 1, -jnp.log(scale), jnp.where(shape < 1, jnp.inf, -jnp.inf))
     value = jnp.where(x == 0, at_zero, _log_poisson(shape, x / scale) + jnp.log(shape / x))
@@ -200,7 +376,29 @@ def _paired(x: Vector, name: str, other: Vector) -> tuple[list[jax.Array], list[
 
 
 def dmultinom(x: Vector, *, prob: Vector, log: bool = False) -> jax.Array:
-    """Multinomial probability, over the last axis. The size is the sum of `x`."""
+    """The probability of some counts under the multinomial distribution.
+
+    Parameters
+    ----------
+    x : list or array_like
+        The count in each category, laid out as `prob` is. Their sum is the number of trials.
+    prob : list or array_like
+        The weight of each category, as the members of a list or the last axis of an array. As in R,
+        they are scaled to sum to 1.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm. A value that the distribution can't take has probability
+        0. A missing value or an invalid parameter gives NaN.
+
+    Examples
+    --------
+    >>> round(float(pomp.dmultinom([1, 1], prob=[1, 3])), 4)
+    0.375
+    """
     counts, weights = _paired(x, "prob", prob)
     total = functools.reduce(jnp.add, weights)
     value = _log_multinomial(counts, [weight / total for weight in weights])
@@ -219,7 +417,38 @@ def _exits(rates: Sequence[jax.Array], dt: jax.Array) -> tuple[list[jax.Array], 
 def deulermultinom(
     x: Vector, size: ArrayLike, rate: Vector, dt: ArrayLike, *, log: bool = False
 ) -> jax.Array:
-    """The probability that `reulermultinom` gives `x`."""
+    """The probability that `reulermultinom` gives these counts.
+
+    Parameters
+    ----------
+    x : list or array_like
+        The number who take each exit, laid out as `rate` is.
+    size : array_like
+        The number of individuals in the compartment: a whole number, 0 or more.
+    rate : list or array_like
+        The rate of each exit, for one individual and one unit of time. The exits are the members of
+        a list, or the last axis of an array.
+    dt : array_like
+        The length of the time step.
+    log : bool, default False
+        Whether to return the logarithm, as `dmeasure` and `dprior` must.
+
+    Returns
+    -------
+    jax.Array
+        The probability, or its logarithm. A value that the distribution can't take has probability
+        0. A missing value or an invalid parameter gives NaN.
+
+    References
+    ----------
+    Bretó, He, Ionides and King (2009), "Time series analysis via mechanistic models", Annals of
+    Applied Statistics 3.
+
+    Examples
+    --------
+    >>> round(float(pomp.deulermultinom([0, 0], 10, [0.7, 0.3], dt=0.1, log=True)), 4)
+    -1.0
+    """
     counts, rates = _paired(x, "rate", rate)
     size = as_float(size)
     exits, stay = _exits(rates, as_float(dt))
@@ -229,7 +458,28 @@ def deulermultinom(
 
 
 def eeulermultinom(size: ArrayLike, rate: Vector, dt: ArrayLike) -> jax.Array:
-    """The mean of `reulermultinom`. The size need not be whole."""
+    """The mean of `reulermultinom`, for the deterministic form of a model.
+
+    Parameters
+    ----------
+    size : array_like
+        The number of individuals in the compartment, which need not be whole.
+    rate : list or array_like
+        The rate of each exit, for one individual and one unit of time. The exits are the members of
+        a list, or the last axis of an array.
+    dt : array_like
+        The length of the time step.
+
+    Returns
+    -------
+    jax.Array
+        The expected number who take each exit, along the last axis.
+
+    Examples
+    --------
+    >>> np.round(np.asarray(pomp.eeulermultinom(1000, [3.0, 1.0], dt=0.1)), 1)
+    array([247.3,  82.4])
+    """
     size = as_float(size)
     size = jnp.where((size >= 0) & (size < jnp.inf), size, jnp.nan)
     exits, _ = _exits(categories("rate", rate), as_float(dt))

@@ -50,7 +50,7 @@ def mean_or_prob(owner: str, prob: Any, mu: Any) -> None:
 
 
 def _law(body: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
-    """Give `body(sampler, words, *args)` one word for each draw, as one named call."""
+    """Make `body(sampler, words, *args)` a named call that gets one word for each draw."""
     name = body.__name__.lstrip("_")
 
     def traced(
@@ -78,7 +78,31 @@ def _law(body: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
 def runif(
     key: jax.Array, min: ArrayLike = 0.0, max: ArrayLike = 1.0, *, out_shape: Shape = ()
 ) -> jax.Array:
-    """Uniform between `min` and `max`."""
+    """Draw from the uniform distribution.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    min : array_like, default 0
+        The lower end.
+    max : array_like, default 1
+        The upper end.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+
+    Returns
+    -------
+    jax.Array
+        The draws. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> u = pomp.runif(jax.random.key(1), 2, 3, out_shape=5)
+    >>> bool(((2 < u) & (u < 3)).all())
+    True
+    """
     return _runif(key, out_shape, None, min, max)
 
 
@@ -101,7 +125,32 @@ def rnorm(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """Normal."""
+    """Draw from the normal distribution.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    mean : array_like, default 0
+        The mean.
+    sd : array_like, default 1
+        The standard deviation, 0 or more.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The draws. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> pomp.rnorm(jax.random.key(1), mean=10, sd=2, out_shape=5).shape
+    (5,)
+    """
     return _rnorm(key, out_shape, sampler, mean, sd)
 
 
@@ -119,7 +168,35 @@ def rbinom(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """Binomial. A fractional size gives NaN; it is never rounded."""
+    """Draw from the binomial distribution.
+
+    A fractional size is never rounded, and gives NaN.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    size : array_like
+        The number of trials: a whole number, 0 or more.
+    prob : array_like
+        The probability of success in each trial.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The counts, as float64. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> reported = pomp.rbinom(jax.random.key(1), size=200, prob=0.5)
+    >>> float(pomp.rbinom(jax.random.key(1), size=2.5, prob=0.5))
+    nan
+    """
     return _rbinom(key, out_shape, sampler, size, prob)
 
 
@@ -131,7 +208,30 @@ def _rbinom(sampler: Sampler, words: jax.Array, size: jax.Array, prob: jax.Array
 def rpois(
     key: jax.Array, lambda_: ArrayLike, *, out_shape: Shape = (), sampler: str | None = None
 ) -> jax.Array:
-    """Poisson, with mean `lambda_`."""
+    """Draw from the Poisson distribution.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    lambda_ : array_like
+        The mean, 0 or more.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The counts, as float64. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> pomp.rpois(jax.random.key(1), jnp.array([0.5, 20, 1e9])).shape
+    (3,)
+    """
     return _rpois(key, out_shape, sampler, lambda_)
 
 
@@ -155,7 +255,36 @@ def rgamma(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """Gamma. Name `rate` or `scale`: by position, R means the one and C snippets the other."""
+    """Draw from the gamma distribution.
+
+    `rate` and `scale` must be named, because the second argument is the rate in R and the scale in
+    a C snippet.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    shape : array_like
+        The shape, 0 or more. The mean is ``shape * scale``.
+    rate : array_like, optional
+        The reciprocal of the scale. Give this or `scale`, by name.
+    scale : array_like, optional
+        The scale, by default 1.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The draws. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> waiting_time = pomp.rgamma(jax.random.key(1), shape=2, scale=3.5)
+    """
     return _rgamma(key, out_shape, sampler, shape, gamma_scale("rgamma", rate, scale))
 
 
@@ -172,7 +301,40 @@ def rgammawn(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """An increment of gamma white noise: mean `dt` and variance ``sigma**2 * dt``."""
+    """Draw an increment of gamma white noise, with mean `dt` and variance ``sigma**2 * dt``.
+
+    Multiply a rate by the increment divided by `dt`, to give it environmental noise.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    sigma : array_like
+        The intensity of the noise, in units of the square root of time. If it is 0, the result is
+        `dt`.
+    dt : array_like
+        The length of the time step.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The increments. An invalid argument gives NaN.
+
+    References
+    ----------
+    Bretó, He, Ionides and King (2009), "Time series analysis via mechanistic models", Annals of
+    Applied Statistics 3.
+
+    Examples
+    --------
+    >>> dw = pomp.rgammawn(jax.random.key(1), sigma=0.1, dt=1 / 365)
+    >>> noisy_rate = 400 * dw * 365
+    """
     return _rgammawn(key, out_shape, sampler, sigma, dt)
 
 
@@ -193,7 +355,34 @@ def rnbinom(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """Negative binomial, by `prob` or by its mean `mu`. The variance is ``mu + mu**2 / size``."""
+    """Draw from the negative binomial distribution.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    size : array_like
+        The dispersion parameter, which need not be whole. The variance is ``mu + mu**2 / size``, so
+        an infinite size gives the Poisson distribution.
+    prob : array_like, optional
+        The probability of success, ``size / (size + mu)``. Give this or `mu`.
+    mu : array_like, optional
+        The mean.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The counts, as float64. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> cases = pomp.rnbinom(jax.random.key(1), size=10, mu=150)
+    """
     mean_or_prob("rnbinom", prob, mu)
     if mu is None:
         mu = as_float(size) * (1 - as_float(prob)) / as_float(prob)
@@ -216,7 +405,36 @@ def rbetabinom(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """Binomial, with a probability from the beta law of mean `prob` and concentration `theta`."""
+    """Draw from the beta-binomial distribution.
+
+    This is a binomial draw whose probability is itself drawn from a beta distribution.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    size : array_like
+        The number of trials: a whole number, 0 or more.
+    prob : array_like
+        The mean probability of success.
+    theta : array_like
+        The concentration, above 0. The smaller it is, the greater the overdispersion, and infinity
+        gives the binomial distribution.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The counts, as float64. An invalid argument gives NaN.
+
+    Examples
+    --------
+    >>> reported = pomp.rbetabinom(jax.random.key(1), size=200, prob=0.5, theta=20)
+    """
     return _rbetabinom(key, out_shape, sampler, size, prob, theta)
 
 
@@ -244,9 +462,42 @@ def reulermultinom(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """How many of `size` take each exit within `dt`, at competing rates.
+    """Draw how many individuals leave a compartment by each exit in one time step.
 
-    The exits are the members of the list `rate`, or its last axis, and the result's last axis.
+    The exits compete, so their counts never add up to more than `size`.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    size : array_like
+        The number of individuals in the compartment: a whole number, 0 or more.
+    rate : list or array_like
+        The rate of each exit, for one individual and one unit of time. The exits are the members of
+        a list, or the last axis of an array.
+    dt : array_like
+        The length of the time step.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The counts, as float64, with the exits along the last axis. An invalid argument gives NaN.
+
+    References
+    ----------
+    Bretó, He, Ionides and King (2009), "Time series analysis via mechanistic models", Annals of
+    Applied Statistics 3.
+
+    Examples
+    --------
+    >>> infected, died = pomp.reulermultinom(jax.random.key(1), 1000, [2.0, 0.02], dt=0.1)
+    >>> bool(infected + died <= 1000)
+    True
     """
     return _reulermultinom(key, out_shape, sampler, size, dt, *categories("rate", rate))
 
@@ -264,7 +515,34 @@ def rmultinom(
     out_shape: Shape = (),
     sampler: str | None = None,
 ) -> jax.Array:
-    """Multinomial, over the last axis. As in R, `prob` is scaled to sum to 1."""
+    """Draw from the multinomial distribution.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part of it from `split`, or ``jax.random.key(seed)``. Each draw needs
+        a key of its own.
+    size : array_like
+        The number of trials: a whole number, 0 or more.
+    prob : list or array_like
+        The weight of each category, as the members of a list or the last axis of an array. As in R,
+        they are scaled to sum to 1.
+    out_shape : int or tuple of int, optional
+        The shape of an array of independent draws. By default it is the arguments' broadcast shape.
+    sampler : {"native", "portable"}, optional
+        The code that draws, outside a model. Inside one, leave that choice to the verb.
+
+    Returns
+    -------
+    jax.Array
+        The counts, as float64, with the categories along the last axis. An invalid argument gives
+        NaN.
+
+    Examples
+    --------
+    >>> float(pomp.rmultinom(jax.random.key(1), size=100, prob=[1, 2, 7]).sum())
+    100.0
+    """
     return _rmultinom(key, out_shape, sampler, size, *categories("prob", prob))
 
 

@@ -39,7 +39,7 @@ def _mix(word: Any) -> Any:
 
 
 def derive(word: Any, *path: Any) -> Any:
-    """The word reached from `word` by a path of counters. Negative ones are the package's own."""
+    """A new word from `word` and some counters. Negative counters are reserved for the core."""
     with np.errstate(over="ignore"):
         for counter in path:
             index = counter if isinstance(counter, jax.Array) else np.asarray(counter)
@@ -53,7 +53,7 @@ def unit(word: Any) -> Any:
 
 
 def _marked(function: Callable[..., jax.Array], static: Any = ()) -> Any:
-    """As one named call in a trace, where `model.streamline` and `fusion` look for it."""
+    """Make the function a named call in a trace, so that the interpreters can recognise it."""
     function.__name__ = f"pomp_{function.__name__}"
     return jax.jit(function, static_argnums=static)
 
@@ -96,7 +96,28 @@ def checked_key(owner: str, key: Any) -> jax.Array:
 
 
 def split(key: jax.Array, num: int = 2) -> jax.Array:
-    """`num` independent keys: `jax.random.split` at a fraction of its cost."""
+    """Split a key into independent keys, one for each draw.
+
+    It does the job of `jax.random.split` at a fraction of the cost. Splitting one key twice gives
+    the same parts, so split it once.
+
+    Parameters
+    ----------
+    key : JAX key
+        A component's `key`, a part from an earlier split, or ``jax.random.key(seed)``.
+    num : int, default 2
+        The number of keys.
+
+    Returns
+    -------
+    jax.Array
+        `num` keys, which can be unpacked.
+
+    Examples
+    --------
+    >>> k1, k2 = pomp.split(jax.random.key(1))
+    >>> births, deaths = pomp.rpois(k1, 20), pomp.rbinom(k2, 1000, 0.02)
+    """
     return children(checked_key("split", key), arguments.count("num", num))
 
 
@@ -109,7 +130,7 @@ def resolve_seed(seed: Seed) -> int:
     """The integer that a result records. Given back as `seed=`, it repeats the run."""
     if seed is None:
         supply = _supply.get()
-        # 52 bits are whole in R's and JSON's doubles.
+        # R and JSON hold numbers as doubles, which keep 52 bits exactly.
         return secrets.randbits(52) if supply is None else next(supply)
     if is_key(seed):
         word = to_word(checked_key("seed", seed))
@@ -125,7 +146,7 @@ def resolve_seed(seed: Seed) -> int:
 
 
 def root_word(seed: int, verb: str) -> np.uint64:
-    """Where a verb's keys start. Two verbs given one seed draw independently."""
+    """The word from which a verb's keys come. Two verbs given one seed draw independently."""
     return derive(np.uint64(seed % 2**64), *verb.encode())
 
 

@@ -14,40 +14,133 @@ from pypomp_core.variates.keys import derive
 
 
 class Sampler(abc.ABC):
-    """Exact float64 draws for whole arrays of particles.
+    """The base class of samplers, which make exact float64 draws for arrays of particles.
 
-    `words` holds one uint64 key for each draw, and each other argument has that shape
-    or is a scalar. A draw must depend on its own word and arguments alone. Invalid
-    arguments give NaN, and never a hang.
+    A plugin offers a subclass through the hook `pypomp_samplers`, and it is created without
+    arguments. Each method is a JAX function. A draw must depend only on its own word and arguments,
+    and an invalid argument must give NaN and never a hang.
+
+    Attributes
+    ----------
+    backend : str or None
+        The name of the back end that runs with this sampler, or None for XLA. A subclass doesn't
+        inherit it, because a back end may make the draws itself.
+
+    Examples
+    --------
+    >>> class Threefry(pomp.load_plugin("sampler", "portable")):  # which has the other methods
+    ...     def normal(self, words):
+    ...         keys = jax.vmap(jax.random.key)(words.ravel())
+    ...         return jax.vmap(jax.random.normal)(keys).reshape(words.shape)
+    >>> Threefry().normal(jnp.arange(3, dtype=jnp.uint64)).shape
+    (3,)
     """
 
     backend: ClassVar[str | None] = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        # A back end may make the draws itself, and would then pass over a subclass's own.
         cls.backend = vars(cls).get("backend")
 
     @abc.abstractmethod
     def normal(self, words: jax.Array) -> jax.Array:
-        """Mean 0 and variance 1."""
+        """Draw from the normal distribution with mean 0 and variance 1.
+
+        Parameters
+        ----------
+        words : jax.Array
+            One uint64 key for each draw. They may be consecutive, so hash them. Each other argument
+            has this shape or is a scalar.
+
+        Returns
+        -------
+        jax.Array
+            One draw for each word.
+        """
 
     @abc.abstractmethod
     def gamma(self, words: jax.Array, shape: jax.Array) -> jax.Array:
-        """Scale 1. A shape of 0 gives 0, and an infinite one gives infinity."""
+        """Draw from the gamma distribution with scale 1.
+
+        Parameters
+        ----------
+        words : jax.Array
+            One uint64 key for each draw. They may be consecutive, so hash them. Each other argument
+            has this shape or is a scalar.
+        shape : jax.Array
+            0 or more. A shape of 0 gives 0, and an infinite one gives infinity.
+
+        Returns
+        -------
+        jax.Array
+            One draw for each word.
+        """
 
     @abc.abstractmethod
     def poisson(self, words: jax.Array, mean: jax.Array) -> jax.Array:
-        """The mean must be finite, and 0 or more."""
+        """Draw from the Poisson distribution.
+
+        Parameters
+        ----------
+        words : jax.Array
+            One uint64 key for each draw. They may be consecutive, so hash them. Each other argument
+            has this shape or is a scalar.
+        mean : jax.Array
+            Finite, and 0 or more.
+
+        Returns
+        -------
+        jax.Array
+            One draw for each word.
+        """
 
     @abc.abstractmethod
     def binomial(self, words: jax.Array, size: jax.Array, prob: jax.Array) -> jax.Array:
-        """The size must be a whole number, and 0 or more."""
+        """Draw from the binomial distribution.
+
+        Parameters
+        ----------
+        words : jax.Array
+            One uint64 key for each draw. They may be consecutive, so hash them. Each other argument
+            has this shape or is a scalar.
+        size : jax.Array
+            A whole number, 0 or more.
+        prob : jax.Array
+            From 0 to 1.
+
+        Returns
+        -------
+        jax.Array
+            One draw for each word.
+        """
 
     def eulermultinom(
         self, words: jax.Array, size: jax.Array, dt: jax.Array, *rates: jax.Array
     ) -> Sequence[jax.Array]:
-        """The number who take each exit (Bretó et al. 2009). Built on `binomial`."""
+        """Draw the number who take each exit. By default it is built on `binomial`.
+
+        Parameters
+        ----------
+        words : jax.Array
+            One uint64 key for each draw. They may be consecutive, so hash them. Each other argument
+            has this shape or is a scalar.
+        size : jax.Array
+            The number of individuals: a whole number, 0 or more.
+        dt : jax.Array
+            The length of the time step.
+        *rates : jax.Array
+            The rate of each exit.
+
+        Returns
+        -------
+        sequence of jax.Array
+            The counts, with one array for each exit.
+
+        References
+        ----------
+        Bretó, He, Ionides and King (2009), "Time series analysis via mechanistic models", Annals of
+        Applied Statistics 3.
+        """
         total = functools.reduce(jnp.add, rates)
         lowest = functools.reduce(jnp.minimum, rates, dt)
         valid = (lowest >= 0) & jnp.isfinite(total) & jnp.isfinite(dt)

@@ -3,8 +3,8 @@
 JAX's Poisson draw works in float32, and has half as much variance again at a mean of 1e8. Its
 binomial draw rounds a fractional size in silence, and `jax.random.multinomial` is built on it.
 
-A model may hold these functions under any name, so it would not do to replace them in their
-module. Each keeps its identity, and for the length of a trace its body is a call of ours.
+A model may have imported these functions under any name, so replacing them in their module would
+not be enough. Each stays the same object, and while a model is traced its code calls ours.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ _lock = threading.RLock()
 
 @jax.jit(static_argnums=1)
 def pomp_count(drawn: jax.Array, dtype: DTypeLike) -> jax.Array:
-    """An integer can't be NaN, so `model.indices` finds this named call and checks it."""
+    """An integer can't be NaN, so `index_checks` finds this named call and checks it."""
     return drawn.astype(dtype)
 
 

@@ -1,1 +1,1 @@
-"""Turning the code of one particle into a tape, which the native kernel runs on all particles."""
+"""Turning the code of one particle into a tape, which a back end runs on all particles."""

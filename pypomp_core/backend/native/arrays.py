@@ -21,7 +21,7 @@ def mapped(g: Graph, rule: Rule, *operands: Nodes | int) -> Nodes:
 
 
 def _folded(g: Graph, rule: Rule, terms: Nodes, axes: Sequence[int]) -> Nodes:
-    """From first to last."""
+    """Combine the terms along these axes, from first to last."""
     rows = np.moveaxis(terms, axes, range(len(axes)))
     if not rows.size:
         raise Unfusible("It reduces an empty array.")
@@ -47,7 +47,7 @@ def _accumulate(g: Graph, equation: Any, terms: Nodes) -> Nodes:
 
 
 def _extreme(g: Graph, equation: Any, terms: Nodes) -> Nodes:
-    """The first of the best, or the first NaN."""
+    """The index of the first largest or smallest term, or of the first NaN."""
     dtype = equation.invars[0].aval.dtype
     keeps = basic("ge" if equation.primitive.name == "argmax" else "le", dtype)
 

@@ -1,6 +1,16 @@
 """Laying a graph out as a tape: the order of its instructions, and their registers.
 
-The format is the one that `machine.cc` and `steps_ffi.cc` read, beside the native sampler.
+A tape is an int32 array, which `machine.cc` and `steps_ffi.cc` in the plugins read. A lane is one
+particle's place in a register, and a block is the particles that the registers hold at once.
+
+- The header has four numbers: the lanes in a block, the bytes of all registers, the place of the
+  instructions for each block, and the fewest lanes that are worth another thread.
+- Then come the instructions that each thread runs once, and those for each block. Both lists close
+  with "end".
+- An instruction has five numbers: its operation, the register of its result, and its operands. A
+  draw has its operation, its counts of arguments and of results, and two zeros, followed by the
+  registers of its key, its arguments and its results.
+- A register is named by its offset in bytes, plus 1 if all lanes share its value.
 """
 
 import collections
@@ -19,7 +29,7 @@ _WAKING = 400_000  # simple operations on one lane that are worth a second threa
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
 
 
-class _Step(NamedTuple):
+class _Instruction(NamedTuple):
     op: str
     made: tuple[int, ...] = ()
     used: tuple[int, ...] = ()
@@ -31,7 +41,7 @@ class _Assembler:
         self.graph, self.nodes = graph, graph.nodes
         self.live = self._reach(outputs)
         self.varying = self._spread()
-        self.steps: list[_Step] = []
+        self.steps: list[_Instruction] = []
         self.uneven = False
         self._done: set[int] = set()
 
@@ -98,29 +108,29 @@ class _Assembler:
             parts = tuple(self.graph.add("part", [place], i) for i in range(detail[1]))
             self.varying.update(parts)
             self._done.update(parts)
-            self.steps.append(_Step(detail[0], parts, args, -1))
+            self.steps.append(_Instruction(detail[0], parts, args, -1))
         elif op == "part":
-            self.steps.append(_Step("copy", (place,), (*self._sources(place),)))
+            self.steps.append(_Instruction("copy", (place,), (*self._sources(place),)))
         elif op != "carry":
-            self.steps.append(_Step(op, (place,), args, detail or 0))
+            self.steps.append(_Instruction(op, (place,), args, detail or 0))
 
     def _emit_loop(self, loop: Loop) -> None:
         kept = [i for i, carry in enumerate(loop.carries) if carry in self.live]
-        self.steps += [_Step("copy", (loop.carries[i],), (loop.starts[i],)) for i in kept]
+        self.steps += [_Instruction("copy", (loop.carries[i],), (loop.starts[i],)) for i in kept]
         top = len(self.steps)
         go_on = self._apart(loop, loop.go_on)
         way_out = len(self.steps)
-        self.steps.append(_Step("unless", (), (go_on,)))
+        self.steps.append(_Instruction("unless", (), (go_on,)))
         changes = [(loop.carries[i], loop.ends[i]) for i in kept if loop.carries[i] != loop.ends[i]]
         uneven = loop.go_on in self.varying
         self.uneven |= uneven
         for carry, end in [(carry, self._apart(loop, end)) for carry, end in changes]:
             op, used = ("select", (go_on, end, carry)) if uneven else ("copy", (end,))
-            self.steps.append(_Step(op, (carry,), used))
+            self.steps.append(_Instruction(op, (carry,), used))
         # What was made before the loop is needed until its last turn.
         inner = {place for step in self.steps[top:] for place in step.made} - {*loop.carries}
         held = {place for step in self.steps[top:] for place in (*step.used, *step.made)} - inner
-        self.steps.append(_Step("jump", (), tuple(sorted(held)), top))
+        self.steps.append(_Instruction("jump", (), tuple(sorted(held)), top))
         self.steps[way_out] = self.steps[way_out]._replace(detail=len(self.steps))
 
     def _apart(self, loop: Loop, place: int) -> int:
@@ -142,7 +152,7 @@ class _Assembler:
 
 
 def _registers(
-    steps: Sequence[_Step], varying: set[int], stride: int
+    steps: Sequence[_Instruction], varying: set[int], stride: int
 ) -> tuple[dict[int, int], int]:
     """Each node's register, and the bytes that they take. Only the wide ones are used again."""
     last = {place: i for i, step in enumerate(steps) for place in (*step.made, *step.used)}
@@ -162,7 +172,9 @@ def _registers(
     return names, size
 
 
-def _encoded(step: _Step, number: int, names: Mapping[int, int], to: Sequence[int]) -> list[int]:
+def _encoded(
+    step: _Instruction, number: int, names: Mapping[int, int], to: Sequence[int]
+) -> list[int]:
     made, used = [names[p] for p in step.made], [names[p] for p in step.used]
     if step.detail < 0:  # a draw
         return [number, len(used) - 1, len(made), 0, 0, *used, *made]
@@ -184,16 +196,16 @@ def assemble(
     own = _Assembler(graph, outputs)
     for place in own.settled():
         own.lay_out(place)
-    own.steps.append(_Step("end"))
+    own.steps.append(_Instruction("end"))
     entry = len(own.steps)
     for number, place in enumerate(outputs):
         own.lay_out(place)
         if place not in own.varying:
             own.varying.add(wide := graph.add("copy", [place], "wide"))
-            own.steps.append(_Step("copy", (wide,), (place,)))
+            own.steps.append(_Instruction("copy", (wide,), (place,)))
             place = wide
-        own.steps.append(_Step("write", (), (place,), number))
-    steps = [*own.steps, _Step("end")]
+        own.steps.append(_Instruction("write", (), (place,), number))
+    steps = [*own.steps, _Instruction("end")]
 
     lanes = min(_UNEVEN_LANES if own.uneven else _LANES, -(-size // 32) * 32)
     names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set

@@ -20,8 +20,8 @@ from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.variates import keys
 
 _UNCHANGED = ("copy", "stop_gradient", "optimization_barrier")
-_SMALL = 64  # elements of a constant that is written into the tape
-_UNROLLED = 16  # turns of a loop
+_SMALL = 64  # the most elements of a constant that is written into the tape
+_UNROLLED = 16  # the most turns of a loop that is unrolled
 
 
 @jax.jit
@@ -137,7 +137,7 @@ class Flattener(Interpreter):
         return super().call(equation, given)
 
     def _only(self, lanes: int, program: Any, args: Sequence[Value]) -> list[Nodes]:
-        """Other lanes compute it too, but must keep no loop in it going."""
+        """Run a program for these lanes. The others run it too, but prolong none of its loops."""
         outer, self._active = self._active, lanes
         made = self.run(program, args)
         self._active = outer

@@ -22,7 +22,30 @@ _log = logging.getLogger("pypomp_core")
 
 
 class TapeBackend(Backend, abc.ABC):
-    """A back end that turns the code of one particle into a tape, for a subclass to run."""
+    """The base class of back ends that run the code of one particle as a tape.
+
+    A tape is a list of instructions on 64-bit registers, each of which holds one value for a block
+    of particles. This class builds the tapes, has new ones checked against NumPy, and leaves to XLA
+    what a tape can't hold. A subclass runs them, and makes their draws as its sampler would. The
+    layout of a tape is described in `pypomp_core.backend.native.assembly`, and may change between
+    releases.
+
+    Parameters
+    ----------
+    sampler : Sampler, optional
+        The sampler that chose this back end.
+
+    Attributes
+    ----------
+    operations : sequence of str
+        The names of the instructions, in the order of their numbers. A subclass sets it.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import TapeBackend
+    >>> issubclass(pomp.load_plugin("backend", "native"), TapeBackend)
+    True
+    """
 
     fuses_steps = True
     operations: Sequence[str]
@@ -31,23 +54,70 @@ class TapeBackend(Backend, abc.ABC):
     def run_tape(
         self, threads: Array, code: np.ndarray, tables: Sequence[Array], shapes: Sequence[Any]
     ) -> Sequence[Array]:
-        """Run a tape on all particles."""
+        """Run a tape on all particles, as a JAX operation such as a foreign call.
+
+        Parameters
+        ----------
+        threads : jax.Array
+            The most threads to use, as an int64 scalar. It must never change the result.
+        code : numpy.ndarray
+            The tape, as int32.
+        tables : sequence of jax.Array
+            The arrays that it reads.
+        shapes : sequence of jax.ShapeDtypeStruct
+            The arrays that it writes.
+
+        Returns
+        -------
+        sequence of jax.Array
+            The arrays that it wrote.
+        """
 
     @abc.abstractmethod
     def watching(self, see: Callable[[list[np.ndarray]], None]) -> AbstractContextManager[None]:
-        """In this block, each run of a tape lends `see` its code, tables and results, as bytes."""
+        """Show each run of a tape to the check on new code.
+
+        Parameters
+        ----------
+        see : callable
+            To be called after each run with a list of byte arrays: the code, the tables and the
+            results. It copies what it keeps.
+
+        Returns
+        -------
+        context manager
+            The runs are shown until it exits.
+        """
 
     def map_particles(
         self, threads: Array, size: int, function: Callable[..., Any], *args: Any
     ) -> Any:
-        """As a tape if one can hold `function`, and otherwise through XLA."""
         made = self.map_as_tape(threads, size, function, *args)
         return function(*args) if made is None else made
 
     def map_as_tape(
         self, threads: Array, size: int, function: Callable[..., Any], *args: Any
     ) -> Any:
-        """`map_particles`, or None if a tape can't hold this function."""
+        """Do what `map_particles` does, but only if a tape can hold the function.
+
+        Parameters
+        ----------
+        threads : jax.Array
+            The most threads to use, as an int64 scalar. It must never change the result.
+        size : int
+            The number of particles.
+        function : callable
+            The code of one particle. It must take scalars and vectors alike, and it reads any
+            larger shared array from its closure.
+        *args
+            Its arguments, as pytrees. Each array is a vector over the particles, or a scalar that
+            they share.
+
+        Returns
+        -------
+        pytree of jax.Array, or None
+            The results. If it is None, the logger `pypomp_core` gives the reason at the level INFO.
+        """
         leaves, tree = jax.tree.flatten(args)
         scalars = [
             jax.ShapeDtypeStruct(jnp.shape(leaf)[1:], jnp.result_type(leaf)) for leaf in leaves

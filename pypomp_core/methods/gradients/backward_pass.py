@@ -25,7 +25,7 @@ from pypomp_core.engine.filter_step import Filter, FilterInputs, Weighed
 from pypomp_core.engine.recursion import Particles, Values
 from pypomp_core.engine.time_loop import Tick, TimeLoop
 from pypomp_core.engine.timeline import Timeline
-from pypomp_core.methods.gradients.differentiability import survey
+from pypomp_core.methods.gradients.differentiability import check_differentiable
 from pypomp_core.methods.gradients.pullback import tally_name
 from pypomp_core.methods.gradients.step import TILT, MopFilter, MopInputs, Moving, differentiable
 
@@ -131,7 +131,7 @@ class Tape:
     def __init__(self, loop: TimeLoop, pars: tuple[str, ...]) -> None:
         plain, bounds = loop.recursion, loop.plan.schedule.bounds
         assert isinstance(plain, Filter)
-        self.loop, self.pars, self.survey = loop, pars, survey(plain.program, pars)
+        self.loop, self.pars, self.survey = loop, pars, check_differentiable(plain.program, pars)
         stride = int(np.clip(np.diff(bounds).max(), 1, _STRIDE))
         pieces = [
             (n, first, min(first + stride, last))
@@ -188,7 +188,7 @@ class Tape:
         filter, parts, tapes = self._filter, self.survey.parts, recorded.tapes
         values = dict(zip(filter.program.layout.parameter, inputs.params, strict=True))
         moving = {name: values[name] for name in self.pars}
-        moving |= {tally_name(part): np.zeros((len(part.switches), 2)) for part in parts}
+        moving |= {tally_name(part): np.zeros((len(part.comparisons), 2)) for part in parts}
         given = inputs._replace(params=MopInputs(inputs.params, moving, np.float64(alpha), None))
         nothing: Any = {name: np.zeros(filter.size) for name in (*filter.states, TILT)}
         given, slopes = jax.device_put(

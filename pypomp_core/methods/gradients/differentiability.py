@@ -2,7 +2,7 @@
 
 The gradient is taken along each particle's path, with its noise held still. That is right only
 if the path moves continuously with the parameters. What certainly doesn't is refused here. A
-comparison may or may not make a jump, so it is listed as a `Switch` for `jumps` to judge.
+comparison may or may not make a jump, so it is listed for `discontinuities` to judge.
 """
 
 import functools
@@ -22,19 +22,21 @@ from pypomp_core.tracing.interpreter import Env, is_literal
 Causes = frozenset[str]  # the parameters with which a value moves
 
 
-class Switch(NamedTuple):
+class Comparison(NamedTuple):
     """A comparison of a value that moves with the parameters."""
 
     equation: Any
-    moving: Any  # that value
+    moving: Any  # the operand that moves
     causes: tuple[str, ...]
     reads: tuple[str, ...]  # the states and parameters in that value
-    kind: str  # "order"; "draw", against pure noise; or "tie", a parameter's special value
+    kind: (
+        str  # "order" (< or >), "draw" (against a random number) or "tie" (a parameter == a value)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What of one component bears on the likelihood."""
+    """The equations of one component that the likelihood depends on."""
 
     name: str
     equations: Sequence[Any]
@@ -42,18 +44,20 @@ class Part:
     inputs: Mapping[str, Any]  # the variables, by name
     outputs: Mapping[str, Any]
     moving: frozenset[Any]  # the variables that have a derivative
-    switches: tuple[Switch, ...]
+    comparisons: tuple[Comparison, ...]
     obstacles: tuple[str, ...]
 
 
-class Survey(NamedTuple):
+class Differentiability(NamedTuple):
+    """The parts of a model that the derivative passes through."""
+
     parts: tuple[Part, ...]
-    states: tuple[str, ...]  # that have a derivative
+    states: tuple[str, ...]  # the states that have a derivative
 
 
 @functools.lru_cache(maxsize=64)
-def survey(program: Program, pars: tuple[str, ...]) -> Survey:
-    """Raises `ModelError` if the likelihood can't be differentiated in `pars`."""
+def check_differentiable(program: Program, pars: tuple[str, ...]) -> Differentiability:
+    """Find what `pars` affect. Raises `ModelError` if the likelihood has no such derivative."""
     if program.layout.event:
         raise ModelError(
             "rprocess is a Gillespie simulator, whose events are discrete draws, so its paths "
@@ -88,7 +92,7 @@ def survey(program: Program, pars: tuple[str, ...]) -> Survey:
     parts = tuple(_part(program, name, *own) for name, own in found.items())
     if obstacles := [text for part in parts for text in part.obstacles]:
         raise ModelError(refusal(*sorted(obstacles, key=lambda text: "discrete" not in text)))
-    return Survey(parts, tuple(name for name in program.layout.state if name in causes))
+    return Differentiability(parts, tuple(name for name in program.layout.state if name in causes))
 
 
 def _causes(equation: Any, moving: Mapping[Any, Causes]) -> Causes:
@@ -112,7 +116,7 @@ def _part(
     moving: Mapping[Any, Causes],
 ) -> Part:
     equations = inlining.needed(jaxprs.opened(code).eqns, outputs.values())
-    layout, switches = program.layout, []
+    layout, comparisons = program.layout, []
 
     def sources(atom: Any) -> set[str]:
         behind = (var for own in inlining.needed(equations, [atom]) for var in own.invars)
@@ -133,7 +137,9 @@ def _part(
                 reads = [
                     n for n in (*layout.state, *layout.parameter) if any(n in s for s in sides)
                 ]
-                switches.append(Switch(equation, value, in_order(causes), tuple(reads), kind))
+                comparisons.append(
+                    Comparison(equation, value, in_order(causes), tuple(reads), kind)
+                )
         elif what := _obstacle(equation):
             obstacles[what] = obstacles.get(what, frozenset()) | causes
     texts = tuple(blame(name, what, in_order(causes)) for what, causes in obstacles.items())
@@ -142,7 +148,9 @@ def _part(
     )
     inputs = {own: var for own, var in inputs.items() if var in used}
     known = evaluator.constants(code)
-    return Part(name, equations, known, inputs, outputs, frozenset(moving), tuple(switches), texts)
+    return Part(
+        name, equations, known, inputs, outputs, frozenset(moving), tuple(comparisons), texts
+    )
 
 
 def _kind(equation: Any, sides: Sequence[set[str]], program: Program) -> str | None:
@@ -168,7 +176,7 @@ def _obstacle(equation: Any) -> str | None:
         return "calls back to Python with a value that"
     if name in inlining.ROUNDINGS:
         return f"{'takes the remainder of' if name == 'rem' else f'rounds ({name})'} a value that"
-    # A function with a rule of its own for the derivative is taken at its word.
+    # A function that has its own rule for the derivative is trusted.
     return f"makes an integer ({name}) of a value that" if inlining.may_step(equation) else None
 
 

@@ -1,4 +1,4 @@
-"""Judging a model's comparisons after a pass: did the particles' paths jump?
+"""Checking, after a filter has run, whether the model's comparisons made any path jump.
 
 A comparison that always went one way is harmless. So is one whose two sides meet, such as a
 clamp at 0. To see if they do, the compared value is set just below and just above its threshold,
@@ -19,7 +19,7 @@ from pypomp_core.base.errors import RunError, listing
 from pypomp_core.engine.recursion import Values
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.methods.gradients.differentiability import Part, Switch, blame, refusal
+from pypomp_core.methods.gradients.differentiability import Comparison, Part, blame, refusal
 from pypomp_core.methods.gradients.inlining import evaluator
 from pypomp_core.variates.keys import derive
 
@@ -27,33 +27,36 @@ _PROBES = 256
 _OFFSETS = (-1e-11, 1e-11, -1e-6, 1e-6)  # relative to the value's distance and size
 
 
-def check_switches(
+def check_comparisons(
     loop: TimeLoop, part: Part, tally: Floats, params: Floats, sample: Floats, limit: float
 ) -> None:
-    """`sample` holds one particle's states at each time, and `limit` is `max_jumps`."""
-    for place, (switch, counts) in enumerate(zip(part.switches, tally, strict=True)):
+    """Raises `RunError` if a comparison in this component biases the gradient.
+
+    `sample` holds one particle's states at each time, and `limit` is `max_jumps`.
+    """
+    for place, (comparison, counts) in enumerate(zip(part.comparisons, tally, strict=True)):
         each = counts.min() / loop.recursion.size
-        if switch.kind == "tie":
+        if comparison.kind == "tie":
             if counts[0]:
                 raise RunError(
-                    f"There is no sound gradient: {part.name} tests {listing(switch.reads)} for "
-                    "the very value that it has, and a special case need not have the slope of "
-                    "the general one. Move it a little, or leave it out of pars=."
+                    f"There is no sound gradient: {part.name} tests {listing(comparison.reads)} "
+                    "for the very value that it has, and a special case need not have the slope "
+                    "of the general one. Move it a little, or leave it out of pars=."
                 )
-        elif switch.kind == "draw" or each > limit:
+        elif comparison.kind == "draw" or each > limit:
             given = _probes(loop, part, params, sample)
             if compiler.run(_jumps, (part, place), loop.sampler, given):
-                raise RunError(_explained(part, switch, each, limit))
+                raise RunError(_explained(part, comparison, each, limit))
 
 
-def _explained(part: Part, switch: Switch, each: float, limit: float) -> str:
-    if switch.kind == "draw":
+def _explained(part: Part, comparison: Comparison, each: float, limit: float) -> str:
+    if comparison.kind == "draw":
         what = "makes a discrete draw, by comparing a random number with a value that"
-        return refusal(blame(part.name, what, switch.causes))
-    what = f"jumps at a threshold, in a value made of {listing(switch.reads)}, which"
+        return refusal(blame(part.name, what, comparison.causes))
+    what = f"jumps at a threshold, in a value made of {listing(comparison.reads)}, which"
     return (
-        f"{refusal(blame(part.name, what, switch.causes))} On average a particle's path met that "
-        f"jump {each:.3g} times, and max_jumps is {limit:g}. Raise it to accept the bias."
+        f"{refusal(blame(part.name, what, comparison.causes))} On average a particle's path met "
+        f"that jump {each:.3g} times, and max_jumps is {limit:g}. Raise it to accept the bias."
     )
 
 
@@ -83,14 +86,14 @@ def _probes(loop: TimeLoop, part: Part, params: Floats, sample: Floats) -> dict[
 
 
 def _jumps(static: tuple[Part, int], given: Values) -> Array:
-    part, switch = static[0], static[0].switches[static[1]]
-    others = [atom for atom in switch.equation.invars if atom is not switch.moving]
+    part, comparison = static[0], static[0].comparisons[static[1]]
+    others = [atom for atom in comparison.equation.invars if atom is not comparison.moving]
 
     def one(given: Values) -> Array:
         known = part.constants | {part.inputs[name]: value for name, value in given.items()}
         env = evaluator.evaluate(part.equations, known)
         value, threshold = (
-            env[switch.moving],
+            env[comparison.moving],
             evaluator.read(env, others[0]) if others else 0.0,
         )
         threshold = threshold if jnp.ndim(value) else jnp.ravel(threshold)[0]
@@ -98,7 +101,7 @@ def _jumps(static: tuple[Part, int], given: Values) -> Array:
 
         def outcome(offset: Array) -> Array:
             at = threshold + offset * jnp.where(scale > 0, scale, 1.0)
-            env = evaluator.evaluate(part.equations, known | {switch.moving: at})
+            env = evaluator.evaluate(part.equations, known | {comparison.moving: at})
             return jnp.stack([evaluator.read(env, atom) for atom in part.outputs.values()])
 
         below, above, lower, higher = jax.vmap(outcome)(jnp.array(_OFFSETS))

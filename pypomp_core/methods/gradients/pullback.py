@@ -19,7 +19,7 @@ from pypomp_core.backend.reductions import total
 from pypomp_core.base.jax_internals import bind
 from pypomp_core.engine.recursion import Values
 from pypomp_core.methods.gradients import inlining
-from pypomp_core.methods.gradients.differentiability import Part, Switch
+from pypomp_core.methods.gradients.differentiability import Comparison, Part
 from pypomp_core.methods.gradients.inlining import evaluator
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.tracing.interpreter import Env, is_literal
@@ -39,13 +39,13 @@ _LINEAR = frozenset(
 
 
 def tally_name(part: Part) -> str:
-    """An extra argument, whose "derivative" counts how often each switch went each way."""
+    """The name of an extra argument, whose "derivative" counts each comparison's outcomes."""
     return f"tally of {part.name}"
 
 
 @dataclass(frozen=True, eq=False)
 class Differentiable(Traced):
-    """The same values, with the derivative of `_Call.pull_back`."""
+    """A component that gives the same values, and whose derivative is `_Call.pull_back`."""
 
     part: Part
 
@@ -100,7 +100,7 @@ class _Call:
         return jax.vmap(one)(self.own) if self.draws or self.tests else ([], None)
 
     def pull_back(self, kept: Kept, slopes: Values) -> tuple[Values, Array]:
-        """From the slopes in the outputs to those in the inputs; and the tally of the switches."""
+        """The inputs' slopes from the outputs' slopes, and the tally of the comparisons."""
         part, size = self.part, len(next(iter(slopes.values())))
         summed: list[Any] = []  # the shared variables that get a slope from each particle
 
@@ -113,7 +113,7 @@ class _Call:
                     _add(found, atom, slopes[name])
             _backwards(self.apart, env, found, part.moving)
             summed[:] = (var for var in found if var not in self.varying)
-            counts = [_holds(switch, env).sum(dtype=float) for switch in part.switches]
+            counts = [_holds(comparison, env).sum(dtype=float) for comparison in part.comparisons]
             inputs = {name: found[var] for name in own if (var := part.inputs[name]) in found}
             return inputs, [*(found[var] for var in summed), *counts]
 
@@ -127,20 +127,20 @@ class _Call:
             if var in part.moving
         }
         held = jnp.array(sums[len(summed) :])
-        tried = jnp.array([size * s.equation.outvars[0].aval.size for s in part.switches])
+        tried = jnp.array([size * s.equation.outvars[0].aval.size for s in part.comparisons])
         return inputs, jnp.stack([held, tried - held], axis=1)
 
 
 def _totals(terms: Sequence[Array]) -> list[Array]:
-    """Each summed over its first axis, all in one operation."""
+    """Sum each term over its first axis, all in one operation."""
     if not terms:
         return []
     sums = iter(total(jnp.concatenate([term.reshape(len(term), -1).T for term in terms])))
     return [jnp.stack([next(sums) for _ in range(t[0].size)]).reshape(t.shape[1:]) for t in terms]
 
 
-def _holds(switch: Switch, env: Env) -> Array:
-    name, made = switch.equation.primitive.name, env[switch.equation.outvars[0]]
+def _holds(comparison: Comparison, env: Env) -> Array:
+    name, made = comparison.equation.primitive.name, env[comparison.equation.outvars[0]]
     return ~made if name == "ne" else made > 0
 
 

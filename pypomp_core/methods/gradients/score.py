@@ -16,8 +16,8 @@ from pypomp_core.base.errors import ArgumentError, RunError, assignments, listin
 from pypomp_core.engine.filter_step import FilterInputs
 from pypomp_core.engine.time_loop import Tick
 from pypomp_core.methods.gradients.backward_pass import BACKWARD_COST, Recorded, Tape
-from pypomp_core.methods.gradients.differentiability import survey
-from pypomp_core.methods.gradients.discontinuities import check_switches
+from pypomp_core.methods.gradients.differentiability import check_differentiable
+from pypomp_core.methods.gradients.discontinuities import check_comparisons
 from pypomp_core.model.names import expand
 from pypomp_core.model.program import Program
 from pypomp_core.runner.filtering import FilterBank, filter_settings
@@ -55,7 +55,7 @@ def chosen(program: Program, pars: Names) -> tuple[str, ...]:
     if not (names := tuple(name for name in known if name in named)):
         raise ArgumentError("There is no parameter to differentiate in. Name some in pars=.")
     program.require("The gradient", "toEst", "fromEst")
-    survey(program, entangled(program, names))
+    check_differentiable(program, entangled(program, names))
     return names
 
 
@@ -120,7 +120,7 @@ class Score:
         slopes, tallies = tape.backward(inputs, recorded, self.options.alpha, tick)
         for part, tally in zip(tape.survey.parts, tallies, strict=True):
             how = inputs.params, recorded.rows["sample"], self.options.max_jumps
-            check_switches(tape.loop, part, tally, *how)
+            check_comparisons(tape.loop, part, tally, *how)
         if spoilt := [
             name for name, s in zip(tape.pars, slopes, strict=True) if not np.isfinite(s)
         ]:

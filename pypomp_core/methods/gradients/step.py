@@ -15,7 +15,7 @@ from pypomp_core.backend.reductions import total
 from pypomp_core.engine.filter_step import Filter, FilterInputs, Parameters, Weights
 from pypomp_core.engine.recursion import Particles, Values
 from pypomp_core.engine.timeline import Timeline
-from pypomp_core.methods.gradients.differentiability import survey
+from pypomp_core.methods.gradients.differentiability import check_differentiable
 from pypomp_core.methods.gradients.pullback import Differentiable
 from pypomp_core.model.program import Program
 
@@ -38,7 +38,7 @@ class Moving(Parameters):
 def differentiable(program: Program, pars: tuple[str, ...]) -> Program:
     parts: dict[str, Any] = {
         part.name: Differentiable(**vars(getattr(program, part.name)), part=part)
-        for part in survey(program, pars).parts
+        for part in check_differentiable(program, pars).parts
     }
     return replace(program, fingerprint=f"{program.fingerprint} in {pars}", **parts)
 

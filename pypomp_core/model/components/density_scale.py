@@ -2,7 +2,7 @@
 
 Each value of the trace is given a kind. A log density falls below 0 somewhere, so a result that is
 made of exponentials and positive terms alone is not one. Nor is a sum of which one term is known to
-be a density. Where the trace can't tell, `filtering.observations` looks at the values.
+be a density. Where the trace can't tell, `engine.data_checks` looks at the values.
 """
 
 import enum

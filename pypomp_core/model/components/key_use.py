@@ -146,7 +146,7 @@ def _touches_keys(program: Any) -> bool:
 
 
 def _with_words(var: Any, value: Value) -> Value:
-    """A key is known by its words. One that rests on an unknown number gets some by its making."""
+    """Give each key its words. If they are unknown, make some up from how it was computed."""
     if not jaxprs.is_key_typed(var):
         return value
     if (words := value.array) is None:

@@ -1,4 +1,4 @@
-// What the machine can do to three registers. pypomp_core.fusion gives each name its meaning.
+// What the machine can do to three registers. pypomp_core.backend.native gives them meaning.
 // a, b and c are the operands as doubles, and p, q and r the same bits as integers.
 #pragma once
 
