@@ -15,7 +15,6 @@ import pytest
 
 import pypomp_core as pomp
 from pypomp_core.cli.main import main
-from support import slow
 
 NAME = "My-pop"
 WALK = {"rw_sd": {"K": 0.02}, "cooling_fraction_50": 0.5, "Nmif": 2}
@@ -59,17 +58,19 @@ def test_its_own_tests_pass(folder, model):
     assert len([test() for name, test in names.items() if name.startswith("test_")]) == 4
 
 
-@pytest.mark.parametrize("name", ["wpfilter", "enkf", *map(slow, ["mop", "eakf"])])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wpfilter", "enkf", "mop", "eakf"])
 def test_the_filters_agree(model, name):
     expected = pomp.logmeanexp(pomp.logLik(pomp.pfilter(model, Np=500, reps=4, seed=1)))
     filtered = getattr(pomp, name)(model, Np=500, seed=1)
     assert float(pomp.logLik(filtered)) == pytest.approx(expected, abs=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "run",
     [
-        slow(lambda m: pomp.coef(pomp.ifad(m, 500, Ngrad=1, seed=1, **WALK))),
+        lambda m: pomp.coef(pomp.ifad(m, 500, Ngrad=1, seed=1, **WALK)),
         lambda m: pomp.coef(pomp.bsmc2(m, Np=500, seed=1)),
         lambda m: pomp.coef(pomp.pmcmc(m, Np=500, Nmcmc=3, proposal=jumps(), seed=1)),
         lambda m: pomp.coef(
@@ -96,6 +97,7 @@ def probes():
     return [pomp.probe_mean("count")]
 
 
+@pytest.mark.slow
 def test_the_commands_run(model, tmp_path, monkeypatch, capsys):
     def run(line):
         assert main([*line.split(), "--seed", "1", "--json"]) == 0

@@ -44,6 +44,7 @@ def test_help_imports_nothing_heavy():
     assert (flags._COOLINGS, flags._UNITS) == (COOLINGS, UNITS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [JAX_LATER, JAX_FIRST], ids=["later", "first"])
 def test_float64_is_on_whenever_jax_is_imported(code):
     done = python("-c", code)

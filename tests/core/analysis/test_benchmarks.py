@@ -23,6 +23,7 @@ def test_polios_benchmarks():
     assert sarma.settings["df"] == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suspect", "expected"), [(np.nan, -3954.5), (76, -3958.3)])
 def test_londons_arma(suspect, expected):
     cases = pomp.obs(pomp.load_model("measles", town="London"), "cases").fillna(suspect)

@@ -32,6 +32,7 @@ def test_an_exact_quadratic_gives_wilkss_interval(shift, scale):
     np.testing.assert_allclose(found.fit["quadratic"], found.fit["smoothed"], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.3, 2.0])
 def test_intervals_cover_at_their_level(noise):
     """The log rate of 30 exponential waits, which is truly 0."""

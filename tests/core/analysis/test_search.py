@@ -154,6 +154,7 @@ def test_two_parameters(gaussian):
     assert result.plot()[0].get_ylabel() == "r"
 
 
+@pytest.mark.slow
 def test_along_an_option(tmp_path):
     def lagged(power):
         assert isinstance(power, int)

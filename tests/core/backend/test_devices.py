@@ -21,6 +21,7 @@ from support import models
 PROGRAM = Path(models.__file__).with_name("on_devices.py")
 
 
+@pytest.mark.slow
 def test_each_device_works_and_the_next_process_compiles_nothing(tmp_path):
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
     variables = os.environ | flags | {"PYPOMP_COMPILE_CACHE": str(tmp_path / "cache")}

@@ -276,6 +276,7 @@ def contend():
 """
 
 
+@pytest.mark.slow
 def test_processes_share_a_file():
     exec(SCRIPT, here := {"__name__": "__main__"})
     source = f"# moved down\n{SCRIPT}\nprint(token, flush=True)\ncontend()"

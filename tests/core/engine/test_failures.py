@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pypomp_core as pomp
-from support import models, slow
+from support import models
 
 pfilter = functools.partial(pomp.pfilter, Np=50, seed=1)
 mif = functools.partial(
@@ -56,9 +56,10 @@ def test_an_overdrawn_compartment_blames_rprocess(sir, verb):
     assert "measure gave" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("verb", "sampler"),
-    [(pfilter, None), (simulate, None), slow(pfilter, "portable"), (simulate, "portable")],
+    [(pfilter, None), (simulate, None), (pfilter, "portable"), (simulate, "portable")],
 )
 @pytest.mark.parametrize(
     ("draw", "message"),
@@ -129,6 +130,7 @@ def test_a_nan_among_more_states_than_one_word_of_flags():
         pfilter(model, dmeasure=lambda E1: E1)
 
 
+@pytest.mark.slow
 @filters
 def test_a_nan_covariate(sir, verb):
     covar = pomp.covariate_table(z=[1, 1, np.nan, 1], times=[0, 3.5, 4.5, 9], order="constant")

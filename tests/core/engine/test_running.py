@@ -82,6 +82,7 @@ def child(code, *args, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     len(getattr(os, "sched_getaffinity", lambda _: ())(0)) < 2, reason="needs two cores"
 )
@@ -174,6 +175,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("delta_t", ["0.25", "2e-6"])
 def test_ctrl_c_stops_a_run_that_would_take_hours(delta_t):

@@ -240,6 +240,7 @@ def test_float32_warns_by_name(value):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "value",
     [

@@ -139,6 +139,7 @@ def test_mistakes(make, message):
         sis(make())
 
 
+@pytest.mark.slow
 def test_crosscheck_compares_chains_event_by_event(model):
     filters = pomp.pfilter(model, 1000, reps=10, seed=1)
     assert crosscheck(filters, sis(FORMS["functions"]), seed=2).verdict == "agree"

@@ -80,6 +80,7 @@ def search(b, i, last):
     return lax.while_loop(lambda j: (b[j] < 9.0**i) & (j < last), lambda j: j + 1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "value",
     [

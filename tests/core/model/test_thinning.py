@@ -68,6 +68,7 @@ def test_rates_that_read_covariates(compilations):
     assert compilations() == before
 
 
+@pytest.mark.slow
 def test_the_likelihood_of_a_seasonal_epidemic_is_the_forward_algorithms():
     def rates(I, t, xp=jnp):
         return [(2 + 2 * xp.cos(5 * t)) * (I + 0.1) * (4 - I) / 4, I * (t > 0.8)]
@@ -97,6 +98,7 @@ def test_the_likelihood_of_a_seasonal_epidemic_is_the_forward_algorithms():
     assert error(hold=False) < 4 < error(hold=True)
 
 
+@pytest.mark.slow
 def test_snippets_with_loops_and_splines():
     seasons = "double b[4]; periodic_bspline_basis_eval(t, 1, 3, 4, b); rate = 12 * b[1];"
     terms = "double day = 365 * t; while (day > 365) day -= 365; rate = day > 360 ? 365 : 0;"
@@ -142,6 +144,7 @@ FUNCTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("f", FUNCTIONS)
 def test_bounds_hold_and_close_in(f):
     program, rng = jax.make_jaxpr(f)(0.0), np.random.default_rng(1)

@@ -104,6 +104,7 @@ DENSITIES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dmeasure", "exact"), DENSITIES)
 def test_in_a_model(dmeasure, exact, caplog):
     far = model(dmeasure)

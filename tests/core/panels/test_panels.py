@@ -238,6 +238,7 @@ def test_mif_finds_the_exact_joint_maximum(panel, block):
     assert (pomp.traces(ends, ["q", "x_0"]) == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["pif", "mpif"])
 def test_mif_agrees_with_r(panel, job):
     how = {"cooling_type": "hyperbolic", "block": job == "mpif", **WALK}
@@ -343,6 +344,7 @@ def test_a_search_evaluates_by_unit_and_its_table_goes_back_in(panel, found):
         pomp.aic(all=found, one=pomp.pfilter(panel.sel(unit=["A"]), NP), df={"one": 2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "low", "high"), [("a", 0.2, 0.98), ("r[B]", 0.9, 2.7)])
 def test_a_profile_follows_the_exact_one(panel, name, low, high):
     grid = np.linspace(low, high, 9)

@@ -132,6 +132,7 @@ def test_a_failed_write_keeps_the_old_file(sir, path, monkeypatch):
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_another_process_recognises_the_code(tmp_path):
     code = "import sys, pypomp_core as p; p.save(p.load_model('measles'), sys.argv[1])"
     subprocess.run([sys.executable, "-c", code, tmp_path / "london.nc"], check=True)

@@ -98,6 +98,7 @@ def test_simulations_with_the_data_have_the_covariates():
     assert "z" not in paths.to_dataframe() and "z" not in paths.summary().index
 
 
+@pytest.mark.slow
 def test_a_fit_prints_all_its_estimates_and_no_fixed_parameter():
     fixed, free = ([f"{word}{k}x" for k in range(12)] for word in ("fixed", "free"))
     model = models.linear_gaussian(

@@ -4,6 +4,8 @@ import sys
 
 import pytest
 
+from support import slow
+
 SCRIPT = """
 import multiprocessing
 import cloudpickle
@@ -60,7 +62,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
-@pytest.mark.parametrize("script", [SCRIPT, IMPORTED_AFTER], ids=["before", "after"])
+@pytest.mark.parametrize("script", [SCRIPT, slow(IMPORTED_AFTER)], ids=["before", "after"])
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="This system can't fork.")
 def test_a_fork_is_refused_once_jax_has_started(script):
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

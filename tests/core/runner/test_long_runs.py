@@ -44,6 +44,7 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
 def test_a_stopped_search_carries_on_to_the_same_bits(tmp_path, unbroken, passes, sign):
     folder = tmp_path / "run"
@@ -62,6 +63,7 @@ def test_a_stopped_search_carries_on_to_the_same_bits(tmp_path, unbroken, passes
     assert 0 < len(passes) <= 6 * 2 * 40 - 4
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_bits_though_a_worker_is_killed(tmp_path, unbroken):
     pytest.importorskip("distributed", reason="the extra `dask` is not installed")
     with started("dask", tmp_path / "run") as process:

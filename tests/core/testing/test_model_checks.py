@@ -41,6 +41,7 @@ def normal(y, x, sd):
     return pomp.dnorm(y, x, sd, log=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dmeasure", "params", "words"),
     [
@@ -59,6 +60,7 @@ def test_a_density_that_is_not_the_draws(gaussian, dmeasure, params, words):
     assert finding.status == "failed" and words in finding.detail
 
 
+@pytest.mark.slow
 def test_counts_censoring_and_missing_draws(gaussian):
     def rmeasure(x, r, key):
         k1, k2, k3 = pomp.split(key, 3)
@@ -167,6 +169,7 @@ def test_the_command(tmp_path, monkeypatch, capsys, offer):
     assert "model:residual or resampler:residual" in run("residual", 1)
 
 
+@pytest.mark.slow
 def test_the_module_needs_no_pytest():
     code = "import sys; sys.modules['pytest'] = None; from pypomp_core.testing import *; check"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -52,6 +52,7 @@ def test_words_that_are_misused(faulty):
     assert finding.status == "failed" and "normal from words that differ by 1" in finding.detail
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("resampler", "failed", "words"),
     [

@@ -7,11 +7,12 @@ from pypomp_core.backend.native import flatten, indexing
 from support import slow
 
 
-@pytest.mark.parametrize("seed", [*range(16), *map(slow, range(16, 200))])
+@pytest.mark.parametrize("seed", [*range(4), *map(slow, range(4, 200))])
 def test_a_random_program(backend, seed):
     assert programs.outcome(seed, backend) == "same"
 
 
+@pytest.mark.slow
 def test_the_programs_catch_a_reshape_that_is_taken_for_a_view(backend, monkeypatch):
     """Release 0.1.0 stepped through a table by the strides of NumPy's copy of its places."""
 

@@ -45,6 +45,7 @@ def test_a_bad_weight_is_not_lost(both, odd):
     np.testing.assert_equal(both(2, 0, logs)[1][0], odd)
 
 
+@pytest.mark.slow
 def test_threads_and_samplers_agree(backend, sir, caplog):
     short = pomp.window(sir, times=sir.times[:4])
 

@@ -64,6 +64,7 @@ def test_exact_operations_on_floats(fused):
     agree(fused, function, X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["int8", "int32", "uint32", "int64", "uint64"])
 def test_integers_wrap_and_divide_as_in_xla(fused, kind):
     ends = np.iinfo(kind)
@@ -90,6 +91,7 @@ def test_the_library_s_functions(fused):
     agree(fused, function, 2 * U, 3 * V, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_small_arrays(fused):
     def function(x, y):
         v = jnp.array([x, y, x * y, 1.0]) + jnp.arange(4)
@@ -157,6 +159,7 @@ def test_a_branch_not_taken_keeps_no_loop_going(fused):
     assert fused(function, np.array([3, -2, 0])).tolist() == [0, -2, 0]
 
 
+@pytest.mark.slow
 def test_jax_random_gives_its_own_numbers(fused):
     def function(seed):
         key = jax.random.wrap_key_data(jnp.array([seed >> 32, seed]).astype(jnp.uint32))
@@ -179,6 +182,7 @@ STEPS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(st.tuples(*[st.integers(0, 99)] * 3), min_size=15, max_size=30))
 def test_registers_are_not_used_again_too_soon(fused, program):

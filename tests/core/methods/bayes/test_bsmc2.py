@@ -64,6 +64,7 @@ def autoregression(a, length):
     return pomp.pomp(model, params={"x_0": 0}), np.average(grid, weights=weights), sd
 
 
+@pytest.mark.slow
 def test_a_long_series_gets_the_particles_that_it_needs():
     model, mean, sd = autoregression(0.7, 300)
     fit = pomp.bsmc2(model, 200, reps=4, seed=1)
@@ -80,6 +81,7 @@ def test_too_many_particles_are_asked_for(monkeypatch):
         pomp.bsmc2(autoregression(0.7, 300)[0], 1000, seed=1)
 
 
+@pytest.mark.slow
 def test_the_sample_keeps_to_the_prior_s_bounds():
     def run(model):
         return pomp.bsmc2(model, NP, rprior=lambda key: {"a": pomp.runif(key, -1, 0.3)}, seed=1)

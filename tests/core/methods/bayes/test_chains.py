@@ -55,6 +55,7 @@ def fits():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", ["pmcmc", "abc", "adaptive"])
 def test_the_posterior_is_the_exact_one_and_r_s(fits, verb):
     truth, theirs = exact(approximate=verb != "pmcmc"), IN_R.get_group(verb)
@@ -103,6 +104,7 @@ def test_looking_ahead_changes_nothing(monkeypatch):
     np.testing.assert_allclose(pomp.traces(abc(300, proposal=ADAPTIVE)), pomp.traces(ahead))
 
 
+@pytest.mark.slow
 def test_a_hunch_learns_from_the_noise_of_each_iteration():
     rng, hunch, point = np.random.default_rng(1), AcceptanceModel(1, 1, 50), np.zeros((50, 1))
     for done in range(0, 300, 50):

@@ -45,6 +45,7 @@ def assert_posterior(mu):
     assert np.std(mu) == pytest.approx(EXACT.std(), rel=0.17)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "more"), [("pmcmc", {}), ("pmcmc", {"Np": 2}), ("abc", {"Np": 2}), ("bsmc2", {})]
 )

@@ -10,7 +10,6 @@ from pypomp_core.methods.bayes.gaussian import square_root
 from pypomp_core.methods.bayes.moves import bind
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import find_sampler
-from support import slow
 
 
 def table(rows, index="ab"):
@@ -84,7 +83,8 @@ def rate(chain, first):
     return float(chain.to_dataset()["accepted"][first:].mean())
 
 
-@pytest.mark.parametrize("d", [1, slow(5)])
+@pytest.mark.slow
+@pytest.mark.parametrize("d", [1, 5])
 @pytest.mark.parametrize(
     ("sd", "settings"),
     [

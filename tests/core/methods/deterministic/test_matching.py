@@ -41,6 +41,7 @@ def test_the_value_is_r_s(f):
     assert pomp.coef(f.result(X), "beta") == f.params(X)["beta"]
 
 
+@pytest.mark.slow
 def test_the_gradient_includes_the_time_of_a_switch(f, compilations):
     differences = [(f(X + step) - f(X - step)) / 2e-5 for step in 1e-5 * np.eye(4)]
     assert_allclose(f.grad(X), differences, rtol=1e-6)
@@ -56,6 +57,7 @@ def test_a_search_finds_the_least_squares_line():
     assert_allclose(best.x, np.polyfit(TIMES, np.log(DATA), 1), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_stiff_method_has_the_exact_gradient():
     model = decay(skeleton=pomp.vectorfield(lambda x, a: {"x": jnp.log(a) * x}))
     f = pomp.traj_objfun(model, est=["a", "n"], ode_control={"method": "stiff", "rtol": 1e-8})
@@ -63,6 +65,7 @@ def test_the_stiff_method_has_the_exact_gradient():
     assert_allclose(f.grad(f.start), [errors @ TIMES, errors.sum()], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_gradient_that_misleads_is_named():
     f = pomp.traj_objfun(decay(rinit=lambda n: {"x": jnp.round(n)}), est=["a", "n"])
     with pytest.raises(pomp.RunError, match="gradient in n disagrees"):

@@ -13,6 +13,7 @@ def bias(result, exact):
     return (ratios.mean() - 1) / stats.sem(ratios)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resampler", ["systematic", "stratified", "multinomial", "residual"])
 def test_the_likelihood_is_unbiased(gaussian, resampler):
     result = pomp.pfilter(gaussian, Np=60, reps=3000, seed=1, resampler=resampler)
@@ -81,6 +82,7 @@ def test_what_is_recorded_follows_from_the_saved_particles(sir):
     np.testing.assert_allclose(after.mean(axis=1), pomp.filter_mean(result), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_slow_obvious_filter_agrees(sir):
     def slow(rng, size=300):
         S, I, total = np.full(size, 990), np.full(size, 10), 0.0

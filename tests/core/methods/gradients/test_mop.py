@@ -96,6 +96,7 @@ whole = nearbyint(C);
 """
 
 
+@pytest.mark.slow
 def test_one_particle_s_gradient_is_the_slope_of_its_likelihood(monkeypatch):
     """Snippets, clamps, a tie in time, a long interval, and a tape in stretches."""
     model = pomp.pomp(
@@ -174,6 +175,7 @@ def test_refusals_in_other_kinds_of_model(gaussian, sir, compilations):
         pomp.mop(gaussian, NP, rprocess=events)
 
 
+@pytest.mark.slow
 def test_a_jump_is_refused_where_particles_meet_it(gaussian):
     def step(x, cap, chance, size, power, floor, key):
         k1, k2, k3 = pomp.split(key, 3)

@@ -152,6 +152,7 @@ def test_a_result_feeds_on_without_compiling(compilations, tmp_path):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", ENSEMBLES)
 def test_an_executor_gives_the_same_bits_and_reasons(verb):
     how = {"params": [{"a": 0.1}, {"r": -1}], "reps": 2, "seed": 1}

@@ -119,6 +119,7 @@ def test_a_positive_parameter_with_no_transform(sir):
         pomp.mif(sir, rw_sd={"gamma": 0.5}, partrans=None, **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value"), [("gamma", 0), ("rho", 0), ("rho", 1)])
 def test_a_start_on_the_boundary(sir, name, value):
     with pytest.raises(pomp.PompError, match=f"start {name}={value} .* can't be moved"):

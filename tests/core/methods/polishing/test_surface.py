@@ -46,6 +46,7 @@ def test_an_exact_peak_is_found_with_its_curvature(seed, size, times, distance):
     assert ratios.min() > 0.7 and np.median(ratios) < 1.3
 
 
+@pytest.mark.slow
 def test_in_noise_the_loss_is_small_and_the_shortfall_tells_it():
     truths = [Regression(seed, 10, 400, 7, noise=2) for seed in range(20)]
     ends = [truth.climbed(10) for truth in truths]
@@ -100,6 +101,7 @@ ROUGH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ROUGH)
 @given(st.integers(0, 1000), st.integers(1, 4), st.integers(-3, 10))
 @example(0, 4, 5)
