@@ -14,6 +14,8 @@ from .analysis.designs import sobol_design as sobol_design
 from .analysis.mcap import Mcap as Mcap
 from .analysis.mcap import mcap as mcap
 from .analysis.profile import profile as profile
+from .analysis.results import PanelProfileResult as PanelProfileResult
+from .analysis.results import PanelSearchResult as PanelSearchResult
 from .analysis.results import ProfileResult as ProfileResult
 from .analysis.results import SearchResult as SearchResult
 from .analysis.search import search as search
@@ -42,7 +44,6 @@ from .files.baking.bake import stew as stew
 from .files.save_load import load as load
 from .files.save_load import save as save
 from .methods.bayes.abc import abc as abc
-from .methods.bayes.bsmc2 import BsmcResult as BsmcResult
 from .methods.bayes.bsmc2 import bsmc2 as bsmc2
 from .methods.bayes.chains import AbcResult as AbcResult
 from .methods.bayes.chains import PmcmcResult as PmcmcResult
@@ -74,6 +75,7 @@ from .methods.mle.mif import mif2 as mif2
 from .methods.mle.random_walk import ivp as ivp
 from .methods.mle.random_walk import rw_sd as rw_sd
 from .methods.mle.result import MifResult as MifResult
+from .methods.mle.result import PanelMifResult as PanelMifResult
 from .methods.mle.sannbox import sannbox as sannbox
 from .methods.objective import Objective as Objective
 from .methods.polishing.polish import polish as polish
@@ -95,6 +97,7 @@ from .methods.probes.probe import probe_objfun as probe_objfun
 from .methods.probes.spect import SpectResult as SpectResult
 from .methods.probes.spect import spect as spect
 from .methods.probes.spect import spect_objfun as spect_objfun
+from .methods.simulation.panel_result import PanelSimulation as PanelSimulation
 from .methods.simulation.result import Simulation as Simulation
 from .methods.simulation.simulate import simulate as simulate
 from .methods.simulation.workhorses import dinit as dinit
@@ -150,17 +153,15 @@ from .results.accessors import traces as traces
 from .results.filters import PfilterResult as PfilterResult
 from .results.logmeanexp import LogMeanExp as LogMeanExp
 from .results.logmeanexp import logmeanexp as logmeanexp
+from .results.melt import melt as melt
 from .results.pairs import pairs as pairs
 from .results.panel_logmeanexp import panel_logmeanexp as panel_logmeanexp
-from .results.panels import PanelMifResult as PanelMifResult
 from .results.panels import PanelPfilterResult as PanelPfilterResult
-from .results.panels import PanelProfileResult as PanelProfileResult
-from .results.panels import PanelSearchResult as PanelSearchResult
-from .results.panels import PanelSimulation as PanelSimulation
+from .results.panels import PanelResult as PanelResult
+from .results.prior_and_posterior import BsmcResult as BsmcResult
 from .results.quantiles import wquant as wquant
 from .results.result import Result as Result
 from .runner.concat import concat as concat
-from .runner.concat import melt as melt
 from .runner.resume import resume as resume
 from .variates.densities import dbetabinom as dbetabinom
 from .variates.densities import dbinom as dbinom

@@ -1,46 +1,45 @@
 """Profile likelihoods, along parameters or along a model's options."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from pypomp_core.analysis import search_stages
 from pypomp_core.analysis.mcap import level_and_span
-from pypomp_core.analysis.results import ProfileResult
-from pypomp_core.backend.devices import Device, asked_for
+from pypomp_core.analysis.results import PanelProfileResult, ProfileResult
+from pypomp_core.analysis.search_stages import SearchPlan, repeated
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, assignments, listing
-from pypomp_core.base.storage import PathLike
-from pypomp_core.engine import scales
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
 from pypomp_core.model.panels.panel import Panel, units_of
+from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.runner.checkpoint import opened
-from pypomp_core.runner.family import family
-from pypomp_core.runner.freeing import fitted_to
-from pypomp_core.runner.problem import Problem, inherited, prepare, start_runner
-from pypomp_core.runner.runs import COMPONENTS
-from pypomp_core.variates.keys import Seed
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.options import RunOptions, model_args, running
+from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.problem import PanelProblem, Problem, problem_at
+from pypomp_core.runner.verbs import with_options
 
-Settle = Callable[[Any], Problem]
+Prepare = Callable[[Any], Problem]
 _TRIAL_STEP = 1e-3
 
 
+@with_options
 def profile(
-    model: Any,
+    model: ModelLike | Callable[..., Pomp | Panel],
     /,
-    over: Any,
-    params: Any = None,
+    over: Mapping[str, Any] | str | Sequence[str],
+    params: Params = None,
     *,
     Np: int | None = None,
     Nmif: int | None = None,
-    rw_sd: Any = None,
+    rw_sd: Mapping[str, Any] | None = None,
     cooling_fraction_50: float | None = None,
     cooling_type: str | None = None,
     block: bool | None = None,
@@ -50,15 +49,8 @@ def profile(
     eval_reps: int | None = None,
     level: float = 0.95,
     span: float = 0.75,
-    seed: Seed = None,
     resampler: str | None = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    device: Device = None,
-    executor: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    **options: Unpack[RunOptions],
 ) -> ProfileResult:
     """Run a `search` at each value of one or two parameters, which are held still, then `mcap`.
 
@@ -71,12 +63,19 @@ def profile(
         names alone, `params` holds their values, as from `profile_design`.
     level, span : float
         The confidence level and the smoother's span, as in `mcap`.
-    params, Np, Nmif, rw_sd, cooling_fraction_50, cooling_type, block, stages, reps
-        As in `search`.
-    eval_Np, eval_reps, seed, resampler, sampler, threads, device, executor, checkpoint, progress
-        As in `search`.
-    **model_args
-        Arguments of `pomp`, which change the model for this call.
+    params : DataFrame or list of dict, optional
+        The starts, by default the model's values.
+    Nmif : int
+        The number of iterations of IF2 from each start.
+    cooling_fraction_50 : float, default 0.5
+        The fraction to which the random walk's steps shrink over 50 iterations.
+    stages : list of dict, optional
+        For each stage of IF2, changes to its settings, as in `search`.
+    reps : int, optional
+        The number of searches from each start at each value.
+    eval_Np, eval_reps : int, optional
+        The particles and the number of the filters that evaluate an end point, by default `Np`
+        and 10.
 
     Returns
     -------
@@ -85,11 +84,12 @@ def profile(
 
     Examples
     --------
-    >>> over = {"r": np.linspace(0.02, 0.3, 10)}
-    >>> along = pomp.profile(model, over, Np=1000, Nmif=50, rw_sd={"sigma": 0.02}, seed=1)
+    >>> model, over = pomp.load_model("gompertz"), {"tau": np.linspace(0.05, 0.18, 10)}
+    >>> along = pomp.profile(model, over, Np=500, Nmif=10, rw_sd={"sigma": 0.02}, seed=1)
+    >>> lower, upper = along.intervals.loc["tau", ["lower", "upper"]]
     """
     level, span = level_and_span(level, span)
-    plan = search_stages.Plan.of(
+    plan = SearchPlan.of(
         model, stages, eval_Np, eval_reps, Np=Np, Nmif=Nmif, rw_sd=rw_sd, resampler=resampler,
         cooling_fraction_50=cooling_fraction_50, cooling_type=cooling_type, block=block,
     )  # fmt: skip
@@ -98,30 +98,22 @@ def profile(
         raise ArgumentError(f"over must name one or two parameters, and names {len(names)}.")
     grid = grid_of(over) if isinstance(over, Mapping) else None
 
-    def settled(source: Any) -> Problem:
+    def prepared(source: Any) -> Problem:
         problem = prepare(
-            profile, source, params, model_args, COMPONENTS, needs_data=True, panels=True
+            profile, source, params, model_args(options), FILTER_NEEDS, needs_data=True, panels=True
         )
-        return search_stages.repeated(problem, reps)
+        return repeated(problem, reps)
 
     if callable(model):
-        starts, points = _along_options(model, names, grid, settled)
+        starts, points = _along_options(model, names, grid, prepared)
         own_model = None
     else:
-        problem = settled(model)
+        problem = prepared(model)
         names = held_names(problem, names)
         problem, points = _along_parameters(problem, names, grid, plan)
         starts, own_model, plan = {"": problem}, problem.model, replace(plan, held=names)
-    with opened(checkpoint, seed) as (folder, seed):
-        runner = start_runner(
-            "profile",
-            seed,
-            inherited(model, sampler=sampler)["sampler"],
-            threads,
-            progress,
-            asked_for(device, executor),
-        )
-        parts, settings = search_stages.run(runner, plan, starts, folder, executor)
+    with running("profile", model, options) as runner:
+        parts, settings = plan.run(runner, starts)
 
     data = _together(parts).assign(
         point=xr.DataArray(points, {"profiled": [*names]}, ("set", "profiled"))
@@ -131,7 +123,8 @@ def profile(
         "span": span,
         "df": settings["df"] + len(names) * (own_model is None),
     }
-    kind = family(next(iter(starts.values()))).profile_result
+    of_panel = isinstance(next(iter(starts.values())), PanelProblem)
+    kind = PanelProfileResult if of_panel else ProfileResult
     result = kind(data, model=own_model, seed=runner.seed, settings=settings)
     if own_model:
         _check_held(names, points, data["coef"].sel(parameter=[*names]).values)
@@ -167,16 +160,15 @@ def at_points(problem: Problem, names: tuple[str, ...], points: Floats) -> Probl
     columns = [problem.model.paramnames.index(name) for name in names]
     given = np.repeat(points, len(problem.values), axis=0)
     values[:, columns] = np.where(np.isnan(given), values[:, columns], given)
-    model = fitted_to(problem.model, values)
-    failures = problem.failures * len(points)
-    return Problem(model, model._program("profile"), values, np.arange(len(values)), failures)
+    sets = {"labels": np.arange(len(values)), "failures": problem.failures * len(points)}
+    return problem_at(problem.model, "profile", values, **sets)
 
 
 def _along_parameters(
     problem: Problem,
     names: tuple[str, ...],
     grid: dict[str, Floats] | None,
-    plan: search_stages.Plan,
+    plan: SearchPlan,
 ) -> tuple[Problem, Floats]:
     walkers = plan.walkers(problem)
     for group in problem.program.transform.groups:
@@ -196,7 +188,7 @@ def _along_parameters(
     program, known = problem.program, problem.model.paramnames
     if isinstance(problem.model, Pomp) and program.transform.backward:  # try one step of the walk
         step = _TRIAL_STEP * np.arange(1, len(known) + 1) * np.isin(known, [*walkers - {*names}])
-        moved = scales.from_est(program, scales.to_est(program, problem.values) + step)
+        moved = problem.from_est(problem.est + step)
         _check_held(names, points, moved[:, [known.index(name) for name in names]])
     return problem, points
 
@@ -216,14 +208,14 @@ def _along_options(
     build: Callable[..., Any],
     names: tuple[str, ...],
     grid: dict[str, Floats] | None,
-    settled: Settle,
+    prepared: Prepare,
 ) -> tuple[dict[str, Problem], Floats]:
     if grid is None:
         raise ArgumentError(f'For an option, give its values: over={{"{names[0]}": [...]}}.')
     starts, points = {}, []
     for point in itertools.product(*(dict.fromkeys(values.tolist()) for values in grid.values())):
         # A count, such as a number of stages, must arrive as an integer.
-        problem = settled(build(*(int(x) if x.is_integer() else x for x in point)))
+        problem = prepared(build(*(int(x) if x.is_integer() else x for x in point)))
         starts[assignments(dict(zip(names, point, strict=True)))] = problem
         points += [point] * len(problem.values)
     first, *others = (

@@ -10,7 +10,7 @@ from pypomp_core.analysis import figures
 from pypomp_core.analysis.mcap import Mcap, mcap
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, PompError, PompWarning, warn
-from pypomp_core.methods.mle.result import IteratedFiltering
+from pypomp_core.methods.mle.result import IteratedFiltering, PanelIteratedFiltering
 
 _NEAR = 2.0  # log units: about the width of a 95% interval
 _ENOUGH = 3
@@ -176,3 +176,15 @@ class ProfileResult(_Ends):
             f"{shown(lower)} to {shown(upper)}."
             for name, mle, lower, upper in self.intervals.itertuples()
         ]
+
+
+class PanelSearchResult(PanelIteratedFiltering, SearchResult):
+    """For each start: its traces, its estimate, and that estimate's log likelihood by unit."""
+
+    kind = "panel_search"
+
+
+class PanelProfileResult(PanelIteratedFiltering, ProfileResult):
+    """A search at each value of a shared parameter, or of one unit's own."""
+
+    kind = "panel_profile"

@@ -1,26 +1,28 @@
 """IF2 from many starts, with each end point evaluated."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Unpack
 
-from pypomp_core.analysis import search_stages
-from pypomp_core.analysis.results import SearchResult
-from pypomp_core.backend.devices import Device, asked_for
-from pypomp_core.base.storage import PathLike
-from pypomp_core.runner.checkpoint import opened
-from pypomp_core.runner.family import family
-from pypomp_core.runner.problem import inherited, prepare, start_runner
-from pypomp_core.runner.runs import COMPONENTS
-from pypomp_core.variates.keys import Seed
+from pypomp_core.analysis.results import PanelSearchResult, SearchResult
+from pypomp_core.analysis.search_stages import SearchPlan, repeated
+from pypomp_core.model.parameters import Params
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.options import RunOptions, model_args, running
+from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.problem import PanelProblem
+from pypomp_core.runner.verbs import with_options
 
 
+@with_options
 def search(
-    model: Any,
+    model: ModelLike,
     /,
-    params: Any = None,
+    params: Params = None,
     *,
     Np: int | None = None,
     Nmif: int | None = None,
-    rw_sd: Any = None,
+    rw_sd: Mapping[str, Any] | None = None,
     cooling_fraction_50: float | None = None,
     cooling_type: str | None = None,
     block: bool | None = None,
@@ -28,15 +30,8 @@ def search(
     reps: int | None = None,
     eval_Np: int | None = None,
     eval_reps: int | None = None,
-    seed: Seed = None,
     resampler: str | None = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    device: Device = None,
-    executor: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    **options: Unpack[RunOptions],
 ) -> SearchResult:
     """Run `mif` from each of many starts, and evaluate each end point with plain filters.
 
@@ -47,10 +42,13 @@ def search(
     ----------
     params : DataFrame or list of dict, optional
         The starts, by default the model's values.
-    Np, Nmif, rw_sd, cooling_fraction_50, cooling_type, block
-        As in `mif`, but `cooling_fraction_50` is 0.5 by default.
+    Nmif : int
+        The number of iterations of IF2 from each start.
+    cooling_fraction_50 : float, default 0.5
+        The fraction to which the random walk's steps shrink over 50 iterations.
     stages : list of dict, optional
-        Changes to those settings. Each stage starts afresh from the last one's estimates.
+        For each stage of IF2, changes to `Np`, `Nmif`, `rw_sd`, the cooling or `block`. A stage
+        starts afresh from the last one's estimates.
     reps : int, optional
         The number of searches from each start.
     eval_Np, eval_reps : int, optional
@@ -60,8 +58,6 @@ def search(
     checkpoint : str or Path, optional
         A folder from which the same call carries on after a crash. Added starts reuse the
         finished ones.
-    model, seed, resampler, sampler, threads, device, executor, progress, **model_args
-        As in `pfilter`.
 
     Returns
     -------
@@ -70,25 +66,17 @@ def search(
 
     Examples
     --------
+    >>> model = pomp.load_model("gompertz")
     >>> starts = [{"r": 0.05}, {"r": 0.5}]
-    >>> found = pomp.search(model, starts, Np=1000, Nmif=50, rw_sd={"r": 0.02}, seed=1)
+    >>> found = pomp.search(model, starts, Np=500, Nmif=20, rw_sd={"r": 0.02}, seed=1)
     """
-    plan = search_stages.Plan.of(
+    plan = SearchPlan.of(
         model, stages, eval_Np, eval_reps, Np=Np, Nmif=Nmif, rw_sd=rw_sd, resampler=resampler,
         cooling_fraction_50=cooling_fraction_50, cooling_type=cooling_type, block=block,
     )  # fmt: skip
-    problem = prepare(search, model, params, model_args, COMPONENTS, needs_data=True, panels=True)
-    starts = {"": search_stages.repeated(problem, reps)}
-    with opened(checkpoint, seed) as (folder, seed):
-        runner = start_runner(
-            "search",
-            seed,
-            inherited(model, sampler=sampler)["sampler"],
-            threads,
-            progress,
-            asked_for(device, executor),
-        )
-        (data,), settings = search_stages.run(runner, plan, starts, folder, executor)
-    return family(problem).search_result(
-        data, model=problem.model, seed=runner.seed, settings=settings
-    )
+    changes = model_args(options)
+    problem = prepare(search, model, params, changes, FILTER_NEEDS, needs_data=True, panels=True)
+    with running("search", model, options) as runner:
+        (data,), settings = plan.run(runner, {"": repeated(problem, reps)})
+    kind = PanelSearchResult if isinstance(problem, PanelProblem) else SearchResult
+    return kind(data, model=problem.model, seed=runner.seed, settings=settings)

@@ -1,26 +1,34 @@
 """What `search` and `profile` share: stages of IF2 from each start, then plain filters."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, suggest
-from pypomp_core.methods.mle.if2 import Climb, Settings
-from pypomp_core.methods.mle.result import IteratedFiltering
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.mle.if2 import IF2
+from pypomp_core.methods.mle.mif import mif
 from pypomp_core.results.logmeanexp import logmeanexp
 from pypomp_core.results.panel_logmeanexp import panel_logmeanexp
-from pypomp_core.results.result import OK
-from pypomp_core.runner.checkpoint import Checkpoint, digest
-from pypomp_core.runner.family import family
-from pypomp_core.runner.freeing import with_free
-from pypomp_core.runner.problem import Problem, Runner, inherited, report_failures
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import COMPONENTS, replicates
+from pypomp_core.results.result import OK, Result
+from pypomp_core.runner.driver import (
+    claim,
+    description,
+    execute,
+    lay_out,
+    replicates,
+    report_failures,
+)
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.panel_runs import UnitRuns
+from pypomp_core.runner.prepare import inherited
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.runs import Runs
+from pypomp_core.runner.verbs import algorithm_for, configured
 from pypomp_core.variates.keys import derive
 
 _OF_A_STAGE = ("Np", "Nmif", "rw_sd", "cooling_fraction_50", "cooling_type", "block")
@@ -28,20 +36,20 @@ _EVAL_REPS = 10
 
 
 @dataclass(frozen=True)
-class Plan:
-    stages: tuple[tuple[Settings, Any], ...]  # each with its rw_sd
+class SearchPlan:
+    """The settings of each stage of IF2, and of the filters that evaluate its end points."""
+
+    stages: tuple[Mapping[str, Any], ...]
     eval_Np: int
     eval_reps: int
     held: tuple[str, ...] = ()  # parameters that don't walk, whatever rw_sd says
 
     @classmethod
-    def of(cls, source: Any, stages: Any, eval_Np: Any, eval_reps: Any, **given: Any) -> "Plan":
+    def of(cls, source: Any, stages: Any, eval_Np: Any, eval_reps: Any, **given: Any) -> Self:
         """A stage takes what it doesn't give from the call, and that from the result it is fed."""
-        sizes = given.pop("rw_sd")
-        if sizes is None and isinstance(source, IteratedFiltering):
-            sizes = source._step_sizes()
-        usual = inherited(source, **given) | {"rw_sd": sizes}
-        usual["cooling_fraction_50"] = 0.5 if (f := usual["cooling_fraction_50"]) is None else f
+        earlier = IF2._inherited(source) if isinstance(source, Result) else {}
+        earlier = {"cooling_fraction_50": 0.5, **earlier}
+        usual = {name: earlier.get(name) if v is None else v for name, v in given.items()}
         stages = [{}] if stages is None else stages
         if not (
             isinstance(stages, Sequence) and stages and all(isinstance(s, Mapping) for s in stages)
@@ -56,41 +64,70 @@ class Plan:
                     f"A stage has no setting '{name}'. {suggest(name, _OF_A_STAGE)}"
                 )
             own = usual | dict(stage)
-            arguments.count("Nmif", own["Nmif"])
-            made.append((Settings.checked(own), own["rw_sd"]))
+            made.append(own | {name: arguments.count(name, own[name]) for name in ("Nmif", "Np")})
         before = inherited(source, Np=None, eval_Np=None, eval_reps=eval_reps)
         if eval_Np is None:
-            Np = made[-1][0].Np
+            Np = made[-1]["Np"]
             eval_Np = (Np == before["Np"] and before["eval_Np"]) or Np
         reps = _EVAL_REPS if before["eval_reps"] is None else before["eval_reps"]
         return cls(
             tuple(made), arguments.count("eval_Np", eval_Np), arguments.count("eval_reps", reps)
         )
 
-    @property
-    def resampler(self) -> str:
-        return self.stages[0][0].resampler
-
-    def sizes(self, problem: Problem, rw_sd: Any) -> dict[str, np.ndarray]:
-        sizes = family(problem).climb.step_sizes(rw_sd, problem)
-        free = {name: sd for name, sd in sizes.items() if name not in self.held}
-        if not free:
+    def if2(self, stage: int, problem: Problem) -> IF2:
+        """The algorithm of one stage."""
+        kind, settings = algorithm_for(mif, problem), self.stages[stage]
+        sizes = kind.step_sizes(settings["rw_sd"], problem)
+        if not (free := {name: sd for name, sd in sizes.items() if name not in self.held}):
             raise ArgumentError("rw_sd walks only what is profiled. For that curve, use slice.")
-        return free
+        return configured(kind, None, {**settings, "rw_sd": free})
 
     def walkers(self, problem: Problem) -> set[str]:
-        """Those of any stage."""
-        return {name for _, rw_sd in self.stages for name in self.sizes(problem, rw_sd)}
+        """The parameters that walk in any stage."""
+        return {name for k in range(len(self.stages)) for name in self.if2(k, problem).rw_sd}
 
+    def run(
+        self, runner: Runner, starts: Mapping[str, Problem]
+    ) -> tuple[list[xr.Dataset], dict[str, Any]]:
+        """The arrays for each model's starts, and the settings to record."""
+        problems = [p._keyed_by_value(name)._freeing(self.walkers(p)) for name, p in starts.items()]
 
-def with_ids(label: str, problem: Problem) -> Problem:
-    """Keys follow from a start's values, so it ends alike wherever it stands among the others."""
-    seen: Counter[str] = Counter()
-    ids = []
-    for row in problem.values:
-        seen[name := digest(label, row)] += 1
-        ids.append(int(digest(name, str(seen[name]))[:16], 16))
-    return replace(problem, ids=np.array(ids, np.uint64))
+        def fits(stage: int, begun: Sequence[Problem]) -> list[Runs]:
+            return [lay_out(self.if2(stage, p), _phase(p, stage), runner) for p in begun]
+
+        def filters(ended: Sequence[Problem]) -> list[Runs | UnitRuns]:
+            resampler, reps = self.if2(0, ended[0]).resampler, replicates(self.eval_reps)
+            filter = BootstrapFilter(Np=self.eval_Np, resampler=resampler)
+            return [lay_out(filter, _phase(p, -1), runner, reps) for p in ended]
+
+        # Lay all of it out first, so that a mistake in a late stage costs nothing.
+        trial = [fits(stage, problems)[0] for stage in range(len(self.stages))]
+        filters(problems)
+        trial[0].algorithm._review(trial[0].problem, runner)
+        described = [description(runs) for runs in trial]
+        evaluation = {"eval_Np": self.eval_Np, "eval_reps": self.eval_reps}
+        flat = {
+            name + f" in stage {number}" * (number > 1): value
+            for number, own in enumerate(described, 1)
+            for name, value in own.items()
+        }
+        claim(runner, flat | evaluation, starts)
+
+        history: list[list[Runs]] = []
+        for stage in range(len(self.stages)):
+            history.append(fits(stage, problems))
+            execute(runner, *history[-1])
+            problems = [_ends(*both) for both in zip(problems, history[-1], strict=True)]
+        execute(runner, *(ends := filters(problems)))
+
+        data = [
+            _labelled([one[k] for one in history], own.labelled()) for k, own in enumerate(ends)
+        ]
+        report_failures([reason for one in data for reason in one["status"].values], "starts")
+        for runs in ends:
+            runs.warn()
+        settings = trial[-1].algorithm.settings() | evaluation | {"sampler": runner.sampler_name}
+        return data, settings | {"stages": described, "df": _freedom(trial, self.held)}
 
 
 def repeated(problem: Problem, reps: int | None) -> Problem:
@@ -103,87 +140,30 @@ def repeated(problem: Problem, reps: int | None) -> Problem:
 
 
 def _phase(problem: Problem, number: int) -> Problem:
+    """With other keys for each stage, and for the evaluation."""
     return replace(problem, ids=derive(problem.ids, number))
 
 
-def run(
-    runner: Runner,
-    plan: Plan,
-    starts: Mapping[str, Problem],
-    checkpoint: Checkpoint | None,
-    executor: Any,
-) -> tuple[list[xr.Dataset], dict[str, Any]]:
-    """The arrays for each model's starts, and the settings to record."""
-    problems = [
-        with_free(with_ids(label, problem), plan.walkers(problem), runner.verb, *COMPONENTS)
-        for label, problem in starts.items()
-    ]
-
-    def climbs(stage: int, begun: Sequence[Problem]) -> list[Climb]:
-        settings, rw_sd = plan.stages[stage]
-        return [
-            family(s).climb(runner, _phase(s, stage), settings, plan.sizes(s, rw_sd)) for s in begun
-        ]
-
-    def filters(ended: Sequence[Problem]) -> list[Any]:
-        reps = replicates(plan.eval_reps)
-        return [
-            family(s).filters(runner, _phase(s, -1), plan.eval_Np, plan.resampler, reps=reps)
-            for s in ended
-        ]
-
-    # Set all of it up first, so that a mistake in a late stage costs nothing.
-    rehearsal = [climbs(stage, problems)[0] for stage in range(len(plan.stages))]
-    filters(problems)
-    rehearsal[0].warn_of_walk()
-    described = [climb.description() for climb in rehearsal]
-    evaluation = {"eval_Np": plan.eval_Np, "eval_reps": plan.eval_reps}
-    if checkpoint:
-        flat = {
-            name + f" in stage {number}" * (number > 1): value
-            for number, own in enumerate(described, 1)
-            for name, value in own.items()
-        }
-        checkpoint.claim(runner, flat | evaluation, starts)
-
-    history: list[list[Climb]] = []
-    for stage in range(len(plan.stages)):
-        history.append(climbs(stage, problems))
-        drive(runner, history[-1], checkpoint, executor)
-        problems = [_ends(s, climb) for s, climb in zip(problems, history[-1], strict=True)]
-    checked = filters(problems)
-    drive(runner, [work for own in checked for work in own.works], checkpoint, executor)
-
-    data = [
-        _labelled([stage[k] for stage in history], own.labelled()) for k, own in enumerate(checked)
-    ]
-    report_failures([reason for one in data for reason in one["status"].values], "starts")
-    for own in checked:
-        own.warn()
-    settings = {**rehearsal[-1].settings.recorded, **evaluation, "sampler": runner.sampler_name}
-    return data, settings | {"stages": described, "df": _freedom(rehearsal, plan.held)}
+def _ends(problem: Problem, runs: Runs) -> Problem:
+    failures = tuple("" if reason == OK else reason for reason in runs.status)
+    return replace(problem, values=runs.arrays["traces"][:, -1], failures=failures)
 
 
-def _ends(problem: Problem, climb: Climb) -> Problem:
-    failures = tuple("" if reason == OK else reason for reason in climb.batch.status[:, 0])
-    return replace(problem, values=climb.batch.arrays["traces"][:, 0, -1], failures=failures)
-
-
-def _freedom(climbs: Sequence[Climb], held: Sequence[str]) -> int:
+def _freedom(stages: Sequence[Any], held: Sequence[str]) -> int:
     """How many parameters are estimated. Shares that all walk have one fewer."""
-    free = {name for climb in climbs for name in climb.moving}
-    groups = climbs[0].problem.program.transform.groups
+    free = {name for runs in stages for name in runs.algorithm.moving}
+    groups = stages[0].problem.program.transform.groups
     return len(free) + len(held) - sum(free.issuperset(group) for group in groups)
 
 
-def _labelled(stages: Sequence[Climb], filtered: xr.Dataset) -> xr.Dataset:
+def _labelled(stages: Sequence[Any], filtered: xr.Dataset) -> xr.Dataset:
     last = stages[-1]
 
     def joined(name: str) -> tuple[tuple[str, ...], np.ndarray]:
         """A stage starts where the one before ends."""
-        parts = [stage.batch.arrays[name][:, 0] for stage in stages]
+        parts = [runs.arrays[name] for runs in stages]
         values = np.concatenate([*(part[:, :-1] for part in parts[:-1]), parts[-1]], axis=1)
-        return ("set", *last.batch.outputs[name]), values
+        return ("set", *last.dims[name]), values
 
     if "unit" in filtered.dims:
         each = filtered["unit_loglik"]
@@ -202,10 +182,12 @@ def _labelled(stages: Sequence[Climb], filtered: xr.Dataset) -> xr.Dataset:
         "coef": filtered["coef"],
         "logliks": (("set", "filter"), filtered["loglik"].values),
         **by_unit,
-        **{name: joined(name) for name in last.histories},
+        **{name: joined(name) for name in last.algorithm.histories},
     }
-    sizes = last.sizes_table([name for name in last.names if any(name in s.sizes for s in stages)])
-    iterations = np.arange(sum(stage.passes for stage in stages) + 1)
+    walked = {name for runs in stages for name in runs.algorithm.rw_sd}
+    walkers = [name for name in last.problem.model.paramnames if name in walked]
+    sizes = last.algorithm.sizes_table(last.problem, walkers)
+    iterations = np.arange(sum(runs.steps for runs in stages) + 1)
     return xr.Dataset(variables, {"iteration": iterations}).merge(
         sizes, compat="equals", join="exact"
     )

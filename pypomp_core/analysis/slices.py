@@ -1,25 +1,24 @@
 """Slices: the likelihood along one parameter at a time, with the others held still."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from pypomp_core.analysis import figures, search_stages
+from pypomp_core.analysis import figures
 from pypomp_core.analysis.profile import at_points, grid_of, held_names
-from pypomp_core.backend.devices import Device, asked_for
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.base.storage import PathLike
-from pypomp_core.methods.filtering.passes import Filters
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.model.parameters import Params
 from pypomp_core.results.filters import PfilterResult
-from pypomp_core.runner.checkpoint import opened
-from pypomp_core.runner.filtering import filter_settings
-from pypomp_core.runner.problem import inherited, prepare, start_runner
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import COMPONENTS, replicates
-from pypomp_core.variates.keys import Seed
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.driver import replicates, run
+from pypomp_core.runner.options import RunOptions, model_args, running
+from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.verbs import configured, with_options
 
 
 class SliceResult(PfilterResult):
@@ -47,23 +46,17 @@ class SliceResult(PfilterResult):
         return axes
 
 
+@with_options
 def slice(
-    model: Any,
+    model: ModelLike,
     /,
     over: Mapping[str, Any],
     *,
     Np: int | None = None,
-    params: Any = None,
+    params: Params = None,
     reps: int = 5,
-    seed: Seed = None,
     resampler: str | None = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    device: Device = None,
-    executor: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    **options: Unpack[RunOptions],
 ) -> SliceResult:
     """Filter at each of some values of a parameter, with the other parameters held still.
 
@@ -77,10 +70,6 @@ def slice(
         The centre of the slices, by default the model's values.
     reps : int, default 5
         The number of filters at each value.
-    model, Np, seed, resampler, sampler, threads, device, executor, checkpoint, progress
-        As in `search`.
-    **model_args
-        Arguments of `pomp`, which change the model for this call.
 
     Returns
     -------
@@ -89,29 +78,21 @@ def slice(
 
     Examples
     --------
-    >>> sliced = pomp.slice(model, {"r": [0.05, 0.1, 0.2]}, Np=1000, seed=1)
+    >>> sliced = pomp.slice(pomp.load_model("gompertz"), {"r": [0.05, 0.1, 0.2]}, Np=500, seed=1)
     """
     if not isinstance(over, Mapping) or not over:
         raise ArgumentError('over must give the values of each parameter: {"rho": [...]}.')
-    given = inherited(model, Np=Np, resampler=resampler, sampler=sampler)
-    settings, repeats = filter_settings(given), replicates(arguments.count("reps", reps))
-    centre = prepare(slice, model, params, model_args, COMPONENTS, needs_data=True)
+    filter = configured(BootstrapFilter, model, {"Np": Np, "resampler": resampler})
+    repeats = replicates(arguments.count("reps", reps))
+    centre = prepare(slice, model, params, model_args(options), FILTER_NEEDS, needs_data=True)
     if len(centre.values) > 1:
         raise ArgumentError(f"A slice has one centre, and this is {len(centre.values)} sets.")
     names = held_names(centre, arguments.names("over", over))
     table = pd.concat(pd.DataFrame({name: values}) for name, values in grid_of(over).items())
-    problem = search_stages.with_ids("", at_points(centre, names, table.to_numpy()))
-    with opened(checkpoint, seed) as (folder, seed):
-        runner = start_runner(
-            "slice", seed, given["sampler"], threads, progress, asked_for(device, executor)
-        )
-        filters = Filters(runner, problem, **settings, reps=repeats)
-        if folder:
-            folder.claim(runner, settings, {"": problem})
-        drive(runner, [filters], folder, executor)
-    filters.batch.report()
-    data = filters.labelled().assign(
-        slice=("set", np.array(names, object)[table.notna().to_numpy().argmax(axis=1)])
-    )
-    settings["sampler"] = runner.sampler_name
+    problem = at_points(centre, names, table.to_numpy())._keyed_by_value()
+    with running("slice", model, options) as runner:
+        filters = run(filter, problem, runner, repeats)
+    varied = np.array(names, object)[table.notna().to_numpy().argmax(axis=1)]
+    settings = {name: value for name, value in filters.settings.items() if name != "method"}
+    data = filters._data.assign(slice=("set", varied))
     return SliceResult(data, model=problem.model, seed=runner.seed, settings=settings)

@@ -14,33 +14,45 @@ def pypomp_readers() -> dict[str, str]:
     return {".nc": "pypomp_core.files.save_load:load"}
 
 
+# The verbs that `resume` finds by a result's `method`, and the class of each kind of result. All
+# are public names, which the package imports when they are first used.
+_METHODS = "pfilter wpfilter mif mop ifad pmcmc abc bsmc2 enkf eakf"
+_RESULTS = {
+    "simulate": "Simulation",
+    "pfilter": "PfilterResult",
+    "mif": "MifResult",
+    "mop": "MopResult",
+    "ifad": "IfadResult",
+    "polish": "PolishResult",
+    "search": "SearchResult",
+    "profile": "ProfileResult",
+    "slice": "SliceResult",
+    "mcap": "Mcap",
+    "probe": "ProbeResult",
+    "spect": "SpectResult",
+    "benchmark": "Benchmark",
+    "anomalies": "Anomalies",
+    "trajectory": "Trajectory",
+    "pmcmc": "PmcmcResult",
+    "abc": "AbcResult",
+    "bsmc2": "BsmcResult",
+    "wpfilter": "WpfilterResult",
+    "kalman": "KalmanResult",
+    "project": "Projection",
+    "panel_simulate": "PanelSimulation",
+    "panel_pfilter": "PanelPfilterResult",
+    "panel_mif": "PanelMifResult",
+    "panel_search": "PanelSearchResult",
+    "panel_profile": "PanelProfileResult",
+    "panel": "PanelResult",
+}
+
+
+@hookimpl
+def pypomp_methods() -> dict[str, str]:
+    return {name: f"pypomp_core:{name}" for name in _METHODS.split()}
+
+
 @hookimpl
 def pypomp_results() -> dict[str, str]:
-    return {
-        "simulate": "pypomp_core.methods.simulation.result:Simulation",
-        "pfilter": "pypomp_core.results.filters:PfilterResult",
-        "mif": "pypomp_core.methods.mle.result:MifResult",
-        "mop": "pypomp_core.methods.gradients.mop:MopResult",
-        "ifad": "pypomp_core.methods.gradients.result:IfadResult",
-        "polish": "pypomp_core.methods.polishing.result:PolishResult",
-        "search": "pypomp_core.analysis.results:SearchResult",
-        "profile": "pypomp_core.analysis.results:ProfileResult",
-        "slice": "pypomp_core.analysis.slices:SliceResult",
-        "mcap": "pypomp_core.analysis.mcap:Mcap",
-        "probe": "pypomp_core.methods.probes.probe:ProbeResult",
-        "spect": "pypomp_core.methods.probes.spect:SpectResult",
-        "benchmark": "pypomp_core.analysis.benchmarks:Benchmark",
-        "anomalies": "pypomp_core.analysis.anomalies:Anomalies",
-        "trajectory": "pypomp_core.methods.deterministic.result:Trajectory",
-        "pmcmc": "pypomp_core.methods.bayes.chains:PmcmcResult",
-        "abc": "pypomp_core.methods.bayes.chains:AbcResult",
-        "bsmc2": "pypomp_core.methods.bayes.bsmc2:BsmcResult",
-        "wpfilter": "pypomp_core.methods.filtering.wpfilter:WpfilterResult",
-        "kalman": "pypomp_core.methods.kalman.result:KalmanResult",
-        "project": "pypomp_core.methods.forecasting.result:Projection",
-        "panel_simulate": "pypomp_core.results.panels:PanelSimulation",
-        "panel_pfilter": "pypomp_core.results.panels:PanelPfilterResult",
-        "panel_mif": "pypomp_core.results.panels:PanelMifResult",
-        "panel_search": "pypomp_core.results.panels:PanelSearchResult",
-        "panel_profile": "pypomp_core.results.panels:PanelProfileResult",
-    }
+    return {kind: f"pypomp_core:{name}" for kind, name in _RESULTS.items()}

@@ -15,6 +15,46 @@ SHARED = {
         "The model. A result hands on its model, its estimates and its settings.",
     ),
     "Np": ("int", "The number of particles."),
+    "Nmif": ("int, default 1", "The number of iterations of IF2, each of which is one filter."),
+    "rw_sd": (
+        "dict",
+        "The parameters to estimate, each with the standard deviation of its random walk on the "
+        "estimation scale. A value is a number, an `ivp` for an initial value, or a vector over "
+        "the observation times.",
+    ),
+    "cooling_fraction_50": (
+        "float",
+        "The fraction to which the random walk's steps shrink over 50 iterations, such as 0.5.",
+    ),
+    "cooling_type": (
+        '{"geometric", "hyperbolic"}, optional',
+        'How the steps shrink, by default "geometric".',
+    ),
+    "block": (
+        "bool, optional",
+        "On a panel, whether a unit's resampling leaves the other units' parameters alone. This "
+        "is the marginalised form, which suits many units.",
+    ),
+    "proposal": (
+        "proposal or function",
+        "From `mvn_diag_rw`, `mvn_rw` or `mvn_rw_adaptive`; or a symmetric function of `key` and "
+        "parameters that returns those it moves. It acts on the natural scale.",
+    ),
+    "ode_control": (
+        "dict, optional",
+        'For a vector field, how to solve it. It may hold `method` ("auto", "explicit" or '
+        '"stiff"), the tolerances `rtol` and `atol`, the longest step `hmax`, and `maxsteps`.',
+    ),
+    "alpha": (
+        "float, default 0.97",
+        "How far back the gradient looks. With 1 it tends to the score as `Np` grows, and a "
+        "smaller value has less variance and more bias.",
+    ),
+    "max_jumps": (
+        "float, default 0.1",
+        "A gradient misses the jump at a threshold in the model's code. It is refused if a "
+        "particle's path meets such a threshold more often than this, on average.",
+    ),
     "params": (
         "dict, Series or DataFrame, optional",
         "Parameter values in place of the model's. Many sets of them add the dimension `set`.",
@@ -87,7 +127,7 @@ def documented(function: Function) -> Function:
             ordered.append(entries.get(name) or _entry(name))
     body = "\n".join(dict.fromkeys([*ordered, *own]))
     parts = text[:start].rstrip(), f"Parameters\n----------\n{body}", text[end:]
-    function.__doc__ = "\n\n".join(parts).rstrip()
+    function.__doc__ = "\n\n".join(parts).rstrip() + "\n"
     return function
 
 

@@ -4,37 +4,46 @@ import jax.numpy as jnp
 from jax import Array
 
 from pypomp_core.backend.reductions import total
-from pypomp_core.engine.filter_step import Filter, Weighed
+from pypomp_core.engine.filter_context import FilterContext
+from pypomp_core.engine.filter_step import Collector, Weighed
 
 
-def pred_mean(filter: Filter, seen: Weighed) -> Array:
-    return total(filter.stacked(seen.predicted.states)) / filter.size
+def pred_mean(context: FilterContext, seen: Weighed) -> Array:
+    return total(context.stacked(seen.predicted)) / context.Np
 
 
-def pred_var(filter: Filter, seen: Weighed) -> Array:
-    deviations = filter.stacked(seen.predicted.states) - pred_mean(filter, seen)[:, None]
-    return total(deviations * deviations) / jnp.float64(filter.size - 1)
+def pred_var(context: FilterContext, seen: Weighed) -> Array:
+    deviations = context.stacked(seen.predicted) - pred_mean(context, seen)[:, None]
+    return total(deviations * deviations) / jnp.float64(context.Np - 1)
 
 
 def weighted_mean(values: Array, seen: Weighed) -> Array:
-    return total(values * seen.weights) / total(seen.weights)
+    return total(values * seen.weights.scaled) / total(seen.weights.scaled)
 
 
-def filter_mean(filter: Filter, seen: Weighed) -> Array:
-    return weighted_mean(filter.stacked(seen.predicted.states), seen)
+def filter_mean(context: FilterContext, seen: Weighed) -> Array:
+    return weighted_mean(context.stacked(seen.predicted), seen)
 
 
-def predicted_states(filter: Filter, seen: Weighed) -> Array:
-    return filter.stacked(seen.predicted.states).T
+def forecast(context: FilterContext, seen: Weighed) -> Array:
+    return total(context.emeasure(seen.predicted)) / context.Np
 
 
-def filtered_states(filter: Filter, seen: Weighed) -> Array:
-    return filter.stacked(seen.filtered.states).T
+def predicted_states(context: FilterContext, seen: Weighed) -> Array:
+    return context.stacked(seen.predicted).T
 
 
-def log_weights(filter: Filter, seen: Weighed) -> Array:
-    return seen.log_weights
+def filtered_states(context: FilterContext, seen: Weighed) -> Array:
+    return context.stacked(seen.filtered).T
 
 
-def ancestors(filter: Filter, seen: Weighed) -> Array:
+def log_weights(context: FilterContext, seen: Weighed) -> Array:
+    return seen.weights.logs
+
+
+def ancestors(context: FilterContext, seen: Weighed) -> Array:
     return seen.ancestors
+
+
+# What it takes to trace a particle's path back through the resamplings.
+HISTORY: dict[str, Collector] = {"history": predicted_states, "ancestors": ancestors}

@@ -13,7 +13,8 @@ from pypomp_core.base.errors import ModelError, number, warn
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.model.components.density_scale import ADVICE
 from pypomp_core.model.components.snippets import Snippet
-from pypomp_core.runner.problem import Problem
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.model.program import Program
 from pypomp_core.tracing import jaxprs
 from pypomp_core.tracing.dataflow import PartialEvaluator, Value, union
 from pypomp_core.tracing.source_lines import origin
@@ -32,16 +33,16 @@ def _fractional(values: Any) -> Any:
         return np.abs(values - np.round(values)) > np.maximum(1e-7, 2e-15 * np.abs(values))
 
 
-class Observations:
-    """The checks of one verb's call. Those on values are made only when a pass looks wrong."""
+class DataChecks:
+    """The checks of one verb's call. Those that run dmeasure wait until a pass looks wrong."""
 
-    def __init__(self, problem: Problem) -> None:
-        assert problem.model._data and problem.program.dmeasure
-        self._subject, self._dmeasure = problem, problem.program.dmeasure
-        self._names, self._values = problem.model._data.names, problem.model._data.values
+    def __init__(self, model: Pomp, program: Program, params: Floats) -> None:
+        assert model._data and program.dmeasure
+        self._model, self._dmeasure, self._params = model, program.dmeasure, params
+        self._names, self._values = model._data.names, model._data.values
         self._read = np.array([name in self._dmeasure.reads for name in self._names])
         self._fractions = _fractional(self._values) & self._read
-        self._is_snippet = isinstance(problem.model.dmeasure, Snippet)
+        self._is_snippet = isinstance(model.dmeasure, Snippet)
         self._cleared: set[int] = set()  # the rows whose fractions dmeasure is known to take
         self._gives_logs = self._is_snippet or not self._read.any()
         self._warned = False
@@ -52,7 +53,7 @@ class Observations:
             return
         counted = union(self._follow(walk, {}))
         suspects = self._fractions & [name in counted for name in self._names]
-        model = self._subject.model
+        model = self._model
         for n in np.flatnonzero(suspects.any(axis=1))[:_MOST_ROWS]:
             covariates = covariates_at(model, model.times[n : n + 1], model.covarnames)[0]
             names = "t", "t0", *model.covarnames, *model.paramnames, *self._names
@@ -60,7 +61,7 @@ class Observations:
                 model.times[n],
                 model.t0,
                 *covariates,
-                *self._subject.values[0],
+                *self._params,
                 *self._values[n],
             )
             found = union(self._follow(walk, dict(zip(names, values, strict=True))))
@@ -79,7 +80,7 @@ class Observations:
         ]
         return walk.run(self._dmeasure.program, inputs)
 
-    def doubts(self, cond_loglik: Floats) -> bool:
+    def looks_wrong(self, cond_loglik: Floats) -> bool:
         """Whether `check_pass` has something to examine."""
         return bool(self._unexplained(cond_loglik)) or self._never_negative(cond_loglik)
 
@@ -128,14 +129,14 @@ class Observations:
         if wrong:
             raise ModelError(
                 "dmeasure must return the log density, and what it returns is never negative, even "
-                f"for observations far from those at time {number(self._subject.model.times[n])}. "
+                f"for observations far from those at time {number(self._model.times[n])}. "
                 f"It seems to be a density, or minus a log density. {ADVICE}"
             )
 
     def _refuse(self, n: int, column: int) -> None:
         name, value = self._names[column], number(self._values[n, column])
         fact = (
-            f"The observation {name}={value} at time {number(self._subject.model.times[n])} is not "
+            f"The observation {name}={value} at time {number(self._model.times[n])} is not "
             "a whole number, and dmeasure takes it as a count."
         )
         advice = (

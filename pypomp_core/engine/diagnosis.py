@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from pypomp_core.backend.workers import Tick
 from pypomp_core.base.errors import assignments, listing, number, warn
 from pypomp_core.engine.invalid_draws import invalid_draw, stop_message
 from pypomp_core.engine.recursion import Particles, Recursion, Stream, Values, words
-from pypomp_core.engine.time_loop import Tick, TimeLoop
+from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import Timeline, covariates_at
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.data.covariates import empty_cells
@@ -24,15 +25,19 @@ from pypomp_core.model.program import Program
 Scalars = dict[str, float]
 
 
-def _context(
-    recursion: Recursion, timeline: Timeline, inputs: Any, swarm: Particles
+def _params_and_lanes(
+    recursion: Recursion, timeline: Timeline, inputs: Any, particles: Particles
 ) -> tuple[Values, Array]:
-    return recursion.spread(recursion.theta(inputs, swarm)), recursion.lanes(inputs)
+    return recursion.spread(recursion.theta(inputs, particles)), recursion.lanes(inputs)
+
+
+def _arrive(recursion: Recursion, *args: Any) -> Particles:
+    return recursion.arrive(*args)
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The inquiry into one failed pass."""
+    """Runs parts of a failed pass again, to find the cause."""
 
     loop: TimeLoop
     inputs: Any
@@ -42,32 +47,34 @@ class Diagnosis:
     only: int | None = None  # the particle that matters, where particles don't interact
 
     def arriving(self, n: int) -> tuple[Particles, Particles]:
-        """The swarm at the start and the end of interval n."""
-        before = self.loop.run(self.inputs, self._idle, stop=n).swarm
+        """The particles at the start and the end of interval n."""
+        before = self.loop.run(self.inputs, self._idle, stop=n).particles
+        if not self.loop.recursion.divisible:
+            return before, self.loop.call(_arrive, self.inputs, before, np.int64(n))
         return before, self._advance(before, *self.loop.plan.schedule.bounds[n : n + 2])
 
     def explain(
-        self, component: str, outputs: Iterable[str], n: int, swarm: Particles, particle: int
+        self, component: str, outputs: Iterable[str], n: int, particles: Particles, particle: int
     ) -> tuple[str | None, str]:
-        """What made a measure's outputs NaN at observation n, if anything else did, and where."""
+        """The cause of a component's NaN at observation n, if one is found, and its inputs."""
         model, program = self.loop.plan.model, self.loop.recursion.program
         time = float(model.times[n])
-        values, lane = self._particle(swarm, particle, time)
+        values, lane = self._particle(particles, particle, time)
         if model._data and component == "dmeasure":
             values |= zip(model._data.names, model._data.values[n].tolist(), strict=True)
         if values.get(STOP):
-            return f"{stopped(program, values[STOP], time)} {self._scene(values)}", ""
+            return f"{stopped(program, values[STOP], time)} {self._inputs_text(values)}", ""
         traced = getattr(program, component)
         key = words(lane, Stream.RMEASURE, n)
         if message := stop_message(traced, self.loop.sampler, values, key):
             event = f"{component} stopped at time {number(time)}."
-            return f"{event} {message} {self._scene(values)}", ""
+            return f"{event} {message} {self._inputs_text(values)}", ""
         reads = frozenset().union(*(traced.depends[name] for name in outputs))
         if spoilt := self._nan(values, reads, "state"):
             origin = self._origin(spoilt, n)
             return f"{origin} The NaN reached {component} at time {number(time)}.", ""
         cause = self._direct_cause(component, reads, values, key)
-        return cause, self._scene(values)
+        return cause, self._inputs_text(values)
 
     def _origin(self, spoilt: list[str], n: int) -> str:
         """The first step that made a NaN which could spread to these states."""
@@ -83,11 +90,11 @@ class Diagnosis:
         held = np.isnan([after.states[name] for name in states if name in upstream]).any(axis=0)
         particle = int(np.argmax(held)) if self.only is None else self.only
 
-        def nan_states(swarm: Particles) -> list[str]:
+        def nan_states(particles: Particles) -> list[str]:
             return [
                 s
                 for s in states
-                if s in upstream and np.isnan(np.asarray(swarm.states[s])[particle])
+                if s in upstream and np.isnan(np.asarray(particles.states[s])[particle])
             ]
 
         watched = set(nan_states(after))
@@ -95,18 +102,21 @@ class Diagnosis:
             values, lane = self._particle(before, particle, plan.model.t0)
             if getattr(self.inputs, "states", None) is not None:  # rinit was not called
                 event = f"The state {listing(unset)} began as NaN at t={number(plan.model.t0)}."
-                return f"{event} {self._scene(values)}"
+                return f"{event} {self._inputs_text(values)}"
             event = f"rinit left the state {listing(unset)} NaN at t0={number(plan.model.t0)}."
-            return self._blame(event, "rinit", unset, values, words(lane, Stream.RINIT, 0))
+            return self._message(event, "rinit", unset, values, words(lane, Stream.RINIT, 0))
 
+        if not self.loop.recursion.divisible:  # the method has its own way to propagate
+            time = number(plan.model.times[n])
+            return f"The state {listing(sorted(watched))} became NaN on the way to time {time}."
         good, bad = plan.schedule.bounds[n : n + 2]
         while bad - good > 1:
             middle = (good + bad) // 2
-            swarm = self._advance(before, good, middle)
-            if watched.intersection(nan_states(swarm)):
-                bad, after = middle, swarm
+            particles = self._advance(before, good, middle)
+            if watched.intersection(nan_states(particles)):
+                bad, after = middle, particles
             else:
-                good, before = middle, swarm
+                good, before = middle, particles
         values, lane = self._particle(before, particle, float(plan.schedule.t[good]))
         values["dt"] = float(plan.schedule.dt[good])
         made = [name for name in nan_states(after) if name in watched]
@@ -114,15 +124,17 @@ class Diagnosis:
             f"rprocess made the state {listing(made)} NaN in the step from "
             f"t={number(values['t'])}, on the way to time {number(plan.model.times[n])}."
         )
-        return self._blame(event, "rprocess", made, values, words(lane, Stream.RPROCESS, good))
+        return self._message(event, "rprocess", made, values, words(lane, Stream.RPROCESS, good))
 
-    def _blame(self, event: str, component: str, made: list[str], values: Scalars, key: Any) -> str:
+    def _message(
+        self, event: str, component: str, made: list[str], values: Scalars, key: Any
+    ) -> str:
         traced = getattr(self.loop.recursion.program, component)
         reads = (
             frozenset().union(*(traced.depends[name] for name in made)) if traced else frozenset()
         )
         cause = self._direct_cause(component, reads, values, key) if traced else None
-        return " ".join(filter(None, [event, cause, self._scene(values)]))
+        return " ".join(filter(None, [event, cause, self._inputs_text(values)]))
 
     def _direct_cause(
         self, component: str, reads: frozenset[str], values: Scalars, key: Any
@@ -145,7 +157,7 @@ class Diagnosis:
         names = self.loop.recursion.program.layout.of(kind)
         return [name for name in names if name in reads and np.isnan(values[name])]
 
-    def _scene(self, values: Scalars) -> str:
+    def _inputs_text(self, values: Scalars) -> str:
         layout = self.loop.recursion.program.layout
         titles = {
             "observable": "Data",
@@ -160,28 +172,30 @@ class Diagnosis:
         parts = [f"{title}: {assignments(some)}." for title, some in shown.items() if some]
         return " ".join(filter(None, [self.advice(values), *parts]))
 
-    def _particle(self, swarm: Particles, particle: int, time: float) -> tuple[Scalars, np.ndarray]:
+    def _particle(
+        self, particles: Particles, particle: int, time: float
+    ) -> tuple[Scalars, np.ndarray]:
         """What a component saw in one particle, and that particle's lane."""
         model = self.loop.plan.model
-        theta, lanes = self.loop.call(_context, self.inputs, swarm)
+        theta, lanes = self.loop.call(_params_and_lanes, self.inputs, particles)
         values = {
-            name: float(np.asarray(v)[particle]) for name, v in (theta | swarm.states).items()
+            name: float(np.asarray(v)[particle]) for name, v in (theta | particles.states).items()
         }
         covariates = covariates_at(model, np.array([time]), model.covarnames)[0].tolist()
         values |= zip(model.covarnames, covariates, strict=True)
         t0 = float(np.asarray(self.loop.plan.timeline.start)[0])
         return values | {"t": time, "t0": t0}, np.asarray(lanes)[particle : particle + 1]
 
-    def _advance(self, swarm: Particles, first: int, last: int) -> Particles:
-        return self.loop.advance(self.inputs, swarm, first, last, self._idle)
+    def _advance(self, particles: Particles, first: int, last: int) -> Particles:
+        return self.loop.advance(self.inputs, particles, first, last, self._idle)
 
     def _idle(self, work: int) -> None:
-        """Heeds Ctrl-C, and counts no progress."""
+        """A tick that lets Ctrl-C stop the run, and adds nothing to the progress bar."""
         self.tick(0)
 
 
 def stopped(program: Program, code: float, time: float) -> str:
-    """About a particle that arrives at `time` with this code."""
+    """The message for a particle that arrives at `time` with this code from `stop_if`."""
     component, message = program.stops[int(code) - 1]
     when = "" if component == "rinit" else f" on the way to time {number(time)}"
     return f"{component} stopped{when}. {message}"

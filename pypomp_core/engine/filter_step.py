@@ -1,182 +1,214 @@
-"""The one filter step: propagate, weigh, resample, collect.
+"""The one step of a particle filter, which a method composes from functions.
 
-Gordon, Salmond and Smith (1993). Verbs differ only in the `Parameters` that they give
-the particles, in the collectors that they ask for, and in how they `select` the ancestors.
+With its default parts it is the bootstrap filter of Gordon, Salmond and Smith (1993).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from pypomp_core.base.errors import PluginError
-from pypomp_core.engine.recursion import OfParticle, Particles, Recursion, Stream, Values, words
+from pypomp_core.engine.filter_context import FilterContext, Weights
+from pypomp_core.engine.recursion import Inputs, OfParticle, Particles, Recursion, Stream, Values
 from pypomp_core.engine.timeline import Timeline
-from pypomp_core.model.components.roles import LOG_DENSITY
 from pypomp_core.model.program import Program
-from pypomp_core.variates.keys import GOLDEN, to_key
 
-
-class FilterInputs(NamedTuple):
-    word: Any  # names this set, replicate and iteration
-    params: Any  # whatever the filter's `Parameters` reads
-
-
-@dataclass(frozen=True)
-class Parameters:
-    """How particles come by their parameters. Here they all share one vector."""
-
-    one_by_one: ClassVar[bool] = True  # whether `perturb` also takes one particle's scalars
-
-    def initial(self, given: Any) -> Values:
-        """The parameters that differ between particles."""
-        return {}
-
-    def perturb(self, given: Any, own: Values, lanes: Array, n: Array | int) -> Values:
-        """Move them, on the way to observation n."""
-        return own
-
-    def natural(self, program: Program, given: Any, own: Values) -> Values:
-        return dict(zip(program.layout.parameter, given, strict=True))
-
-
-class Weights(NamedTuple):
-    logs: Array
-    top: Array  # the largest of the logs
-    scaled: Array  # the largest is 1; all are 1 if no particle fits
-    log_mean: Array
-    ess: Array
+Selection = tuple[Particles, Weights, Array]  # the particles, their weights, and the ancestors
 
 
 class Weighed(NamedTuple):
-    """What a collector sees at observation n."""
+    """What a collector sees at an observation.
 
-    n: Array
-    inputs: FilterInputs
+    Parameters
+    ----------
+    predicted : Particles
+        The particles before resampling.
+    weights : Weights
+        Their weights.
+    ancestors : Array
+        For each new particle, the position of its parent among the predicted ones.
+    filtered : Particles
+        The particles after resampling.
+
+    Examples
+    --------
+    >>> def largest_x(context, seen):
+    ...     return seen.filtered.states["X"].max()
+    """
+
     predicted: Particles
-    log_weights: Array
-    weights: Array  # the largest is 1; all are 1 if no particle fits
+    weights: Weights
     ancestors: Array
     filtered: Particles
 
 
-def _picked(swarm: Particles, ancestors: Array) -> Particles:
-    def pick(values: Values) -> Values:
-        how: Any = {"mode": "clip", "wrap_negative_indices": False}
-        return {name: value.at[ancestors].get(**how) for name, value in values.items()}
-
-    return Particles(*map(pick, swarm))
+Collector = Callable[[FilterContext, Weighed], Array]
+Move = Callable[[FilterContext, Particles], Particles]
 
 
-Collector = Callable[["Filter", Weighed], Array]
+def _start(context: FilterContext, particles: Particles) -> Particles:
+    return context.rinit(context.perturb(particles))
+
+
+def _unchanged(context: FilterContext, particles: Particles) -> Particles:
+    return particles
+
+
+def _resample(context: FilterContext, particles: Particles, log_weights: Array) -> Selection:
+    weights = context.normalise(log_weights)
+    chosen, themselves = context.resample(weights.scaled), jnp.arange(context.Np, dtype=jnp.int32)
+    return particles, weights, jnp.where(jnp.isfinite(weights.top)[..., None], chosen, themselves)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterStep:
+    """The parts of a particle filter. Those that are left out are the bootstrap filter's.
+
+    Each part is a JAX function of a `FilterContext` and the `Particles`. The code is compiled once
+    for equal steps, so define the parts at the top of a module, and pass their numbers through
+    ``run.filter(step, values=...)``.
+
+    Parameters
+    ----------
+    start : function, optional
+        Gives the particles at t0, from particles that have no states yet. By default it calls
+        `perturb` and then rinit.
+    perturb : function, optional
+        Changes the particles' parameters on the way to each observation. It is also called after
+        the last one. It must work on one particle's scalars and on vectors alike.
+    perturb_together : bool, default False
+        Whether `perturb` needs all the particles at once, as it does to take their mean.
+    propagate : function, optional
+        Brings the particles to the observation. By default it calls rprocess.
+    weigh : function, optional
+        Gives the log weights, over (particle,) or (block, particle). By default it calls dmeasure.
+    select : function, optional
+        Takes the log weights as a third argument, and gives the particles, their `Weights` and
+        each new particle's ancestor. By default it resamples at every observation.
+    blocks : tuple of tuples of str, optional
+        For weights over (block, particle), the names of the states that each block resamples.
+    collect : dict, optional
+        Functions of a `FilterContext` and a `Weighed`, each of which gives an array to record at
+        every observation under its name.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import FilterStep
+    >>> def tempered(context, particles):
+    ...     return context.values["power"] * context.dmeasure(particles)
+    >>> step = FilterStep(weigh=tempered)
+    """
+
+    start: Move = _start
+    perturb: Move = _unchanged
+    perturb_together: bool = False
+    propagate: Move = FilterContext.rprocess
+    weigh: Callable[[FilterContext, Particles], Array] = FilterContext.dmeasure
+    select: Callable[[FilterContext, Particles, Array], Selection] = _resample
+    blocks: tuple[tuple[str, ...], ...] = ()
+    collect: Mapping[str, Collector] = field(default_factory=dict, hash=False)
+
+
+def natural_params(program: Program, inputs: Inputs, own: Values) -> Values:
+    """All parameters on their natural scale, given the particles' `own` on the estimation scale."""
+    names, transform = program.layout.parameter, program.transform
+    est = dict(zip(names, inputs.est, strict=True))
+    natural = transform.from_est(est | own)
+    for name, start in zip(names, inputs.params, strict=True):
+        # A value that has not moved keeps its bits, since exp(log(N)) is not a whole number.
+        if transform.stands_alone(name):
+            if name in own:
+                start = jnp.where(own[name] == est[name], start, natural[name])
+            natural[name] = start
+    return natural
 
 
 @dataclass(frozen=True)
 class Filter(Recursion):
+    """A `FilterStep` on one model, as the time loop runs it."""
+
+    parts: FilterStep
     resampler: Callable[[Array, Array], Array]
-    parameters: Parameters
-    collectors: tuple[tuple[str, Collector], ...]
+    walkers: tuple[str, ...] = ()  # the parameters that differ between particles
 
-    def lanes(self, inputs: FilterInputs) -> Array:
-        return inputs.word + jnp.arange(self.size, dtype=jnp.uint64) * GOLDEN
+    def context(
+        self, timeline: Timeline, inputs: Inputs, n: Any, stream: Stream = Stream.COLLECT
+    ) -> FilterContext:
+        return FilterContext(self, timeline, inputs, n, self.lanes(inputs), stream)
 
-    def theta(self, inputs: FilterInputs, swarm: Particles) -> Values:
-        return self.parameters.natural(self.program, inputs.params, swarm.params)
+    def theta(self, inputs: Inputs, particles: Particles) -> Values:
+        if inputs.est is None:
+            return super().theta(inputs, particles)
+        return natural_params(self.program, inputs, particles.params)
 
-    def fused_on(
-        self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, function: OfParticle
+    def each(
+        self, timeline: Timeline, inputs: Inputs, particles: Particles, function: OfParticle
     ) -> Any:
-        """The parameters are worked out inside the kernel, and only those that it needs."""
+        """The back end transforms the parameters, so it skips those that are not read."""
 
         def with_theta(lane: Array, one: Particles) -> Any:
             return function(lane, self.theta(inputs, one), one.states)
 
-        return self.fused(timeline, with_theta, self.lanes(inputs), swarm)
+        return self.mapped(timeline, with_theta, self.lanes(inputs), particles._replace(extra={}))
 
-    def start(self, timeline: Timeline, inputs: FilterInputs) -> Particles:
-        def perturbed(lanes: Array, own: Values) -> Values:
-            return self.parameters.perturb(inputs.params, own, lanes, 0)
+    @property
+    def divisible(self) -> bool:
+        return self.parts.propagate is FilterContext.rprocess
 
-        own = self._walked(timeline, inputs, perturbed, self.parameters.initial(inputs.params))
-        return Particles(self.reset(self.initial_states(timeline, inputs, own)), own)
+    def arrive(self, timeline: Timeline, inputs: Any, particles: Particles, n: Array) -> Particles:
+        return self.parts.propagate(self.context(timeline, inputs, n, Stream.PROPAGATE), particles)
 
-    def _walked(
-        self, timeline: Timeline, inputs: FilterInputs, function: Callable[..., Any], given: Any
-    ) -> Any:
-        """`function(lanes, given)`, which calls `perturb`."""
-        args = self.lanes(inputs), given
-        if self.parameters.one_by_one:
-            return self.fused(timeline, function, *args)
-        return function(*args)
+    def unborn(self, inputs: Inputs) -> Particles:
+        """The particles before they have states."""
+        own = dict(zip(self.walkers, inputs.swarm if self.walkers else (), strict=True))
+        return Particles({}, own, inputs.extra or {})
 
-    def log_weights(
-        self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, n: Array
-    ) -> Array:
-        def density(lanes: Array, theta: Values, states: Values) -> Array:
-            assert self.program.dmeasure
-            given = timeline.at_observation(self.program, n) | theta | states
-            given["key"] = words(lanes, Stream.RMEASURE, n)  # if it is an estimate
-            return self.voided(states, self.program.dmeasure(given)[LOG_DENSITY])
-
-        return self.each(timeline, inputs, swarm, density)
-
-    def weigh(self, timeline: Timeline, logs: Array) -> Weights:
-        scaled, top, mass, squares = self.backend.normalise(timeline.threads, logs)
-        ess = jnp.where(jnp.isfinite(top), mass * mass / squares, 0.0)
-        return Weights(logs, top, scaled, top + jnp.log(mass / logs.size), ess)
-
-    def select(
-        self,
-        timeline: Timeline,
-        inputs: FilterInputs,
-        swarm: Particles,
-        log_weights: Array,
-        n: Array,
-    ) -> tuple[Particles, Weights, Array]:
-        """The swarm to resample, its weights, and each new particle's ancestor."""
-        weights = self.weigh(timeline, log_weights)
-        chosen = self._resample(timeline, words(inputs.word, Stream.RESAMPLE, n), weights.scaled)
-        themselves = jnp.arange(self.size, dtype=jnp.int32)
-        return swarm, weights, jnp.where(jnp.isfinite(weights.top), chosen, themselves)
+    def start(self, timeline: Timeline, inputs: Inputs) -> Particles:
+        context = self.context(timeline, inputs, 0, Stream.START)
+        particles = self.parts.start(context, self.unborn(inputs))
+        return particles._replace(states=self.reset(particles.states))
 
     def step(
-        self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, n: Array, first: Array
+        self, timeline: Timeline, inputs: Inputs, particles: Particles, n: Array, first: Array
     ) -> tuple[Particles, Values, Array]:
-        predicted = self.advance(timeline, inputs, swarm, first, timeline.bounds[n + 1])
-        log_weights = self.log_weights(timeline, inputs, predicted, n)
-        predicted, weights, ancestors = self.select(timeline, inputs, predicted, log_weights, n)
-        filtered = _picked(predicted, ancestors)  # compiled only if a collector reads it
-        seen = Weighed(n, inputs, predicted, weights.logs, weights.scaled, ancestors, filtered)
+        parts, context = self.parts, replace(self.context(timeline, inputs, n), _first=first)
+        predicted = parts.propagate(context._for(Stream.PROPAGATE), particles)
+        logs = parts.weigh(context._for(Stream.WEIGH), predicted)
+        predicted, weights, ancestors = parts.select(context._for(Stream.SELECT), predicted, logs)
+        by_block = list(ancestors) if parts.blocks else [ancestors]
+        filtered = self._gathered(predicted, by_block)  # XLA drops this if no collector reads it
+        seen = Weighed(predicted, weights, ancestors, filtered)
         row = {
-            "cond_loglik": weights.log_mean,
-            "ess": weights.ess,
+            "cond_loglik": weights.log_mean.sum() if parts.blocks else weights.log_mean,
+            "ess": weights.ess.min() if parts.blocks else weights.ess,
             "nan": self.nan_flags(predicted.states),
-            **{name: collect(self, seen) for name, collect in self.collectors},
+            **{name: collect(context, seen) for name, collect in parts.collect.items()},
         }
-        return self._renew(timeline, inputs, predicted, ancestors, n), row, weights.top < jnp.inf
+        onward = self.context(timeline, inputs, n + 1, Stream.PERTURB)
+        return self._offspring(onward, predicted, by_block), row, (weights.top < jnp.inf).all()
 
-    def _renew(
-        self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, ancestors: Array, n: Array
+    def _gathered(self, particles: Particles, by_block: list[Array]) -> Particles:
+        block_of = {name: place for place, names in enumerate(self.parts.blocks) for name in names}
+        how: Any = {"mode": "clip", "wrap_negative_indices": False}
+
+        def gather(values: Values) -> Values:
+            return {n: v.at[by_block[block_of.get(n, 0)]].get(**how) for n, v in values.items()}
+
+        return Particles(*map(gather, particles))
+
+    def _offspring(
+        self, context: FilterContext, parents: Particles, by_block: list[Array]
     ) -> Particles:
-        """The ancestors' offspring, ready for the next interval."""
+        """Copy the ancestors, empty the accumulators and perturb, in one call of the back end."""
+        together = self.parts.perturb_together
 
-        def offspring(lanes: Array, ancestors: Array) -> Particles:
-            states, own = _picked(swarm, ancestors)
+        def child(lanes: Array, by_block: list[Array]) -> Particles:
+            one = self._gathered(parents, by_block)
             empty = dict.fromkeys(self.program.accumvars, jnp.zeros(lanes.shape))
-            return Particles(
-                states | empty, self.parameters.perturb(inputs.params, own, lanes, n + 1)
-            )
+            one = one._replace(states=one.states | empty)
+            return one if together else self.parts.perturb(replace(context, _lanes=lanes), one)
 
-        return self._walked(timeline, inputs, offspring, ancestors)
-
-    def _resample(self, timeline: Timeline, word: Array, weights: Array) -> Array:
-        key = to_key(word)
-        chosen = jnp.asarray(self.backend.resample(timeline.threads, self.resampler, key, weights))
-        if chosen.shape != weights.shape or not jnp.issubdtype(chosen.dtype, jnp.integer):
-            raise PluginError(
-                f"A resampler must return {self.size} integers, and this one returns "
-                f"{chosen.dtype} of the shape {chosen.shape}."
-            )
-        return chosen.astype(jnp.int32)
+        children = self.mapped(context._timeline, child, context._lanes, by_block)
+        return self.parts.perturb(context, children) if together else children

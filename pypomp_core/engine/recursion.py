@@ -5,7 +5,7 @@ import enum
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,14 +20,14 @@ from pypomp_core.engine.events import Values, through_events
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.program import Program
-from pypomp_core.variates.keys import derive, mix
+from pypomp_core.variates.keys import GOLDEN, derive, mix
 
 Carry = tuple[Array, Values]  # the next step, and the states
-OfParticle = Callable[[Array, Values, Values], Any]  # of its lane, parameters and states
-# XLA schedules a loop's body far more cheaply if no array in it is longer than this. So a narrow
-# swarm reads its steps through a window.
+OfParticle = Callable[[Array, Values, Values], Any]  # a function of a lane, parameters and states
+# XLA schedules a loop's body far more cheaply if no array in it is longer than this. So with few
+# particles, the loop reads its table of steps through a window.
 _SMALL = 64
-_FEW_JUMPERS = 32  # particles whose events are quicker one particle at a time
+_FEW_FOR_EVENTS = 32  # with fewer particles, XLA simulates events faster than a back end does
 _FLAGS = 32  # states in one word of NaN flags
 
 
@@ -40,6 +40,12 @@ class Stream(enum.IntEnum):
     RESAMPLE = 3
     PERTURB = 4
     TRAJECTORY = 5
+    # These are for a method's own draws, in the parts of a `FilterStep` that have these names.
+    START = 6
+    PROPAGATE = 7
+    WEIGH = 8
+    SELECT = 9
+    COLLECT = 10
 
 
 def words(lanes: Any, stream: Stream, counter: Any) -> Any:
@@ -48,62 +54,92 @@ def words(lanes: Any, stream: Stream, counter: Any) -> Any:
 
 
 class Particles(NamedTuple):
-    """Vectors over the particles. `params` are those that differ between particles.
+    """A set of particles. Each value in its dictionaries is an array over the particles.
 
-    If rinit or rprocess calls `stop_if`, `states` also holds each particle's code, as `STOP`.
+    Parameters
+    ----------
+    states : dict
+        The model's states, by name.
+    params : dict
+        The parameters that differ between particles, on the estimation scale.
+    extra : dict
+        Whatever else a method has each particle carry, and hand on to its offspring.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import Particles
+    >>> particles = Particles({"X": jnp.ones(100)})
+    >>> particles = particles._replace(extra={"log_weight": jnp.zeros(100)})
     """
 
-    states: Values
-    params: Values
+    states: Values  # and as `STOP` each particle's code, if rinit or rprocess calls `stop_if`
+    params: Values = {}  # noqa: RUF012
+    extra: Values = {}  # noqa: RUF012
+
+
+class Inputs(NamedTuple):
+    """What differs between the passes of one compiled recursion."""
+
+    word: Any  # the key of this set, replicate and iteration
+    params: Any  # (parameter,), on the natural scale
+    est: Any = None  # the same on the estimation scale, if the particles have a `swarm`
+    swarm: Any = None  # (walker, particle): their own parameters, on the estimation scale
+    extra: Any = None  # the first `Particles.extra`
+    values: Any = None  # the method's own numbers
 
 
 @dataclass(frozen=True)
 class Recursion(abc.ABC):
-    """A pass through time. The fields are static; all that varies between runs is in `inputs`."""
+    """A pass through time. New fields need a new compilation, and new `inputs` don't."""
 
     program: Program
-    size: int
-
-    fusible: ClassVar[bool] = True  # a native kernel has no derivative
-
-    @abc.abstractmethod
-    def lanes(self, inputs: Any) -> Array:
-        """One word for each particle, from which all its keys come."""
-
-    @abc.abstractmethod
-    def theta(self, inputs: Any, swarm: Particles) -> Values:
-        """All parameters on their natural scale."""
-
-    @abc.abstractmethod
-    def start(self, timeline: Timeline, inputs: Any) -> Particles:
-        """The particles at t0."""
+    size: int  # the number of particles
 
     @abc.abstractmethod
     def step(
-        self, timeline: Timeline, inputs: Any, swarm: Particles, n: Array, first: Array
+        self, timeline: Timeline, inputs: Any, particles: Particles, n: Array, first: Array
     ) -> tuple[Particles, Values, Array]:
         """Go to observation n from step `first`. Gives a row to record, and whether to go on."""
 
+    def start(self, timeline: Timeline, inputs: Any) -> Particles:
+        """The particles at t0."""
+        return Particles(self.reset(self.initial_states(timeline, inputs, {})))
+
+    def lanes(self, inputs: Any) -> Array:
+        """One word for each particle, from which all its keys come."""
+        return inputs.word + jnp.arange(self.size, dtype=jnp.uint64) * GOLDEN
+
+    def theta(self, inputs: Any, particles: Particles) -> Values:
+        """All parameters on their natural scale."""
+        return dict(zip(self.program.layout.parameter, inputs.params, strict=True))
+
     @property
     def backend(self) -> Backend:
-        return current_backend() if self.fusible else Backend()
+        return current_backend()
 
-    def fused(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
-        return self.backend.map_particles(timeline.threads, self.size, function, *args)
+    @property
+    def divisible(self) -> bool:
+        """Whether `advance` may take some of an interval's steps before `step` takes the rest."""
+        return True
 
-    def fused_on(
-        self, timeline: Timeline, inputs: Any, swarm: Particles, function: OfParticle
+    def arrive(self, timeline: Timeline, inputs: Any, particles: Particles, n: Array) -> Particles:
+        """The particles as `step` brings them to observation n."""
+        return self.advance(timeline, inputs, particles, timeline.bounds[n], timeline.bounds[n + 1])
+
+    def each(
+        self, timeline: Timeline, inputs: Any, particles: Particles, function: OfParticle
     ) -> Any:
-        args = self.lanes(inputs), self.theta(inputs, swarm), swarm.states
-        return self.fused(timeline, function, *args)
+        """Apply `function`, which must take scalars and vectors alike, to every particle."""
+        args = self.lanes(inputs), self.theta(inputs, particles), particles.states
+        return self.mapped(timeline, function, *args)
 
-    def each(self, timeline: Timeline, inputs: Any, swarm: Particles, function: OfParticle) -> Any:
-        """`function` must take scalars and vectors alike. Its results are over the particles."""
-        made = self.fused_on(timeline, inputs, swarm, function)
-        return jax.tree.map(lambda value: jnp.broadcast_to(value, (self.size,)), made)
+    def mapped(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
+        """The back end's `map_particles`, with every result spread over the particles."""
+        made = self.backend.map_particles(timeline.threads, self.size, function, *args)
+        return jax.tree.map(lambda v: v if jnp.ndim(v) else jnp.broadcast_to(v, self.size), made)
 
     def initial_states(self, timeline: Timeline, inputs: Any, params: Values) -> Values:
-        """`params` are those that differ between particles."""
+        """The states from rinit. `params` are those that differ between particles."""
 
         def initial(lanes: Array, theta: Values, _: Values) -> Values:
             assert self.program.rinit
@@ -131,15 +167,15 @@ class Recursion(abc.ABC):
         return {name: jnp.broadcast_to(value, lanes.shape) for name, value in moved.items()}
 
     def advance(
-        self, timeline: Timeline, inputs: Any, swarm: Particles, first: Array, last: Array
+        self, timeline: Timeline, inputs: Any, particles: Particles, first: Array, last: Array
     ) -> Particles:
         """Take the steps from `first` up to `last`."""
         steps = functools.partial(self._take_steps, timeline, first, last)
-        if timeline.jumps and self.size < _FEW_JUMPERS:
-            return swarm._replace(
-                states=steps(self.lanes(inputs), self.theta(inputs, swarm), swarm.states)
+        if timeline.jumps and self.size < _FEW_FOR_EVENTS:
+            return particles._replace(
+                states=steps(self.lanes(inputs), self.theta(inputs, particles), particles.states)
             )
-        return swarm._replace(states=self.each(timeline, inputs, swarm, steps))
+        return particles._replace(states=self.each(timeline, inputs, particles, steps))
 
     def _take_steps(
         self,

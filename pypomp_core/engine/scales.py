@@ -1,5 +1,7 @@
 """Moving tables of parameters between the natural and the estimation scale."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -7,6 +9,7 @@ from jax import Array
 from pypomp_core.backend import compiler
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ModelError, number
+from pypomp_core.model.panels.programs import Programs
 from pypomp_core.model.program import Program
 
 _BLOCK = 64  # rows in one call, so that their number never causes a compilation
@@ -29,13 +32,26 @@ def _convert(program: Program, direction: str, values: Floats) -> Floats:
     return np.concatenate(moved)[: len(rows)].reshape(values.shape)
 
 
-def from_est(program: Program, est: Floats) -> Floats:
-    """The parameters lie along the last axis."""
+def _by_unit(convert: Callable[..., Floats], programs: Programs, values: Floats) -> Floats:
+    """A shared parameter gets the value that the first unit gives it."""
+    moved = np.empty(values.shape)
+    for unit, program in reversed(list(programs.units.items())):
+        columns = programs.names.columns(unit)
+        moved[..., columns] = convert(program, values[..., columns])
+    return moved
+
+
+def from_est(program: Program | Programs, est: Floats) -> Floats:
+    """Values on the natural scale. The parameters lie along the last axis."""
+    if isinstance(program, Programs):
+        return _by_unit(from_est, program, est)
     return _convert(program, "from_est", est)
 
 
-def to_est(program: Program, natural: Floats) -> Floats:
-    """Also makes sure that custom transforms bring these values back."""
+def to_est(program: Program | Programs, natural: Floats) -> Floats:
+    """Values on the estimation scale. A custom transform that has no inverse is an error."""
+    if isinstance(program, Programs):
+        return _by_unit(to_est, program, natural)
     est = _convert(program, "to_est", natural)
     if program.transform.forward:
         names = program.layout.parameter

@@ -32,21 +32,18 @@ class Simulator(Recursion):
     def lanes(self, inputs: PathInputs) -> Array:
         return inputs.lanes
 
-    def theta(self, inputs: PathInputs, swarm: Particles) -> Values:
-        return dict(zip(self.program.layout.parameter, inputs.params, strict=True))
-
     def start(self, timeline: Timeline, inputs: PathInputs) -> Particles:
         if inputs.states is None:
             states = self.initial_states(timeline, inputs, {})
         else:
             states = dict(zip(self.program.layout.state, inputs.states, strict=True))
             states |= {STOP: jnp.zeros(self.size)} if self.program.stops else {}
-        return Particles(self.reset(states), {})
+        return Particles(self.reset(states))
 
     def step(
-        self, timeline: Timeline, inputs: PathInputs, swarm: Particles, n: Array, first: Array
+        self, timeline: Timeline, inputs: PathInputs, particles: Particles, n: Array, first: Array
     ) -> tuple[Particles, Values, Array]:
-        states = self.advance(timeline, inputs, swarm, first, timeline.bounds[n + 1]).states
+        states = self.advance(timeline, inputs, particles, first, timeline.bounds[n + 1]).states
         row = {"states": self.voided(states, self.stacked(states))}
         row |= {STOP: states[STOP]} if STOP in states else {}
 
@@ -57,5 +54,5 @@ class Simulator(Recursion):
             return [self.voided(states, value) for value in drawn.values()]
 
         if self.measures:
-            row["obs"] = jnp.stack(self.each(timeline, inputs, Particles(states, {}), measure))
-        return Particles(self.reset(states), {}), row, jnp.array(True)
+            row["obs"] = jnp.stack(self.each(timeline, inputs, Particles(states), measure))
+        return Particles(self.reset(states)), row, jnp.array(True)

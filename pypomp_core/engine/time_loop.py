@@ -1,4 +1,4 @@
-"""Driving a recursion through time in compiled chunks, with progress and Ctrl-C between them."""
+"""The time loop, which runs a recursion in compiled chunks, with progress and Ctrl-C between."""
 
 import bisect
 import functools
@@ -28,14 +28,16 @@ _CHUNK_BYTES = 2**20
 # An interval with more particle-steps than this is crossed in pieces. The rule looks
 # at sizes and not at the clock, so a run always takes the same compiled code.
 _LONG_INTERVAL = 2_000_000
-_LONG_FUSED = 300_000_000  # the same times the states, where pieces would spill them from the cache
-_LEAST_FUSED = 8  # steps in a piece, since to store the swarm costs about as much as one
+_LONG_FUSED = 300_000_000  # the same times the states, for a back end that fuses the steps
+_LEAST_FUSED = 8  # steps in a piece, since storing the particles costs about one step
 # New code is checked on the last steps before this many observations, spread over the series.
 _TRIAL_TIMES, _TRIAL_STEPS, _TRIAL_EVENTS = 12, 2, 8
 
 
 class Pass(NamedTuple):
-    swarm: Particles
+    """One run from t0 through the observations, or up to the one at which it failed."""
+
+    particles: Particles
     rows: dict[str, np.ndarray]  # over the observations that were reached
     failed_at: int | None
 
@@ -45,40 +47,42 @@ def _start(recursion: Recursion, timeline: Timeline, inputs: Any) -> Particles:
 
 
 def _advance(
-    recursion: Recursion, timeline: Timeline, inputs: Any, swarm: Particles, span: Array
+    recursion: Recursion, timeline: Timeline, inputs: Any, particles: Particles, span: Array
 ) -> Particles:
-    return recursion.advance(timeline, inputs, swarm, span[0], span[1])
+    return recursion.advance(timeline, inputs, particles, span[0], span[1])
 
 
 @compiler.spending(2)
 def _chunk(
-    recursion: Recursion, timeline: Timeline, inputs: Any, swarm: Particles, span: Array
+    recursion: Recursion, timeline: Timeline, inputs: Any, particles: Particles, span: Array
 ) -> tuple[Particles, Values, Array, Array]:
     """Observations from `span[0]` up to `span[1]` or a failure, less the steps before `span[2]`."""
     State = tuple[Particles, Values, Array, Array]
     first, last, taken = span
 
     @functools.partial(jax.jit, inline=True)  # so that it is traced once for its two uses
-    def step(swarm: Particles, n: Array) -> tuple[Particles, Values, Array]:
-        return recursion.step(timeline, inputs, swarm, n, jnp.maximum(timeline.bounds[n], taken))
+    def step(particles: Particles, n: Array) -> tuple[Particles, Values, Array]:
+        return recursion.step(
+            timeline, inputs, particles, n, jnp.maximum(timeline.bounds[n], taken)
+        )
 
     def body(state: State) -> State:
-        swarm, rows, n, _ = state
-        swarm, row, ok = step(swarm, n)
+        particles, rows, n, _ = state
+        particles, row, ok = step(particles, n)
         put = functools.partial(lax.dynamic_update_index_in_dim, index=n - first, axis=0)
-        return swarm, jax.tree.map(put, rows, row), n + 1, ok
+        return particles, jax.tree.map(put, rows, row), n + 1, ok
 
-    row = step.eval_shape(swarm, first)[1]
+    row = step.eval_shape(particles, first)[1]
     room = int(np.clip(_CHUNK_BYTES // sum(8 * v.size for v in row.values()), 1, _CHUNK_ROWS))
     rows = {name: jnp.zeros((room, *value.shape), value.dtype) for name, value in row.items()}
     last = jnp.minimum(last, first + room)
     return lax.while_loop(
-        lambda s: s[3] & (s[2] < last), body, (swarm, rows, first, jnp.array(True))
+        lambda s: s[3] & (s[2] < last), body, (particles, rows, first, jnp.array(True))
     )
 
 
 class TimeLoop:
-    """One recursion on one plan. Any number of threads may run it at once."""
+    """Runs one recursion on one model's timeline. Any number of threads may run it at once."""
 
     def __init__(self, recursion: Recursion, plan: Plan, sampler: Sampler) -> None:
         self.recursion, self.plan, self.sampler = recursion, plan, sampler
@@ -91,7 +95,7 @@ class TimeLoop:
             states = max(len(recursion.program.layout.state), 10)
             most = max(most, _LONG_FUSED // (states * max(width, 1500)), _LEAST_FUSED)
             self._least = _LEAST_FUSED
-        self._long = np.flatnonzero(np.diff(self._bounds) > most).tolist()
+        self._long = np.flatnonzero((np.diff(self._bounds) > most) & recursion.divisible).tolist()
         self._pace = max(1, 500_000 // width)  # work for one chunk; it never alters a result
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
             self._pace = 1
@@ -114,15 +118,15 @@ class TimeLoop:
         return self.call(_start, inputs)
 
     def advance(
-        self, inputs: Any, swarm: Particles, first: int, last: int, tick: Tick
+        self, inputs: Any, particles: Particles, first: int, last: int, tick: Tick
     ) -> Particles:
         """Take these steps, and neither weigh nor record."""
         while first < last:
             steps = min(max(self._pace, self._least), last - first)
-            swarm = self._timed(_advance, inputs, swarm, [first, first + steps], steps)
+            particles = self._timed(_advance, inputs, particles, [first, first + steps], steps)
             first += steps
             tick(steps)
-        return swarm
+        return particles
 
     def run(
         self, inputs: Any, tick: Tick, stop: int | None = None, sinks: Mapping[str, Sink] = {}
@@ -134,18 +138,20 @@ class TimeLoop:
         stop = len(self.plan.model.times) if stop is None else stop
         if self._work[stop] > self._pace:  # many chunks will read them
             inputs = devices.put(inputs)
-        swarm, n, ok = self.start(inputs), 0, True
+        particles, n, ok = self.start(inputs), 0, True
         rows: dict[str, np.ndarray] = {}
         while ok and n < stop:
             taken = first = self._bounds[n]
             later = bisect.bisect_right(self._long, n)
             if later and self._long[later - 1] == n:
                 taken = self._bounds[n + 1]
-                swarm = self.advance(inputs, swarm, first, taken, tick)
+                particles = self.advance(inputs, particles, first, taken, tick)
             affordable = bisect.bisect_right(self._work, self._work[n] + self._pace) - 1
             last = min(max(n + 1, affordable), stop, *self._long[later : later + 1])
             work = self._work[min(last, n + _CHUNK_ROWS)] - self._work[n] - (taken - first)
-            swarm, made, reached, ok = self._timed(_chunk, inputs, swarm, [n, last, taken], work)
+            particles, made, reached, ok = self._timed(
+                _chunk, inputs, particles, [n, last, taken], work
+            )
             reached, ok = int(np.asarray(reached)), bool(np.asarray(ok))
             for name, value in made.items():
                 value = np.asarray(value)[: reached - n]
@@ -157,16 +163,18 @@ class TimeLoop:
                 rows[name][n:reached] = value
             tick(self._work[reached] - self._work[n] - (taken - first))
             n = reached
-        return Pass(swarm, {name: value[:n] for name, value in rows.items()}, None if ok else n - 1)
+        return Pass(
+            particles, {name: value[:n] for name, value in rows.items()}, None if ok else n - 1
+        )
 
     def _timed(
-        self, kernel: Callable[..., Any], inputs: Any, swarm: Particles, span: list, work: int
+        self, kernel: Callable[..., Any], inputs: Any, particles: Particles, span: list, work: int
     ) -> Any:
         timeline = self.timeline
         if (threads := workers.share()) > 1:
             timeline = timeline._replace(threads=np.int64(threads))
-        args = timeline, inputs, swarm, np.array(span, np.int64)
-        trials = functools.partial(self._trials, kernel, inputs, swarm)
+        args = timeline, inputs, particles, np.array(span, np.int64)
+        trials = functools.partial(self._trials, kernel, inputs, particles)
         executable = compiler.compiled(kernel, self.recursion, self.sampler, *args, trials=trials)
         began = time.perf_counter()
         result = _awaited(executable, *args)
@@ -175,9 +183,13 @@ class TimeLoop:
         return result
 
     def _trials(
-        self, kernel: Callable[..., Any], inputs: Any, swarm: Particles, code: Callable[..., Any]
+        self,
+        kernel: Callable[..., Any],
+        inputs: Any,
+        particles: Particles,
+        code: Callable[..., Any],
     ) -> Iterator[Callable[[], Any]]:
-        """Short calls of `_chunk` or `_advance` across the model's times. The swarm is copied."""
+        """Short calls of `_chunk` or `_advance` across the times, on copies of the particles."""
         timeline, times = self.timeline, len(self.plan.model.times)
         if timeline.jumps:
             most: Any = np.float64(_TRIAL_EVENTS)
@@ -187,7 +199,7 @@ class TimeLoop:
             end = self._bounds[n + 1]
             first = max(self._bounds[n], end - _TRIAL_STEPS)
             span = np.array([n, n + 1, first] if kernel is _chunk else [first, end], np.int64)
-            return code(timeline, inputs, jax.tree.map(np.array, swarm), span)
+            return code(timeline, inputs, jax.tree.map(np.array, particles), span)
 
         spread = np.linspace(0, times - 1, min(times, _TRIAL_TIMES))
         return (functools.partial(trial, round(n)) for n in spread)

@@ -63,6 +63,11 @@ def covariates_at(model: Pomp, times: Floats, names: tuple[str, ...]) -> Floats:
     return interpolate(model.covar, times, names) if model.covar else np.empty((len(times), 0))
 
 
+def path_times(model: Pomp) -> Floats:
+    """The times of a path of the states. It also has t0, if that is before the first time."""
+    return np.append(model.t0, model.times) if model.t0 < model.times[0] else model.times
+
+
 def plan(model: Pomp, program: Program, *, running_clock: bool) -> Plan:
     key = program, running_clock
     if key not in model._timelines:

@@ -5,12 +5,11 @@ from typing import Any
 import xarray as xr
 
 from pypomp_core.base.errors import FileError, PluginError
-from pypomp_core.base.registry import registry
 from pypomp_core.files import model_record
 from pypomp_core.files import panel_record as panel_record
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.results.result import Result
+from pypomp_core.results.result import Result, result_type
 
 
 def describe(model: Pomp | Panel) -> xr.Dataset:
@@ -42,9 +41,9 @@ def restore_result(kind: str, data: xr.Dataset, model: Any, about: dict[str, Any
     if not (seed is None or type(seed) is int) or {type(settings), type(versions)} != {dict}:
         raise TypeError("its seed, settings or versions are of the wrong type")
     try:
-        result_type = registry().find("result", kind).load()
+        made = result_type(kind)
     except PluginError as error:
         raise FileError(
             f"The file holds a result of '{kind}', which needs its plugin. {error}"
         ) from None
-    return result_type(data, model=model, seed=seed, settings=settings, versions=versions)
+    return made(data, model=model, seed=seed, settings=settings, versions=versions)

@@ -13,7 +13,8 @@ from pypomp_core.base.errors import ArgumentError, RunError, assignments, listin
 from pypomp_core.engine import scales
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
-from pypomp_core.runner.problem import Problem, Runner, start_runner
+from pypomp_core.runner.options import Runner, start_runner
+from pypomp_core.runner.problem import Problem
 
 
 class Objective(abc.ABC):
@@ -187,7 +188,7 @@ class Objective(abc.ABC):
             "With fail_value=, a search carries on past such points."
         )
 
-    def _job(self) -> Runner:
+    def _runner(self) -> Runner:
         return start_runner(self._verb, self._seed, self._sampler, self._threads, False)
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """What the results of mif, ifad, polish, the searches and the chains have in common."""
 
 from collections.abc import Collection
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,6 @@ import xarray as xr
 
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
-from pypomp_core.runner.freeing import fitted_to
-from pypomp_core.runner.problem import Problem
 
 
 class Iterated(Result):
@@ -42,19 +40,3 @@ class Iterated(Result):
     @property
     def _iterations(self) -> int:
         return self._data.sizes["iteration"] - 1
-
-    def _begun(self, *needs: str) -> tuple[Problem, np.ndarray | None]:
-        """To carry it on: the subject with which it began, and the labels of its replicates."""
-        starts = self._grid("traces")[:, 0, 0]
-        model = fitted_to(self._own_model(), starts)
-        sets, reps = (self._data[d].values if d in self._members else None for d in ("set", "rep"))
-        program = model._program("resume", *needs)
-        return Problem(model, program, starts, sets, ("",) * len(starts)), reps
-
-    def _stage(self) -> dict[str, Any]:
-        """The record of the last call."""
-        return {"seed": self.seed, **{k: v for k, v in self.settings.items() if k != "resumed"}}
-
-    def _stages(self) -> list[dict[str, Any]]:
-        """Those of all the calls: the setting `resumed` of a result that carries this one on."""
-        return [*self.settings.get("resumed", []), self._stage()]

@@ -13,7 +13,8 @@ import xarray as xr
 
 from pypomp_core.base import limits
 from pypomp_core.base.arguments import Floats
-from pypomp_core.engine.ancestry import path_times
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.engine.timeline import path_times
 from pypomp_core.model.panels.panel import Panel, naming
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import dated
@@ -58,8 +59,10 @@ def packed(panel: Panel, units: list[xr.Dataset]) -> xr.Dataset:
         if ROWS.keys() & {*first.dims}:
             variables[str(name)] = end_to_end([unit[name] for unit in units])
         elif name != "coef":
+            if not all(unit[name].coords.equals(first.coords) for unit in units):
+                raise ArgumentError(f"The units' {name} have different labels, so they can't join.")
             values = np.stack([unit.variables[name].values for unit in units], -1)
-            variables[f"unit_{name}"] = (*first.dims, "unit"), values
+            variables[f"unit_{name}"] = xr.DataArray(values, first.coords, (*first.dims, "unit"))
     return xr.Dataset(variables, unit_coords(panel))
 
 

@@ -1,32 +1,29 @@
 """What the verbs return for a panel."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, cast
+import contextlib
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypomp_core.analysis.results import ProfileResult, SearchResult
 from pypomp_core.base import arguments
-from pypomp_core.base.arguments import Floats, Names
-from pypomp_core.base.errors import ArgumentError
-from pypomp_core.methods.mle import panel_walk
-from pypomp_core.methods.mle.result import IteratedFiltering, MifResult
-from pypomp_core.methods.simulation.result import Simulation, variables_in
-from pypomp_core.model.panels.flat_names import flat_name, split_name
+from pypomp_core.base.errors import ArgumentError, PluginError
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.results import panel_rows
 from pypomp_core.results.axes import axes_for, given_axes
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.logmeanexp import over_reps
 from pypomp_core.results.panel_logmeanexp import panel_logmeanexp
-from pypomp_core.results.result import Result
+from pypomp_core.results.result import Result, result_type
 
-_MOST_UNITS, _MOST_PAIRS = 8, 8  # in a plot
+_MOST_UNITS = 8  # in a plot
 
 
-class _OfPanel(Result):
+class OfPanel(Result):
+    """A result whose model is a panel. It keeps the units' times end to end, along `row`."""
+
     @property
     def _panel(self) -> Panel:
         return cast(Panel, self._own_model())
@@ -53,10 +50,14 @@ class _OfPanel(Result):
         return f"unit: {self._data.sizes['unit']}, {super()._facts()}"
 
 
-class _Separable(_OfPanel):
+class ByUnit(OfPanel):
     """Each unit ran by itself, so `.sel(unit=...)` is the result of an ordinary model."""
 
-    _of_one: ClassVar[type[Result]]
+    @property
+    def _of_one(self) -> type[Result]:
+        with contextlib.suppress(PluginError):
+            return result_type(self.method)
+        return result_type(self.kind.removeprefix("panel_"))  # a filter's plugin need not be here
 
     def _pick(self, method: Any, picks: dict[str, Any]) -> Any:
         if "unit" not in picks:
@@ -112,10 +113,63 @@ def _new_axes(units: int, height: int) -> np.ndarray:
     return axes[:units]
 
 
-class PanelPfilterResult(_Separable, PfilterResult):
+class PanelResult(ByUnit):
+    """The results of one method on each unit of a panel. ``.sel(unit=...)`` gives a unit's own.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> both = pomp.enkf(pomp.panel({"north": model, "south": model}), Np=100, seed=1)
+    >>> north = both.sel(unit="north")
+    """
+
+    kind = "panel"
+
+    def summary(self) -> pd.DataFrame:
+        """Give the main figures.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The units' own summaries, one after another.
+        """
+        return pd.concat({n: self._unit(n).summary() for n in self._panel._units}, names=["unit"])
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Give the main arrays as a long table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The units' own tables, with the column `unit`.
+        """
+        return self._frames()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each of the first 8 units in a figure of its own.
+
+        Parameters
+        ----------
+        ax : None
+            To draw on your own axes, pick a unit first.
+
+        Returns
+        -------
+        ndarray
+            The axes of all the figures.
+        """
+        if ax is not None:
+            raise ArgumentError("To draw on given axes, pick a unit: .sel(unit=...).plot(ax).")
+        drawn = {n: np.ravel(self._unit(n).plot()) for n in list(self._panel._units)[:_MOST_UNITS]}
+        for name, axes in drawn.items():
+            axes[0].figure.suptitle(name.replace("$", r"\$"))
+        return np.concatenate([*drawn.values()])
+
+
+class PanelPfilterResult(ByUnit, PfilterResult):
     """The log likelihood of each unit and of the panel, by set and replicate."""
 
-    kind, _of_one = "panel_pfilter", PfilterResult
+    kind = "panel_pfilter"
 
     def summary(self) -> pd.DataFrame:
         """One row for each set: `loglik` by `panel_logmeanexp`, `loglik_se`, `status`, values."""
@@ -131,83 +185,8 @@ class PanelPfilterResult(_Separable, PfilterResult):
         return self._draw(ax, units, lambda one: len(one._own_model().obsnames) + 2, log=log)
 
 
-class PanelSimulation(_Separable, Simulation):
-    """Simulated states and observations. One simulation feeds the next verb as its data."""
-
-    kind, _of_one = "panel_simulate", Simulation
-
-    def summary(self) -> pd.DataFrame:
-        """The mean, sd and range of each observable and state in each unit."""
-        tables = {name: self._unit(name).summary() for name in self._panel._units}
-        return pd.concat(tables, names=["unit", "variable"])
-
-    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
-        """One row for each unit, member and time. `include_data` adds the data, as `sim` "data"."""
-        return self._frames(include_data=include_data)
-
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        vars: Names = None,
-        envelope: bool | float | Iterable[float] = False,
-        log: bool = False,
-        units: Any = None,
-    ) -> Any:
-        """As for one model, for each of the `units`, by default the first 8. Returns the axes."""
-        shown = None if vars is None else arguments.names("vars", vars)
-        how = {"vars": shown, "envelope": envelope, "log": log}
-        return self._draw(ax, units, lambda one: len(variables_in(one._data, shown)), **how)
-
-    def _model_to_hand_on(self, needs_data: bool) -> Any:
-        return self._panel._mapped(lambda name, _: self._unit(name)._model_to_hand_on(needs_data))
-
-
-class _PanelClimbed(_OfPanel, IteratedFiltering):
-    def _traces(self) -> xr.DataArray:
-        """After `loglik` stands each unit's own, under panelPomp's name `unitLoglik`."""
-        traces, each = super()._traces(), self._data["unit_loglik_trace"]
-        values = np.concatenate([traces.values[..., :1], each.values, traces.values[..., 1:]], -1)
-        first, *others = traces["parameter"].values.tolist()
-        names = [first, *(flat_name("unitLoglik", unit) for unit in each["unit"].values), *others]
-        return xr.DataArray(values, {**traces.coords, "parameter": names}, traces.dims, "traces")
-
-    def _step_sizes(self) -> dict[str, Floats]:
-        return panel_walk.sizes_in(self._data)
-
-    def _plotted_traces(self) -> dict[str, xr.DataArray]:
-        """The units' values of one parameter share a plot."""
-        groups: dict[str, list[str]] = {}
-        for name in ("loglik", *self._step_sizes()):
-            groups.setdefault(split_name(name)[0], []).append(name)
-        traces = self._traces()
-        return {base: traces.sel(parameter=names) for base, names in groups.items()}
-
-    def _paired(self) -> list[str]:
-        return list(self._step_sizes())[:_MOST_PAIRS]
-
-
-class PanelMifResult(_PanelClimbed, MifResult):
-    """Estimates by set and replicate, their traces, and the swarm that `resume` carries on."""
-
-    kind = "panel_mif"
-
-    def _resumed(self, *iterations: Any, **settings: Any) -> MifResult:
-        if "swarm" not in self._data:
-            raise ArgumentError(
-                "panelPomp doesn't keep the swarm, so its fit can't be resumed. Start afresh from "
-                "its estimate: mif(fit)."
-            )
-        return super()._resumed(*iterations, **settings)
-
-
-class PanelSearchResult(_PanelClimbed, SearchResult):
-    """For each start: its traces, its estimate, and that estimate's log likelihood by unit."""
-
-    kind = "panel_search"
-
-
-class PanelProfileResult(_PanelClimbed, ProfileResult):
-    """A search at each value of a shared parameter, or of one unit's own."""
-
-    kind = "panel_profile"
+def panel_result_type(of_one: type[Result]) -> type[Result]:
+    """The class that holds a result of this class for each unit."""
+    with contextlib.suppress(PluginError):
+        return result_type(f"panel_{of_one.kind}")
+    return PanelPfilterResult if issubclass(of_one, PfilterResult) else PanelResult

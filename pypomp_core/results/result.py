@@ -1,6 +1,7 @@
 """What all results have in common."""
 
 import abc
+import contextlib
 import copy
 import functools
 import html
@@ -15,7 +16,8 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import hints
-from pypomp_core.base.errors import ArgumentError, ModelError, suggest
+from pypomp_core.base.errors import ArgumentError, ModelError, PluginError, suggest
+from pypomp_core.base.registry import registry
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.parameters import Sets
@@ -41,6 +43,7 @@ class Result(abc.ABC):
     """
 
     kind: ClassVar[str]
+    _code: Any = MappingProxyType({})  # the user's functions, for the next verb; no file has them
 
     def __init__(
         self,
@@ -71,6 +74,11 @@ class Result(abc.ABC):
     def to_dataset(self) -> xr.Dataset:
         """All the arrays, read-only."""
         return self._data.copy()
+
+    @property
+    def method(self) -> str:
+        """The name of the verb that made the result."""
+        return self._settings.get("method", self.kind.removeprefix("panel_"))
 
     @property
     def seed(self) -> int | None:
@@ -195,6 +203,14 @@ class Result(abc.ABC):
         """What a file holds beside the arrays and the model."""
         return {"seed": self._seed, "settings": self._settings, "versions": self._versions}
 
+    def _stage(self) -> dict[str, Any]:
+        """The seed and the settings of the last call."""
+        return {"seed": self.seed, **{k: v for k, v in self.settings.items() if k != "resumed"}}
+
+    def _stages(self) -> list[dict[str, Any]]:
+        """Those of all the calls, which become the setting `resumed` of the next one."""
+        return [*self.settings.get("resumed", []), self._stage()]
+
     @property
     def _members(self) -> tuple[str, ...]:
         return tuple(dim for dim in MEMBER_DIMS if dim in self._data.dims)
@@ -264,6 +280,14 @@ class Result(abc.ABC):
 
 # What a verb takes as its model. A table of data will do if the call gives the components too.
 ModelLike: TypeAlias = Pomp | Panel | Result | pd.DataFrame | Mapping[str, Any] | xr.Dataset
+
+
+def result_type(kind: str) -> type[Result]:
+    """The class that a plugin offers for a kind of result, or as the result of such a method."""
+    if all(offer.name != kind for offer in registry().offers("result")):
+        with contextlib.suppress(PluginError, AttributeError):
+            return registry().find("method", kind).load().algorithm.result
+    return registry().find("result", kind).load()
 
 
 def _left_out(fixed: int | None) -> list[str]:

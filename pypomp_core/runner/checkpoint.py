@@ -1,4 +1,4 @@
-"""A folder that keeps each member's progress. docs/long-runs.md gives the format."""
+"""A folder that keeps each run's progress. docs/long-runs.md gives the format."""
 
 import contextlib
 import hashlib
@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from pypomp_core.base import storage
+from pypomp_core.base.digests import fingerprint
 from pypomp_core.base.errors import FileError, LimitError, listing, warn
 from pypomp_core.base.storage import PathLike, atomically
-from pypomp_core.model.panels.panel import units_of
+from pypomp_core.model.panels.panel import Panel, units_of
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import current_versions
-from pypomp_core.runner.problem import Problem, Runner
-from pypomp_core.runner.runs import State
 from pypomp_core.variates.keys import Seed
+
+State = dict[str, np.ndarray]
 
 FORMAT_VERSION = 1
 _HEADER, _LOCK = "checkpoint.json", "checkpoint.lock"
@@ -50,31 +51,28 @@ class Checkpoint:
 
     def claim(
         self,
-        runner: Runner,
         settings: Mapping[str, Any],
-        problems: Mapping[str, Problem],
+        problems: Mapping[str, tuple[Pomp | Panel, np.ndarray]],
         components: Sequence[str] = (),
     ) -> None:
-        """Refuse a folder from another job. Starts may be added, and models under new labels."""
+        """Refuse a folder from another job. `problems` holds each model with its starts.
+
+        A later call may add starts, and models under new labels.
+        """
         starts = (
-            dict(zip(problem.model.paramnames, map(repr, row), strict=True))
-            for problem in problems.values()
-            for row in problem.values.tolist()
+            dict(zip(model.paramnames, map(repr, row), strict=True))
+            for model, values in problems.values()
+            for row in values.tolist()
         )
         ours = {
-            "settings": {
-                "verb": runner.verb,
-                "seed": runner.seed,
-                "sampler": runner.sampler_name,
-                **settings,
-            },
+            "settings": settings,
             "versions": current_versions(),
             "models": {
                 ", ".join(filter(None, [label, name and f"unit={name}"])): _describe(
                     unit, components
                 )
-                for label, problem in problems.items()
-                for name, unit in units_of(problem.model).items()
+                for label, (model, _) in problems.items()
+                for name, unit in units_of(model).items()
             },
             "starts": {digest(json.dumps(start)): start for start in starts},
         }
@@ -101,8 +99,8 @@ class Checkpoint:
             if _DRAFT.fullmatch(file.name):  # of a process that was killed
                 file.unlink()
 
-    def read(self, name: str, blank: State, passes: int) -> State | None:
-        """A member's state, which must be laid out as the `blank` one is."""
+    def read(self, name: str, blank: State, steps: int) -> State | None:
+        """A run's state, which must be laid out as the `blank` one is."""
         path = self.folder / f"{name}.npz"
         if not path.is_file():
             return None
@@ -116,8 +114,8 @@ class Checkpoint:
                         blank[name].dtype.kind,
                     ):
                         raise ValueError(f"{name} has another shape or type")
-                if not 0 <= state["done"] <= passes:
-                    raise ValueError(f"it has made {state['done']} passes of {passes}")
+                if not ((state["done"] >= 0) & (state["done"] <= steps)).all():
+                    raise ValueError(f"it has made {state['done']} steps of {steps}")
         except (storage.Damaged, LimitError) as error:
             warn(f"{error} That part is run again.")
             return None
@@ -163,8 +161,6 @@ def digest(*parts: Any) -> str:
 
 
 def _describe(model: Pomp, components: Sequence[str]) -> dict[str, Any]:
-    from pypomp_core.base.digests import fingerprint
-
     program, covar, stepper = model._program("A checkpoint"), model.covar, model.rprocess
     traces = program.prints
     needed = ("rinit", "rprocess", "dmeasure", "toEst", "fromEst", *components)
@@ -188,6 +184,7 @@ def _describe(model: Pomp, components: Sequence[str]) -> dict[str, Any]:
             and digest(repr(covar.names), covar.order, covar.times, covar.values),
             "states": model.statenames,
             "steps": stepper and [stepper.method, stepper.delta_t],
+            "hold": (stepper and stepper.hold) or None,  # None is the same as no entry
             "accumvars": program.accumvars,
             "partrans": [program.transform.scales, program.transform.groups],
         },

@@ -1,17 +1,16 @@
-"""Several results as one, and labelled arrays as long tables."""
+"""Joining several results into one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.files.model_record import differences
 from pypomp_core.model.panels.panel import units_of
-from pypomp_core.results.frames import long_frame
+from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.result import MEMBER_DIMS, Result
 
 Run = TypeVar("Run", bound=Result)
@@ -40,7 +39,7 @@ def concat(*results: Run | Sequence[Run], dim: str | None = None) -> Run:
         one for given in results for one in (given if isinstance(given, Sequence) else [given])
     ]
     _check(parts)
-    first, (repeats, common) = parts[0], _REPEATS[parts[0].kind]
+    first, (repeats, common) = parts[0], _joining(parts[0])
     same = all(_starts(part).equals(_starts(first)) for part in parts)
     dim = arguments.choice(
         "dim", dim or (repeats if same else "set"), dict.fromkeys([repeats, "set"])
@@ -58,9 +57,16 @@ def concat(*results: Run | Sequence[Run], dim: str | None = None) -> Run:
     return joined
 
 
+def _joining(result: Any) -> Any:
+    """Its entry in `_REPEATS`, if it has one. A plugin's filter joins as `pfilter`'s does."""
+    kind = getattr(result, "kind", None)
+    is_filter = isinstance(result, PfilterResult) and kind != "slice"
+    return _REPEATS.get(kind or "") or (is_filter and _REPEATS["pfilter"])
+
+
 def _check(parts: Sequence[Any]) -> None:
     kinds = [*dict.fromkeys(getattr(part, "kind", type(part).__name__) for part in parts)]
-    if len(kinds) != 1 or kinds[0] not in _REPEATS:
+    if len(kinds) != 1 or not _joining(parts[0]):
         raise ArgumentError(
             f"concat joins results of one of {listing(_REPEATS, 20)}, and was given "
             f"{listing(kinds) or 'none'}. For anything else, use a list."
@@ -130,34 +136,3 @@ def _joined(parts: Sequence[xr.Dataset], dim: str, common: Sequence[str]) -> xr.
 
 def _along(values: xr.Variable, dim: str) -> xr.Variable:
     return values if dim in values.dims else values.set_dims((dim, *values.dims))
-
-
-def melt(data: Any, /) -> pd.DataFrame:
-    """A long table: a column for each dimension, and `value`. A result gives its `to_dataframe`.
-
-    The members of a list or a dictionary are stacked, and labelled in the column `member`.
-    """
-    if isinstance(data, Result):
-        return data.to_dataframe()
-    if isinstance(data, pd.DataFrame):
-        return data.copy()
-    if isinstance(data, Mapping | list | tuple) and not all(
-        map(np.isscalar, _members(data).values())
-    ):
-        tables = {label: melt(member) for label, member in _members(data).items()}
-        depth = sum(str(name).startswith("member") for name in next(iter(tables.values())))
-        stacked = pd.concat(tables, names=[f"member{depth + 1}" if depth else "member"])
-        return stacked.reset_index(0).reset_index(drop=True)
-    if isinstance(data, Mapping | pd.Series):
-        data = pd.Series(data)
-        data = data.rename_axis(data.index.name or "name")
-    array = xr.DataArray(data)
-    if array.dtype.kind == "O":
-        raise ArgumentError(f"melt takes arrays, tables and results, not a {type(data).__name__}.")
-    if "value" in array.dims:
-        raise ArgumentError("The dimension 'value' needs another name.")
-    return long_frame([*map(str, array.dims)], value=array)
-
-
-def _members(data: Any) -> dict[Any, Any]:
-    return dict(data) if isinstance(data, Mapping) else dict(enumerate(data))

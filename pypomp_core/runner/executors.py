@@ -1,7 +1,7 @@
-"""Running members on an executor, a few seconds at a time.
+"""Making runs on an executor's workers, a few seconds at a time.
 
-Each slice takes a member's state and returns the next. So workers need no shared disk, a lost
-worker costs one slice, and only the caller writes checkpoints.
+A worker gets a run's state and returns the next. So workers need no shared disk, a lost worker
+costs a few seconds, and only the caller writes checkpoints.
 """
 
 import functools
@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -22,43 +22,48 @@ from pypomp_core.base.forks import check_not_forked
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import current_versions
-from pypomp_core.runner.algorithm import Work
-from pypomp_core.runner.problem import Problem, Runner, start_runner
-from pypomp_core.runner.run import Task
-from pypomp_core.runner.runs import State
+from pypomp_core.runner.algorithm import State
+from pypomp_core.runner.options import Runner, start_runner
+from pypomp_core.runner.problem import PanelProblem, Problem
+from pypomp_core.runner.runs import Member, Runs
 
 _IN_FLIGHT = 2000
 _SPAWNING = 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
 
 
+class Task(NamedTuple):
+    """One run, or one block of runs that go side by side."""
+
+    runs: Runs
+    member: Member
+
+
 def run_remotely(
-    runner: Runner, given: Any, tasks: Sequence[Task], keep: Callable[[Task], None], seconds: float
+    runner: Runner, tasks: Sequence[Task], keep: Callable[[Task], None], seconds: float
 ) -> None:
-    executor, parcel = _as_executor(given), functools.cache(functools.partial(_parcel, runner))
+    """Finish the tasks on the runner's executor, and `keep` each one whenever it comes back."""
+    executor, parcel = _as_executor(runner.executor), functools.cache(_parcel)
     waiting, running = list(tasks)[::-1], dict[futures.Future[State], Task]()
     finished = queue.SimpleQueue[futures.Future[State]]()
-    bar = progress_bar(
-        sum(task.work.left(task.member) for task in tasks), runner.verb, runner.progress
-    )
+    bar = progress_bar(sum(runs.left(one) for runs, one in tasks), runner.verb, runner.progress)
     try:
         while waiting or running:
             while waiting and len(running) < _IN_FLIGHT:
-                work, member, _ = task = waiting.pop()
-                batch = work.batch
-                own = batch.problem.values[member[0]], batch.words[member], batch.state(member)
-                future = executor.submit(_slice, parcel(work), *own, seconds)
+                runs, member = task = waiting.pop()
+                own = runs.problem.values[runs.sets[member]], runs.words[member], runs.state(member)
+                future = executor.submit(_advance, parcel(runs), *own, seconds)
                 running[future] = task
                 future.add_done_callback(finished.put)
             try:
                 future = finished.get(timeout=0.2)
             except queue.Empty:
                 continue
-            work, member, _ = task = running.pop(future)
-            before = work.left(member)
-            work.batch.restore(member, future.result())
+            runs, member = task = running.pop(future)
+            before = runs.left(member)
+            runs.restore(member, future.result())
             keep(task)
-            bar.update(before - work.left(member))
-            waiting += [task] if work.left(member) else []
+            bar.update(before - runs.left(member))
+            waiting += [task] if runs.left(member) else []
     except PompError:
         raise
     except (Exception, futures.CancelledError) as error:
@@ -88,14 +93,12 @@ def _as_executor(given: Any) -> futures.Executor:
     return given
 
 
-def _parcel(runner: Runner, work: Work) -> bytes:
-    """Functions from a script or a notebook travel by value."""
-    problem = work.batch.problem
-    model = _as_traced(problem.model)
+def _parcel(runs: Runs) -> bytes:
+    """What a worker needs of every run. Functions from a script or a notebook travel by value."""
+    problem, call = runs.problem, (runs.runner.verb, runs.runner.sampler_name)
+    model, how = _as_traced(problem.model), (runs.algorithm, runs.before, runs.width)
     try:
-        held = cloudpickle.dumps(
-            (model, problem.program.prints, work.builder(), runner.sampler_name)
-        )
+        held = cloudpickle.dumps((model, problem.program.prints, call, how))
     except Exception as error:
         raise ModelError(f"The model can't be sent to a worker: {error}") from error
     return pickle.dumps((_versions(), held))
@@ -116,25 +119,29 @@ def _as_traced(model: Pomp | Panel) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def _unpacked(parcel: bytes) -> tuple[Pomp, Callable[[Runner, Problem], Work], Runner]:
+def _unpacked(parcel: bytes) -> tuple[Any, Runner, Any]:
     check_not_forked()  # a fork server that has run the caller's script has started JAX
     versions, held = pickle.loads(parcel)
     if versions != _versions():
         raise ModelError(f"A worker has {_versions()}, and the caller has {versions}.")
-    model, prints, builder, sampler = pickle.loads(held)
+    model, prints, (verb, sampler), how = pickle.loads(held)
     here = model._program("A worker").prints
     if other := [name for name, made in prints.items() if here.get(name) != made]:
         raise ModelError(
             f"On a worker, {listing(other)} is other code. Either a global that it reads has "
             "changed since the model was built, or the worker has other versions of packages."
         )
-    return model, builder, start_runner("worker", 0, sampler, 1, False)
+    return model, start_runner(verb, 0, sampler, 1, False), how
 
 
-def _slice(parcel: bytes, values: np.ndarray, word: Any, state: State, seconds: float) -> State:
-    model, builder, runner = _unpacked(parcel)
-    work = builder(runner, Problem(model, model._program("A worker"), values[None], None, ("",)))
-    work.batch.words[0, 0] = word
-    work.batch.restore((0, 0), state)
-    work.advance((0, 0), lambda done: None, seconds)
-    return work.batch.state((0, 0))
+def _advance(parcel: bytes, values: np.ndarray, words: Any, state: State, seconds: float) -> State:
+    """On a worker, carry a task on for some seconds."""
+    model, runner, (algorithm, before, width) = _unpacked(parcel)
+    kind = PanelProblem if isinstance(model, Panel) else Problem
+    problem = kind(model, model._program("A worker"), np.atleast_2d(values))
+    runs = Runs(algorithm, problem, runner, None, before, width)
+    member = slice(None) if width else 0
+    runs.words[member] = words
+    runs.restore(member, state)
+    runs.advance(member, lambda work: None, seconds)
+    return runs.state(member)

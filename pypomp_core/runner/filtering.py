@@ -1,134 +1,195 @@
-"""A batch of particle filters: running one, and saying what went wrong in it."""
+"""Running particle filters on one model, and saying what went wrong in one."""
 
 import functools
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pypomp_core.base import arguments
+from pypomp_core.backend.workers import Tick
+from pypomp_core.base import limits
 from pypomp_core.base.arguments import Floats
-from pypomp_core.base.errors import LimitError, RunError, listing, number, warn
+from pypomp_core.base.errors import LimitError, PluginError, RunError, listing, number, warn
 from pypomp_core.base.registry import registry
-from pypomp_core.engine.data_checks import Observations, Weigher
+from pypomp_core.engine.collectors import HISTORY
+from pypomp_core.engine.data_checks import DataChecks, Weigher
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
-from pypomp_core.engine.filter_step import Collector, Filter, FilterInputs, Parameters
-from pypomp_core.engine.recursion import Particles, unpack_flags
-from pypomp_core.engine.time_loop import Pass, Tick, TimeLoop
-from pypomp_core.engine.timeline import Timeline, plan
+from pypomp_core.engine.filter_step import Filter, FilterStep
+from pypomp_core.engine.recursion import Inputs, Particles, Stream, unpack_flags, words
+from pypomp_core.engine.time_loop import Pass, TimeLoop
+from pypomp_core.engine.timeline import Timeline, path_times, plan
 from pypomp_core.model.components.roles import LOG_DENSITY
-from pypomp_core.runner.problem import Problem, Runner
-from pypomp_core.runner.runs import Batch, Member
-
-DEFAULT_RESAMPLER = "systematic"
-
-
-def filter_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """`Np` and `resampler`, checked."""
-    Np = arguments.count("Np", given["Np"])
-    return {"Np": Np, "resampler": given["resampler"] or DEFAULT_RESAMPLER}
+from pypomp_core.model.pomp import Pomp
+from pypomp_core.runner.problem import Problem
+from pypomp_core.variates.sampler import Sampler
 
 
-def _log_weights(
-    filter: Filter, timeline: Timeline, inputs: Any, swarm: Particles, n: Array
+def _dmeasure(
+    filter: Filter, timeline: Timeline, inputs: Inputs, particles: Particles, n: Array, y: Array
 ) -> Array:
-    return filter.log_weights(timeline, inputs, swarm, n)
+    observed = dict(zip(filter.program.layout.observable, y, strict=True))
+    return filter.context(timeline, inputs, n).dmeasure(particles, observed)
 
 
-def _log_weights_of(
-    filter: Filter, timeline: Timeline, inputs: Any, swarm: Particles, n: Array, observed: Array
-) -> Array:
-    """As they would be for other observations, which are the last columns of the timeline's."""
-    rows = timeline.observations.at[n, -len(observed) :].set(observed)
-    return filter.log_weights(timeline._replace(observations=rows), inputs, swarm, n)
+def _first_states(filter: Filter, timeline: Timeline, inputs: Inputs) -> Array:
+    """A filter empties the accumulators at t0, but a path shows what rinit gave."""
+    context = filter.context(timeline, inputs, 0, Stream.START)
+    return filter.stacked(filter.parts.start(context, filter.unborn(inputs)).states).T
 
 
-class FilterBank(Batch):
-    """One filter for each set and replicate, all sharing one compilation."""
+def _natural(filter: Filter, timeline: Timeline, inputs: Inputs, particles: Particles) -> Array:
+    theta = filter.spread(filter.theta(inputs, particles))
+    return jnp.stack([theta[name] for name in filter.program.layout.parameter])
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """One pass of a particle filter, as `Run.filter` returns it.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import FilterStep
+    >>> def loglik(run):
+    ...     return run.filter(FilterStep()).loglik
+    """
+
+    _loop: TimeLoop
+    _inputs: Inputs
+    _pass: Pass
+
+    @property
+    def rows(self) -> dict[str, Floats]:
+        """`cond_loglik`, `ess` and what the step collected, each with a first axis over time."""
+        return {n: rows for n, rows in self._pass.rows.items() if n != "nan" and n not in HISTORY}
+
+    @property
+    def loglik(self) -> float:
+        """The estimate of the log likelihood."""
+        return self._pass.rows["cond_loglik"].sum()
+
+    @property
+    def particles(self) -> Particles:
+        """The particles after the last resampling, with empty accumulators."""
+        return self._pass.particles
+
+    @property
+    def states(self) -> Floats:
+        """Their states, over (particle, state)."""
+        held = self._pass.particles.states
+        return np.column_stack([held[name] for name in self._loop.plan.model.statenames])
+
+    @property
+    def params(self) -> Floats:
+        """Their parameters on the natural scale, over (particle, parameter)."""
+        own = Particles({}, self._pass.particles.params)
+        return np.asarray(self._loop.call(_natural, self._inputs, own)).T
+
+    def path(self) -> Floats:
+        """Trace one of the last particles, chosen at random, back through its ancestors.
+
+        Returns
+        -------
+        ndarray
+            Its states over (traj_time, state). The filter must have run with ``paths=True``.
+        """
+        rows, loop = self._pass.rows, self._loop
+        if "history" not in rows or rows["ancestors"].ndim > 2:
+            raise PluginError("A path needs a filter without blocks, and with paths=True.")
+        word = words(np.atleast_1d(self._inputs.word), Stream.TRAJECTORY, 0)[0]
+        particle, path = int(word) % loop.recursion.size, []
+        for states, ancestors in zip(rows["history"][::-1], rows["ancestors"][::-1], strict=True):
+            particle = ancestors[particle]
+            path.append(states[particle])
+        if len(path) < len(path_times(loop.plan.model)):
+            path.append(np.asarray(loop.call(_first_states, self._inputs))[particle])
+        return np.array(path[::-1])
+
+
+def filter_size(model: Pomp, Np: int) -> float:
+    """The 8-byte numbers that a filter holds while it runs."""
+    return Np * (5 * (len(model.statenames) + len(model.paramnames) / 2) + 16)
+
+
+def history_size(model: Pomp, Np: int) -> int:
+    """The numbers in every particle's states and ancestor, at every time."""
+    return len(model.times) * Np * (len(model.statenames) + 1)
+
+
+class Filters:
+    """The particle filters of one call on one model. Any number of threads may run them.
+
+    `nans`, over (time, state), and `impossible`, over time, note what is to be warned of.
+    """
 
     def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        *,
-        reps: np.ndarray | None,
-        Np: int,
-        resampler: str,
-        parameters: Parameters | None = None,
-        collectors: Mapping[str, Collector] = {},
-        outputs: Mapping[str, tuple[str, ...]] = {},
-        coords: Mapping[str, Any] = {},
-        scratch: float = 0,
-        kind: type[Filter] = Filter,
+        self, problem: Problem, resampler: str, sampler: Sampler, threads: int, **flags: np.ndarray
     ) -> None:
-        model, program = problem.model, problem.program
-        outputs = {"cond_loglik": ("time",), "ess": ("time",), **outputs}
-        own = {"time": model.times, "state": list(model.statenames), "particle": range(Np)}
-        scratch += Np * (5 * (len(model.statenames) + len(model.paramnames) / 2) + 16)
-        what = f"{runner.verb} with Np={Np:,}"
-        super().__init__(
-            runner, problem, reps, outputs, {**own, **coords}, scratch=scratch, what=what
-        )
+        self.problem, self._sampler, self._threads = problem, sampler, threads
+        self.nans, self.impossible = flags["nans"], flags["impossible"]
+        self._resample = registry().find("resampler", resampler).load()
+        self._plan = plan(problem.model, problem.program, running_clock=False)
+        self._lock, self.loop = threading.Lock(), functools.lru_cache(16)(self._loop)
+        self.checks = DataChecks(problem.model, problem.program, problem.values[0])
+        self.checks.check_counts()
+
+    def _loop(self, step: FilterStep, Np: int, walkers: tuple[str, ...], paths: bool) -> TimeLoop:
         if Np >= 2**31:
             raise LimitError(f"Np={Np:,} is over the limit of {2**31 - 1:,} particles.")
-        resample = registry().find("resampler", resampler).load()
-        filter = kind(program, Np, resample, parameters or Parameters(), tuple(collectors.items()))
-        self.loop = TimeLoop(filter, plan(model, program, running_clock=False), runner.sampler)
-        self.flags = blank_flags(len(model.times), len(model.statenames))
-        self.observations = Observations(problem)
-        self.observations.check_counts()
+        model = self.problem.model
+        needed = filter_size(model, Np) + paths * history_size(model, Np)
+        limits.check_memory(8 * self._threads * needed, f"Filtering with Np={Np:,}")
+        step = replace(step, collect={**step.collect, **HISTORY}) if paths else step
+        filter = Filter(self.problem.program, Np, step, self._resample, walkers)
+        return TimeLoop(filter, self._plan, self._sampler)
 
-    def filter(
-        self,
-        member: Member,
-        inputs: FilterInputs,
-        tick: Tick,
-        advice: Callable[[Scalars], str] = lambda values: "",
-    ) -> Pass:
-        """One pass, recorded for this member. A NaN or +inf weight raises `RunError`."""
-        done = self.loop.run(inputs, tick)
+    def run(
+        self, loop: TimeLoop, inputs: Inputs, tick: Tick, advice: Callable[[Scalars], str] | None
+    ) -> Filtered:
+        """One pass. A NaN or +inf weight raises `RunError`."""
+        done = loop.run(inputs, tick)
         nans = unpack_flags(done.rows["nan"], len(self.problem.model.statenames))
-        diagnosis = Diagnosis(self.loop, inputs, nans, tick, advice)
+        diagnosis = Diagnosis(loop, inputs, nans, tick, advice or (lambda values: ""))
         if done.failed_at is not None:
             raise self._explain(diagnosis, done.failed_at)
-        weigher = functools.partial(self._weigher, diagnosis)
-        self.observations.check_pass(done.rows["cond_loglik"], weigher)
-        self.flag(nans=nans, impossible=done.rows["cond_loglik"] == -np.inf)
-        self.record(member, done.rows)
-        return done
-
-    def _weigher(self, diagnosis: Diagnosis, n: int) -> Weigher:
-        args = diagnosis.inputs, diagnosis.arriving(n)[1], np.int64(n)
-
-        def weigh(observed: Floats) -> Floats:
-            return np.asarray(self.loop.call(_log_weights_of, *args, observed))
-
-        return weigh
+        terms = done.rows["cond_loglik"]
+        self.checks.check_pass(terms, lambda n: _weigher(diagnosis, diagnosis.arriving(n)[1], n))
+        with self._lock:
+            self.nans |= nans
+            self.impossible |= terms == -np.inf
+        return Filtered(loop, inputs, done)
 
     def _explain(self, diagnosis: Diagnosis, n: int) -> RunError:
-        swarm = diagnosis.arriving(n)[1]
-        log_weights = np.asarray(self.loop.call(_log_weights, diagnosis.inputs, swarm, np.int64(n)))
+        model, particles = self.problem.model, diagnosis.arriving(n)[1]
+        assert model._data
+        when = f"at time {number(model.times[n])}"
+        log_weights = _weigher(diagnosis, particles, n)(model._data.values[n])
+        if (log_weights < np.inf).all():
+            return RunError(
+                f"The method's own log weights were NaN or +inf {when}, although dmeasure's of "
+                f"the data were not. {diagnosis.advice({})}".strip()
+            )
         particle = int(np.argmin(log_weights < np.inf))
-        cause, scene = diagnosis.explain("dmeasure", [LOG_DENSITY], n, swarm, particle)
-        value = "+inf" if log_weights[particle] == np.inf else "NaN"
-        event = f"dmeasure gave {value} at time {number(self.problem.model.times[n])}."
-        return RunError(" ".join(filter(None, [event if scene else "", cause, scene])))
+        cause, values = diagnosis.explain("dmeasure", [LOG_DENSITY], n, particles, particle)
+        event = f"dmeasure gave {'+inf' if log_weights[particle] == np.inf else 'NaN'} {when}."
+        return RunError(" ".join(filter(None, [event if values else "", cause, values])))
 
-    def warn_of_nans(self) -> None:
-        warn_of_nan_states(self.problem.model, self.flags["nans"], "That did not spoil dmeasure.")
-
-    def warn(self) -> None:
-        self.warn_of_nans()
-        if self.flags["impossible"].any():
-            times = listing(self.problem.model.times[self.flags["impossible"]].tolist())
+    def warn(self, of_impossible: bool = True) -> None:
+        model = self.problem.model
+        warn_of_nan_states(model, self.nans, "That did not spoil dmeasure.")
+        if of_impossible and self.impossible.any():
             warn(
-                f"Every particle had a weight of zero at time {times}, "
-                "so the log likelihood of that pass is -inf. Check the data there, or use "
-                "more particles or a wider measurement density."
+                "Every particle had a weight of zero at time "
+                f"{listing(model.times[self.impossible].tolist())}, so the log likelihood of that "
+                "pass is -inf. Check the data there, or use more particles or a wider measurement "
+                "density."
             )
 
 
-def blank_flags(times: int, states: int) -> dict[str, np.ndarray]:
-    """Where a state was NaN, and where no particle fitted."""
-    return {"nans": np.zeros((times, states), bool), "impossible": np.zeros(times, bool)}
+def _weigher(diagnosis: Diagnosis, particles: Particles, n: int) -> Weigher:
+    """dmeasure at these particles, as a function of the observations."""
+    args: Any = diagnosis.inputs, particles, np.int64(n)
+    return lambda observed: np.asarray(diagnosis.loop.call(_dmeasure, *args, observed))

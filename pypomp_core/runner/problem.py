@@ -1,182 +1,234 @@
-"""What every verb does first and last: settle the model and the sets, and report failures."""
+"""A problem: the model or panel that a verb works on, at one or many sets of parameters."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+import functools
+import hashlib
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from pypomp_core.backend import devices
-from pypomp_core.backend.devices import Device
-from pypomp_core.backend.workers import run_tasks
-from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
-from pypomp_core.base.errors import ArgumentError, ModelError, RunError, listing, warn
-from pypomp_core.base.forks import check_not_forked
-from pypomp_core.engine.time_loop import Tick
-from pypomp_core.model.components.snippets import Snippet
-from pypomp_core.model.constructor import pomp
-from pypomp_core.model.panels.panel import Panel, refuse_panel
-from pypomp_core.model.parameters import Sets, read_sets
+from pypomp_core.engine import scales
+from pypomp_core.engine.timeline import plan
+from pypomp_core.model.panels.panel import Panel, naming
+from pypomp_core.model.panels.programs import Programs
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
-from pypomp_core.results.result import OK, Result
-from pypomp_core.variates.keys import Seed, resolve_seed, root_word
-from pypomp_core.variates.sampler import Sampler, find_sampler
-
-Task = TypeVar("Task")
+from pypomp_core.results.result import OK
+from pypomp_core.runner.checkpoint import digest
+from pypomp_core.variates.keys import derive
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The model that a verb works on, at one or many sets of parameters."""
+    """The model that an algorithm runs on, with the sets of parameters at which it runs.
+
+    Attributes
+    ----------
+    model : Pomp
+        The model, with its data.
+    values : ndarray
+        The parameters over (set, parameter), on the natural scale.
+    earlier : Result or None
+        The result that `resume` is carrying on. A worker doesn't have it.
+
+    Examples
+    --------
+    >>> def observations(problem):
+    ...     return len(problem.model.times)
+    """
 
     model: Pomp
     program: Program
-    values: Floats  # (set, parameter)
-    labels: np.ndarray | None  # of the dimension `set`, if there is one
-    failures: tuple[str, ...]  # why each set can't run, or ""
+    values: Floats
+    labels: np.ndarray | None = None  # of the dimension `set`, if there is one
+    failures: tuple[str, ...] = ()  # for each set, why it can't run, or ""
     ids: np.ndarray | None = None  # what stands for each set in its keys, if not its position
+    earlier: Any = None
+
+    @functools.cached_property
+    def est(self) -> Floats:
+        """The `values` on the estimation scale."""
+        return self.to_est(self.values)
 
     @property
-    def set_coords(self) -> dict[str, Any]:
+    def drawn_by_prior(self) -> tuple[str, ...]:
+        """The parameters that vary, on the estimation scale, between the draws of rprior."""
+        rprior, transform = self.program.rprior, self.program.transform
+        drawn = {n for n, reads in (rprior.depends if rprior else {}).items() if "key" in reads}
+        custom = transform.forward.depends if transform.forward else {}
+        found = drawn.union(
+            (name for name, reads in custom.items() if reads & drawn),
+            *(group for group in transform.groups if drawn.intersection(group)),
+        )
+        return tuple(name for name in self.model.paramnames if name in found)
+
+    @property
+    def transformed(self) -> Collection[str]:
+        """The parameters whose estimation scale is not their natural scale."""
+        return self.program.transform.scales.keys()
+
+    def to_est(self, values: Floats) -> Floats:
+        """Move parameters to the estimation scale.
+
+        Parameters
+        ----------
+        values : ndarray
+            Values on the natural scale, with the parameters along the last axis.
+
+        Returns
+        -------
+        ndarray
+            The same on the estimation scale.
+        """
+        return scales.to_est(self.program, values)
+
+    def from_est(self, est: Floats, start: Floats | None = None) -> Floats:
+        """Move parameters back to the natural scale.
+
+        Parameters
+        ----------
+        est : ndarray
+            Values on the estimation scale, with the parameters along the last axis.
+        start : ndarray, optional
+            The natural values from which they came. A parameter that has not moved then gets its
+            value back exactly, which matters because exp(log(N)) is not a whole number.
+
+        Returns
+        -------
+        ndarray
+            The same on the natural scale.
+        """
+        natural = scales.from_est(self.program, est)
+        if start is None:
+            return natural
+        alone = [self.program.transform.stands_alone(name) for name in self.model.paramnames]
+        began = self.to_est(start)
+        return np.where(((est == began) | np.isnan(began)) & alone, start, natural)
+
+    def units(self) -> Mapping[str, "Problem"]:
+        """Split a panel into its units.
+
+        Returns
+        -------
+        dict
+            The problem of each unit, by name. A plain model is one unit, whose name is "".
+        """
+        return {"": self}
+
+    def _align_units(self, running_clock: bool) -> None:
+        """Have the units share a compilation."""
+
+    def _freeing(self, names: Collection[str]) -> Self:
+        """Traced again, if a snippet took one of these parameters as a constant."""
+        if self.program.fixed.keys().isdisjoint(names):
+            return self
+        free = [name in names for name in self.model.paramnames]
+        return self._traced_for(np.where(free, np.nan, self.values))
+
+    def _traced_for(self, values: Floats) -> Self:
+        """Traced again, if a snippet took as a constant what these rows of values change."""
+        if not self.program.fixed:
+            return self
+        names = self.model.paramnames
+        model = self.model._fit_for([dict(zip(names, row, strict=True)) for row in values.tolist()])
+        return replace(self, model=model, program=model._program("A verb"))
+
+    def _keyed_by_value(self, label: str = "") -> Self:
+        """With keys that follow from each set's values, and not from its place among the others."""
+        seen: Counter[str] = Counter()
+        ids = []
+        for row in self.values:
+            seen[name := digest(label, row)] += 1
+            ids.append(int(digest(name, str(seen[name]))[:16], 16))
+        return replace(self, ids=np.array(ids, np.uint64))
+
+    @property
+    def _ids(self) -> np.ndarray:
+        return np.arange(len(self.values)) if self.ids is None else self.ids
+
+    @property
+    def _status(self) -> np.ndarray:
+        """For each set, OK or why it can't run."""
+        status = np.full(len(self.values), OK, dtype=object)
+        status[: len(self.failures)] = [reason or OK for reason in self.failures]
+        return status
+
+    @property
+    def _set_coords(self) -> dict[str, Any]:
         return {} if self.labels is None else {"set": self.labels}
 
     @property
-    def coef(self) -> xr.DataArray:
-        coords = self.set_coords | {"parameter": list(self.model.paramnames)}
-        return xr.DataArray(self.bare_coef, coords)
+    def _coef(self) -> xr.DataArray:
+        coords = self._set_coords | {"parameter": list(self.model.paramnames)}
+        return xr.DataArray(self._bare_coef, coords)
 
     @property
-    def bare_coef(self) -> xr.Variable:
-        """For a dataset that has the labels already, which xarray would take long to align."""
+    def _bare_coef(self) -> xr.Variable:
+        """`_coef` without labels, which xarray would take long to align with a dataset's own."""
         values = self.values[0] if self.labels is None else self.values
-        return xr.Variable((*self.set_coords, "parameter"), values)
-
-
-def prepare(
-    verb: Callable[..., Any],
-    source: Any,
-    params: Any,
-    changes: Mapping[str, Any],
-    needs: Sequence[str],
-    *,
-    uses: Sequence[str] = (),
-    needs_data: bool = False,
-    panels: bool = False,
-) -> Problem:
-    """Apply `params` and `pomp`'s arguments to a model, a result or a table of data.
-
-    A verb that takes `panels` may get a subject whose model is a `Panel`, with flat parameters.
-    """
-    arguments.keywords(verb.__name__, changes, verb, pomp)
-    if not panels:
-        refuse_panel(verb.__name__, source)
-    if isinstance(source, Result):
-        source, sets = source._model_to_hand_on(needs_data), source._sets_for(verb.__name__, params)
-    else:
-        sets = Sets(({},))
-    if isinstance(source, Panel):
-        from pypomp_core.runner.panel_problem import settle_panel
-
-        how = {"uses": uses, "needs_data": needs_data}
-        return settle_panel(verb, source, sets, params, changes, needs, **how)
-    known = source.paramnames if isinstance(source, Pomp) else ()
-    if params is not None:
-        sets = sets.overlaid(read_sets(params, known))
-
-    given = dict.fromkeys((name for row in sets.rows for name in row), np.nan)
-    new = {name: value for name, value in given.items() if name not in known}
-    own = source.params if isinstance(source, Pomp) else {}
-    if not own and any(isinstance(part, Snippet) for part in getattr(source, "_code", ())):
-        new = given | dict(sets.rows[0])  # a snippet's pointers follow their order, as in R
-    rebuild = changes or new or not isinstance(source, Pomp)
-    model = pomp(source, params=new, **changes) if rebuild else source
-    program = model._program(verb.__name__, *needs)
-    if needs_data and not (model._data and model._data.names):
-        raise ModelError(f"{verb.__name__} needs data, and the model has none.")
-
-    rows = [{**dict.fromkeys(model.paramnames, np.nan), **own, **row} for row in sets.rows]
-    model = model._fit_for(rows)
-    program = model._traced or program
-    read = program.reads(*needs, *uses)
-    failures = []
-    for row, earlier in zip(rows, sets.failures or [""] * len(rows), strict=True):
-        unset = [name for name, value in row.items() if name in read and math.isnan(value)]
-        reason = f"There is no value for {listing(unset)}. Give one in params=."
-        failures.append("" if not unset else earlier or reason)
-    if all(failures):
-        raise ModelError(failures[0])
-    if sets.labels is None or new:
-        model = model._with_values(
-            rows[0] if sets.labels is None else {**own, **dict.fromkeys(new, np.nan)}
-        )
-    values = [[row[name] for name in model.paramnames] for row in rows]
-    return Problem(model, program, arguments.frozen(values), sets.labels, tuple(failures))
-
-
-def inherited(source: Any, **given: Any) -> dict[str, Any]:
-    """Each setting as given, or else as the result that feeds this verb had it."""
-    earlier = source.settings if isinstance(source, Result) else {}
-    return {name: earlier.get(name) if value is None else value for name, value in given.items()}
+        return xr.Variable((*self._set_coords, "parameter"), values)
 
 
 @dataclass(frozen=True)
-class Runner:
-    """How a verb runs: its randomness, its threads and its progress bar."""
+class PanelProblem(Problem):
+    """A panel, whose parameters have flat names such as `R0[London]`."""
 
-    verb: str
-    seed: int
-    sampler_name: str
-    sampler: Sampler
-    threads: int
-    progress: bool | None
-    device: Device  # if None, it is the CPU or the one that `jax.default_device` names
+    model: Panel  # type: ignore[assignment]
+    program: Programs  # type: ignore[assignment]
 
-    @property
-    def root(self) -> np.uint64:
-        return root_word(self.seed, self.verb)
+    def units(self) -> Mapping[str, Problem]:
+        return self._units
 
-    def run(self, function: Callable[[Task, Tick], Any], tasks: Sequence[Task], work: int) -> list:
-        return run_tasks(
-            function,
-            tasks,
-            work=[work] * len(tasks),
-            threads=self.threads,
-            label=self.verb,
-            progress=self.progress,
-        )
+    @functools.cached_property
+    def _units(self) -> Mapping[str, Problem]:
+        return {
+            name: Problem(
+                unit,
+                self.program.units[name],
+                self.values[:, self.model._names.columns(name)],
+                self.labels,
+                self.failures,
+                derive(unit_word(name), self._ids),
+            )
+            for name, unit in self.model.units.items()
+        }
 
-
-def start_runner(
-    verb: str,
-    seed: Seed,
-    sampler: str | None,
-    threads: int | None,
-    progress: bool | None,
-    device: Device = None,
-) -> Runner:
-    check_not_forked()
-    if progress not in (None, True, False):
-        raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
-    with devices.choosing(device):
-        if sampler in (None, "native") and devices.current().platform != "cpu":
-            sampler = "portable"
-        threads = devices.default_threads() if threads is None else threads
-    threads = arguments.count("threads", threads)
-    return Runner(verb, resolve_seed(seed), *find_sampler(sampler), threads, progress, device)
+    def _align_units(self, running_clock: bool) -> None:
+        """Pad the timelines to one size, so that series of any lengths share a compilation."""
+        plans = {}
+        for name, unit in self.units().items():
+            with naming(name):
+                plans[name] = plan(unit.model, unit.program, running_clock=running_clock)
+        fields = ("steps", "bounds", "observations")
+        most = {f: max(len(getattr(own.timeline, f)) for own in plans.values()) for f in fields}
+        for name, own in plans.items():
+            longer = {
+                field: devices.put(lengthened(np.asarray(rows), most[field]))
+                for field in fields
+                if len(rows := getattr(own.timeline, field)) < most[field]
+            }
+            key = self.program.units[name], running_clock
+            own.model._timelines[key] = own.schedule, own.timeline._replace(**longer)
 
 
-def report_failures(status: Sequence[str], members: str) -> None:
-    """If everything failed, that is an error. If some did, the others' results stand."""
-    failed = [reason for reason in status if reason != OK]
-    if len(failed) == len(status):
-        many = f"All {len(status)} {members} failed. The first: " if len(status) > 1 else ""
-        raise RunError(many + failed[0])
-    if failed:
-        warn(
-            f"{len(failed)} of {len(status)} {members} failed, and are NaN. The result's .status "
-            f"has each reason. The first: {failed[0]}"
-        )
+def problem_at(model: Pomp | Panel, verb: str, values: Floats, *needs: str, **more: Any) -> Problem:
+    """The problem of a model or a panel at these values, which have been checked already."""
+    kind: Any = PanelProblem if isinstance(model, Panel) else Problem
+    return kind(model, model._program(verb, *needs), values, **more)._traced_for(values)
+
+
+def unit_word(unit: str) -> np.uint64:
+    """Keys follow from a unit's name, so its draws don't depend on which others are there."""
+    return np.uint64(int.from_bytes(hashlib.sha256(unit.encode()).digest()[:8]))
+
+
+def lengthened(array: np.ndarray, rows: int) -> np.ndarray:
+    """With rows of zeros added, up to this number."""
+    longer = np.zeros((rows, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer

@@ -1,143 +1,263 @@
-"""Many runs in one call: their keys, their arrays, their failures and their labels."""
+"""The runs of one algorithm on one problem: their keys, their arrays and their failures."""
 
+import contextlib
 import hashlib
 import math
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pypomp_core.base import arguments, limits
-from pypomp_core.engine.time_loop import TimeLoop
-from pypomp_core.results.result import OK
-from pypomp_core.runner.problem import Problem, Runner, report_failures
-from pypomp_core.variates.keys import derive
+from pypomp_core.backend.workers import Tick
+from pypomp_core.base import limits
+from pypomp_core.base.errors import PluginError, RunError, suggest
+from pypomp_core.engine.timeline import path_times
+from pypomp_core.model.panels.panel import naming
+from pypomp_core.results.panel_rows import spans
+from pypomp_core.results.result import OK, Result
+from pypomp_core.runner.algorithm import Algorithm, ParticleAlgorithm, State
+from pypomp_core.runner.filtering import Filters, filter_size
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import PanelProblem, Problem
+from pypomp_core.runner.run import Run
+from pypomp_core.variates.keys import derive, root_word
 
-COMPONENTS = ("rinit", "rprocess", "dmeasure")
-Member = tuple[int, int]  # positions along `set` and `rep`
-State = dict[str, np.ndarray]
-Outputs = Mapping[str, tuple[str, ...]]  # the dimensions of each array that a member fills in
+# The position of a run, counting the replicates within each set; or a slice of such positions.
+Member = Any
 
 
-class Batch:
-    """The records of one run for each set and replicate.
+class Runs:
+    """One run for each set and replicate. Each array's first axis is over the runs.
 
-    The `outputs` start as NaN, and stay so where a member fails. `scratch` counts the numbers that
-    a member needs while it runs, and `what` names the job if memory is short.
+    `reps` holds the replicates' labels, and `before` the iterations that were made by earlier
+    calls. A worker is told the caller's `width`.
     """
-
-    loop: TimeLoop  # what a pass runs, from whoever makes the batch
 
     def __init__(
         self,
-        runner: Runner,
+        algorithm: Algorithm,
         problem: Problem,
-        reps: np.ndarray | None,
-        outputs: Outputs,
-        coords: Mapping[str, Any],
-        *,
-        scratch: float = 0,
-        what: str = "",
+        runner: Runner,
+        reps: np.ndarray | None = None,
+        before: int = 0,
+        width: int | None = None,
     ) -> None:
-        self.runner, self.problem, self.outputs = runner, problem, outputs
-        self.members = member_coords(problem, reps)
-        self._coords = {"parameter": list(problem.model.paramnames), **coords}
-        grid = len(problem.values), 1 if reps is None else len(reps)
-        shapes = {n: [len(self._coords[d]) for d in dims] for n, dims in outputs.items()}
-        count, kept = math.prod(grid), sum(map(math.prod, shapes.values())) + 200
+        self.algorithm, self.problem, self.runner, self.before = algorithm, problem, runner, before
+        self.steps = getattr(algorithm, algorithm.length) - before if algorithm.length else 1
+        self.members = problem._set_coords | ({} if reps is None else {algorithm._repeats: reps})
+        self.grid = len(problem.values), 1 if reps is None else len(reps)
+        count = math.prod(self.grid)
+        self.width = width or algorithm._width(problem, count, runner.threads)
+        self.dims = algorithm.arrays(problem)
+        self.coords = self._standard_coords() | dict(algorithm.coords(problem))
+        self.arrays = self._allocate(count)
+        self.sets, repeats = np.indices(self.grid).reshape(2, -1)
+        # Added replicates take their keys from their labels, so that none repeats an earlier one.
+        repeats = repeats if reps is None or algorithm.length else reps[repeats]
+        root = root_word(runner.seed, algorithm._keys_of or runner.verb)
+        self.words = derive(root, problem._ids[self.sets], repeats)
+        self.status = problem._status[self.sets]
+        self.done = np.zeros(count, np.int64)  # steps in this call
+        self.flags: dict[str, np.ndarray] = {}  # what the filters are to warn of, in any run
+        self.filters: dict[str, Filters] = {}
+        self._made: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+        problem._align_units(algorithm._running_clock)
+        if isinstance(algorithm, ParticleAlgorithm):
+            self._set_up_filters(algorithm.resampler, min(count, runner.threads))
+
+    def _standard_coords(self) -> dict[str, Any]:
+        model = self.problem.model
+        coords = {
+            "parameter": list(model.paramnames),
+            "iteration": range(self.before + self.steps + 1),
+            "particle": range(getattr(self.algorithm, "Np", 0)),
+        }
+        if isinstance(self.problem, PanelProblem):
+            return coords
+        names = {"state": list(model.statenames), "observable": list(model.obsnames)}
+        return coords | names | {"time": model.times, "traj_time": path_times(model)}
+
+    def _allocate(self, count: int) -> dict[str, np.ndarray]:
+        algorithm, what = self.algorithm, self.runner.verb
+        for dim in {dim for dims in self.dims.values() for dim in dims} - self.coords.keys():
+            raise PluginError(f"{what} has an array over '{dim}', and its coords lack that.")
+        if algorithm.length and "coef" in self.dims:
+            raise PluginError(f"{what} iterates, so it must keep its estimates in traces.")
+        shapes = {n: [len(self.coords[dim]) for dim in dims] for n, dims in self.dims.items()}
+        scratch = algorithm.scratch(self.problem)
+        if Np := getattr(algorithm, "Np", 0):
+            scratch += max(filter_size(unit.model, Np) for unit in self.problem.units().values())
+            what += f" with Np={Np:,}"
+        if algorithm.length:
+            what += f" and {self.before + self.steps:,} iterations"
+        kept = sum(map(math.prod, shapes.values())) + (16 if self.width else 200)
         limits.check_memory(
-            8 * (count * kept + min(count, runner.threads) * scratch),
-            (what or runner.verb) + f", {count:,} times over," * (count > 1),
+            8 * (count * kept + min(count, self.runner.threads) * scratch),
+            what + f", {count:,} times over," * (count > 1),
         )
-        self.arrays = {name: np.full((*grid, *shape), np.nan) for name, shape in shapes.items()}
-        sets, repeats = np.indices(grid)
-        self.status = start_status(problem)[sets]
-        self.done = np.zeros(grid, np.int64)  # passes
-        self.words = derive(
-            runner.root, sets if problem.ids is None else problem.ids[sets], repeats
-        )
-        self.flags: State = {}  # of what is to be warned of, in any member
-        self.lock = threading.Lock()
+        if self.width:  # in the order in which compiled code makes them, which saves a transpose
+            return {n: np.moveaxis(np.empty((*shape, count)), -1, 0) for n, shape in shapes.items()}
+        return {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
 
-    def record(self, member: Member, rows: Mapping[str, np.ndarray]) -> None:
-        """Keep those of a pass's rows that are among the outputs."""
-        for name in self.arrays.keys() & rows.keys():
-            self.arrays[name][member] = rows[name]
+    def _set_up_filters(self, resampler: str, threads: int) -> None:
+        units = self.problem.units()
+        rows = spans(len(unit.model.times) for unit in units.values())
+        states = max(len(unit.model.statenames) for unit in units.values())
+        nans, impossible = np.zeros((rows[-1].stop, states), bool), np.zeros(rows[-1].stop, bool)
+        self.flags = {"nans": nans, "impossible": impossible}
+        for (name, unit), own in zip(units.items(), rows, strict=True):
+            flags = {"nans": nans[own, : len(unit.model.statenames)], "impossible": impossible[own]}
+            self.filters[name] = Filters(unit, resampler, self.runner.sampler, threads, **flags)
 
-    def flag(self, **seen: np.ndarray) -> None:
-        with self.lock:
-            for name, places in seen.items():
-                self.flags[name] |= places
+    def start(self, earlier: Result | None = None) -> None:
+        """Lay out the state from which each run begins in this call."""
+        if "traces" in self.arrays:
+            self.arrays["traces"][:, 0] = self.problem.values[self.sets]
+        if earlier:
+            self._carry_on(earlier)
+        for array in self.arrays.values() if self.width else ():
+            array[self.status != OK] = np.nan
+        if type(self.algorithm).init is not Algorithm.init:
+            for member in self.unfinished():
+                with self._failing(member):
+                    self.algorithm.init(self._run(member, lambda work: None), self._views(member))
 
-    def fail(self, member: Member, reason: str) -> None:
-        self.status[member] = reason
-        for name in self.arrays.keys() & {"cond_loglik", "ess"}:
-            self.arrays[name][member] = np.nan
+    def _carry_on(self, earlier: Result) -> None:
+        """Copy a result's arrays by their labels. New iterations and replicates stay blank."""
+        status = earlier._grid("status")
+        old = slice(None), slice(status.shape[1])
+        self.status.reshape(self.grid)[old] = status
+        self.done.reshape(self.grid)[old] = not self.algorithm.length
+        for name in self.arrays.keys() & earlier._data.keys():
+            values, array = earlier._grid(name), self.over_grid(name)[old]
+            places: list[Any] = []
+            for dim, size in zip(self.dims[name], values.shape[2:], strict=False):
+                ours, theirs = list(self.coords[dim]), earlier._data[dim].values.tolist()
+                if ours and isinstance(ours[0], str):
+                    places.append([ours.index(label) for label in theirs if label in ours])
+                else:
+                    places.append(range(min(size, len(ours))))
+            if tuple(map(len, places)) == values.shape[2:]:  # else it is left for `init`
+                array[:, :, *np.ix_(*places)] = values
 
-    def state(self, member: Member) -> State:
-        """All that a member has done, and what is to be warned of."""
-        with self.lock:
-            seen = {name: places.copy() for name, places in self.flags.items()}
-        own = {"done": np.array(self.done[member]), "status": np.array(self.status[member])}
-        return {name: array[member].copy() for name, array in self.arrays.items()} | own | seen
+    def over_grid(self, name: str) -> np.ndarray:
+        """An array over (set, rep, ...)."""
+        return self.arrays[name].reshape(*self.grid, *self.arrays[name].shape[1:])
+
+    def once(self, name: Hashable, make: Callable[[], Any]) -> Any:
+        with self._lock:
+            if name not in self._made:
+                self._made[name] = make()
+            return self._made[name]
+
+    def unfinished(self) -> list[Member]:
+        """The runs, or the blocks of runs, that have steps left."""
+        count, width = len(self.done), self.width
+        members = [slice(i, i + width) for i in range(0, count, width)] if width else range(count)
+        return [member for member in members if self.left(member)]
+
+    def left(self, member: Member) -> int:
+        """The steps that a run has still to make."""
+        if self.width:
+            return int((self.status[member] == OK).any() and not self.done[member].any())
+        return self.steps - int(self.done[member]) if self.status[member] == OK else 0
+
+    def advance(self, member: Member, tick: Tick, seconds: float) -> None:
+        """Make one step, and more until the time is up. The clock never alters a result."""
+        end, state = time.monotonic() + seconds, self._views(member)
+        with self._failing(member):
+            while self.left(member):
+                run = self._run(member, tick)
+                if self.algorithm.done(state):
+                    if "traces" in state:
+                        state["traces"][run.iteration :] = state["traces"][run.iteration]
+                    self.done[member] = self.steps
+                    return
+                self._record(state, self.algorithm.step(run, state) or {})
+                self.done[member] = run.iteration + 1 - self.before  # a step may have made several
+                if time.monotonic() >= end:
+                    return
+
+    def _run(self, member: Member, tick: Tick) -> Run:
+        done = 0 if self.width else int(self.done[member])
+        return Run(self.problem, self.before + done, self, member, tick)
+
+    def _views(self, member: Member) -> State:
+        return {name: array[member, ...] for name, array in self.arrays.items()}
+
+    def _record(self, state: State, made: Mapping[str, Any]) -> None:
+        for name, values in made.items():
+            if name not in state:
+                hint = suggest(name, state)
+                raise PluginError(
+                    f"{self.runner.verb} made '{name}', which its arrays lack. {hint}"
+                )
+            if np.shape(values) != state[name].shape:
+                raise PluginError(
+                    f"{self.runner.verb} made '{name}' with the shape {np.shape(values)}, and its "
+                    f"dimensions {self.dims[name]} have the shape {state[name].shape}."
+                )
+            state[name][...] = values
+
+    @contextlib.contextmanager
+    def _failing(self, member: Member) -> Any:
+        try:
+            yield
+        except RunError as error:
+            if self.width:
+                raise
+            self.status[member] = str(error)
+            for name in self.arrays.keys() & {"cond_loglik", "ess", "coef"}:
+                self.arrays[name][member] = np.nan
+
+    def state(self, member: Member) -> dict[str, np.ndarray]:
+        """A copy of all that a run has done, as a checkpoint keeps it and a worker receives it."""
+        own = {"done": np.array(self.done[member]), "status": np.array(self.status[member], str)}
+        return {name: a.copy() for name, a in {**self._views(member), **self.flags}.items()} | own
 
     def restore(self, member: Member, state: State) -> None:
         for name, array in self.arrays.items():
             array[member] = state[name]
-        self.done[member], self.status[member] = state["done"], str(state["status"])
-        self.flag(**{name: state[name] for name in self.flags})
+        self.done[member], self.status[member] = state["done"], state["status"].tolist()
+        for name, flags in self.flags.items():
+            flags |= state[name]
 
     def identity(self, member: Member) -> str:
-        """Names a member by its keys and its parameters."""
-        start = [self.words[member], self.problem.values[member[0]]]
+        """The name of a run's file in a checkpoint, which follows from its key and parameters."""
+        start = [self.words[member], self.problem.values[self.sets[member]]]
         return hashlib.sha256(b"".join(part.tobytes() for part in start)).hexdigest()[:32]
 
-    def report(self) -> None:
-        report_failures(self.status.ravel().tolist(), "runs")
-        self.warn()
+    @property
+    def parts(self) -> list["Runs"]:
+        """Itself, where `UnitRuns` has one for each unit."""
+        return [self]
 
-    def warn(self) -> None:
-        """Of the flags."""
-
-    def labelled(self, **extra: tuple[tuple[str, ...], np.ndarray]) -> xr.Dataset:
-        """The arrays, with any log likelihood, the status and any `extra` arrays over members.
-
-        Unless that is among them, `coef` is the subject's.
-        """
+    def labelled(self) -> xr.Dataset:
+        """The arrays, with `status`, `coef` and any `loglik`, as the algorithm leaves them."""
         shape = tuple(len(labels) for labels in self.members.values())
-        terms = self.arrays.get("cond_loglik")
-        arrays = {
-            **({} if terms is None else {"loglik": ((), terms.sum(axis=-1))}),
-            "status": ((), self.status),
-            **{name: (dims, self.arrays[name]) for name, dims in self.outputs.items()},
-            **extra,
-        }
+        arrays: dict[str, Any] = {"status": ((), self.status)}
+        arrays |= {name: (dims, self.arrays[name]) for name, dims in self.dims.items()}
+        if (terms := self.arrays.get("cond_loglik")) is not None:
+            arrays = {"loglik": ((), terms.reshape(len(terms), -1).sum(axis=-1))} | arrays
+        if "traces" in arrays:
+            arrays["coef"] = ("parameter",), self.arrays["traces"][:, -1]
         variables: dict[str, Any] = {
-            name: ((*self.members, *dims), array.reshape((*shape, *array.shape[2:])))
+            name: ((*self.members, *dims), array.reshape((*shape, *array.shape[1:])))
             for name, (dims, array) in arrays.items()
         }
-        if "coef" not in arrays:
-            variables["coef"] = self.problem.bare_coef
-        used = {"parameter", *(dim for dims, _ in arrays.values() for dim in dims)} - {"particle"}
-        return xr.Dataset(
-            variables, {**self.members, **{d: c for d, c in self._coords.items() if d in used}}
-        )
+        if "traces" not in arrays:  # `resume` needs the parameters at which the runs began
+            variables["start" if "coef" in arrays else "coef"] = self.problem._bare_coef
+        used = {"parameter", *(dim for dims, _ in arrays.values() for dim in dims)}
+        used -= {"particle"} - self.algorithm.coords(self.problem).keys()  # it needs no labels
+        coords = {dim: labels for dim, labels in self.coords.items() if dim in used}
+        return self.algorithm.labelled(self.problem, xr.Dataset(variables, self.members | coords))
 
-
-def start_status(problem: Problem) -> np.ndarray:
-    """For each set, OK or why it can't run."""
-    return np.array([reason or OK for reason in problem.failures], dtype=object)
-
-
-def member_coords(problem: Problem, reps: np.ndarray | None) -> dict[str, Any]:
-    return problem.set_coords | ({} if reps is None else {"rep": reps})
-
-
-def replicates(reps: int | None) -> np.ndarray | None:
-    """The labels of the dimension `rep`, if there is to be one."""
-    if reps is None:
-        return None
-    limits.check_memory(2000 * arguments.count("reps", reps), f"reps={reps:,}")
-    return np.arange(int(reps))
+    def warn(self, of_impossible: bool = True) -> None:
+        """Warn of what the filters met."""
+        for name, filters in self.filters.items():
+            with naming(name) if name else contextlib.nullcontext():
+                filters.warn(of_impossible and self.algorithm._warns_of_impossible)

@@ -11,7 +11,8 @@ from pypomp_core.engine.simulator import Paths
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.methods.simulation.grid import evaluate
 from pypomp_core.results.result import OK
-from pypomp_core.runner.problem import Problem, Runner
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import Problem
 from pypomp_core.testing import agreement
 from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Finding
 from pypomp_core.variates.keys import derive

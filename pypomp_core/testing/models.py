@@ -15,12 +15,14 @@ from pypomp_core.base.errors import ModelError, PompWarning, assignments, listin
 from pypomp_core.engine import scales
 from pypomp_core.engine.simulator import Paths
 from pypomp_core.methods.filtering.pfilter import pfilter
-from pypomp_core.methods.simulation.simulate import draw_paths
+from pypomp_core.methods.simulation.paths import draw_paths
 from pypomp_core.model.components.steppers import schedule
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.accessors import logLik
 from pypomp_core.results.result import OK
-from pypomp_core.runner.problem import Problem, Runner, prepare
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.problem import Problem
 from pypomp_core.testing.measurement import check_measurement
 from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Checks, Finding
 from pypomp_core.variates.keys import derive

@@ -18,7 +18,8 @@ from pypomp_core.model.loaders import load_model
 from pypomp_core.model.panels.panel import Panel, units_of
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import Result
-from pypomp_core.runner.problem import prepare, start_runner
+from pypomp_core.runner.options import start_runner
+from pypomp_core.runner.prepare import prepare
 from pypomp_core.testing import models, resamplers, samplers
 from pypomp_core.testing.report import FAILED, Checks, Finding, Report
 from pypomp_core.variates.keys import Seed, resolve_seed

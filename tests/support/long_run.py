@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import pypomp_core as pomp
-from pypomp_core.runner import run
+from pypomp_core.runner import driver
 
 SPREAD = 0.8
 
@@ -71,7 +71,7 @@ def on_dask(folder):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    run.SAVE_SECONDS = 0.02
+    driver.SAVE_SECONDS = 0.02
     how, folder = sys.argv[1:]
     found = on_dask(folder) if how == "dask" else search(seed=1, checkpoint=folder)
     pomp.save(found, f"{folder}.nc")

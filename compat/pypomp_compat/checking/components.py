@@ -14,8 +14,8 @@ from pypomp_core.base.errors import assignments, listing, number
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.methods.simulation.grid import evaluate
 from pypomp_core.model.components.thinning import thins
-from pypomp_core.runner.problem import Runner
-from pypomp_core.runner.runs import COMPONENTS
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.options import Runner
 from pypomp_core.variates.keys import derive
 
 _PARTICLES = 64  # at each time, on which the densities are compared
@@ -65,7 +65,7 @@ class Components:
     def _states(self) -> tuple[Floats, Floats]:
         """Particles of R's model over (time, particle, state), and the best at each time."""
         if self._visited is None:
-            if unavailable := self.r._program("crosscheck").unavailable.keys() & COMPONENTS:
+            if unavailable := self.r._program("crosscheck").unavailable.keys() & FILTER_NEEDS:
                 raise _Incomparable(
                     f"R's {listing(sorted(unavailable))} can't run here, to give states."
                 )

@@ -15,8 +15,8 @@ from pypomp_compat.checking.reference import reference_cases
 from pypomp_compat.checking.result import AGREE, DIFFER, TOO_NOISY, CrossCheck
 from pypomp_core.base import arguments
 from pypomp_core.base.docstrings import documented
-from pypomp_core.runner.problem import Runner, start_runner
-from pypomp_core.runner.runs import COMPONENTS
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.options import Runner, start_runner
 from pypomp_core.variates.keys import Seed, derive
 
 _NP, _REPS, _MOST_REPS = 2000, 20, 100
@@ -149,7 +149,7 @@ def _at(port: pomp.Pomp, case: Case, overlay: bool) -> pomp.Pomp:
 
 
 def _compare(r: pomp.Pomp, port: pomp.Pomp, job: Runner, false_alarm: float) -> list[Finding]:
-    port._program("crosscheck", *COMPONENTS)
+    port._program("crosscheck", *FILTER_NEEDS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)  # the full filters give any that matter
         given = [check(r, port) for check in inputs.CHECKS]

@@ -21,8 +21,9 @@ from pypomp_core.methods.mle.random_walk import step_sizes
 from pypomp_core.methods.mle.step_size_check import HEADLINE, oversteps
 from pypomp_core.model.components.snippets import Snippet
 from pypomp_core.model.components.steppers import Component
-from pypomp_core.runner.problem import prepare, start_runner
-from pypomp_core.runner.runs import COMPONENTS
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.options import start_runner
+from pypomp_core.runner.prepare import prepare
 
 
 def mif_tolerating_nan(
@@ -30,7 +31,7 @@ def mif_tolerating_nan(
 ) -> pomp.MifResult:
     """Run `pomp.mif`, with a guard on `dmeasure` only if the steps are shown to be too large."""
     search = functools.partial(pomp.mif, Np=J, Nmif=M, params=params, rw_sd=rw_sd, **settings)
-    subject = prepare(pomp.mif, model, params, {}, COMPONENTS, needs_data=True)
+    subject = prepare(pomp.mif, model, params, {}, FILTER_NEEDS, needs_data=True)
     sizes = step_sizes(rw_sd, model.paramnames, model.times)
     near_zero, evidence = oversteps(start_runner("mif", 0, None, None, None), subject, sizes, J)
     if not evidence or model.dmeasure is None or isinstance(model.dmeasure, Snippet):

@@ -1,4 +1,4 @@
-"""Guessing whether a proposal will be accepted. It steers the look-ahead, and no more.
+"""Guessing whether a proposal will be accepted. This only chooses what `abc` simulates ahead.
 
 An iteration's keys are the same whatever is proposed, so one simulation with them, at any nearby
 point, shows roughly what their noise does to the probes. That and a regression of the probes on
@@ -37,7 +37,7 @@ class Quadratic(NamedTuple):
 
 
 class Odds(NamedTuple):
-    """A hunch, as compiled code takes it."""
+    """The fitted model, as compiled code takes it."""
 
     gaps: Quadratic  # of the probes from the data's
     noise: Any  # (coming iteration, probe)

@@ -1,114 +1,164 @@
 """Bayesian sequential Monte Carlo: Liu and West (2001), without the look-ahead stage."""
 
-from typing import Any
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self, Unpack
 
+import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-import xarray as xr
+from jax import Array, lax
 
-from pypomp_core.base import arguments
-from pypomp_core.base.arguments import Names
-from pypomp_core.base.errors import ArgumentError
-from pypomp_core.methods.bayes.learning import NEEDS, Learning
-from pypomp_core.model.names import expand
-from pypomp_core.results.frames import long_frame
-from pypomp_core.results.posterior import Posterior, Sample, described
-from pypomp_core.results.sample_plots import draw_samples
-from pypomp_core.runner.filtering import filter_settings
-from pypomp_core.runner.problem import inherited, prepare, start_runner
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import replicates
-from pypomp_core.variates.keys import Seed
+from pypomp_core import extend
+from pypomp_core.extend import ArgumentError, FilterContext, Particles, Problem, Run, RunError
+
+_FEWEST, _MOST_GROWTH = 1000, 100  # particles in a filter, and the factor by which they may grow
+_MOST_LOSS = 0.05  # of the particles' diversity. docs/bayesian.md gives the errors at this level
+_MOST_OUTSIDE = 0.25  # of the particles, beyond the prior's range of one parameter
+_RANGE_DRAWS = 100_000  # from the prior, to find its range
+_SPAN = 20  # observations for which a particle's descendants count as one family
 
 
-class BsmcResult(Posterior):
-    """Samples of the prior and the posterior. `logLik` gives the log evidence.
+def _shrink(context: FilterContext, particles: Particles) -> Particles:
+    """Move towards the mean and take a normal step, so that the mean and covariance stay."""
+    swarm = jnp.stack([particles.params[name] for name in context.walkers])
+    (smooth, last), Np = context.values, context.Np
+    shifted = swarm - swarm[:, :1]  # so that what doesn't vary has exactly no variance
+    centred = shifted - (extend.total(shifted) / Np)[:, None]
+    variance = extend.total(centred[:, None] * centred) / (Np - 1)
+    steps = extend.normal_steps(variance, context.normals(len(swarm)))
+    moved = swarm - (1 - jnp.sqrt(1 - smooth**2)) * centred + smooth * steps
+    params = dict(zip(context.walkers, jnp.where(context.n > last, swarm, moved), strict=True))
+    family = jnp.where(context.n % _SPAN == 0, jnp.arange(Np), particles.extra["family"])
+    return Particles(particles.states, params, {"family": family})
 
-    `coef` is the posterior median of each parameter on the estimation scale, mapped back.
+
+def _start(context: FilterContext, particles: Particles) -> Particles:
+    """As in R, rinit sees the prior's own draws, and the first step follows."""
+    return context.perturb(context.rinit(particles))
+
+
+def _kinship(context: FilterContext, seen: extend.Weighed) -> Array:
+    """At the end of a span, the chance that two particles are of one family.
+
+    As in genetic drift, that is the share of the variance which resampling has turned into an
+    error of the mean. Unlike the effective sample size, it sees that luck in the states persists.
     """
 
-    kind = "bsmc2"
+    def chance() -> Array:
+        counts = jnp.bincount(seen.filtered.extra["family"], length=context.Np)
+        return (counts * (counts - 1)).sum() / (context.Np * (context.Np - 1.0))
 
-    @property
-    def prior(self) -> xr.DataArray:
-        """The draws from rprior, over `particle` and `parameter`."""
-        return self._array("prior")
+    ends = ((context.n + 1) % _SPAN == 0) | (context.n == context.values[1])
+    return lax.cond(ends, chance, lambda: jnp.zeros(()))
 
-    @property
-    def post(self) -> xr.DataArray:
-        """The posterior's equally weighted sample, over `particle` and `parameter`."""
-        return self._array("post")
 
-    @property
-    def est(self) -> tuple[str, ...]:
-        """The parameters that are estimated: those that differ between particles."""
-        names = self._data["parameter"].values
-        spreads = np.ptp([self.prior.values, self.post.values], axis=-2).reshape(-1, len(names))
-        return tuple(names[(spreads > 0).any(axis=0)].tolist())
+_STEP = extend.FilterStep(
+    start=_start, perturb=_shrink, perturb_together=True, collect={"kinship": _kinship}
+)
 
-    def summary(self) -> pd.DataFrame:
-        """One row for each run and estimated parameter, with the run's log evidence."""
-        rows = [*self._members, "parameter"]
-        return long_frame(
-            rows,
-            **described(self.post.sel(parameter=list(self.est)), "particle"),
-            log_evidence=self._data["loglik"],
-            status=self.status,
-        ).set_index(rows)
 
-    def to_dataframe(self) -> pd.DataFrame:
-        """One row for each particle of each `sample`: "prior" and "post"."""
-        both = xr.concat([self.prior, self.post], pd.Index(["prior", "post"], name="sample"))
-        return long_frame((*self._members, "sample", "particle"), both)
+@dataclass(frozen=True, kw_only=True)
+class LiuWest(extend.ParticleAlgorithm):
+    smooth: float = 0.1
 
-    def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
-        """Histograms and scatter plots, the prior in grey. Returns the square array of axes."""
-        if "set" in self._members and self._data.sizes["set"] > 1:
-            raise ArgumentError("A plot shows one set of parameters. Pick one: .isel(set=0).")
-        known = self._data["parameter"].values.tolist()
-        wanted = self.est if pars is None else arguments.names("pars", pars)
-        names = expand("pars", wanted, "parameter", known)
-        prior, post = (
-            {name: sample.sel(parameter=name).values.ravel() for name in names}
-            for sample in (self.prior, self.post)
+    result, needs = extend.BsmcResult, (*extend.ParticleAlgorithm.needs, "rprior")
+
+    def checked(self, problem: Problem) -> Self:
+        if self.Np == 1:
+            raise ArgumentError("Np must be 2 or more, for the particles to have a covariance.")
+        if not 0 < (smooth := extend.real("smooth", self.smooth)) <= 1:
+            raise ArgumentError(f"smooth must be positive and at most 1, not {self.smooth}.")
+        if not problem.drawn_by_prior:
+            raise extend.ModelError("rprior draws nothing with its `key`, so nothing is estimated.")
+        return replace(self, smooth=smooth)
+
+    def arrays(self, problem: Problem) -> extend.Dims:
+        samples = dict.fromkeys(("prior", "post"), ("particle", "parameter"))
+        own = {"post_states": ("particle", "state"), "coef": ("parameter",), "particles_used": ()}
+        return super().arrays(problem) | samples | own
+
+    def coords(self, problem: Problem) -> dict[str, Any]:
+        return {"particle": np.arange(self.Np)}
+
+    def step(self, run: Run, state: extend.State) -> dict[str, Any]:
+        model, walkers = run.problem.model, run.problem.drawn_by_prior
+        columns = [model.paramnames.index(name) for name in walkers]
+        size = first = max(self.Np, _FEWEST)
+        while True:
+            prior, est = run.rprior(size)
+            if not np.ptp(est[:, columns], axis=0).any():
+                raise RunError("All of rprior's draws are the same, so nothing is estimated.")
+            filtered = run.filter(
+                _STEP,
+                (self.smooth, len(model.times) - 1),
+                params=prior[0],
+                swarm=dict(zip(walkers, est.T[columns], strict=True)),
+                extra={"family": np.arange(size)},
+                Np=size,
+                advice=functools.partial(_advice, run.problem, prior),
+            )
+            rows = filtered.rows
+            if (loss := rows.pop("kinship").sum()) <= _MOST_LOSS:
+                break
+            # The loss falls as 1 / size. Doublings keep the sizes, and so the compilations, few.
+            needed = size * 2 ** math.ceil(math.log2(1.2 * loss / _MOST_LOSS))
+            if size * loss / _MOST_LOSS > _MOST_GROWTH * first:
+                raise RunError(
+                    f"Resampling {size:,} particles lost too much of their diversity for them to "
+                    f"be a sample of the posterior. These data need about Np={needed:,} or more. "
+                    "Give that, or a narrower prior, or use pmcmc."
+                )
+            size = min(needed, _MOST_GROWTH * first)
+
+        swarm = np.column_stack([filtered.particles.params[name] for name in walkers])
+        more = [run.rprior(size, run.key(-2, i))[1] for i in range(_RANGE_DRAWS // size)]
+        inside = _within(np.vstack([est, *more])[:, columns], swarm, walkers)
+        kept = np.resize(run.rng(run.key(-3)).permutation(inside), self.Np)
+        point = est[0].copy()
+        point[columns] = np.median(swarm[kept], axis=0)
+        samples = {"prior": prior[: self.Np], "post": filtered.params[kept]}
+        own = {"post_states": filtered.states[kept], "coef": run.problem.from_est(point, prior[0])}
+        return rows | samples | own | {"particles_used": size}
+
+
+def _within(prior: np.ndarray, swarm: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """The particles in the range of the prior's draws. Smoothing takes some past its bounds."""
+    within = (prior.min(axis=0) <= swarm) & (swarm <= prior.max(axis=0))
+    if (share := 1 - within.mean(axis=0).min()) > _MOST_OUTSIDE:
+        raise RunError(
+            f"Smoothing took {share:.0%} of the particles beyond the range of the prior's draws "
+            f"of {names[within.sum(axis=0).argmin()]}. If the data favour such values, widen the "
+            "prior. To keep to its bounds, give a partrans that maps them to infinity, or use "
+            "pmcmc."
         )
-        return draw_samples(prior, post, ax)
-
-    def _notes(self) -> list[str]:
-        if "particles_used" not in self._data:
-            return []
-        most = int(self._data["particles_used"].max())
-        return [f"The filter used up to {most:,} particles."] * (most > self.post.sizes["particle"])
-
-    @property
-    def _estimated(self) -> list[str]:
-        return list(self.est)
-
-    def _sample(self, burn: int | None) -> Sample:
-        if burn is not None:
-            raise ArgumentError("burn is for chains. A result of bsmc2 has no warm-up.")
-        states = self._of_finished("post_states") if "post_states" in self._data else None
-        values = self._of_finished("post")
-        evidence = np.broadcast_to(self._of_finished("loglik")[:, None], values.shape[:2])
-        return Sample(values, states, evidence)
+    return np.flatnonzero(within.all(axis=1))
 
 
+def _advice(problem: Problem, prior: np.ndarray, values: dict[str, float]) -> str:
+    """Point out the parameters that have no transform, and have left the prior's range."""
+    left = [
+        f"{name}={values[name]:.12g}"
+        for name, drawn in zip(problem.model.paramnames, prior.T, strict=True)
+        if name in values and name in problem.drawn_by_prior and name not in problem.transformed
+        if not drawn.min() <= values[name] <= drawn.max()
+    ]
+    return bool(left) * (
+        f"The smoothing took {', '.join(left)} beyond the prior's draws; to keep a parameter in "
+        "its range, give partrans=parameter_trans(log=..., logit=...)."
+    )
+
+
+@extend.verb(LiuWest, panels=False)
 def bsmc2(
-    model: Any,
+    model: extend.ModelLike,
     /,
     Np: int | None = None,
     *,
     smooth: float | None = None,
-    params: Any = None,
-    reps: int | None = None,
-    seed: Seed = None,
     resampler: str | None = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-    **model_args: Any,
-) -> BsmcResult:
+    **options: Unpack[extend.Options],
+) -> extend.BsmcResult:
     """Sample the posterior by filtering draws from `rprior` along with the states.
 
     Before each observation the draws shrink towards their mean, on the estimation scale, and
@@ -118,14 +168,10 @@ def bsmc2(
 
     Parameters
     ----------
-    model : Pomp or Result
-        A model with data, `dmeasure` and `rprior`.
     Np : int
         The size of the sample. The filter starts with this many particles, and at least 1,000.
     smooth : float, default 0.1
         The size of the step, as a share of the draws' standard deviation.
-    params, reps, seed, resampler, sampler, threads, executor, progress, **model_args
-        As in `pfilter`.
 
     Returns
     -------
@@ -134,21 +180,8 @@ def bsmc2(
 
     Examples
     --------
-    >>> pomp.bsmc2(model, Np=1000, seed=1).summary()  # doctest: +SKIP
+    >>> model = pomp.window(pomp.load_model("gompertz"), end=20)
+    >>> fit = pomp.bsmc2(model, 1000, rprior=lambda key: {"r": pomp.runif(key, 0.01, 0.5)}, seed=1)
     """
-    given = inherited(model, Np=Np, smooth=smooth, resampler=resampler, sampler=sampler)
-    smooth = arguments.positive("smooth", 0.1 if given["smooth"] is None else given["smooth"])
-    settings = filter_settings(given) | {"smooth": smooth}
-    if settings["Np"] == 1:
-        raise ArgumentError("Np must be 2 or more, for the particles to have a covariance.")
-    if settings["smooth"] > 1:
-        raise ArgumentError(f"smooth must be at most 1, not {given['smooth']}.")
-    problem = prepare(bsmc2, model, params, model_args, NEEDS, needs_data=True)
-    runner = start_runner("bsmc2", seed, given["sampler"], threads, progress)
-
-    work = Learning(runner, problem, replicates(reps), **settings)
-    drive(runner, [work], executor=executor)
-    work.batch.report()
-    data = work.batch.labelled().assign_coords(particle=np.arange(settings["Np"]))
-    settings["sampler"] = runner.sampler_name
-    return BsmcResult(data, model=work.batch.problem.model, seed=runner.seed, settings=settings)
+    settings = {"Np": Np, "smooth": smooth, "resampler": resampler}
+    return extend.run_method(bsmc2, model, settings, options)

@@ -1,8 +1,6 @@
 """What `pmcmc` and `abc` return."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,9 +26,6 @@ _AT_A_POINT = ("pfilter", "wpfilter", "enkf", "eakf", "kalmanFilter", "mop", "pr
 
 class Chains(Iterated, Posterior):
     """Markov chains by set and replicate. `coef` is where each one ended."""
-
-    _length: ClassVar[str]  # the name of the number of iterations
-    _code: Mapping[str, Any] = MappingProxyType({})  # for the next verb; no file keeps it
 
     @property
     def acceptance_rate(self) -> xr.DataArray:
@@ -181,22 +176,10 @@ class PmcmcResult(Chains):
     """Chains of `pmcmc`. `logLik` and `cond_logLik` are those of the last accepted filter."""
 
     kind = "pmcmc"
-    _length = "Nmcmc"
     _columns = ("loglik", "log_prior")
-
-    def _resumed(self, *iterations: Any, **settings: Any) -> "PmcmcResult":
-        from pypomp_core.methods.bayes.pmcmc import resume_pmcmc
-
-        return resume_pmcmc(self, *iterations, **settings)
 
 
 class AbcResult(Chains):
     """Chains of `abc`."""
 
     kind = "abc"
-    _length = "Nabc"
-
-    def _resumed(self, *iterations: Any, **settings: Any) -> "AbcResult":
-        from pypomp_core.methods.bayes.abc import resume_abc
-
-        return resume_abc(self, *iterations, **settings)

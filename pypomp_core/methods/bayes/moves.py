@@ -4,7 +4,7 @@ import abc
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,14 +13,15 @@ from jax import Array
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, listing
-from pypomp_core.methods.bayes.gaussian import correlated, square_root
+from pypomp_core.engine.gaussian import correlated, square_root
 from pypomp_core.methods.bayes.proposals import RandomWalk
 from pypomp_core.model.components.code_checks import check_outside_variables, trace_repeatably
-from pypomp_core.model.components.roles import Role
+from pypomp_core.model.components.roles import LOG_DENSITY, Role
 from pypomp_core.model.components.trace import Traced
 from pypomp_core.model.names import Layout, expand
+from pypomp_core.model.program import Program
 from pypomp_core.variates.draws import model_trace
-from pypomp_core.variates.keys import derive
+from pypomp_core.variates.keys import derive, unit
 from pypomp_core.variates.primitive import draw
 
 _PROPOSAL = Role("proposal", ("key",), ("parameter",), "parameter")
@@ -119,6 +120,45 @@ class Custom(Move):
     def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
         moved = self.traced({**dict(zip(self.parameters, theta, strict=True)), "key": word})
         return jnp.stack([moved[name] for name in self.walkers]), memory[2:]
+
+
+class Proposed(NamedTuple):
+    """A proposal. A chain's point holds its parameters, its log prior and the move's memory."""
+
+    rejected: Array  # the next point, if the proposal is rejected
+    accepted: Array
+    log_uniform: Array  # to compare with the log of the acceptance ratio
+    viable: Array  # whether the proposal and its log prior are finite
+
+
+def _log_prior(program: Program, move: Move, theta: Array) -> Array:
+    if program.dprior is None:
+        return jnp.zeros(())
+    return program.dprior(dict(zip(move.parameters, theta, strict=True)))[LOG_DENSITY]
+
+
+def with_log_prior(program: Program, move: Move, point: Array) -> Array:
+    """A chain's point, with its log prior filled in if that is NaN."""
+    p = len(move.parameters)
+    found = _log_prior(program, move, point[:p])
+    return point.at[p].set(jnp.where(jnp.isnan(point[p]), found, point[p]))
+
+
+def propose(
+    program: Program, move: Move, tuning: Any, word: Array, point: Array, iteration: Array
+) -> Proposed:
+    """The proposal of an iteration from a point. Its keys depend on the iteration alone."""
+    p = len(move.parameters)
+    theta, memory = point[:p], point[p + 1 :]
+    moved, kept = move.propose(tuning, theta, memory, derive(word, iteration, -1))
+    proposed, memory = theta.at[move.columns].set(moved), jnp.concatenate([memory[:2], kept])
+    log_prior = _log_prior(program, move, proposed)
+    return Proposed(
+        jnp.concatenate([point[: p + 1], move.learn(tuning, memory, False)]),
+        jnp.concatenate([proposed, log_prior[None], move.learn(tuning, memory, True)]),
+        jnp.log(unit(derive(word, iteration, -2))),
+        jnp.isfinite(log_prior) & jnp.isfinite(moved).all(),
+    )
 
 
 def bind(proposal: Any, parameters: tuple[str, ...]) -> tuple[Move, Any]:

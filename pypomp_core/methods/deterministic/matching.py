@@ -19,7 +19,7 @@ from pypomp_core.base.errors import (
     number,
     warn,
 )
-from pypomp_core.engine.data_checks import Observations
+from pypomp_core.engine.data_checks import DataChecks
 from pypomp_core.engine.recursion import Stream, words
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.methods.deterministic import slopes
@@ -31,8 +31,10 @@ from pypomp_core.methods.deterministic.trajectory import as_result
 from pypomp_core.methods.objective import Objective
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
-from pypomp_core.runner.problem import Problem, Runner, inherited, prepare, start_runner
-from pypomp_core.variates.keys import Seed
+from pypomp_core.runner.options import Runner, start_runner
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.runner.problem import Problem
+from pypomp_core.variates.keys import Seed, derive
 
 _NEEDS = ("rinit", "skeleton", "dmeasure")
 _NO_GRADIENT = 'Leave out jac=, and use a method such as "Nelder-Mead".'
@@ -56,7 +58,7 @@ def traj_objfun(
     it raises an error, or returns `fail_value` if that is given.
     """
     problem = prepare(traj_objfun, model, params, model_args, _NEEDS, needs_data=True)
-    Observations(problem).check_counts()
+    DataChecks(problem.model, problem.program, problem.values[0]).check_counts()
     given = inherited(model, sampler=sampler, ode_control=ode_control)
     runner = start_runner("trajectory", seed, given["sampler"], 1, False)
     return _TrajectoryMatching(runner, problem, est, fail_value, read_control(given["ode_control"]))
@@ -112,9 +114,10 @@ class _TrajectoryMatching(Objective):
         )
 
     def _prepare(self) -> None:
-        model, runner = self._model, self._job()
+        model, runner = self._model, self._runner()
         program = model._program("traj_objfun", *_NEEDS)
-        self._paths = Trajectories(runner, model, program, self._control)
+        self._paths = Trajectories(runner.sampler, model, program, self._control)
+        self._word = derive(runner.root, np.zeros(1, int))
         assert model._data
         names = program.covariates("dmeasure")
         columns = {
@@ -136,12 +139,12 @@ class _TrajectoryMatching(Objective):
     def _follow(self, theta: Floats, varied: tuple[str, ...] = ()) -> tuple[Floats, Floats]:
         """From the parameters' jet, the jets of the states and of the log densities."""
         paths = self._paths
-        (states,), (status,) = paths.solve(theta[None], np.zeros(1, int), None, varied)
+        (states,), (status,) = paths.solve(theta[None], self._word, None, varied)
         if status != OK:
             raise RunError(status)
         static = Solver(paths.program, "", varied, 0, False)
         args = self._known, theta, compiler.padded(states, least=32)
-        made = compiler.run(_densities, static, paths.runner.sampler, *args)
+        made = compiler.run(_densities, static, paths.sampler, *args)
         terms, stops = (np.asarray(array)[..., : len(states)] for array in made)
         if (faults := ~(terms[0] < np.inf) | (stops > 0)).any():
             n = int(np.argmax(faults))
@@ -168,9 +171,16 @@ class _TrajectoryMatching(Objective):
     def _result(self, params: dict[str, float]) -> Trajectory:
         theta = np.array([[*params.values()]])
         states, terms = self._follow(theta)
-        problem = Problem(self._model._with_values(params), self._paths.program, theta, None, ("",))
+        problem = Problem(self._model._with_values(params), self._paths.program, theta)
         fit = {"loglik": (("set",), terms.sum(axis=1)), "cond_loglik": (("set", "time"), terms)}
-        return as_result(self._paths, problem, states[None, :, 0], np.array([OK], object), **fit)
+        return as_result(
+            self._runner(),
+            problem,
+            self._control,
+            states[None, :, 0],
+            np.array([OK], object),
+            **fit,
+        )
 
     def grad(self, x: Any) -> Floats:
         """By forward differentiation of rinit, the solver's steps and dmeasure.

@@ -1,22 +1,23 @@
-"""Driving the compiled loop in chunks."""
+"""Following the skeleton from many sets of parameters, in compiled chunks."""
 
 import functools
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from pypomp_core.backend import compiler, devices
+from pypomp_core.backend.workers import Tick
 from pypomp_core.base import limits
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import listing
+from pypomp_core.engine import recursion
 from pypomp_core.engine.covariate_curves import curves
 from pypomp_core.engine.diagnosis import warn_of_nan_states
-from pypomp_core.engine.recursion import Stream, words
-from pypomp_core.engine.time_loop import Tick
+from pypomp_core.engine.recursion import Stream
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.methods.deterministic import maps, ode_methods
 from pypomp_core.methods.deterministic.faults import Failure, Inquest
@@ -24,8 +25,13 @@ from pypomp_core.methods.deterministic.kernel import Code, Course, Cursor, Solve
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
-from pypomp_core.runner.problem import Runner, report_failures
+from pypomp_core.runner.algorithm import Algorithm, Dims, State
+from pypomp_core.runner.driver import claim, execute, lay_out, report_failures
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.run import Run
 from pypomp_core.variates.keys import derive
+from pypomp_core.variates.sampler import Sampler
 
 _BLOCK = 64  # sets in one call, so that their number never causes a compilation
 _TOGETHER = 32  # sets, from which a vector field's blocks take their steps together
@@ -59,11 +65,17 @@ class Trajectories:
     """One model's skeleton, from its t0 through its times. Threads may share it."""
 
     def __init__(
-        self, runner: Runner, model: Pomp, program: Program, control: Mapping[str, Any]
+        self,
+        sampler: Sampler,
+        model: Pomp,
+        program: Program,
+        control: Mapping[str, Any],
+        many: bool = False,
     ) -> None:
+        """With `many`, the sets in a block take their steps together."""
         assert model.skeleton
-        self.runner, self.model, self.program, self.control = runner, model, program, control
-        self._inquest = Inquest(model, program, runner.sampler, control["maxsteps"])
+        self.sampler, self.model, self.program = sampler, model, program
+        self._inquest = Inquest(model, program, sampler, control["maxsteps"])
         delta = model.skeleton.delta_t
         if size := delta or control["hmax"]:
             span = float(model.times[-1]) - model.t0
@@ -76,37 +88,12 @@ class Trajectories:
         lines = curves(model.covar, program.covariates("skeleton"))
         self._course = Course(*devices.put((*arrays, lines)))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
-        self._at_t0, self._many = np.append(model.t0, at_t0), False
-
-    def run(self, params: Floats, states: Floats | None, status: np.ndarray) -> Floats:
-        """Over (set, time, state), from `states` or else rinit. Failures go into `status`."""
-        shape = len(params), len(self.model.times), len(self.program.layout.state)
-        limits.check_memory(10 * np.prod(shape, dtype=float), f"{shape[0]:,} trajectories")
-        out, live = np.full(shape, np.nan), np.flatnonzero(status == OK)
-        least = {"map": 2, "explicit": _TOGETHER, "stiff": np.inf}[self._method]
-        self._many = len(params) >= least
-        width = (
-            _BLOCK
-            if self._many
-            else int(np.clip(len(live) // (4 * self.runner.threads), 1, _BLOCK))
-        )
-
-        def task(sets: np.ndarray, tick: Tick) -> None:
-            given = None if states is None else states[sets, None]
-            jets, status[sets] = self.solve(params[sets, None], sets, given, (), tick)
-            out[sets] = jets[:, :, 0]
-
-        blocks = [live[first : first + width] for first in range(0, len(live), width)]
-        self.runner.run(task, blocks, width * shape[1])
-        report_failures(status.tolist(), "trajectories")
-        if (lost := np.isnan(out[:, 0]).any(axis=1) & (status == OK)).any():
-            warn_of_nan_states(self.model, np.isnan(out[lost]).any(axis=0), "")
-        return out
+        self._at_t0, self._many = np.append(model.t0, at_t0), many
 
     def solve(
         self,
         thetas: Floats,
-        sets: np.ndarray,
+        words: np.ndarray,
         starts: Floats | None = None,
         varied: tuple[str, ...] = (),
         tick: Tick = lambda _: None,
@@ -115,9 +102,9 @@ class Trajectories:
         count, status = len(thetas), [OK] * len(thetas)
         thetas, origin = _filled(thetas), "x0 has"
         if starts is None:
-            keys = self._keys(sets)
+            keys = recursion.words(_filled(words), Stream.RINIT, 0)
             static = Solver(self.program, "", varied, 0, False)
-            made = compiler.run(_start, static, self.runner.sampler, self._at_t0, thetas, keys)
+            made = compiler.run(_start, static, self.sampler, self._at_t0, thetas, keys)
             (starts, codes), origin = map(np.asarray, made), "rinit gave"
             for lane in np.flatnonzero(codes[:count]):
                 status[lane] = f"rinit stopped. {self.program.stops[int(codes[lane]) - 1][1]}"
@@ -134,11 +121,6 @@ class Trajectories:
                 status[lane] = f"{origin} NaN for {listing(self.program.layout.state)}."
         out[[reason != OK for reason in status]] = np.nan
         return out, status
-
-    def _keys(self, sets: np.ndarray) -> np.ndarray:
-        if "key" not in self.program.reads("rinit"):
-            return np.zeros(_BLOCK, np.uint64)
-        return words(derive(self.runner.root, _filled(sets)), Stream.RINIT, 0)
 
     def _iterate(
         self, count: int, thetas: Floats, starts: Floats, varied: tuple[str, ...], tick: Tick
@@ -216,6 +198,61 @@ class Trajectories:
             out[row:reached], row = np.asarray(rows)[: reached - row], reached
             tick(0)
         return out
+
+
+@dataclass(frozen=True, kw_only=True)
+class FollowSkeleton(Algorithm):
+    """One trajectory for each set, with a block of sets in each step."""
+
+    ode_control: Mapping[str, Any]
+    _from_states: bool = False  # whether they start from the array `start`, and not from rinit
+    _many: bool = False
+
+    needs, needs_data = ("rinit", "skeleton"), False
+
+    def checked(self, problem: Problem) -> Self:
+        assert problem.model.skeleton
+        stiff = self.ode_control["method"] == "stiff"
+        least = 2 if problem.model.skeleton.delta_t else np.inf if stiff else _TOGETHER
+        return replace(self, _many=len(problem.values) >= least)
+
+    def arrays(self, problem: Problem) -> Dims:
+        return {"states": ("time", "state")} | ({"start": ("state",)} if self._from_states else {})
+
+    def _width(self, problem: Problem, count: int, threads: int) -> int:
+        return _BLOCK if self._many else min(max(count // (4 * threads), 1), _BLOCK)
+
+    def _effort(self, problem: Problem) -> int:
+        return len(problem.model.times) * (_BLOCK if self._many else 1)
+
+    def _solver(self, run: Run) -> Trajectories:
+        model, program = run.problem.model, run.problem.program
+        return Trajectories(run._runner.sampler, model, program, self.ode_control, self._many)
+
+    def step(self, run: Run, state: State) -> None:
+        live = np.flatnonzero(run._status == OK)
+        starts = state["start"][live, None] if self._from_states else None
+        given = run.params[live, None], run.key()[live], starts, (), run._tick
+        jets, run._status[live] = run.once(self._solver).solve(*given)
+        state["states"][live] = jets[:, :, 0]
+
+
+def follow(
+    runner: Runner, problem: Problem, control: Mapping[str, Any], starts: Floats | None = None
+) -> tuple[Floats, np.ndarray]:
+    """The states over (set, time, state), from `starts` or else rinit, and each set's status."""
+    algorithm = FollowSkeleton(ode_control=control, _from_states=starts is not None)
+    runs = lay_out(algorithm, problem, runner)
+    runs.words = derive(runner.root, runs.sets)
+    if starts is not None:
+        runs.arrays["start"][...] = starts
+    claim(runner, algorithm.settings(), {"": problem}, algorithm.needs)
+    execute(runner, runs)
+    report_failures(runs.status.tolist(), "trajectories")
+    states = runs.arrays["states"]
+    if (lost := np.isnan(states[:, 0]).any(axis=1) & (runs.status == OK)).any():
+        warn_of_nan_states(problem.model, np.isnan(states[lost]).any(axis=0), "")
+    return states, runs.status
 
 
 def _at(row: int, shape: tuple[int, ...]) -> Cursor:

@@ -2,57 +2,63 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.methods.deterministic.control import read_control
-from pypomp_core.methods.deterministic.paths import Trajectories
+from pypomp_core.methods.deterministic.paths import follow
 from pypomp_core.methods.deterministic.result import Trajectory
 from pypomp_core.methods.simulation.grid import Grid
 from pypomp_core.model.data.covariates import check_coverage
+from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import retimed
-from pypomp_core.results.result import OK, Result, dated
-from pypomp_core.runner.problem import Problem, inherited, prepare, start_runner
-from pypomp_core.runner.runs import start_status
-from pypomp_core.variates.keys import Seed
+from pypomp_core.results.result import ModelLike, Result, dated
+from pypomp_core.runner.options import Runner, RunOptions, model_args, running, start_runner
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.verbs import with_options
 
 
+@with_options
 def trajectory(
-    model: Any = None,
+    model: ModelLike | None = None,
     /,
     *,
-    params: Any = None,
+    params: Params = None,
     ode_control: Mapping[str, Any] | None = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    **options: Unpack[RunOptions],
 ) -> Trajectory:
-    """Follow the skeleton from rinit's states through the model's times.
+    """Follow the model's deterministic skeleton from rinit's states through its times.
 
-    Many `params` add the dimension `set`. For a vector field, `ode_control` may hold `method`
-    ("auto", "explicit" or "stiff"), `rtol`, `atol`, `hmax` and `maxsteps`. The `seed` matters
-    only if rinit draws.
+    The `seed` matters only if rinit draws.
+
+    Returns
+    -------
+    Trajectory
+        `states` gives its array, over `time` and `state`.
+
+    Examples
+    --------
+    >>> path = pomp.trajectory(pomp.load_model("gompertz"), params={"X_0": 0.2})
+    >>> x = pomp.states(path, "X")
     """
-    if isinstance(model, Pomp | Result) and "times" in model_args:
-        model_args.setdefault("data", None)
-    problem = prepare(trajectory, model, params, model_args, ("rinit", "skeleton"))
-    given = inherited(model, sampler=sampler, ode_control=ode_control)
-    runner = start_runner("trajectory", seed, given["sampler"], threads, progress)
-    paths = Trajectories(runner, problem.model, problem.program, read_control(given["ode_control"]))
-    status = start_status(problem)
-    return as_result(paths, problem, paths.run(problem.values, None, status), status)
+    changes = model_args(options)
+    if isinstance(model, Pomp | Result) and "times" in changes:
+        changes.setdefault("data", None)
+    problem = prepare(trajectory, model, params, changes, ("rinit", "skeleton"))
+    control = read_control(inherited(model, ode_control=ode_control)["ode_control"])
+    with running("trajectory", model, options) as runner:
+        return as_result(runner, problem, control, *follow(runner, problem, control))
 
 
 def as_result(
-    paths: Trajectories, problem: Problem, states: Floats, status: np.ndarray, **more: Any
+    runner: Runner, problem: Problem, control: Any, states: Floats, status: np.ndarray, **more: Any
 ) -> Trajectory:
-    model, runner = problem.model, paths.runner
+    model = problem.model
     # Built in one go, since xarray takes longer than a small model's trajectory.
     many = problem.labels is not None
     columns = {
@@ -66,8 +72,8 @@ def as_result(
         for name, (dims, a) in columns.items()
     }
     coords = _labels(model.times.tobytes(), model.statenames, model.paramnames)
-    data = xr.Dataset(variables, coords.assign(problem.set_coords) if many else coords)
-    settings = {"ode_control": paths.control, "sampler": runner.sampler_name}
+    data = xr.Dataset(variables, coords.assign(problem._set_coords) if many else coords)
+    settings = {"ode_control": control, "sampler": runner.sampler_name}
     return Trajectory(data, model=model, seed=runner.seed, settings=settings)
 
 
@@ -105,6 +111,5 @@ def flow(
     grid = Grid(problem)
     grid.add_start(x0)
     values, starts = grid.flat(model.paramnames).T, grid.flat(model.statenames).T
-    status = np.full(grid.size, OK, dtype=object)
-    states = Trajectories(runner, model, problem.program, control).run(values, starts, status)
+    states, _ = follow(runner, Problem(model, problem.program, values), control, starts)
     return dated(grid.labelled(states, time=times, state=list(model.statenames)), model)

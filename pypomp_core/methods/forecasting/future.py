@@ -22,7 +22,7 @@ from pypomp_core.model.data.tables import ReadOptions, read_stamps
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import covariate_options, rule_for, with_covariates_timed
-from pypomp_core.runner.freeing import fitted_to
+from pypomp_core.results.result import OK
 from pypomp_core.runner.problem import Problem
 
 _COMPONENTS = ("rprocess", "rmeasure")
@@ -33,7 +33,7 @@ def future_of(past: Problem, times: Any, params: Any, covar: Any) -> tuple[Probl
     model, start = past.model, float(past.model.times[-1])
     times, values = _times(model, times), _values(past, params)
     if params is not None:
-        model = fitted_to(model, values)
+        model = past._traced_for(values).model
     program = model._traced or past.program
     table, names = _covariates(model, covar, program.covariates(*_COMPONENTS), start, times[-1])
     assert model.rprocess
@@ -96,7 +96,7 @@ def _values(past: Problem, params: Any) -> Floats:
                 f"future_params changes {listing(idle)}, which neither rprocess nor rmeasure "
                 "reads, so that has no effect. To change the filter too, use params=."
             )
-    blank: Any = np.isnan(values[[not failure for failure in past.failures]]).any(axis=0)
+    blank: Any = np.isnan(values[past._status == OK]).any(axis=0)
     if unset := [name for name, held in zip(names, blank, strict=True) if held and name in reads]:
         raise ModelError(f"There is no value for {listing(unset)}. Give one in future_params=.")
     return values

@@ -15,7 +15,7 @@ from pypomp_core.methods.gradients import inlining
 from pypomp_core.methods.gradients.inlining import evaluator
 from pypomp_core.model.components.roles import LOG_DENSITY
 from pypomp_core.model.program import Program
-from pypomp_core.runner.runs import COMPONENTS
+from pypomp_core.runner.algorithm import FILTER_NEEDS
 from pypomp_core.tracing import jaxprs
 from pypomp_core.tracing.interpreter import Env, is_literal
 
@@ -68,7 +68,7 @@ def check_differentiable(program: Program, pars: tuple[str, ...]) -> Differentia
             f"A snippet uses {listing(fixed)} as a whole number that shapes its code, so there "
             "is no derivative. Leave it out of pars=."
         )
-    traced = {name: getattr(program, name) for name in COMPONENTS}
+    traced = {name: getattr(program, name) for name in FILTER_NEEDS}
     wanted = {LOG_DENSITY, *traced["dmeasure"].depends[LOG_DENSITY]}
     for _ in program.layout.state:
         wanted = wanted.union(*(traced["rprocess"].depends.get(name, ()) for name in wanted))

@@ -1,25 +1,22 @@
 """The log likelihood and its gradient: MOP-alpha of Tan, Hooker and Ionides (2024)."""
 
-import functools
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from pypomp_core.base.arguments import Names
-from pypomp_core.engine import scales
-from pypomp_core.engine.filter_step import FilterInputs
-from pypomp_core.engine.time_loop import Tick
-from pypomp_core.methods.gradients.score import Options, Score, chosen
+from pypomp_core.engine.recursion import Inputs
+from pypomp_core.methods.gradients.score import GradientAlgorithm
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.frames import long_frame
-from pypomp_core.runner.algorithm import Work
-from pypomp_core.runner.problem import Problem, Runner, inherited, prepare, start_runner
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import COMPONENTS, Member, replicates
-from pypomp_core.variates.keys import Seed
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.algorithm import Dims, State
+from pypomp_core.runner.options import Options
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.run import Run
+from pypomp_core.runner.verbs import run_method, verb
 
 
 class MopResult(PfilterResult):
@@ -47,79 +44,56 @@ class MopResult(PfilterResult):
         return [f"Mean gradient, on the natural scale: {', '.join(pairs)}"]
 
 
-class Gradients(Work):
-    passes = 1
+@dataclass(frozen=True, kw_only=True)
+class MOP(GradientAlgorithm):
+    result, _keys_of = MopResult, "pfilter"
 
-    def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        options: Options,
-        pars: tuple[str, ...],
-        reps: np.ndarray | None = None,
-    ) -> None:
-        outputs = dict.fromkeys(("gradient", "gradient_est"), ("wrt",))
-        runner = replace(runner, verb="pfilter")  # for its keys
-        self.score = Score(
-            runner, problem, options, pars, reps=reps, outputs=outputs, coords={"wrt": [*pars]}
-        )
-        self.batch, self.est = self.score.batch, scales.to_est(problem.program, problem.values)
+    def arrays(self, problem: Problem) -> Dims:
+        return super().arrays(problem) | {"gradient": ("wrt",), "gradient_est": ("wrt",)}
 
-    @property
-    def effort(self) -> int:
-        return self.score.effort
-
-    def builder(self) -> Callable[[Runner, Problem], Work]:
-        return functools.partial(Gradients, options=self.score.options, pars=self.score.pars)
-
-    def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        batch = self.batch
-        inputs = FilterInputs(batch.words[member], batch.problem.values[member[0]])
-        recorded = self.score.filter(member, inputs, tick)
-        if batch.arrays["cond_loglik"][member].sum() > -np.inf:
-            found = self.score.gradient(inputs, recorded, self.est[member[0]], tick)
-            batch.arrays["gradient"][member], batch.arrays["gradient_est"][member] = found
+    def step(self, run: Run, state: State) -> None:
+        recorded = self.forward(run, state, inputs := Inputs(run.key(), run.params))
+        if state["cond_loglik"].sum() > -np.inf:
+            found = self.gradient(run, inputs, recorded, run.est)
+            state["gradient"][:], state["gradient_est"][:] = found
 
 
+@verb(MOP, panels=False)
 def mop(
-    model: Any,
+    model: ModelLike,
     /,
     Np: int | None = None,
     *,
     pars: Names = None,
     alpha: float | None = None,
     max_jumps: float | None = None,
-    params: Any = None,
-    reps: int | None = None,
-    seed: Seed = None,
     resampler: str | None = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    **options: Unpack[Options],
 ) -> MopResult:
-    """Estimate the log likelihood, as `pfilter` does with this seed, and its gradient in `pars`.
+    """Estimate the log likelihood, as `pfilter` does with this seed, and its gradient.
 
-    `pars` are by default all that the filter reads. `gradient(result)` is on the natural scale,
-    and `gradient(result, transform=True)` on the estimation scale. With `alpha=1` it tends to the
-    score as `Np` grows, and a smaller `alpha` (the default is 0.97) trades variance for bias.
+    The model's code must have a derivative, so discrete draws and rounding that depend on `pars`
+    are refused.
 
-    Discrete draws and rounding that depend on `pars` are refused. So is a jump at a threshold
-    that a particle's path meets more than `max_jumps` (0.1) times on average.
+    Parameters
+    ----------
+    pars : str or list of str, optional
+        The parameters to differentiate in, by default all that the filter reads.
+
+    Returns
+    -------
+    MopResult
+        ``gradient(result)`` is on the natural scale, and ``gradient(result, transform=True)`` on
+        the estimation scale.
+
+    References
+    ----------
+    Tan, Hooker and Ionides (2024), arXiv:2407.03085.
+
+    Examples
+    --------
+    >>> filters = pomp.mop(pomp.load_model("gompertz"), Np=200, pars=["r", "tau"], seed=1)
+    >>> slopes = pomp.gradient(filters)
     """
-    given = {"Np": Np, "alpha": alpha, "max_jumps": max_jumps, "resampler": resampler}
-    settings = inherited(model, **given, sampler=sampler, pars=pars)
-    options = Options.checked(settings)
-    problem = prepare(mop, model, params, model_args, COMPONENTS, needs_data=True)
-    names = chosen(problem.program, settings["pars"])
-    runner = start_runner("mop", seed, settings["sampler"], threads, progress)
-    work = Gradients(runner, problem, options, names, replicates(reps))
-    drive(runner, [work], executor=executor)
-    work.batch.report()
-    return MopResult(
-        work.batch.labelled(),
-        model=problem.model,
-        seed=runner.seed,
-        settings={**vars(options), "pars": [*names], "sampler": runner.sampler_name},
-    )
+    settings = {"Np": Np, "pars": pars, "alpha": alpha, "max_jumps": max_jumps}
+    return run_method(mop, model, settings | {"resampler": resampler}, options)

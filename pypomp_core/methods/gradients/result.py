@@ -39,8 +39,3 @@ class IfadResult(IteratedFiltering):
     def _walked(self) -> int:
         """The iterations of IF2, which come first in the traces."""
         return self._settings.get("Nmif", 0)
-
-    def _resumed(self, *iterations: Any, **settings: Any) -> "IfadResult":
-        from pypomp_core.methods.gradients.ifad import resume_ifad
-
-        return resume_ifad(self, *iterations, **settings)

@@ -1,144 +1,130 @@
 """The ensemble Kalman filter, and the ensemble adjustment Kalman filter."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import ClassVar, Self, Unpack
 
 import jax
 import numpy as np
+import xarray as xr
 
-from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, RunError, listing, number
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
-from pypomp_core.engine.filter_step import FilterInputs
-from pypomp_core.engine.recursion import Particles, unpack_flags
-from pypomp_core.engine.time_loop import Tick, TimeLoop
-from pypomp_core.engine.timeline import plan
-from pypomp_core.methods.kalman.batch import kalman_batch
+from pypomp_core.engine.recursion import Inputs, Particles, unpack_flags
+from pypomp_core.methods.kalman.algorithm import KalmanAlgorithm
 from pypomp_core.methods.kalman.gaussian import fault
 from pypomp_core.methods.kalman.result import KalmanResult
 from pypomp_core.methods.kalman.update import Ensemble
 from pypomp_core.model.components.stopping import STOP
-from pypomp_core.runner.algorithm import Work
-from pypomp_core.runner.problem import Problem, Runner, inherited, prepare, start_runner
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import Member, replicates
-from pypomp_core.variates.keys import Seed
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.algorithm import Dims, State
+from pypomp_core.runner.options import Options
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.run import Run
+from pypomp_core.runner.verbs import run_method, verb
 
-_COMPONENTS = ("rinit", "rprocess", "emeasure", "vmeasure")
 _ADVICE = "A Kalman update can make a state fractional or negative, so rprocess must accept that."
 
 
-def enkf(
-    model: Any,
-    /,
-    Np: int | None = None,
-    *,
-    params: Any = None,
-    reps: int | None = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-    **model_args: Any,
-) -> KalmanResult:
-    """The ensemble Kalman filter (Evensen 1994), with `Np` members.
+@dataclass(frozen=True, kw_only=True)
+class EnsembleFilter(KalmanAlgorithm):
+    Np: int
 
-    It needs `emeasure` and `vmeasure` in place of `dmeasure`, and gives a normal approximation
-    to the log likelihood. The other arguments are those of `pfilter`.
+    needs = ("rinit", "rprocess", "emeasure", "vmeasure")
+    adjusts: ClassVar[bool] = False
+
+    def checked(self, problem: Problem) -> Self:
+        if self.Np < 2:
+            raise ArgumentError("Np must be 2 or more, since an ensemble of one has no variance.")
+        return super().checked(problem)
+
+    def arrays(self, problem: Problem) -> Dims:
+        return super().arrays(problem) | {"was_nan": ("time", "state")}
+
+    def scratch(self, problem: Problem) -> float:
+        width = len(problem.model.statenames) + len(problem.model.obsnames)
+        return self.Np * width * (width / 4 + 3)
+
+    def step(self, run: Run, state: State) -> State:
+        model, inputs = run.problem.model, Inputs(run.key(), run.params)
+        loop = run._loop(Ensemble(run.problem.program, self.Np, self.adjusts))
+        _, rows, failed_at = loop.run(inputs, run._tick)
+        nans = unpack_flags(rows.pop("nan"), len(model.statenames))
+
+        def advice(values: Scalars) -> str:
+            return _ADVICE if "dt" in values and values["t"] >= model.times[0] else ""
+
+        if failed_at is not None:
+            raise RunError(_explain(Diagnosis(loop, inputs, nans, run._tick, advice), failed_at))
+        return rows | {"was_nan": nans}
+
+    def labelled(self, problem: Problem, data: xr.Dataset) -> xr.Dataset:
+        nans = (data["was_nan"] == 1).any(data["status"].dims).values
+        warn_of_nan_states(problem.model, nans, "That did not spoil emeasure or vmeasure.")
+        return data.drop_vars("was_nan")
+
+
+class EnsembleAdjustmentFilter(EnsembleFilter):
+    adjusts = True
+
+
+@verb(EnsembleFilter)
+def enkf(model: ModelLike, /, Np: int | None = None, **options: Unpack[Options]) -> KalmanResult:
+    """Run the ensemble Kalman filter.
+
+    It moves each member towards the observations, where a particle filter would resample, so it
+    copes with many states. The model needs `emeasure` and `vmeasure` in place of `dmeasure`.
+
+    Parameters
+    ----------
+    Np : int
+        The number of members in the ensemble, 2 or more.
+
+    Returns
+    -------
+    KalmanResult
+        `logLik` gives a normal approximation to the log likelihood. `pred_mean`, `pred_var`,
+        `filter_mean` and `forecast` give the ensemble's moments.
+
+    References
+    ----------
+    Evensen (1994), Journal of Geophysical Research 99, 10143.
+
+    Examples
+    --------
+    >>> filters = pomp.enkf(pomp.load_model("gompertz"), Np=200, reps=3, seed=1)
+    >>> means = pomp.filter_mean(filters)
     """
-    how = sampler, threads, progress
-    return _filter(enkf, model, Np, params, reps, seed, how, executor, model_args)
+    return run_method(enkf, model, {"Np": Np}, options)
 
 
-def eakf(
-    model: Any,
-    /,
-    Np: int | None = None,
-    *,
-    params: Any = None,
-    reps: int | None = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-    **model_args: Any,
-) -> KalmanResult:
-    """The ensemble adjustment Kalman filter (Anderson 2001), with `Np` members.
+@verb(EnsembleAdjustmentFilter)
+def eakf(model: ModelLike, /, Np: int | None = None, **options: Unpack[Options]) -> KalmanResult:
+    """Run the ensemble adjustment Kalman filter.
 
-    As `enkf`, but its update draws no noise, and it linearises `emeasure` about the mean state.
+    It is like `enkf`, but its update draws no noise, and it linearises `emeasure` about the mean
+    state.
+
+    Parameters
+    ----------
+    Np : int
+        The number of members in the ensemble, 2 or more.
+
+    Returns
+    -------
+    KalmanResult
+        `logLik` gives a normal approximation to the log likelihood. `pred_mean`, `pred_var`,
+        `filter_mean` and `forecast` give the ensemble's moments.
+
+    References
+    ----------
+    Anderson (2001), Monthly Weather Review 129, 2884.
+
+    Examples
+    --------
+    >>> filters = pomp.eakf(pomp.load_model("gompertz"), Np=200, reps=3, seed=1)
+    >>> means = pomp.filter_mean(filters)
     """
-    how = sampler, threads, progress
-    return _filter(eakf, model, Np, params, reps, seed, how, executor, model_args)
-
-
-def _filter(
-    verb: Callable[..., KalmanResult],
-    source: Any,
-    Np: int | None,
-    params: Any,
-    reps: int | None,
-    seed: Seed,
-    how: tuple[str | None, int | None, bool | None],
-    executor: Any,
-    model_args: dict[str, Any],
-) -> KalmanResult:
-    sampler, threads, progress = how
-    given = inherited(source, Np=Np, sampler=sampler)
-    if (Np := arguments.count("Np", given["Np"])) < 2:
-        raise ArgumentError("Np must be 2 or more, since an ensemble of one has no variance.")
-    problem = prepare(verb, source, params, model_args, _COMPONENTS, needs_data=True)
-    runner = start_runner(verb.__name__, seed, given["sampler"], threads, progress)
-    work = _Ensembles(runner, problem, Np, verb is eakf, replicates(reps))
-    drive(runner, [work], executor=executor)
-    work.batch.report()
-    model, nans = problem.model, work.batch.flags["nans"]
-    warn_of_nan_states(model, nans, "That did not spoil emeasure or vmeasure.")
-    settings = {"method": verb.__name__, "Np": Np, "sampler": runner.sampler_name}
-    return KalmanResult(work.batch.labelled(), model=model, seed=runner.seed, settings=settings)
-
-
-class _Ensembles(Work):
-    passes = 1
-
-    def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        Np: int,
-        adjusts: bool,
-        reps: np.ndarray | None = None,
-    ) -> None:
-        model, program = problem.model, problem.program
-        self._Np, self._adjusts = Np, adjusts
-        width = len(model.statenames) + len(model.obsnames)
-        scratch, what = Np * (width * (width / 4 + 8) + 16), f"{runner.verb} with Np={Np:,}"
-        self.batch = kalman_batch(
-            runner, problem, reps, model.statenames, scratch=scratch, what=what
-        )
-        laid = plan(model, program, running_clock=False)
-        self.batch.loop = TimeLoop(Ensemble(program, Np, adjusts), laid, runner.sampler)
-        self.batch.flags["nans"] = np.zeros((len(model.times), len(model.statenames)), bool)
-
-    def builder(self) -> Callable[[Runner, Problem], Work]:
-        return functools.partial(_Ensembles, Np=self._Np, adjusts=self._adjusts)
-
-    def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        batch = self.batch
-        inputs = FilterInputs(batch.words[member], batch.problem.values[member[0]])
-        done = batch.loop.run(inputs, tick)
-        nans = unpack_flags(done.rows["nan"], len(batch.problem.model.statenames))
-        if done.failed_at is not None:
-            diagnosis = Diagnosis(batch.loop, inputs, nans, tick, self._advice)
-            raise RunError(_explain(diagnosis, done.failed_at))
-        batch.flag(nans=nans)
-        batch.record(member, done.rows)
-
-    def _advice(self, values: Scalars) -> str:
-        updated = "dt" in values and values["t"] >= self.batch.problem.model.times[0]
-        return _ADVICE if updated else ""
+    return run_method(eakf, model, {"Np": Np}, options)
 
 
 def _explain(diagnosis: Diagnosis, n: int) -> str:

@@ -8,12 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from pypomp_core.backend.reductions import total
-from pypomp_core.engine.filter_step import FilterInputs
-from pypomp_core.engine.recursion import Particles, Recursion, Stream, Values, words
+from pypomp_core.engine.recursion import Inputs, Particles, Recursion, Stream, Values, words
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.methods.kalman.gaussian import SINGULAR, innovation, observed_part, root
 from pypomp_core.variates.draws import rnorm
-from pypomp_core.variates.keys import GOLDEN, to_key
+from pypomp_core.variates.keys import to_key
 
 
 class Moments(NamedTuple):
@@ -35,29 +34,17 @@ class Ensemble(Recursion):
 
     adjusts: bool
 
-    def lanes(self, inputs: FilterInputs) -> Array:
-        return inputs.word + jnp.arange(self.size, dtype=jnp.uint64) * GOLDEN
-
-    def theta(self, inputs: FilterInputs, swarm: Particles) -> Values:
-        return dict(zip(self.program.layout.parameter, inputs.params, strict=True))
-
-    def start(self, timeline: Timeline, inputs: FilterInputs) -> Particles:
-        states = self.initial_states(timeline, inputs, {})
-        return Particles(self.reset(states), {})
-
-    def moments(
-        self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, n: Array
-    ) -> Moments:
+    def moments(self, timeline: Timeline, inputs: Inputs, members: Particles, n: Array) -> Moments:
         emeasure, vmeasure = self.program.emeasure, self.program.vmeasure
         assert emeasure and vmeasure
         layout = self.program.layout
-        given = timeline.at_observation(self.program, n) | self.theta(inputs, swarm)
+        given = timeline.at_observation(self.program, n) | self.theta(inputs, members)
         y = jnp.stack([given[name] for name in layout.observable])
-        mean, deviations = self._centred(self.stacked(swarm.states))
+        mean, deviations = self._centred(self.stacked(members.states))
         at_mean = given | dict(zip(layout.state, mean, strict=True))
         noise = jnp.stack([*vmeasure(at_mean).values()]).reshape(y.size, y.size).T
-        expected = jnp.stack([*self.spread(emeasure(given | swarm.states)).values()])
-        expected = self.voided(swarm.states, expected)
+        expected = jnp.stack([*self.spread(emeasure(given | members.states)).values()])
+        expected = self.voided(members.states, expected)
         forecast, spread = self._centred(expected)
         if self.adjusts:  # as in R, on a linearised emeasure
             forecast = jnp.stack([*emeasure(at_mean).values()])
@@ -66,10 +53,10 @@ class Ensemble(Recursion):
         return Moments(y, mean, deviations, expected, forecast, spread, noise, variance)
 
     def step(
-        self, timeline: Timeline, inputs: FilterInputs, swarm: Particles, n: Array, first: Array
+        self, timeline: Timeline, inputs: Inputs, members: Particles, n: Array, first: Array
     ) -> tuple[Particles, Values, Array]:
-        swarm = self.advance(timeline, inputs, swarm, first, timeline.bounds[n + 1])
-        now = self.moments(timeline, inputs, swarm, n)
+        members = self.advance(timeline, inputs, members, first, timeline.bounds[n + 1])
+        now = self.moments(timeline, inputs, members, n)
         seen = ~jnp.isnan(now.y)
         noise, valid = root(observed_part(now.noise, seen))
         cross = self._covariance(now.spread, now.deviations)
@@ -84,7 +71,7 @@ class Ensemble(Recursion):
             keys = to_key(words(self.lanes(inputs), Stream.RMEASURE, n))
             draws = jax.vmap(lambda key: rnorm(key, out_shape=seen.size), out_axes=1)(keys)
             moves = _times(news.gain, news.residual[:, None] + _times(noise, draws) - now.spread)
-        moved = self.stacked(swarm.states) + moves
+        moved = self.stacked(members.states) + moves
 
         squares = total(now.deviations * now.deviations) / (self.size - 1)
         row = {
@@ -93,13 +80,13 @@ class Ensemble(Recursion):
             "pred_var": jnp.where(jnp.isfinite(now.state_mean), squares, jnp.nan),
             "filter_mean": now.state_mean + total(moves) / self.size,
             "forecast": now.forecast,
-            "nan": self.nan_flags(swarm.states),
+            "nan": self.nan_flags(members.states),
         }
         finite = jnp.isfinite(total(now.expected) + now.forecast)
-        stopped = jnp.isnan(total(self.voided(swarm.states, jnp.zeros(self.size))))
+        stopped = jnp.isnan(total(self.voided(members.states, jnp.zeros(self.size))))
         ok = valid & news.valid & (finite | ~seen).all() & ~stopped
-        states = swarm.states | dict(zip(self.program.layout.state, moved, strict=True))
-        return Particles(self.reset(states), {}), row, ok
+        states = members.states | dict(zip(self.program.layout.state, moved, strict=True))
+        return Particles(self.reset(states)), row, ok
 
     def _centred(self, values: Array) -> tuple[Array, Array]:
         """Measured from one member, a constant has no deviations, not even of rounding."""

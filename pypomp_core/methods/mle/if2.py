@@ -1,234 +1,182 @@
-"""The iterations of IF2, from each start."""
+"""IF2 of Ionides, Nguyen, Atchadé, Stoev and King (2015), PNAS 112, 719, as an algorithm."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array, lax
 
-from pypomp_core.backend.compiler import padded
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError, listing, warn
-from pypomp_core.engine import scales
-from pypomp_core.engine.filter_step import FilterInputs
-from pypomp_core.engine.time_loop import Tick
-from pypomp_core.methods.mle.random_walk import (
-    COOLINGS,
-    Walk,
-    WalkInputs,
-    cooling,
-    final_mean,
-    step_sizes,
-)
-from pypomp_core.methods.mle.result import MifResult
+from pypomp_core.engine.collectors import weighted_mean
+from pypomp_core.engine.filter_context import FilterContext
+from pypomp_core.engine.filter_step import FilterStep, Weighed
+from pypomp_core.engine.recursion import Particles
+from pypomp_core.engine.timeline import plan
+from pypomp_core.methods.mle.random_walk import COOLINGS, cooling, step_sizes
+from pypomp_core.methods.mle.result import IteratedFiltering, MifResult
 from pypomp_core.methods.mle.step_size_check import warn_of_oversteps
-from pypomp_core.results.result import OK
-from pypomp_core.runner.algorithm import Fit, Work
+from pypomp_core.methods.parameter_ranges import advice, bad_start
+from pypomp_core.model.panels.panel import in_unit
+from pypomp_core.results.result import OK, Result
+from pypomp_core.runner.algorithm import FILTER_NEEDS, Dims, ParticleAlgorithm, State
 from pypomp_core.runner.checkpoint import digest
-from pypomp_core.runner.filtering import FilterBank, filter_settings
-from pypomp_core.runner.freeing import with_free
-from pypomp_core.runner.parameter_ranges import advice, bad_start, natural_point
-from pypomp_core.runner.problem import Problem, Runner
-from pypomp_core.runner.runs import COMPONENTS, Member
-from pypomp_core.variates.keys import derive
+from pypomp_core.runner.filtering import Filtered
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import Problem, lengthened
+from pypomp_core.runner.run import Run
 
 
-@dataclass(frozen=True)
-class Settings:
-    Np: int
-    Nmif: int
-    cooling_fraction_50: float
-    cooling_type: str
-    resampler: str
-    block: bool | None = None  # of a panel
-
-    @classmethod
-    def checked(cls, given: dict[str, Any]) -> "Settings":
-        own = filter_settings(given)
-        Nmif = arguments.count("Nmif", 1 if given["Nmif"] is None else given["Nmif"])
-        if given["cooling_fraction_50"] is None:
-            raise ArgumentError("cooling_fraction_50 is required. A common choice is 0.5.")
-        fraction = arguments.positive("cooling_fraction_50", given["cooling_fraction_50"])
-        kind = arguments.choice("cooling_type", given["cooling_type"] or "geometric", COOLINGS)
-        if fraction > 1:
-            raise ArgumentError(f"cooling_fraction_50 must be at most 1, not {fraction}.")
-        if (block := given["block"]) not in (None, True, False):
-            raise ArgumentError(f"block must be True or False, not {block!r}.")
-        return cls(own["Np"], Nmif, fraction, kind, own["resampler"], block)
-
-    @property
-    def recorded(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+def perturb(context: FilterContext, particles: Particles) -> Particles:
+    """One step of the random walk, on the estimation scale."""
+    if not (walkers := context.walkers):
+        return particles
+    normals, sd = context.normals(len(walkers)), context.values["sd"][context.n]
+    moved = {name: particles.params[name] + sd[i] * normals[i] for i, name in enumerate(walkers)}
+    return particles._replace(params=moved)
 
 
-class Climb(Fit):
-    """IF2 from each start, new or carried on from an `earlier` result."""
+def _final_mean(context: FilterContext, seen: Weighed) -> Array:
+    """At the last observation, the weighted mean of the parameters that walk."""
+    own = [seen.predicted.params[name] for name in context.walkers]
+    return lax.cond(
+        context.n == context.values["last"],
+        lambda: weighted_mean(jnp.stack(own), seen),
+        lambda: jnp.zeros(len(own)),
+    )
 
-    result_type: ClassVar[type[MifResult]] = MifResult
+
+_STEP = FilterStep(perturb=perturb, collect={"mean": _final_mean})
+
+
+@dataclass(frozen=True, kw_only=True)
+class IF2(ParticleAlgorithm):
+    """Once it is checked, `rw_sd` holds each walker's sd at each time, in the model's order."""
+
+    Nmif: int = 1
+    rw_sd: Any = None
+    cooling_fraction_50: Any = None
+    cooling_type: str = "geometric"
+    block: bool | None = None
+
+    result: ClassVar[type[Result]] = MifResult
+    length, fixed = "Nmif", ("Np",)
     histories: ClassVar[tuple[str, ...]] = ("traces", "loglik_trace")  # arrays over `iteration`
 
-    def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        settings: Settings,
-        rw_sd: Any,
-        reps: np.ndarray | None = None,
-        earlier: MifResult | None = None,
-        before: int = 0,
-    ) -> None:
-        self.runner, self.earlier = runner, earlier
-        self.settings, self.names = self.completed(settings), problem.model.paramnames
-        # What walked before still differs between particles, listed or not.
-        sizes = {name: 0 * sd for name, sd in earlier._step_sizes().items()} if earlier else {}
-        sizes |= self.step_sizes(rw_sd, problem)
-        self.sizes = {name: sizes[name] for name in self.names if name in sizes}
-        self.walkers = tuple(self.sizes)
-        self.problem = with_free(problem, self.walkers, runner.verb, *COMPONENTS)
-        self.moving = {name for name, sd in sizes.items() if sd.any()}
-        self.columns = [place for place, name in enumerate(self.names) if name in sizes]
-        self.before, self.passes = earlier._iterations if earlier else before, settings.Nmif
-        self._outputs: dict[str, tuple[str, ...]] = {
-            "traces": ("iteration", "parameter"),
-            "loglik_trace": ("iteration",),
-            "swarm": ("walker", "particle"),
-        }
-        self._coords = {
-            "iteration": range(self.before + self.passes + 1),
-            "walker": [*self.walkers],
-        }
-        self._set_up(reps)
-        self._lay_out_starts()
+    @classmethod
+    def _inherited(cls, result: Result) -> Mapping[str, Any]:
+        walked = isinstance(result, IteratedFiltering) and result._step_sizes()
+        return {**result.settings, "rw_sd": walked or None}
 
     @staticmethod
     def step_sizes(rw_sd: Any, problem: Problem) -> dict[str, Floats]:
         return step_sizes(rw_sd, problem.model.paramnames, problem.model.times)
 
-    @staticmethod
-    def completed(settings: Settings) -> Settings:
-        if settings.block:
+    def checked(self, problem: Problem) -> Self:
+        if self.cooling_fraction_50 is None:
+            raise ArgumentError("cooling_fraction_50 is required. A common choice is 0.5.")
+        if (fraction := arguments.positive("cooling_fraction_50", self.cooling_fraction_50)) > 1:
+            raise ArgumentError(f"cooling_fraction_50 must be at most 1, not {fraction}.")
+        arguments.choice("cooling_type", self.cooling_type, COOLINGS)
+        if self.block not in (None, True, False):
+            raise ArgumentError(f"block must be True or False, not {self.block!r}.")
+        if self.block and not self._whole_panel:
             raise ArgumentError("block=True is for a panel, and this is one model.")
-        return replace(settings, block=None)
+        # A parameter that walked before `resume` still differs between particles, listed or not.
+        before = problem.earlier._step_sizes() if problem.earlier else {}
+        sizes = {name: 0 * sd for name, sd in before.items()} | self.step_sizes(self.rw_sd, problem)
+        ordered = {name: sizes[name] for name in problem.model.paramnames if name in sizes}
+        block = bool(self.block) if self._whole_panel else None
+        return replace(self, rw_sd=ordered, cooling_fraction_50=fraction, block=block)
 
-    def sizes_table(self, walkers: Sequence[str]) -> xr.Dataset:
-        """The step sizes, as a result holds them. Other `walkers` than ours have none."""
-        sd = np.column_stack([self.sizes.get(name, 0 * self.sd[:, 0]) for name in walkers])
+    @functools.cached_property
+    def moving(self) -> set[str]:
+        """The walkers whose steps are not all 0."""
+        return {name for name, sd in self.rw_sd.items() if sd.any()}
+
+    def estimated(self, problem: Problem) -> list[str]:
+        return list(self.rw_sd)
+
+    def arrays(self, problem: Problem) -> Dims:
+        traces: Dims = {"traces": ("iteration", "parameter"), "loglik_trace": ("iteration",)}
+        return super().arrays(problem) | traces | {"swarm": ("walker", "particle")}
+
+    def coords(self, problem: Problem) -> dict[str, Any]:
+        return {"walker": list(self.rw_sd)}
+
+    def scratch(self, problem: Problem) -> float:
+        return 5 * self.Np * len(self.rw_sd)
+
+    def _columns(self, problem: Problem) -> list[int]:
+        return [place for place, name in enumerate(problem.model.paramnames) if name in self.rw_sd]
+
+    def init(self, run: Run, state: State) -> None:
+        program, names = run.problem.program, run.problem.model.paramnames
+        for name, value, est in zip(names, run.params, run.est, strict=True):
+            transformed = name in self.rw_sd or not program.transform.stands_alone(name)
+            if (name in self.moving and not np.isfinite(est)) or (transformed and np.isnan(est)):
+                raise RunError(bad_start(program, name, value, est, "rw_sd"))
+        swarm = state["swarm"]
+        np.copyto(swarm, run.est[self._columns(run.problem), None], where=np.isnan(swarm))
+
+    def step(self, run: Run, state: State) -> State:
+        sd, columns = np.column_stack([*self.rw_sd.values()]), self._columns(run.problem)
+        filtered = self.walk(run, _STEP, dict(zip(self.rw_sd, state["swarm"], strict=True)), sd)
+        rows, own = filtered.rows, filtered.particles.params
+        swarm, point = np.array([own[name] for name in self.rw_sd]), run.est.copy()
+        moved = (swarm != point[columns, None]).any(axis=1) | sd.any(axis=0)
+        point[columns] = np.where(moved, rows.pop("mean")[-1], point[columns])
+        state["loglik_trace"][run.iteration] = filtered.loglik
+        state["traces"][run.iteration + 1] = run.problem.from_est(point, run.params)
+        return rows | {"swarm": swarm}
+
+    def walk(
+        self, run: Run, step: FilterStep, swarm: Mapping[str, Floats], sd: Floats, **how: Any
+    ) -> Filtered:
+        """One filter in which the `swarm` walks, with `sd` over (time, walker) before cooling."""
+        iteration, unit = run.iteration + 1, how.get("unit", "")
+        problem = run.problem.units()[unit]
+        factor = cooling(self.cooling_type, self.cooling_fraction_50, iteration, len(sd))
+        # The rows of zeros give series of similar length one shape, and follow the last time.
+        rows = len(plan(problem.model, problem.program, running_clock=False).timeline.bounds)
+        values = {"sd": lengthened(sd * factor[:, None], rows), "last": len(sd) - 1}
+        start = dict(zip(problem.model.paramnames, problem.values[run._set], strict=True))
+        hint = functools.partial(advice, problem.program, {name: start[name] for name in swarm})
+        try:
+            return run.filter(step, values, swarm=swarm, advice=hint, **how)
+        except RunError as error:
+            message = in_unit(unit, error) if unit else error
+            raise RunError(f"In iteration {iteration}: {message}") from None
+
+    def sizes_table(self, problem: Problem, walkers: Sequence[str]) -> xr.Dataset:
+        """The step sizes, as a result holds them. Those of any other `walkers` are 0."""
+        still = np.zeros(len(problem.model.times))
+        sd = np.column_stack([self.rw_sd.get(name, still) for name in walkers])
         return xr.Dataset({"rw_sd": (("time", "walker"), sd)}, {"walker": list(walkers)})
 
-    def _set_up(self, reps: np.ndarray | None) -> None:
-        self.sd = np.column_stack(list(self.sizes.values()))
-        self.est = scales.to_est(self.problem.program, self.problem.values)
-        self.batch = self._bank = FilterBank(
-            self.runner,
-            self.problem,
-            reps=reps,
-            Np=self.settings.Np,
-            resampler=self.settings.resampler,
-            parameters=Walk(self.walkers),
-            collectors={"mean": final_mean},
-            outputs=self._outputs,
-            coords=self._coords,
-            scratch=5 * self.settings.Np * len(self.walkers),
-        )
+    def labelled(self, problem: Problem, data: xr.Dataset) -> xr.Dataset:
+        data["swarm"].values[data["status"].values != OK] = np.nan
+        return data.assign(rw_sd=self.sizes_table(problem, list(self.rw_sd))["rw_sd"])
 
-    def _lay_out_starts(self) -> None:
-        arrays, status = self.batch.arrays, self.batch.status
-        arrays["traces"][:, :, 0] = self.problem.values[:, None]
-        arrays["swarm"][...] = self.est[:, None, self.columns, None]
-        if self.earlier:
-            status[...] = self.earlier._grid("status")
-            for name in self.histories:
-                arrays[name][:, :, : self.before + 1] = self.earlier._grid(name)
-            rows = [self.walkers.index(name) for name in self.earlier._step_sizes()]
-            arrays["swarm"][:, :, rows] = self.earlier._grid("swarm")
-        for place, row in enumerate(status):
-            row[row == OK] = self._bad_start(place) or OK
+    def settings(self) -> dict[str, Any]:
+        return {name: value for name, value in super().settings().items() if name != "rw_sd"}
 
-    def warn_of_walk(self) -> None:
-        program = self.problem.program
-        read = program.reads(*COMPONENTS)
-        idle = [
-            name
-            for name in self.walkers
-            if name in self.moving and program.transform.stands_alone(name) and name not in read
-        ]
-        if idle:
-            warn(f"rw_sd walks {listing(idle)}, on which the likelihood doesn't depend.")
-        if not self.earlier:
-            warn_of_oversteps(self.runner, self.problem, self.sizes, self.settings.Np)
-
-    def _bad_start(self, place: int) -> str | None:
-        transform = self.problem.program.transform
-        for name, value, est in zip(
-            self.names, self.problem.values[place], self.est[place], strict=True
-        ):
-            passes_through = name in self.sizes or not transform.stands_alone(name)
-            if (name in self.moving and not np.isfinite(est)) or (passes_through and np.isnan(est)):
-                return bad_start(self.problem.program, name, value, est, "rw_sd")
-        return None
-
-    def description(self) -> dict[str, Any]:
-        """The settings, as a checkpoint compares them."""
+    def _description(self, problem: Problem) -> dict[str, Any]:
         sizes = {
             f"rw_sd of {name}": f"varying ({digest(sd)[:8]})" if np.ptp(sd) else float(sd[0])
-            for name, sd in self.sizes.items()
+            for name, sd in self.rw_sd.items()
         }
-        swarm = {"the swarm": digest(self.earlier._grid("swarm"))} if self.earlier else {}
-        return self.settings.recorded | sizes | swarm
+        swarm = {"the swarm": digest(problem.earlier._grid("swarm"))} if problem.earlier else {}
+        return self.settings() | sizes | swarm
 
-    def report(self) -> None:
-        self.batch.report()
-
-    def result(self) -> MifResult:
-        traces, failed = self.batch.arrays["traces"], self.batch.status != OK
-        self.batch.arrays["swarm"][failed] = np.nan
-        data = self.batch.labelled(coef=(("parameter",), traces[:, :, -1]))
-        return self.result_type(
-            data.assign(rw_sd=self.sizes_table(self.walkers)["rw_sd"]),
-            model=self.problem.model,
-            seed=self.runner.seed,
-            settings={
-                **self.settings.recorded,
-                "Nmif": self.before + self.passes,
-                "sampler": self.runner.sampler_name,
-                "resumed": self.earlier._stages() if self.earlier else [],
-            },
-        )
-
-    def builder(self) -> Callable[[Runner, Problem], Work]:
-        given: dict[str, Any] = {
-            "settings": self.settings,
-            "rw_sd": self.sizes,
-            "before": self.before,
-        }
-        return functools.partial(type(self), **given)
-
-    def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        settings, arrays, iteration = self.settings, self.batch.arrays, self.before + number + 1
-        start, est = self.problem.values[member[0]], self.est[member[0]]
-        factor = cooling(
-            settings.cooling_type, settings.cooling_fraction_50, iteration, len(self.sd)
-        )
-        sd = np.pad(padded(self.sd * factor[:, None]), [(0, 1), (0, 0)])
-        given = WalkInputs(start, est, arrays["swarm"][member], sd, np.int64(len(self.sd) - 1))
-        inputs = FilterInputs(derive(self.batch.words[member], iteration), given)
-        began = dict(zip(self.walkers, start[self.columns], strict=True))
-        hint = functools.partial(advice, self.problem.program, began)
-        try:
-            done = self._bank.filter(member, inputs, tick, hint)
-        except RunError as error:
-            raise RunError(f"In iteration {iteration}: {error}") from None
-        swarm = np.array([done.swarm.params[name] for name in self.walkers])
-        arrays["swarm"][member] = swarm
-        arrays["loglik_trace"][member][iteration - 1] = done.rows["cond_loglik"].sum()
-        arrays["traces"][member][iteration] = self._point(start, est, swarm, done.rows["mean"][-1])
-
-    def _point(self, start: Floats, est: Floats, swarm: Floats, mean: Floats) -> Floats:
-        """The swarm's mean on the natural scale."""
-        moved = (swarm != est[self.columns, None]).any(axis=1) | self.sd.any(axis=0)
-        point = est.copy()
-        point[self.columns] = np.where(moved, mean, est[self.columns])
-        return natural_point(self.problem.program, start, est, point)
+    def _review(self, problem: Problem, runner: Runner) -> None:
+        read, alone = problem.program.reads(*FILTER_NEEDS), problem.program.transform.stands_alone
+        if idle := [n for n in self.rw_sd if n in self.moving and alone(n) and n not in read]:
+            warn(f"rw_sd walks {listing(idle)}, on which the likelihood doesn't depend.")
+        if not problem.earlier:
+            warn_of_oversteps(runner, problem, self.rw_sd, self.Np)

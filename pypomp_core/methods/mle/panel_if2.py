@@ -6,201 +6,178 @@ each one the shared parameters and that unit's own take their random walk. In PI
 moves the other units' parameters along with the particle. In MPIF it leaves them where they are.
 """
 
-import functools
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
 
+from pypomp_core.backend import compiler
 from pypomp_core.base.arguments import Floats
-from pypomp_core.base.errors import ArgumentError, RunError
-from pypomp_core.engine.filter_step import Filter, FilterInputs
-from pypomp_core.engine.time_loop import Tick
-from pypomp_core.engine.timeline import Timeline
+from pypomp_core.base.errors import ArgumentError
+from pypomp_core.engine.filter_step import FilterStep, natural_params
+from pypomp_core.engine.recursion import Inputs
 from pypomp_core.methods.mle import panel_walk
-from pypomp_core.methods.mle.if2 import Climb, Settings
-from pypomp_core.methods.mle.random_walk import WalkInputs, cooling
-from pypomp_core.model.panels.panel import in_unit
+from pypomp_core.methods.mle.if2 import IF2, perturb
+from pypomp_core.methods.mle.result import PanelMifResult
+from pypomp_core.model.program import Program
 from pypomp_core.results import panel_rows
-from pypomp_core.results.panels import PanelMifResult
-from pypomp_core.runner.filtering import FilterBank
-from pypomp_core.runner.panel_batch import PanelBatch
-from pypomp_core.runner.panel_problem import lengthened, parts, unit_word
-from pypomp_core.runner.parameter_ranges import advice
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.runs import Member
-from pypomp_core.variates.keys import derive
+from pypomp_core.runner.algorithm import Dims, State
+from pypomp_core.runner.problem import Problem, unit_word
+from pypomp_core.runner.run import Run
+
+_STEP = FilterStep(perturb=perturb)
 
 
-class _Leg(NamedTuple):
+class _UnitWalk(NamedTuple):
     """One unit's part of an iteration."""
 
     name: str
-    batch: FilterBank
-    columns: list[int]  # of its parameters among the flat ones
-    est: Floats  # (set, parameter)
+    problem: Problem
+    times: slice  # its rows among the times of all the units
     walkers: tuple[str, ...]  # the same for units that are alike, so that they share a compilation
-    places: list[int]  # of those among its parameters
-    slots: list[int]  # of those that the swarm holds, among its walkers
-    rows: list[int]  # and where the swarm holds them
+    rows: dict[str, int]  # for the walkers that the swarm holds, where it holds them
     own: list[int]  # the rows of the swarm that are this unit's alone
     sd: Floats  # (time, walker)
 
+    def swarm(self, run: Run, swarm: Floats) -> dict[str, Floats]:
+        """This unit's part of the panel's swarm. A walker that the swarm lacks stands still."""
+        est = dict(zip(self.problem.model.paramnames, self.problem.est[run._set], strict=True))
+        size = swarm.shape[1]
+        return {
+            name: swarm[self.rows[name]] if name in self.rows else np.full(size, est[name])
+            for name in self.walkers
+        }
 
-def _natural(filter: Filter, timeline: Timeline, given: WalkInputs) -> Array:
-    """The swarm's parameters on their natural scale, as (parameter, particle)."""
-    theta = filter.parameters.natural(filter.program, given, filter.parameters.initial(given))
-    theta = filter.spread(theta)
-    return jnp.stack([theta[name] for name in filter.program.layout.parameter])
+
+def _natural(static: tuple[Program, int], inputs: Inputs) -> Array:
+    """The swarm's parameters on their natural scale, over (parameter, particle)."""
+    theta = natural_params(static[0], inputs, inputs.swarm)
+    return jnp.stack([jnp.broadcast_to(theta[n], static[1]) for n in static[0].layout.parameter])
 
 
-class PanelClimb(Climb):
-    batch: PanelBatch
-    result_type = PanelMifResult
-    histories = (*Climb.histories, "unit_loglik_trace")
+@dataclass(frozen=True, kw_only=True)
+class PanelIF2(IF2):
+    """The problem is a `PanelProblem`, and the walkers have flat names."""
+
+    result, _whole_panel = PanelMifResult, True
+    histories = (*IF2.histories, "unit_loglik_trace")
 
     @staticmethod
-    def step_sizes(rw_sd: Any, problem: Problem) -> dict[str, Floats]:
-        return panel_walk.step_sizes(rw_sd, parts(problem)[0])
+    def step_sizes(rw_sd: Any, problem: Any) -> dict[str, Floats]:
+        return panel_walk.step_sizes(rw_sd, problem.model)
 
-    @staticmethod
-    def completed(settings: Settings) -> Settings:
-        return replace(settings, block=bool(settings.block))
+    def sizes_table(self, problem: Any, walkers: Sequence[str]) -> xr.Dataset:
+        return panel_walk.sizes_table(problem.model, walkers, self.rw_sd)
 
-    def sizes_table(self, walkers: Sequence[str]) -> xr.Dataset:
-        return panel_walk.sizes_table(parts(self.problem)[0], walkers, self.sizes)
-
-    def _set_up(self, reps: np.ndarray | None) -> None:
-        (panel, programs), settings = parts(self.problem), self.settings
-        names, ties = panel._names, programs.entangled()
-        panel_walk.check_shared(panel, ties, self.moving)
-        self._tied = [names.place[name] for name in set().union(*ties.values())]
-        each = programs.each_to_est(self.problem.values)
-        self.est = programs.together(each)
-
-        table = self.sizes_table(self.walkers)
-        bare = table["walked"].values.tolist()
-        walkers = {unit: tuple(n for n in own if n in bare) for unit, own in names.of.items()}
-        self.batch = PanelBatch(
-            self.runner,
-            self.problem,
-            reps=reps,
-            Np=settings.Np,
-            resampler=settings.resampler,
-            parameters={unit: panel_walk.TrackedWalk(own) for unit, own in walkers.items()},
-            outputs=self._outputs | {"unit_loglik_trace": ("iteration", "unit")},
-            coords=self._coords,
-            scratch=settings.Np * (len(self.walkers) + len(walkers)),
-        )
-        row = {name: place for place, name in enumerate(self.walkers)}
-        self._common = [row[name] for name in names.shared if name in row]
-        self._legs, sd = [], table["rw_sd"].values
-        for (unit, own), span in zip(
-            walkers.items(), panel_rows.spans(table["rows"].values), strict=True
-        ):
-            flat = [names.of[unit][name] for name in own]
-            leg = _Leg(
-                unit,
-                self.batch.units[unit],
-                names.columns(unit),
-                each[unit],
-                own,
-                places=[list(names.of[unit]).index(name) for name in own],
-                slots=[slot for slot, name in enumerate(flat) if name in row],
-                rows=[row[name] for name in flat if name in row],
-                own=[row[name] for name in flat if name in row and name not in names.shared],
-                sd=sd[span][:, [bare.index(name) for name in own]],
+    def checked(self, problem: Any) -> Self:
+        if problem.earlier and "swarm" not in problem.earlier._data:
+            raise ArgumentError(
+                "panelPomp doesn't keep the swarm, so its fit can't be resumed. Start afresh from "
+                "its estimate: mif(fit)."
             )
-            self._check_scales(leg)
-            self._legs.append(leg)
+        made, names = super().checked(problem), problem.model._names
+        panel_walk.check_shared(problem.model, problem.program.entangled(), made.moving)
+        for unit in problem.units().values():
+            for name in made.rw_sd.keys() & names.shared & {*unit.model.paramnames}:
+                ours = unit.est[:, unit.model.paramnames.index(name)]
+                scales = (one.program.transform.scales.get(name) for one in (unit, problem))
+                alike = np.allclose(ours, problem.est[:, names.place[name]], 1e-9, equal_nan=True)
+                if len({*scales}) > 1 or not alike:
+                    raise ArgumentError(
+                        f"{name} is shared, and the units transform it differently, so it can't be "
+                        "walked. Give them one transform: panel(..., partrans=...)."
+                    )
+        return made
 
-    def _check_scales(self, leg: _Leg) -> None:
-        flat, own = self.problem.program.transform, leg.batch.problem.program.transform
-        for name, place in zip(leg.walkers, leg.places, strict=True):
-            ours, theirs = leg.est[:, place], self.est[:, leg.columns[place]]
-            if name in self.walkers and not (
-                own.scales.get(name) == flat.scales.get(name)
-                and np.allclose(ours, theirs, rtol=1e-9, equal_nan=True)
-            ):
-                raise ArgumentError(
-                    f"{name} is shared, and the units transform it differently, so it can't be "
-                    "walked. Give them one transform: panel(..., partrans=...)."
-                )
+    def arrays(self, problem: Problem) -> Dims:
+        over_rows: Dims = dict.fromkeys(("cond_loglik", "ess"), ("row",))
+        return super().arrays(problem) | over_rows | {"unit_loglik_trace": ("iteration", "unit")}
 
-    @property
-    def effort(self) -> int:
-        return sum(leg.batch.loop.plan.work for leg in self._legs)
+    def coords(self, problem: Problem) -> dict[str, Any]:
+        rows = sum(len(unit.model.times) for unit in problem.units().values())
+        return super().coords(problem) | {"row": range(rows), "unit": list(problem.units())}
 
-    def description(self) -> dict[str, Any]:
-        panel, _ = parts(self.problem)
-        return super().description() | {"units": [*panel._units], "shared": [*panel._shared]}
+    def scratch(self, problem: Problem) -> float:
+        return self.Np * (len(self.rw_sd) + len(problem.units()))
 
-    def make_pass(self, member: Member, number: int, tick: Tick) -> None:
-        arrays, iteration = self.batch.arrays, self.before + number + 1
-        swarm, follow = arrays["swarm"][member].copy(), not self.settings.block
+    def _unit_walks(self, run: Any) -> list[_UnitWalk]:
+        names, table = run.problem.model._names, self.sizes_table(run.problem, list(self.rw_sd))
+        bare, sd = table["walked"].values.tolist(), table["rw_sd"].values
+        row = {name: place for place, name in enumerate(self.rw_sd)}
+        walks, spans = [], panel_rows.spans(table["rows"].values)
+        for (name, unit), times in zip(run.problem.units().items(), spans, strict=True):
+            flat = names.of[name]
+            walkers = tuple(n for n in flat if n in bare)
+            rows = {n: row[flat[n]] for n in walkers if flat[n] in row}
+            own = [place for n, place in rows.items() if n not in names.shared]
+            sizes = sd[times][:, [bare.index(n) for n in walkers]]
+            walks.append(_UnitWalk(name, unit, times, walkers, rows, own, sizes))
+        return walks
+
+    def _tied_columns(self, run: Any) -> list[int]:
+        """Of the parameters in a transform that joins shared and specific ones."""
+        tied = set().union(*run.problem.program.entangled().values())
+        return [run.problem.model._names.place[name] for name in tied]
+
+    def step(self, run: Any, state: State) -> State:
+        swarm, follow, walks = state["swarm"].copy(), not self.block, run.once(self._unit_walks)
+        shared = [row for row, name in enumerate(self.rw_sd) if name in run.problem.model._shared]
         # The other units' parameters catch up with the resamplings only when they are needed,
         # so that an iteration costs in proportion to the units, and not to their square.
-        everyone = np.arange(self.settings.Np)
+        everyone = np.arange(self.Np, dtype=np.int32)
         since, origins, logliks = everyone, [], []
-        for leg in self._legs:
+        for unit in walks:
             if follow:
-                swarm[leg.own] = swarm[leg.own][:, since]
-            origin, loglik = self._through(leg, member, iteration, swarm, tick)
+                swarm[unit.own] = swarm[unit.own][:, since]
+            key = run.key(run.iteration + 1, unit_word(unit.name))
+            how = {"unit": unit.name, "key": key, "extra": {"origin": everyone}}
+            filtered = self.walk(run, _STEP, unit.swarm(run, swarm), unit.sd, **how)
+            _, params, extra = filtered.particles
+            origin = np.asarray(extra["origin"])  # each particle's ancestor at the unit's t0
+            swarm[shared] = swarm[shared][:, origin]
+            for name, row in unit.rows.items():
+                swarm[row] = params[name]
+            for name, values in filtered.rows.items():
+                state[name][unit.times] = values
             since = since[origin]
             origins.append(origin)
-            logliks.append(loglik)
+            logliks.append(filtered.loglik)
         later = everyone
-        for leg, origin in zip(self._legs[::-1], origins[::-1], strict=True) if follow else ():
-            swarm[leg.own] = swarm[leg.own][:, later]
+        for unit, origin in zip(walks[::-1], origins[::-1], strict=True) if follow else ():
+            swarm[unit.own] = swarm[unit.own][:, later]
             later = origin[later]
 
-        arrays["swarm"][member] = swarm
-        arrays["unit_loglik_trace"][member][iteration - 1] = logliks
-        arrays["loglik_trace"][member][iteration - 1] = np.sum(logliks)
-        arrays["traces"][member][iteration] = self._mean(member[0], swarm)
+        state["unit_loglik_trace"][run.iteration] = logliks
+        state["loglik_trace"][run.iteration] = np.sum(logliks)
+        state["traces"][run.iteration + 1] = self._mean(run, swarm)
+        return {"swarm": swarm}
 
-    def _through(
-        self, leg: _Leg, member: Member, iteration: int, swarm: Floats, tick: Tick
-    ) -> tuple[np.ndarray, float]:
-        """Filter one unit, and update the swarm. Gives the ancestors and the log likelihood."""
-        settings = self.settings
-        factor = cooling(
-            settings.cooling_type, settings.cooling_fraction_50, iteration, len(leg.sd)
-        )
-        given = self._inputs(leg, member[0], swarm, leg.sd * factor[:, None])
-        word = derive(self.batch.words[member], iteration, unit_word(leg.name))
-        began = dict(zip(leg.walkers, given.natural[leg.places], strict=True))
-        hint = functools.partial(advice, leg.batch.problem.program, began)
-        try:
-            done = leg.batch.filter(member, FilterInputs(word, given), tick, hint)
-        except RunError as error:
-            raise RunError(f"In iteration {iteration}: {in_unit(leg.name, error)}") from None
-        origin = np.asarray(done.swarm.params[panel_walk.ORIGIN])
-        if absent := [row for row in self._common if row not in leg.rows]:
-            swarm[absent] = swarm[absent][:, origin]
-        for slot, row in zip(leg.slots, leg.rows, strict=True):
-            swarm[row] = done.swarm.params[leg.walkers[slot]]
-        return origin, done.rows["cond_loglik"].sum()
-
-    def _inputs(self, leg: _Leg, place: int, swarm: Floats, sd: Floats) -> WalkInputs:
-        own = np.repeat(leg.est[place, leg.places, None], self.settings.Np, axis=1)
-        own[leg.slots] = swarm[leg.rows]
-        sd = lengthened(sd, len(leg.batch.loop.plan.timeline.bounds))
-        start = self.problem.values[place, leg.columns]
-        return WalkInputs(start, leg.est[place], own, sd, np.int64(len(leg.sd) - 1))
-
-    def _mean(self, place: int, swarm: Floats) -> Floats:
-        """As in panelPomp, on the natural scale. What all particles agree on keeps its bits."""
-        start = self.problem.values[place]
-        point = start.copy()
-        for leg in self._legs:
-            given = self._inputs(leg, place, swarm, leg.sd)
-            values = np.asarray(leg.batch.loop.call(_natural, given))
+    def _mean(self, run: Any, swarm: Floats) -> Floats:
+        """The mean on the natural scale, as in panelPomp. A value that all share keeps its bits."""
+        point, tied = run.params.copy(), run.once(self._tied_columns)
+        for unit in run.once(self._unit_walks):
+            own, place = unit.problem, run._set
+            inputs = Inputs(None, own.values[place], own.est[place], unit.swarm(run, swarm))
+            values = np.asarray(compiler.run(_natural, (own.program, self.Np), None, inputs))
             alike = (values == values[:, :1]).all(axis=1)
-            point[leg.columns] = np.where(alike, values[:, 0], values.mean(axis=1))
-        point[self._tied] = start[self._tied]
+            columns = run.problem.model._names.columns(unit.name)
+            point[columns] = np.where(alike, values[:, 0], values.mean(axis=1))
+        point[tied] = run.params[tied]
         return point
+
+    def labelled(self, problem: Any, data: xr.Dataset) -> xr.Dataset:
+        coords, terms = panel_rows.unit_coords(problem.model), data["cond_loglik"].values
+        each = np.stack(
+            [terms[..., own].sum(-1) for own in panel_rows.spans(coords["rows"][1])], -1
+        )
+        runs = data["status"].dims
+        data = data.assign(loglik=(runs, each.sum(-1)), unit_loglik=((*runs, "unit"), each))
+        return super().labelled(problem, data.drop_vars("row").assign_coords(coords))
+
+    def _description(self, problem: Any) -> dict[str, Any]:
+        panel = {"units": [*problem.model.units], "shared": [*problem.model._shared]}
+        return super()._description(problem) | panel

@@ -1,25 +1,18 @@
-"""The random walk on a panel: step sizes by unit, and particles that know where they came from."""
+"""The random walk on a panel: its step sizes by unit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jax import Array
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.engine.recursion import Values
-from pypomp_core.methods.mle.random_walk import Walk, WalkInputs, check_sizes, over_time
+from pypomp_core.methods.mle.random_walk import check_sizes, over_time
 from pypomp_core.model.panels.flat_names import by_unit, split_name
 from pypomp_core.model.panels.panel import Panel, naming
-from pypomp_core.model.program import Program
 from pypomp_core.results import panel_rows
-
-ORIGIN = "(origin)"  # no parameter can have this name
 
 
 def step_sizes(sizes: Any, panel: Panel) -> dict[str, Floats]:
@@ -77,20 +70,3 @@ def check_shared(panel: Panel, ties: Mapping[str, set[str]], moving: set[str]) -
                 f"would give each unit its own {name}. Share both or neither, or give {name} a "
                 "transform of its own."
             )
-
-
-@dataclass(frozen=True)
-class TrackedWalk(Walk):
-    """Each particle also carries the place of its ancestor at the start of this unit."""
-
-    def initial(self, given: WalkInputs) -> Values:
-        return super().initial(given) | {ORIGIN: jnp.arange(given.swarm.shape[1], dtype=jnp.int32)}
-
-    def perturb(self, given: WalkInputs, own: Values, lanes: Array, n: Array | int) -> Values:
-        return own | (super().perturb(given, self._walking(own), lanes, n) if self.walkers else {})
-
-    def natural(self, program: Program, given: WalkInputs, own: Values) -> Values:
-        return super().natural(program, given, self._walking(own))
-
-    def _walking(self, own: Values) -> Values:
-        return {name: own[name] for name in self.walkers}

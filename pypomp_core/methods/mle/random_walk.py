@@ -1,24 +1,16 @@
-"""IF2's random walk: its step sizes, its cooling, and its place in the filter step."""
+"""IF2's random walk: its step sizes and their cooling."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, listing
-from pypomp_core.engine.collectors import weighted_mean
-from pypomp_core.engine.filter_step import Filter, Parameters, Weighed
-from pypomp_core.engine.recursion import Stream, Values, words
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
-from pypomp_core.model.program import Program
-from pypomp_core.variates.keys import derive
-from pypomp_core.variates.primitive import draw
 
 COOLINGS = ("geometric", "hyperbolic")
 
@@ -84,52 +76,3 @@ def cooling(kind: str, fraction: float, iteration: int, times: int) -> Floats:
         return fraction ** (done / (50 * times))
     scale = (50 * times * fraction - 1) / (1 - fraction)
     return (scale + 1) / (scale + done)
-
-
-class WalkInputs(NamedTuple):
-    natural: Any  # (parameter,): the start
-    est: Any  # (parameter,): the same on the estimation scale
-    swarm: Any  # (walker, particle), on the estimation scale
-    sd: Any  # (time, walker), cooled, and then at least one row of zeros
-    last: Any  # the last observation
-
-
-@dataclass(frozen=True)
-class Walk(Parameters):
-    """Each particle carries its own values of the `walkers`, on the estimation scale."""
-
-    walkers: tuple[str, ...]
-
-    def initial(self, given: WalkInputs) -> Values:
-        return dict(zip(self.walkers, given.swarm, strict=True))
-
-    def perturb(self, given: WalkInputs, own: Values, lanes: Array, n: Array | int) -> Values:
-        keys = derive(
-            words(lanes, Stream.PERTURB, n), np.arange(len(own)).reshape(-1, *[1] * lanes.ndim)
-        )
-        (normals,) = draw("normal", None, keys)
-        sd = given.sd[n]
-        return {name: own[name] + sd[i] * normals[i] for i, name in enumerate(self.walkers)}
-
-    def natural(self, program: Program, given: WalkInputs, own: Values) -> Values:
-        names, transform = program.layout.parameter, program.transform
-        est = dict(zip(names, given.est, strict=True))
-        natural = transform.from_est(est | own)
-        for name, start in zip(names, given.natural, strict=True):
-            # What has not moved keeps its very bits: exp(log(N)) is not a whole number.
-            if transform.stands_alone(name):
-                if name in own:
-                    start = jnp.where(own[name] == est[name], start, natural[name])
-                natural[name] = start
-        return natural
-
-
-def final_mean(filter: Filter, seen: Weighed) -> Array:
-    """A collector: at the last observation, the weighted mean of the walkers."""
-    assert isinstance(filter.parameters, Walk)
-    own = [seen.predicted.params[name] for name in filter.parameters.walkers]
-    return lax.cond(
-        seen.n == seen.inputs.params.last,
-        lambda: weighted_mean(jnp.stack(own), seen),
-        lambda: jnp.zeros(len(own)),
-    )

@@ -7,8 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base.arguments import Floats
+from pypomp_core.methods.mle import panel_walk
+from pypomp_core.model.panels.flat_names import flat_name, split_name
 from pypomp_core.results import plots
 from pypomp_core.results.iterated import Iterated
+from pypomp_core.results.panels import OfPanel
+
+_MOST_PAIRS = 8  # parameters in a panel's scatterplot matrix
 
 
 class IteratedFiltering(Iterated):
@@ -55,13 +60,40 @@ class MifResult(IteratedFiltering):
         """
         return self._table(loglik=self._data["loglik"].values.ravel())
 
-    def _resumed(self, *iterations: Any, **settings: Any) -> "MifResult":
-        from pypomp_core.methods.mle.mif import resume_mif
-
-        return resume_mif(self, *iterations, **settings)
-
     def _stage(self) -> dict[str, Any]:
         sizes = {
             n: sd.tolist() if np.ptp(sd) else float(sd[0]) for n, sd in self._step_sizes().items()
         }
         return super()._stage() | {"rw_sd": sizes}
+
+
+class PanelIteratedFiltering(OfPanel, IteratedFiltering):
+    """A result with the traces of IF2 on a panel."""
+
+    def _traces(self) -> xr.DataArray:
+        """After `loglik` stands each unit's own, under panelPomp's name `unitLoglik`."""
+        traces, each = super()._traces(), self._data["unit_loglik_trace"]
+        values = np.concatenate([traces.values[..., :1], each.values, traces.values[..., 1:]], -1)
+        first, *others = traces["parameter"].values.tolist()
+        names = [first, *(flat_name("unitLoglik", unit) for unit in each["unit"].values), *others]
+        return xr.DataArray(values, {**traces.coords, "parameter": names}, traces.dims, "traces")
+
+    def _step_sizes(self) -> dict[str, Floats]:
+        return panel_walk.sizes_in(self._data)
+
+    def _plotted_traces(self) -> dict[str, xr.DataArray]:
+        """The units' values of one parameter share a plot."""
+        groups: dict[str, list[str]] = {}
+        for name in ("loglik", *self._step_sizes()):
+            groups.setdefault(split_name(name)[0], []).append(name)
+        traces = self._traces()
+        return {base: traces.sel(parameter=names) for base, names in groups.items()}
+
+    def _paired(self) -> list[str]:
+        return list(self._step_sizes())[:_MOST_PAIRS]
+
+
+class PanelMifResult(PanelIteratedFiltering, MifResult):
+    """Estimates by set and replicate, their traces, and the swarm that `resume` carries on."""
+
+    kind = "panel_mif"

@@ -14,10 +14,11 @@ import numpy as np
 
 from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import listing, warn
-from pypomp_core.runner.filtering import DEFAULT_RESAMPLER
-from pypomp_core.runner.problem import Problem, Runner
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import replicates
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.results.result import OK
+from pypomp_core.runner.driver import execute, lay_out, replicates
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import Problem
 
 HEADLINE = "The random walk's steps are too large"
 _REACH = 2  # steps from the start to 0
@@ -32,7 +33,7 @@ class Oversteps(NamedTuple):
 
 def oversteps(runner: Runner, problem: Problem, sizes: Mapping[str, Floats], Np: int) -> Oversteps:
     names, scales = problem.model.paramnames, problem.program.transform.scales
-    starts = problem.values[[not reason for reason in problem.failures]]
+    starts = problem.values[problem._status == OK]
     # A parameter that starts at 0 or below in any set is not one that must be positive.
     room = {
         name: float(np.median(values) / sd.max())
@@ -82,15 +83,9 @@ def _large_changes(
 
 def _logliks(runner: Runner, problem: Problem, points: Floats, Np: int) -> Floats:
     """Over (point, rep). The points share their random numbers, which no seed changes."""
-    from pypomp_core.runner.family import family
-
-    runner, count = replace(runner, seed=0, progress=False), len(points)
-    labels, ids = np.arange(count), np.zeros(count, int)
-    problem = replace(
-        problem, values=frozen(points), labels=labels, failures=("",) * count, ids=ids
-    )
-    filters = family(problem).filters(
-        runner, problem, Np, DEFAULT_RESAMPLER, reps=replicates(_REPS)
-    )
-    drive(runner, filters.works)
+    runner = replace(runner, seed=0, progress=False, executor=None, checkpoint=None)
+    labels, ids = np.arange(len(points)), np.zeros(len(points), int)
+    problem = replace(problem, values=frozen(points), labels=labels, failures=(), ids=ids)
+    filters = lay_out(BootstrapFilter(Np=Np), problem, runner, replicates(_REPS))
+    execute(runner, filters)
     return filters.labelled()["loglik"].transpose("set", "rep").values

@@ -1,28 +1,30 @@
 """Newton's method on a quadratic fitted to plain filters."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from pypomp_core.analysis.search_stages import with_ids
-from pypomp_core.backend.devices import Device, asked_for
 from pypomp_core.base import arguments, limits
 from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError, listing
-from pypomp_core.base.storage import PathLike
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.methods.mle.result import IteratedFiltering
 from pypomp_core.methods.polishing.result import PolishResult
 from pypomp_core.methods.polishing.rounds import Rounds
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand, positive_by_name
-from pypomp_core.runner.checkpoint import digest, opened
-from pypomp_core.runner.filtering import filter_settings
-from pypomp_core.runner.freeing import with_free
-from pypomp_core.runner.problem import Problem, inherited, prepare, start_runner
-from pypomp_core.runner.runs import COMPONENTS
-from pypomp_core.variates.keys import Seed
+from pypomp_core.model.parameters import Params
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.checkpoint import digest
+from pypomp_core.runner.driver import claim
+from pypomp_core.runner.options import RunOptions, model_args, running
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.verbs import configured, with_options
 
 _ROUNDS = 10
 _MAX_SD = 0.5  # of a parameter that has a transform
@@ -30,8 +32,9 @@ _PER_SD = 25  # the max_sd of one that has none, for each unit of its rw_sd
 _FIRST = 0.1  # the first design's sd, as a share of max_sd
 
 
+@with_options
 def polish(
-    model: Any,
+    model: ModelLike,
     /,
     Np: int | None = None,
     Npolish: int | None = None,
@@ -39,16 +42,9 @@ def polish(
     pars: Names = None,
     max_sd: float | Mapping[str, float] | None = None,
     covariance: Any = None,
-    params: Any = None,
-    seed: Seed = None,
+    params: Params = None,
     resampler: str | None = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    device: Device = None,
-    executor: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    **options: Unpack[RunOptions],
 ) -> PolishResult:
     """Climb the last few log units from each start, in rounds of plain filters.
 
@@ -69,8 +65,6 @@ def polish(
         not in `pars` is taken as held.
     checkpoint : str or Path, optional
         A folder from which the same call carries on after a crash, or for more rounds.
-    model, Np, params, seed, resampler, sampler, threads, device, executor, progress, **model_args
-        As in `pfilter`.
 
     Returns
     -------
@@ -79,31 +73,30 @@ def polish(
 
     Examples
     --------
-    >>> best = pomp.polish(fit, Np=2000, seed=1)
+    >>> model = pomp.load_model("gompertz")
+    >>> fit = pomp.mif(model, 500, 20, rw_sd={"tau": 0.02}, cooling_fraction_50=0.5, seed=1)
+    >>> best = pomp.polish(fit, Np=1000, Npolish=5, seed=2)
     """
-    given = inherited(model, Np=Np, Npolish=Npolish, resampler=resampler, sampler=sampler)
-    filters = filter_settings(given)
-    count = arguments.count("Npolish", _ROUNDS if given["Npolish"] is None else given["Npolish"])
-    problem = prepare(polish, model, params, model_args, COMPONENTS, needs_data=True)
+    filter = configured(BootstrapFilter, model, {"Np": Np, "resampler": resampler})
+    filter, changes = replace(filter, Np=arguments.count("Np", filter.Np)), model_args(options)
+    Npolish = inherited(model, Npolish=Npolish)["Npolish"]
+    count = arguments.count("Npolish", _ROUNDS if Npolish is None else Npolish)
+    problem = prepare(polish, model, params, changes, FILTER_NEEDS, needs_data=True)
     names = _chosen(problem, model, pars)
-    problem = with_ids("", with_free(problem, names, "polish", *COMPONENTS))
+    problem = problem._freeing(names)._keyed_by_value()
     widths = _widths(problem, model, names, max_sd)
-    if covariance is None and isinstance(model, PolishResult) and "partrans" not in model_args:
+    if covariance is None and isinstance(model, PolishResult) and "partrans" not in changes:
         covariance = model.covariance
     precisions = _precisions(problem, widths, covariance)
     filtered = len(problem.values) * (2 * len(names) + 2) * len(problem.model.times)
     limits.check_memory(8 * (20 * filtered + count * problem.values.size), f"Npolish={count:,}")
 
-    settings = {**filters, "pars": names, "max_sd": widths}
-    with opened(checkpoint, seed) as (folder, seed):
-        runner = start_runner(
-            "polish", seed, given["sampler"], threads, progress, asked_for(device, executor)
-        )
-        rounds = Rounds(runner, problem, filters, widths, precisions)
-        if folder:
-            shape = "not given" if covariance is None else digest(np.asarray(covariance, float))
-            folder.claim(runner, settings | {"covariance": shape}, {"": problem})
-        rounds.run(count, folder, executor)
+    settings = {**filter.settings(), "pars": names, "max_sd": widths}
+    with running("polish", model, options) as runner:
+        rounds = Rounds(runner, problem, filter, widths, precisions)
+        shape = "not given" if covariance is None else digest(np.asarray(covariance, float))
+        claim(runner, settings | {"covariance": shape}, {"": problem})
+        rounds.run(count)
     settings |= {"Npolish": count, "sampler": runner.sampler_name}
     return PolishResult(rounds.labelled(), model=problem.model, seed=runner.seed, settings=settings)
 

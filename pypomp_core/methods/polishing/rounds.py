@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,15 +9,15 @@ import xarray as xr
 from pypomp_core.backend.workers import progress_bar
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import listing, warn
-from pypomp_core.engine import scales
-from pypomp_core.methods.filtering.passes import Filters
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.parameter_ranges import bad_start
 from pypomp_core.methods.polishing.surface import Surface
 from pypomp_core.results.result import OK
-from pypomp_core.runner.checkpoint import Checkpoint, digest
-from pypomp_core.runner.parameter_ranges import bad_start, natural_point
-from pypomp_core.runner.problem import Problem, Runner, report_failures
-from pypomp_core.runner.run import drive
-from pypomp_core.runner.runs import State, start_status
+from pypomp_core.runner.checkpoint import digest
+from pypomp_core.runner.driver import execute, lay_out, report_failures
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import Problem
+from pypomp_core.runner.runs import Runs
 from pypomp_core.variates.keys import derive
 
 _IMPOSSIBLE = "Every particle had a weight of zero at some time, so the log likelihood is -inf."
@@ -31,17 +30,17 @@ class Rounds:
         self,
         runner: Runner,
         problem: Problem,
-        filters: Mapping[str, Any],
+        filter: BootstrapFilter,
         max_sd: Mapping[str, float],
         precisions: Floats,
     ) -> None:
         assert problem.ids is not None
-        self.runner, self.problem, self.filters, self.ids = runner, problem, filters, problem.ids
+        self.runner, self.problem, self.filter, self.ids = runner, problem, filter, problem.ids
         self.pars, self.units = [*max_sd], np.array([*max_sd.values()])
         self.columns = [problem.model.paramnames.index(name) for name in max_sd]
-        self.est = scales.to_est(problem.program, problem.values)
+        self.est = problem.est
         self.surfaces = [Surface(own * np.outer(self.units, self.units)) for own in precisions]
-        self.status = start_status(problem)
+        self.status = problem._status
         for place, k in np.argwhere(~np.isfinite(self.est[:, self.columns])):
             if self.status[place] == OK:
                 value, est = (a[place, self.columns[k]] for a in (problem.values, self.est))
@@ -51,15 +50,15 @@ class Rounds:
         self.lost: list[str] = []  # why each filter that was left out failed
         self.count = 0
 
-    def run(self, rounds: int, checkpoint: Checkpoint | None, executor: Any) -> None:
+    def run(self, rounds: int) -> None:
         """A checkpoint keeps the designs and their filters, from which the steps follow."""
         with progress_bar(rounds, self.runner.verb, self.runner.progress) as bar:
             for number in range(rounds):
                 if (self.status == OK).any():
-                    filters = self._round(number, checkpoint, executor)
+                    filters = self._round(number)
                     bar.update()
         report_failures(self.status.tolist(), "starts")
-        filters.batch.warn_of_nans()
+        filters.warn(of_impossible=False)
         if self.lost:
             warn(
                 f"{len(self.lost)} of {self.count} filters failed or gave -inf, and were left out. "
@@ -67,21 +66,19 @@ class Rounds:
                 f"The first: {self.lost[0]}"
             )
 
-    def _round(self, number: int, checkpoint: Checkpoint | None, executor: Any) -> Filters:
+    def _round(self, number: int) -> Runs:
         active = np.flatnonzero(self.status == OK).tolist()
         words = derive(self.ids[active], number)
-        designs = [self._design(*both, checkpoint) for both in zip(active, words, strict=True)]
+        designs = [self._design(*both) for both in zip(active, words, strict=True)]
         points, values = [d["points"] for d in designs], np.vstack([d["values"] for d in designs])
         ids = derive(words[:, None], np.arange(len(values) // len(active))).ravel()
-        problem = replace(
-            self.problem, values=values, labels=ids, failures=("",) * len(ids), ids=ids
-        )
-        filters = Filters(self.runner, problem, **self.filters)
-        drive(replace(self.runner, progress=False), [filters], checkpoint, executor)
+        problem = replace(self.problem, values=values, labels=ids, failures=(), ids=ids)
+        filters = lay_out(self.filter, problem, self.runner)
+        execute(replace(self.runner, progress=False), filters)
 
         shape = len(active), *points[0].shape[:2]
-        terms = filters.batch.arrays["cond_loglik"].reshape(*shape, -1)
-        reasons = filters.batch.status.reshape(shape)
+        terms = filters.arrays["cond_loglik"].reshape(*shape, -1)
+        reasons = filters.status.reshape(shape)
         reasons = np.where(np.isneginf(terms).any(axis=-1), _IMPOSSIBLE, reasons)
         centres, loglik = np.full_like(self.est, np.nan), np.full(len(self.est), np.nan)
         for place, own, seen, why in zip(active, points, terms, reasons, strict=True):
@@ -97,12 +94,12 @@ class Rounds:
         self.logliks.append(loglik)
         return filters
 
-    def _design(self, place: int, word: np.uint64, checkpoint: Checkpoint | None) -> State:
-        """One that is stored comes first, so that its filters serve where last bits differ."""
+    def _design(self, place: int, word: np.uint64) -> dict[str, np.ndarray]:
+        """A stored design is used as it is, so that its filters serve on another processor too."""
         key = derive(self.runner.root, word)
         points = self.surfaces[place].design(np.random.default_rng(int(key)))
         design = {"points": points, "values": self._natural(place, points), "done": np.array(0)}
-        if checkpoint:
+        if checkpoint := self.runner.checkpoint:
             if stored := checkpoint.read(digest(key), design, 0):
                 return stored
             checkpoint.write(digest(key), design)
@@ -112,7 +109,7 @@ class Rounds:
         moves = points.reshape(-1, len(self.pars)) * self.units
         est = np.tile(self.est[place], (len(moves), 1))
         est[:, self.columns] += moves
-        return natural_point(self.problem.program, self.problem.values[place], self.est[place], est)
+        return self.problem.from_est(est, self.problem.values[place])
 
     def _fields(self, name: str) -> Floats:
         return np.array([getattr(surface, name) for surface in self.surfaces])
@@ -131,7 +128,7 @@ class Rounds:
             "parameter": list(self.problem.model.paramnames),
             "iteration": np.arange(len(self.traces)),
             **dict.fromkeys(("row", "column"), self.pars),
-            **self.problem.set_coords,
+            **self.problem._set_coords,
         }
         data = xr.Dataset(ends, coords).where(xr.DataArray(self.status == OK, dims="set"))
         data = data.assign(

@@ -10,17 +10,17 @@ import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, RunError
-from pypomp_core.engine.simulator import PathInputs
 from pypomp_core.methods.objective import Objective
 from pypomp_core.methods.probes.basic import Observables
 from pypomp_core.methods.simulation.faults import warn_of_nans
-from pypomp_core.methods.simulation.paths import check_size, run_paths
+from pypomp_core.methods.simulation.paths import draw_paths
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import OK, Result, observed
-from pypomp_core.runner.problem import Problem, Runner, prepare, report_failures
-from pypomp_core.runner.runs import start_status
-from pypomp_core.variates.keys import derive
+from pypomp_core.runner.driver import report_failures
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.problem import Problem
 
 NEEDS = ("rinit", "rprocess", "rmeasure")
 
@@ -72,11 +72,7 @@ class Comparison(abc.ABC):
 
     def run(self, runner: Runner, problem: Problem) -> Any:
         model, size = problem.model, len(problem.values)
-        check_size(runner.verb, model, size * self.nsim)
-        sets, sims = np.indices((size, self.nsim)).reshape(2, -1)
-        inputs = PathInputs(derive(runner.root, sets, sims), problem.values.T[:, sets], None)
-        starts = start_status(problem)
-        paths = run_paths(runner, model, problem.program, inputs, starts[sets], measures=True)
+        paths, sets = draw_paths(runner, problem, self.nsim), np.arange(size).repeat(self.nsim)
         warn_of_nans(model, paths, measures=True)
         # A feature of a series with gaps has another distribution than that of a whole one.
         paths.obs[:, np.isnan(observed(model).values)] = np.nan
@@ -86,8 +82,8 @@ class Comparison(abc.ABC):
             name: np.full([size, *(features.sizes[dim] for dim in dims)], np.nan)
             for name, dims in self.outputs.items()
         }
-        status = starts.copy()
-        for i in np.flatnonzero(starts == OK):
+        status = problem._status
+        for i in np.flatnonzero(status == OK):
             obs = np.moveaxis(paths.obs[sets == i], 2, 0)
             try:
                 _check_all_ran(paths.status[sets == i])
@@ -102,11 +98,11 @@ class Comparison(abc.ABC):
         variables = {name: (("set", *self.outputs[name]), a) for name, a in arrays.items()}
         data = features.assign({**variables, "status": ("set", status)})
         data = (
-            data.isel(set=0) if problem.labels is None else data.assign_coords(problem.set_coords)
+            data.isel(set=0) if problem.labels is None else data.assign_coords(problem._set_coords)
         )
         settings = {"nsim": self.nsim, **self.settings, "sampler": runner.sampler_name}
         result = self.result_type(
-            data.assign(coef=problem.coef), model=model, seed=runner.seed, settings=settings
+            data.assign(coef=problem._coef), model=model, seed=runner.seed, settings=settings
         )
         result._code = self.code
         return result
@@ -132,7 +128,7 @@ class Matching(Objective):
 
     def _result(self, params: dict[str, float]) -> Any:
         problem = prepare(Objective.result, self._model, params, {}, NEEDS)
-        return self._comparison.run(self._job(), problem)
+        return self._comparison.run(self._runner(), problem)
 
     def _facts(self) -> list[str]:
         return [f"nsim={self._comparison.nsim}"]

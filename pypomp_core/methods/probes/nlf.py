@@ -23,7 +23,9 @@ from pypomp_core.model.components.steppers import warn_if_off_grid
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import OK, observed
-from pypomp_core.runner.problem import Problem, Runner, inherited, prepare, start_runner
+from pypomp_core.runner.options import Runner, start_runner
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.runner.problem import Problem
 from pypomp_core.variates.keys import Seed, derive
 
 _UNEVEN = 1e-3
@@ -204,7 +206,7 @@ class _Forecasting(Objective):
         return made.reshape(values.shape)
 
     def _value(self, params: dict[str, float]) -> float:
-        runner, model = self._job(), self._long._fit_for([params])
+        runner, model = self._runner(), self._long._fit_for([params])
         theta = np.array([[*params.values()]]).T
         inputs = PathInputs(derive(runner.root, np.zeros(1, int)), theta, None)
         program, status = model._program("nlf_objfun"), np.array([OK], object)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,13 @@ from pypomp_core.methods.probes.basic import Observables
 from pypomp_core.methods.probes.battery import Battery
 from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonResult, Matching
 from pypomp_core.methods.probes.synthetic import synthetic_loglik
+from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.frames import long_frame
-from pypomp_core.runner.problem import inherited, prepare, start_runner
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.options import RunOptions, model_args, running, start_runner
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.runner.verbs import with_options
 from pypomp_core.variates.keys import Seed
 
 
@@ -106,29 +110,24 @@ class _Probing(Comparison):
         }
 
 
+@with_options
 def probe(
-    model: Any,
+    model: ModelLike,
     /,
     probes: Any = None,
     nsim: int | None = None,
     *,
-    params: Any = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    params: Params = None,
+    **options: Unpack[RunOptions],
 ) -> ProbeResult:
     """Apply `probes` to the data and to `nsim` simulations, which get the data's gaps.
 
     `probes` is a probe, a list of them or a dict that names them. A probe is one of the
     `probe_*` family, or any function from a dict of series to a number, an array or a dict.
     """
-    problem = prepare(probe, model, params, model_args, NEEDS, needs_data=True)
-    runner = start_runner(
-        "probe", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
-    )
-    return _Probing(model, problem.model, probes, nsim).run(runner, problem)
+    problem = prepare(probe, model, params, model_args(options), NEEDS, needs_data=True)
+    with running("probe", model, options) as runner:
+        return _Probing(model, problem.model, probes, nsim).run(runner, problem)
 
 
 def probe_objfun(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,13 @@ from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonR
 from pypomp_core.methods.probes.series import Transform
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
+from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.frames import long_frame
-from pypomp_core.runner.problem import inherited, prepare, start_runner
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.options import RunOptions, model_args, running, start_runner
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.runner.verbs import with_options
 from pypomp_core.variates.keys import Seed
 
 _DEGREES = {"none": 0, "mean": 0, "linear": 1, "quadratic": 2}  # the mean is at frequency 0 alone
@@ -144,8 +148,9 @@ class _Spectra(Comparison):
         }
 
 
+@with_options
 def spect(
-    model: Any,
+    model: ModelLike,
     /,
     vars: Names = None,
     *,
@@ -153,24 +158,18 @@ def spect(
     nsim: int | None = None,
     transform_data: Transform = None,
     detrend: str | None = None,
-    params: Any = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    progress: bool | None = None,
-    **model_args: Any,
+    params: Params = None,
+    **options: Unpack[RunOptions],
 ) -> SpectResult:
     """Compare the power spectra of the observables `vars` with those of `nsim` simulations.
 
     Each series goes through `transform_data`, then `detrend` ("none", "mean", "linear" or
     "quadratic"). Its periodogram is smoothed over `kernel_width` frequencies to each side.
     """
-    problem = prepare(spect, model, params, model_args, NEEDS, needs_data=True)
-    runner = start_runner(
-        "spect", seed, inherited(model, sampler=sampler)["sampler"], threads, progress
-    )
+    problem = prepare(spect, model, params, model_args(options), NEEDS, needs_data=True)
     given = {"vars": vars, "kernel_width": kernel_width, "nsim": nsim, "detrend": detrend}
-    return _Spectra(model, problem.model, transform_data, **given).run(runner, problem)
+    with running("spect", model, options) as runner:
+        return _Spectra(model, problem.model, transform_data, **given).run(runner, problem)
 
 
 def spect_objfun(

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pypomp_core.backend.workers import Tick
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import listing, number, warn
 from pypomp_core.engine.diagnosis import Diagnosis, stopped, warn_of_nan_states
 from pypomp_core.engine.simulator import PathInputs, Paths
-from pypomp_core.engine.time_loop import Tick, TimeLoop
+from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import OK
 

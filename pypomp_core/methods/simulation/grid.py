@@ -19,7 +19,8 @@ from pypomp_core.model.data.covariates import check_coverage
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
 from pypomp_core.model.program import Program
-from pypomp_core.runner.problem import Problem, start_runner
+from pypomp_core.runner.options import start_runner
+from pypomp_core.runner.problem import Problem
 from pypomp_core.variates.keys import Seed, derive
 from pypomp_core.variates.sampler import Sampler
 
@@ -48,7 +49,7 @@ class Grid:
         self.coords: dict[str, Any] = {}
         self.columns = {"t0": xr.Variable((), problem.model.t0)}
         self._times: Floats | None = None
-        self.add("params", problem.coef, "parameter", rows="set")
+        self.add("params", problem._coef, "parameter", rows="set")
 
     @property
     def size(self) -> int:

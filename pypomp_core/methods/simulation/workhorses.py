@@ -23,7 +23,9 @@ from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.timing import retimed
 from pypomp_core.results import accessors
 from pypomp_core.results.result import OK
-from pypomp_core.runner.problem import prepare, report_failures, start_runner
+from pypomp_core.runner.driver import report_failures
+from pypomp_core.runner.options import start_runner
+from pypomp_core.runner.prepare import prepare
 from pypomp_core.variates.keys import Seed, derive
 
 
@@ -240,7 +242,7 @@ def partrans(model: Any, /, params: Any = None, dir: str = "fromEst") -> xr.Data
                 'dir="fromEst" needs params on the estimation scale, and lacks '
                 f'{listing(absent) or "them"}. To go the other way, write dir="toEst".'
             )
-    coef = problem.coef
+    coef = problem._coef
     return coef.copy(
         data=(scales.to_est if forward else scales.from_est)(problem.program, coef.values)
     )

@@ -4,10 +4,6 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from pypomp_core.base.arguments import Floats
-from pypomp_core.engine import scales
 from pypomp_core.model.components.transforms import Transform
 from pypomp_core.model.panels.flat_names import Names, flat_name
 from pypomp_core.model.program import Program
@@ -22,7 +18,7 @@ class Programs:
 
     @functools.cached_property
     def transform(self) -> Transform:
-        """Tells the scales and the groups. To move values, use `to_est`."""
+        """Tells the scales and the groups. To move values, use `engine.scales`."""
         on: dict[str, str] = {}
         groups: dict[tuple[str, ...], None] = {}
         for unit, program in self.units.items():
@@ -53,23 +49,6 @@ class Programs:
             for unit, program in self.units.items()
             for name in program.reads(*components)
         )
-
-    def each_to_est(self, natural: Floats) -> dict[str, Floats]:
-        """For each unit, its own parameters on the estimation scale, along the last axis."""
-        return {
-            unit: scales.to_est(program, natural[..., self.names.columns(unit)])
-            for unit, program in self.units.items()
-        }
-
-    def together(self, each: Mapping[str, Floats]) -> Floats:
-        """Those of all units as flat values. The first unit speaks for a shared parameter."""
-        flat = np.empty((*next(iter(each.values())).shape[:-1], len(self.names.flat)))
-        for unit in reversed(list(each)):
-            flat[..., self.names.columns(unit)] = each[unit]
-        return flat
-
-    def to_est(self, natural: Floats) -> Floats:
-        return self.together(self.each_to_est(natural))
 
     def entangled(self) -> dict[str, set[str]]:
         """The shared parameters whose transforms involve specific ones, with all they involve."""

@@ -13,7 +13,7 @@ import pytest
 
 import pypomp_core as pomp
 from pypomp_core.backend import compiler, devices
-from pypomp_core.runner.problem import start_runner
+from pypomp_core.runner.options import start_runner
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import find_sampler
 from support import models

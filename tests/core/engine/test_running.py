@@ -141,8 +141,7 @@ def test_the_ticks_add_up_to_the_work(sir, monkeypatch):
             function(task, ticks.append)
             counted.append(sum(ticks) / size)
 
-    monkeypatch.setattr("pypomp_core.runner.problem.run_tasks", spy)
-    monkeypatch.setattr("pypomp_core.runner.run.run_tasks", spy)
+    monkeypatch.setattr("pypomp_core.runner.driver.run_tasks", spy)
     everything(sir)
     assert counted == [1] * 8
 

@@ -17,8 +17,8 @@ from scipy import optimize, stats
 import pypomp_core as pomp
 from pypomp_compat import crosscheck, translate
 from pypomp_core.cli.main import main
-from pypomp_core.methods.mle.panel_if2 import PanelClimb
-from pypomp_core.runner import run
+from pypomp_core.methods.mle.panel_if2 import PanelIF2
+from pypomp_core.runner import driver
 from support import R_NUMBERS
 from support.models import kalman, linear_gaussian, z_score
 from support.panels import LENGTHS, NOISE, exact, gaussian_panel, series
@@ -302,16 +302,16 @@ def test_the_same_bits_on_threads_an_executor_and_resumed(panel, fit):
 
 def test_the_same_bits_after_a_checkpoint(panel, tmp_path, monkeypatch):
     how = {"Nmif": 4, "eval_reps": 2, "threads": 1, **WALK}
-    unbroken, made, real = pomp.search(panel, seed=1, **how), [], PanelClimb._through
+    unbroken, made, real = pomp.search(panel, seed=1, **how), [], PanelIF2.walk
 
-    def through(self, leg, member, iteration, *rest):
-        made.append((iteration, leg.name))
+    def through(self, run, *rest, **how):
+        made.append((run.iteration + 1, how["unit"]))
         if len(made) == 8:
             raise MemoryError
-        return real(self, leg, member, iteration, *rest)
+        return real(self, run, *rest, **how)
 
-    monkeypatch.setattr(run, "SAVE_SECONDS", 0)
-    monkeypatch.setattr(PanelClimb, "_through", through)
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(PanelIF2, "walk", through)
     with pytest.raises(MemoryError):
         pomp.search(panel, seed=1, checkpoint=tmp_path, **how)
     assert same(unbroken, pomp.search(panel, checkpoint=tmp_path, **how))

@@ -14,8 +14,8 @@ import pytest
 
 import pypomp_core as pomp
 from pypomp_core.base import bytecode
-from pypomp_core.methods.mle.if2 import Climb
-from pypomp_core.runner import executors, run
+from pypomp_core.methods.mle.if2 import IF2
+from pypomp_core.runner import driver, executors
 from support import long_run
 
 FIT = {"Np": 200, "Nmif": 4, "rw_sd": {"a": 0.05}, "cooling_fraction_50": 0.5}
@@ -29,9 +29,9 @@ def unbroken():
 @pytest.fixture
 def passes(monkeypatch):
     """The iterations of IF2 that this process makes, with a save after each."""
-    made, real = [], Climb.make_pass
-    monkeypatch.setattr(run, "SAVE_SECONDS", 0)
-    monkeypatch.setattr(Climb, "make_pass", lambda *args: made.append(args[2]) or real(*args))
+    made, real = [], IF2.step
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(IF2, "step", lambda *args: made.append(args[1].iteration) or real(*args))
     return made
 
 
@@ -72,7 +72,7 @@ def test_dask_gives_the_same_bits_though_a_worker_is_killed(tmp_path, unbroken):
 
 
 def test_other_executors(gaussian, sir, monkeypatch):
-    monkeypatch.setattr(run, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
     here = pomp.resume(pomp.mif(gaussian, reps=2, seed=1, **FIT), 2, seed=2)
     with ThreadPoolExecutor(2) as pool:
         there = pomp.mif(gaussian, reps=2, seed=1, executor=pool, **FIT)

@@ -13,7 +13,7 @@ import pytest
 import pypomp_core as pomp
 from pypomp_core import testing
 from pypomp_core.cli.main import main
-from pypomp_core.runner.problem import start_runner
+from pypomp_core.runner.options import start_runner
 from pypomp_core.testing import models as suite
 from support import models
 

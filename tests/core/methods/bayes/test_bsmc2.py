@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import pypomp_core as pomp
-from pypomp_core.methods.bayes import learning
+from pypomp_core.methods.bayes import bsmc2 as bsmc2_module
 from support import R_NUMBERS
 from support.bayes import MODEL, exact, moments, z_from
 from support.models import z_score
@@ -76,7 +76,7 @@ def test_a_long_series_gets_the_particles_that_it_needs():
 
 
 def test_too_many_particles_are_asked_for(monkeypatch):
-    monkeypatch.setattr(learning, "_MOST_GROWTH", 2)
+    monkeypatch.setattr(bsmc2_module, "_MOST_GROWTH", 2)
     with pytest.raises(pomp.RunError, match=r"diversity.*need about Np=\d\d,000"):
         pomp.bsmc2(autoregression(0.7, 300)[0], 1000, seed=1)
 

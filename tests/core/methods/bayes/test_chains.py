@@ -13,10 +13,9 @@ import xarray as xr
 from matplotlib import pyplot
 
 import pypomp_core as pomp
-from pypomp_core.methods.bayes.abc import _Abc
+from pypomp_core.methods.bayes import abc as abc_module
 from pypomp_core.methods.bayes.acceptance_model import AcceptanceModel
-from pypomp_core.methods.bayes.metropolis import Metropolis
-from pypomp_core.runner import run
+from pypomp_core.runner import driver
 from support import R_NUMBERS, models
 from support.bayes import EPSILON, MODEL, SCALE, STEPS, exact, moments, z_from
 from support.models import z_score
@@ -100,22 +99,22 @@ def test_resuming_is_one_longer_call_even_from_a_file(verb, proposal, tmp_path):
 
 def test_looking_ahead_changes_nothing(monkeypatch):
     ahead = abc(300, proposal=ADAPTIVE)
-    monkeypatch.setattr(_Abc, "width", 1)
+    monkeypatch.setattr(abc_module, "_WIDTH", 1)
     np.testing.assert_allclose(pomp.traces(abc(300, proposal=ADAPTIVE)), pomp.traces(ahead))
 
 
 @pytest.mark.slow
-def test_a_hunch_learns_from_the_noise_of_each_iteration():
-    rng, hunch, point = np.random.default_rng(1), AcceptanceModel(1, 1, 50), np.zeros((50, 1))
+def test_the_acceptance_model_learns_from_the_noise_of_each_iteration():
+    rng, guesser, point = np.random.default_rng(1), AcceptanceModel(1, 1, 50), np.zeros((50, 1))
     for done in range(0, 300, 50):
         noise, x = rng.normal(size=(2, 50, 1))
-        hunch.see(np.arange(50) + done + 1, point + x[::-1], x[::-1] + noise)
-        odds = jax.tree.map(jnp.asarray, hunch.odds(done))
+        guesser.see(np.arange(50) + done + 1, point + x[::-1], x[::-1] + noise)
+        odds = jax.tree.map(jnp.asarray, guesser.odds(done))
         distances, chances = jax.vmap(odds.guess)(x, np.arange(50))
         verdicts = np.abs(x + noise)[:, 0] < 1
-        hunch.learn(x, distances, verdicts)
+        guesser.learn(x, distances, verdicts)
     assert ((chances > 0.5) == verdicts).mean() >= 0.9
-    assert hunch.scouts(275, np.array([276, 301]), 2).tolist() == [302, 303]
+    assert guesser.scouts(275, np.array([276, 301]), 2).tolist() == [302, 303]
 
 
 def test_a_new_adaptive_proposal_begins_its_own_history():
@@ -126,19 +125,20 @@ def test_a_new_adaptive_proposal_begins_its_own_history():
 
 @pytest.mark.parametrize("verb", [pmcmc, abc])
 def test_a_checkpoint_carries_on(verb, tmp_path, monkeypatch):
-    whole, passes, make_pass = verb(120), [], Metropolis.make_pass
+    algorithm = getattr(pomp, verb.__name__).algorithm
+    whole, passes, step = verb(120), [], algorithm.step
 
-    def crashing(self, member, number, tick):
-        passes.append(number)
+    def crashing(self, run, state):
+        passes.append(run.iteration)
         if len(passes) == 3:
             raise MemoryError
-        make_pass(self, member, number, tick)
+        step(self, run, state)
 
-    monkeypatch.setattr(run, "SAVE_SECONDS", 0)
-    monkeypatch.setattr(Metropolis, "make_pass", crashing)
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(algorithm, "step", crashing)
     with pytest.raises(MemoryError):
         verb(120, checkpoint=tmp_path)
-    monkeypatch.setattr(run, "SAVE_SECONDS", 5)
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 5)
     identical(verb(120, checkpoint=tmp_path, seed=None), whole)
     assert passes[3] == passes[2] > 0
 
@@ -286,7 +286,7 @@ def test_covmat(fits):
 
 def test_a_snippet_s_constant_is_set_free_to_move(monkeypatch):
     model = models.counting([3, 6], n=1)
-    monkeypatch.setattr(run, "drive", lambda *args: None)  # the trace is what matters
+    monkeypatch.setattr(driver, "execute", lambda *args: None)  # the trace is what matters
     for name, fixed in (("x_0", {"n": 1}), ("n", {})):
         fit = pmcmc(1, model, proposal=pomp.mvn_diag_rw({name: 1}))
         assert fit._model._traced.fixed == fixed

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pypomp_core as pomp
-from pypomp_core.methods.bayes.gaussian import square_root
+from pypomp_core.engine.gaussian import square_root
 from pypomp_core.methods.bayes.moves import bind
 from pypomp_core.variates.primitive import drawing_with
 from pypomp_core.variates.sampler import find_sampler

@@ -7,7 +7,7 @@ from scipy import optimize
 
 import pypomp_core as pomp
 from pypomp_core.methods.gradients import backward_pass
-from pypomp_core.runner import run
+from pypomp_core.runner import driver
 from support import models
 
 NP = 500  # test_mop.py shares the compilations
@@ -57,7 +57,7 @@ def test_it_begins_as_mif_and_resumes_to_the_same_bits(gaussian, fit, compilatio
 
 
 def test_ctrl_c_on_the_way_back_keeps_the_checkpoint(gaussian, fit, tmp_path, monkeypatch):
-    backward, calls = backward_pass.Tape.backward, []
+    backward, calls = backward_pass.GradientPasses.backward, []
 
     def interrupted(self, inputs, recorded, alpha, tick):
         def stop(work):
@@ -67,8 +67,8 @@ def test_ctrl_c_on_the_way_back_keeps_the_checkpoint(gaussian, fit, tmp_path, mo
         calls.append(alpha)
         return backward(self, inputs, recorded, alpha, stop)
 
-    monkeypatch.setattr(backward_pass.Tape, "backward", interrupted)
-    monkeypatch.setattr(run, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(backward_pass.GradientPasses, "backward", interrupted)
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         pomp.ifad(gaussian, Ngrad=4, checkpoint=tmp_path, threads=1, **BOTH)
     again = pomp.ifad(gaussian, Ngrad=4, checkpoint=tmp_path, **BOTH | {"seed": None})

@@ -111,7 +111,7 @@ def test_one_particle_s_gradient_is_the_slope_of_its_likelihood(monkeypatch):
         params={"rate": 1.0, "inflow": 4.0, "u": 0.3, "v": 0.7},
         partrans=pomp.parameter_trans(log="rate", barycentric=["u", "v"]),
     )
-    monkeypatch.setattr(backward_pass, "TAPE_BYTES", 0)
+    monkeypatch.setattr(backward_pass, "RECORD_BYTES", 0)
     found = pomp.mop(model, 1, seed=4)
 
     def loglik(at):

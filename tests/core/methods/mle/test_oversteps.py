@@ -3,9 +3,10 @@ import pytest
 
 import pypomp_core as pomp
 from pypomp_core.methods.mle.step_size_check import warn_of_oversteps
-from pypomp_core.runner.family import family
-from pypomp_core.runner.problem import prepare, start_runner
-from pypomp_core.runner.runs import COMPONENTS
+from pypomp_core.runner.algorithm import FILTER_NEEDS
+from pypomp_core.runner.options import start_runner
+from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.verbs import algorithm_for
 
 
 @pytest.fixture(scope="module")
@@ -22,9 +23,9 @@ def model():
 
 
 def check(model, params=None, **rw_sd):
-    subject = prepare(pomp.mif, model, params, {}, COMPONENTS, panels=True)
-    sizes = family(subject).climb.step_sizes(rw_sd, subject)
-    warn_of_oversteps(start_runner("mif", 1, None, None, None), subject, sizes, 20)
+    problem = prepare(pomp.mif, model, params, {}, FILTER_NEEDS, panels=True)
+    sizes = algorithm_for(pomp.mif, problem).step_sizes(rw_sd, problem)
+    warn_of_oversteps(start_runner("mif", 1, None, None, None), problem, sizes, 20)
 
 
 def test_a_step_beyond_a_small_positive_value_is_measured_and_named(model):

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import pypomp_core as pomp
-from pypomp_core.methods.filtering.passes import Filters
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.methods.polishing.surface import Surface
 from support import models
 
@@ -164,8 +164,8 @@ def test_threads_executors_and_joining_change_no_bit(gaussian, compilations):
 
 def test_a_checkpoint_carries_on_for_more_rounds(normal, peak, tmp_path, monkeypatch):
     pomp.polish(normal, Npolish=7, checkpoint=tmp_path, **BOTH)
-    passes, make_pass = [], Filters.make_pass
-    monkeypatch.setattr(Filters, "make_pass", lambda *given: passes.append(make_pass(*given)))
+    passes, step = [], BootstrapFilter.step
+    monkeypatch.setattr(BootstrapFilter, "step", lambda *given: passes.append(1) or step(*given))
     again = pomp.polish(normal, checkpoint=tmp_path, **BOTH | {"seed": None})
     assert again.to_dataset().identical(peak.to_dataset()) and len(passes) == 3 * 6
 

@@ -1,12 +1,8 @@
-"""Parameters that a verb moves: their ranges, and their way back from the estimation scale."""
+"""Messages about a parameter that starts outside its range, or is moved out of it."""
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import number
-from pypomp_core.engine import scales
 from pypomp_core.model.program import Program
 
 Scalars = Mapping[str, float]
@@ -44,10 +40,3 @@ def bad_start(program: Program, name: str, value: float, est: float, argument: s
         f"The start {name}={number(value)} is {on_its_scale(program, name, est)}, so it can't be "
         f"moved. Start it inside its range, or leave it out of {argument}."
     )
-
-
-def natural_point(program: Program, start: Floats, est: Floats, point: Floats) -> Floats:
-    """Where `point` is still `est`, that is `start` to the bit: exp(log(N)) is no whole number."""
-    alone = [program.transform.stands_alone(name) for name in program.layout.parameter]
-    still = (point == est) | np.isnan(est)
-    return np.where(still & alone, start, scales.from_est(program, point))

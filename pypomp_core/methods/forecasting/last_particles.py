@@ -6,14 +6,15 @@ import numpy as np
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import warn
-from pypomp_core.methods.filtering.passes import Filters
+from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.results.filters import PfilterResult
-from pypomp_core.runner.problem import Problem, Runner
-from pypomp_core.runner.run import drive
+from pypomp_core.runner.driver import claim, execute, lay_out, report_failures
+from pypomp_core.runner.options import Runner
+from pypomp_core.runner.problem import Problem
 from pypomp_core.variates.keys import derive, root_word
 
 
-class Origins(NamedTuple):
+class LastParticles(NamedTuple):
     """Each array starts with (set, rep)."""
 
     loglik: Floats
@@ -32,32 +33,34 @@ class Origins(NamedTuple):
         return particles[rng.permutation(np.searchsorted(edges, points))]
 
 
-def filtered(
+def last_particles(
     runner: Runner,
     problem: Problem,
     settings: dict[str, Any],
     reps: np.ndarray | None,
-    executor: Any,
     earlier: PfilterResult | None,
-) -> Origins:
+) -> LastParticles:
     """Run the filters, or take those of the `earlier` result: as it kept them, or by its seed."""
     grid = len(problem.values), 1 if reps is None else len(reps)
     if earlier and (kept := _kept(earlier, problem, grid)):
         return kept
-    filters = Filters(runner, problem, settings["Np"], settings["resampler"], ("final",), reps)
-    batch, recorded = filters.batch, None
+    sizes = {name: settings[name] for name in ("Np", "resampler")}
+    runs = lay_out(BootstrapFilter(**sizes, _records=("final",)), problem, runner, reps)
+    recorded = None
     if earlier and earlier.seed is not None:
-        batch.words = words_of(earlier)
+        runs.words = words_of(earlier).ravel()
         recorded = earlier._data["loglik"].values.reshape(grid)
-    drive(runner, [filters], executor=executor)
-    batch.report()
-    loglik = batch.arrays["cond_loglik"].sum(axis=-1)
+    claim(runner, sizes, {"": problem})
+    execute(runner, runs)
+    report_failures(runs.status.tolist(), "runs")
+    runs.warn()
+    loglik = runs.over_grid("cond_loglik").sum(axis=-1)
     if recorded is not None and not np.allclose(loglik, recorded, 1e-9, 1e-9, equal_nan=True):
         warn(
             "The filters did not repeat from their seed, as can happen on another machine or "
             "version. The projection starts from the new ones, and has their log likelihoods."
         )
-    return Origins(loglik, batch.status, batch.arrays["final"])
+    return LastParticles(loglik, runs.status.reshape(grid), runs.over_grid("final"))
 
 
 def words_of(result: PfilterResult) -> np.ndarray:
@@ -67,7 +70,7 @@ def words_of(result: PfilterResult) -> np.ndarray:
     return derive(root_word(result.seed or 0, "pfilter"), places, repeats)
 
 
-def _kept(result: PfilterResult, problem: Problem, grid: tuple[int, int]) -> Origins | None:
+def _kept(result: PfilterResult, problem: Problem, grid: tuple[int, int]) -> LastParticles | None:
     data, names = result._data, list(problem.model.statenames)
     if "saved_states" not in data or not {*names} <= {*data["state"].values}:
         return None
@@ -77,4 +80,4 @@ def _kept(result: PfilterResult, problem: Problem, grid: tuple[int, int]) -> Ori
         return last[name].values.reshape(grid + last[name].shape[members:])
 
     weights = gridded("log_weight") if "log_weight" in data else None
-    return Origins(gridded("loglik"), gridded("status"), gridded("saved_states"), weights)
+    return LastParticles(gridded("loglik"), gridded("status"), gridded("saved_states"), weights)

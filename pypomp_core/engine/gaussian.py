@@ -20,6 +20,30 @@ def square_root(variance: Array) -> Array:
     return lax.scan(one, variance, places)[1]
 
 
+def normal_steps(variance: Array, normals: Array) -> Array:
+    """Give standard normal numbers a covariance, which may be singular.
+
+    Parameters
+    ----------
+    variance : Array
+        The covariance matrix.
+    normals : Array
+        Independent standard normal numbers, over (variable,) or (variable, particle).
+
+    Returns
+    -------
+    Array
+        Normal numbers of that shape, with a mean of 0 and that covariance.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import normal_steps
+    >>> normal_steps(jnp.diag(jnp.array([4.0, 0.0])), jnp.ones(2)).tolist()
+    [2.0, 0.0]
+    """
+    return correlated(square_root(variance), normals)
+
+
 def correlated(root: Array, normals: Array) -> Array:
     """`root.T @ normals`, summed in a fixed order."""
     rows = root.reshape(root.shape + (1,) * (normals.ndim - 1))
