@@ -3,7 +3,7 @@
 from pypomp_core.backend.interface import Backend
 from pypomp_core.backend.native.tape_backend import TapeBackend
 from pypomp_core.backend.reductions import total
-from pypomp_core.base.arguments import count, real
+from pypomp_core.base.arguments import count, positive, real
 from pypomp_core.base.errors import ArgumentError, ModelError, RunError, warn
 from pypomp_core.engine.filter_context import FilterContext, Weights
 from pypomp_core.engine.filter_step import FilterStep, Selection, Weighed
@@ -51,6 +51,7 @@ __all__ = [
     "Weights",
     "count",
     "normal_steps",
+    "positive",
     "real",
     "run_method",
     "total",

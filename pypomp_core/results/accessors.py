@@ -69,7 +69,7 @@ def _parameters(array: xr.DataArray, pars: Names) -> xr.DataArray:
 
 def _on_estimation_scale(source: Any, values: np.ndarray) -> np.ndarray:
     program = _model_of(source)._program("transform=True")
-    return program.to_est(values) if panel_in(source) else scales.to_est(program, values)
+    return scales.to_est(program, values)
 
 
 def coef(source: Source, /, pars: Names = None, *, transform: bool = False) -> xr.DataArray:

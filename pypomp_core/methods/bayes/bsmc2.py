@@ -67,10 +67,10 @@ class LiuWest(extend.ParticleAlgorithm):
     def checked(self, problem: Problem) -> Self:
         if self.Np == 1:
             raise ArgumentError("Np must be 2 or more, for the particles to have a covariance.")
-        if not 0 < (smooth := extend.real("smooth", self.smooth)) <= 1:
-            raise ArgumentError(f"smooth must be positive and at most 1, not {self.smooth}.")
+        if (smooth := extend.positive("smooth", self.smooth)) > 1:
+            raise ArgumentError(f"smooth must be at most 1, not {self.smooth}.")
         if not problem.drawn_by_prior:
-            raise extend.ModelError("rprior draws nothing with its `key`, so nothing is estimated.")
+            raise extend.ModelError("rprior doesn't use its `key`: there is nothing to estimate.")
         return replace(self, smooth=smooth)
 
     def arrays(self, problem: Problem) -> extend.Dims:
@@ -88,7 +88,7 @@ class LiuWest(extend.ParticleAlgorithm):
         while True:
             prior, est = run.rprior(size)
             if not np.ptp(est[:, columns], axis=0).any():
-                raise RunError("All of rprior's draws are the same, so nothing is estimated.")
+                raise RunError("All of rprior's draws are the same: there is nothing to estimate.")
             filtered = run.filter(
                 _STEP,
                 (self.smooth, len(model.times) - 1),
