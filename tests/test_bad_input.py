@@ -47,6 +47,7 @@ def counting():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", FILTERS)
 def test_an_unhandled_missing_observation_is_one_error_in_every_verb(counting, verb):
     gappy = pomp.pomp(counting, data={"time": [1, 2, 3, 4], "y": [0, np.nan, 0, 0]})

@@ -13,7 +13,10 @@ from scipy import stats
 
 import pypomp_core as pomp
 
-pytestmark = pytest.mark.skipif(not shutil.which("taskset"), reason="the suite needs taskset")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("taskset"), reason="the suite needs taskset"),
+]
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+from collections import Counter
 
 import pytest
 
@@ -35,11 +36,13 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in PAGES if examples(TEXTS[n]) and n != "first-model.md"])
 def test_the_examples_run(name, tmp_path):
     assert len(manual.run(examples(TEXTS[name]), tmp_path)) > 1
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path, capsys):
     """Within Monte Carlo error, since a seed's draws depend on the machine."""
     scope = manual.run(examples(TEXTS["first-model.md"]), tmp_path)
@@ -81,8 +84,10 @@ def test_the_architecture_names_the_folders_and_files_that_there_are():
 
 
 def test_the_reference_has_each_public_name_once():
-    assert set(MODULES) == {"pomp", "testing", "compat", "tsir"}
-    assert sorted(entries(REFERENCE)) == sorted(PUBLIC)
+    assert set(MODULES) == {"pomp", "extend", "testing", "compat", "tsir"}
+    repeated = {f"extend.{name}" for name in pypomp_core.__all__}
+    listed, expected = Counter(entries(REFERENCE)), Counter(PUBLIC.keys() - repeated)
+    assert (list(expected - listed), list(listed - expected)) == ([], []), "(missing, extra)"
 
 
 def is_verb(value):
@@ -95,7 +100,8 @@ def is_verb(value):
     return gives_result or next(iter(signature.parameters), "") == "model"
 
 
-VERBS = {"pomp.resume"} | {name for name, value in PUBLIC.items() if is_verb(value)}
+VERBS = {name for name, value in PUBLIC.items() if is_verb(value) and not name.startswith("extend")}
+VERBS.add("pomp.resume")
 
 
 @pytest.mark.parametrize("verb", sorted(VERBS))

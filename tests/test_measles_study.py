@@ -14,6 +14,7 @@ def importable(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_first_level_makes_every_table_and_figure(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["study", "--out", "made"])
     runpy.run_path(str(STUDIES / "measles.py"), run_name="__main__")

@@ -50,6 +50,7 @@ def test_the_published_tables_agree_with_r():
 
 
 # A profile of two iterations at each value is too rough for an interval.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The (interval|profile):pypomp_core.PompWarning")
 def test_the_quick_level(tmp_path):
     polio.load(run_study, folder=tmp_path)

@@ -10,6 +10,7 @@ from fuzz import campaign
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the caps need POSIX")
 
 
+@pytest.mark.slow
 def test_the_only_outcomes_are_a_result_and_our_error(tmp_path):
     outcomes, faults = campaign.run(campaign.first_cases(), tmp_path)
     assert not faults, campaign.described(faults[:5])
@@ -44,6 +45,7 @@ def planted(rng, folder):
     return next(_waiting)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
 def test_each_kind_of_planted_fault_is_caught(tmp_path):
     _, faults = campaign.run({"fuzz.test_fuzz:planted": range(len(PLANTED))}, tmp_path, seconds=1)

@@ -8,8 +8,7 @@ import pypomp_core as pomp
 from pypomp_core import testing
 from support import R_NUMBERS, polio, slow, thakkar
 
-# In test_samplers.py, the portable sampler must match the native one draw for draw.
-QUICK = {"gompertz", "ricker", "ou2", "native"}
+QUICK = {"gompertz", "systematic"}
 OFFERS = pomp.list_plugins().query("plugin == 'pypomp-core:builtins'")
 EXAMPLES = json.loads((R_NUMBERS / "examples.json").read_text(encoding="utf-8"))
 WITHOUT_DATA = {"blowflies": "blowflies1", "ebola": "ebola"}
@@ -17,7 +16,7 @@ WITHOUT_DATA = {"blowflies": "blowflies1", "ebola": "ebola"}
 
 def built_in(*kinds):
     return [
-        name if name in QUICK or kind == "resampler" else slow(name)
+        name if name in QUICK else slow(name)
         for name, kind in OFFERS[["name", "kind"]].values
         if kind in kinds
     ]

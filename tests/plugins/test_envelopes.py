@@ -32,18 +32,21 @@ def test_poisson_envelope():
     assert 0.99 < highest <= 1 <= lowest
 
 
+@pytest.mark.slow
 def test_the_common_offset_of_043_breaks_it():
     shifted = lambda mean: dataclasses.replace(poisson_envelope(mean), centre=mean + 0.43)  # noqa: E731
     highest, lowest = margins(shifted, MEANS)
     assert highest > 1.004 and lowest < 0.997
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0.5, 0.37, 0.1, 1e-3])
 def test_binomial_envelope(p):
     highest, lowest = margins(binomial_envelope, np.ceil(MEANS / p), p)
     assert 0.98 < highest <= 1 <= lowest
 
 
+@pytest.mark.slow
 def test_the_heights_are_the_masses():
     k = np.arange(61.0)
     for envelope, law in [

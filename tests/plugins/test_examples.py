@@ -52,6 +52,7 @@ def test_the_names_defaults_and_times_are_rs(case):
     assert [name for name in optional if getattr(model, name)] == [n for n in optional if n in r]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", R)
 def test_the_deterministic_components_are_rs(case):
     model, r = example(case), R[case]
@@ -73,6 +74,7 @@ def test_the_deterministic_components_are_rs(case):
     assert not pomp.dmeasure(model, y * np.nan, log=True, **at).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in R if case != "blowflies1"])  # 2 has its code
 def test_the_likelihood_is_rs(case):
     model, filters = example(case), R[case]["filters"]
@@ -170,6 +172,7 @@ def test_the_default_data_are_read_and_not_simulated(compilations):
     assert compilations() == before
 
 
+@pytest.mark.slow
 def test_other_options_simulate_other_data(compilations):
     def data(**options):
         return pomp.obs(pomp.load_model("gompertz", **options)).values.ravel()
@@ -200,6 +203,7 @@ def test_ebola_heeds_r0_and_its_stages():
     assert 0.5 / -np.expm1(-0.5 * model.params["alpha"]) == pytest.approx(11.4)
 
 
+@pytest.mark.slow
 def test_ebola_is_told_what_an_absent_week_means():
     data = {"day": [7, 14, 21, 35], "cases": [1, 2, 3, 4], "deaths": [0, 1, 1, 2]}
     with pytest.raises(pomp.ArgumentError, match="no row between 21 and 35"):

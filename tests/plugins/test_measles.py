@@ -89,6 +89,7 @@ def test_the_density_has_a_floor_and_passes_over_missing_weeks():
     np.testing.assert_allclose(density, [1, 1e-18, 1], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_other_delays_stay_on_r_s_curve():
     for town in R_LOGLIKS.groups:
         usual, later = (pomp.load_model("measles", town=town, delay=d).covar for d in (4, 5))

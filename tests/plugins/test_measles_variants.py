@@ -80,6 +80,7 @@ def path(model, params=None):
     return states.values
 
 
+@pytest.mark.slow
 def test_variants_coincide_where_they_should():
     usual = dict(mold().params)
     as_paper = convert_params(usual, "lesson", "paper")
@@ -137,6 +138,7 @@ def test_stages_share_out_the_same_start():
     assert staged[["E1", "E2", "E3", "I1", "I2"]].tolist() == [5, 4, 4, 3, 3]
 
 
+@pytest.mark.slow
 def test_the_chain_is_the_limit_of_small_steps():
     """Three weeks of an outbreak, across school entry and the start of term."""
     chain = mold(**STAGED | {"process": "chain", "steps_per_day": None})
@@ -255,6 +257,7 @@ def test_counts_are_replaced_by_date():
     )
 
 
+@pytest.mark.slow
 def test_options_reach_a_panel_a_file_a_worker_and_the_command_line(tmp_path, capsys):
     cases = {"lees": {"1950-01-06": 9}}
     panel = pomp.load_model("measles", towns="Lees,Oswestry", shared="rho", cases=cases, **STAGED)

@@ -32,6 +32,7 @@ def test_the_likelihood_at_the_guess_is_rs(model):
     assert abs(z_score(ours, pd.read_csv(R_LOGLIKS)["logLik"].to_numpy())) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not R_MODEL.exists(), reason=f"R's model is not at {R_MODEL}.")
 def test_each_piece_is_that_of_rs_model(model):
     theirs = compat.read_rds(R_MODEL)

@@ -10,6 +10,7 @@ from pypomp_core.testing.samplers import mixed_arguments
 from support.fit import LEVEL, discrete_fit, independence, uniform_fit
 
 
+@pytest.mark.slow
 def test_the_checks_catch_planted_faults(draw):
     assert discrete_fit(draw("binomial", 100, 0.101), stats.binom(100, 0.1)) < LEVEL
     assert discrete_fit(draw("binomial", 1e8, 1e-12), stats.binom(int(1e6), 1e-12)) < LEVEL

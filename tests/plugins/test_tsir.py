@@ -54,6 +54,7 @@ def no_rendering(monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda _, path, **how: path.touch())  # it is slow
 
 
+@pytest.mark.slow
 def test_the_command_reproduces_the_paper(capsys, monkeypatch):
     folder = thakkar.folder(monkeypatch)
     assert main(["tsir", "--paper", "--json", "--seed", "1", "--nsim", str(NSIM)]) == 0
@@ -80,6 +81,7 @@ def test_the_command_reproduces_the_paper(capsys, monkeypatch):
     assert ours["free_run"]["R2"] < 0.1
 
 
+@pytest.mark.slow
 def test_the_case_study_runs(tmp_path, monkeypatch):
     """It is also the test that pfilter and probe take the fitted model."""
     thakkar.folder(monkeypatch)
@@ -119,6 +121,7 @@ def test_a_changing_rate_is_recovered(fit):
     assert fit.annual().shape == (23, 5) and len(fit.to_dataframe()) == 598
 
 
+@pytest.mark.slow
 def test_gaps_and_zeros_are_fitted_without_compiling(cases, fit, compilations):
     before, gappy = compilations(), cases.drop([100, 101, 300])
     with pytest.warns(pomp.PompWarning, match="no report for 3 of"):
@@ -153,6 +156,7 @@ def test_a_fit_stored_by_the_first_release_carries_on():
     assert stored.to_model("annual").params["alpha"] == pytest.approx(0.97, abs=0.05)
 
 
+@pytest.mark.slow
 def test_results_are_saved_loaded_and_drawn(fit, tmp_path):
     prediction, scan = tsir.predict(fit, NSIM, seed=1), tsir.attractor(fit, np.arange(1, 11) * 3e3)
     for result in (prediction, scan, tsir.sensitivity(fit, [8]), fit):

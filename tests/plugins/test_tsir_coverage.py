@@ -13,6 +13,9 @@ from pypomp_plugins.tsir.state_space import Linearised, Round, Series, Unknowns
 from pypomp_plugins.tsir.transmission import susceptibles
 from pypomp_plugins.tsir.vaccination import Campaign, Routine
 
+pytestmark = pytest.mark.slow
+
+
 YEARS, NSIM, SEED = 10, 20, 1
 
 
