@@ -56,6 +56,7 @@ def sinusoid(day, a):
     return 30 * 200.02 * (1 + a * np.cos(2 * np.pi * (day * DAY - 0.1))), 1.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "formula"),
     [({}, lesson), ({"form": "001b"}, python_lesson), ({"form": "paper"}, paper), (BARE, sinusoid)],

@@ -27,6 +27,7 @@ def test_the_dataset_has_every_month_and_its_credit():
     assert "Martinez-Bakker" in data.attrs["notice"]
 
 
+@pytest.mark.slow
 def test_the_likelihood_at_the_guess_is_rs(model):
     ours = pomp.logLik(pomp.pfilter(model, Np=5000, reps=20, seed=2)).values
     assert abs(z_score(ours, pd.read_csv(R_LOGLIKS)["logLik"].to_numpy())) < 3

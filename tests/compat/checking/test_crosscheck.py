@@ -8,7 +8,7 @@ from scipy import stats
 import pypomp_core as pomp
 from pypomp_compat import crosscheck
 from pypomp_compat.checking import inputs
-from support import R_NUMBERS, ports, slow
+from support import R_NUMBERS, ports
 
 MISTAKES = {
     "late_times": "times",
@@ -42,6 +42,7 @@ def filters(original):
     return pomp.pfilter(original, Np=256, reps=10, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The first interval")
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_planted_mistake_is_blamed_on_its_component_alone(filters, mistake):
@@ -79,7 +80,8 @@ def test_the_first_time_at_which_they_part(original):
     assert check.plot()[0].get_title() == "differ: dmeasure"
 
 
-@pytest.mark.parametrize("Np", [slow(256), 32], ids=["equal Np", "unequal Np"])
+@pytest.mark.slow
+@pytest.mark.parametrize("Np", [256, 32], ids=["equal Np", "unequal Np"])
 def test_false_alarms_keep_to_the_level(original, Np):
     theirs = pomp.logLik(pomp.pfilter(original, Np=Np, reps=2000, seed=3)).values.reshape(200, 10)
     p_values = [
@@ -106,6 +108,7 @@ def test_false_alarms_in_the_comparison_of_draws_keep_to_the_level():
     assert contrast(a, b).p_value < 1e-9 and contrast(a, b).worst == 17
 
 
+@pytest.mark.slow
 def test_unequal_particle_counts_are_allowed_for(original):
     few = pomp.logLik(pomp.pfilter(original, Np=32, reps=400, seed=4)).values
     check = crosscheck(original, logliks=few, Np=2048, reps=40, seed=5)
@@ -137,6 +140,7 @@ def test_a_table_of_estimates_is_checked_row_by_row(original):
     assert crosscheck(original, logliks=table, Np=256, seed=1).verdict == "differ"
 
 
+@pytest.mark.slow
 def test_a_port_that_fails_differs(filters):
     port = pomp.pomp(ports.by_hand(), dmeasure=lambda cases, H: -((cases - H) ** 2))
     check = crosscheck(filters, port, seed=1)

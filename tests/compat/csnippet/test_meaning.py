@@ -69,11 +69,13 @@ SAME_AS_C = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", SAME_AS_C.values(), ids=SAME_AS_C)
 def test_it_matches_the_compiler(text):
     np.testing.assert_allclose(run(text, ROWS, HELPERS), under_gcc(text, ROWS, HELPERS), rtol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -195,6 +197,7 @@ def test_new_values_do_not_compile_again(compilations):
     assert compilations() == before
 
 
+@pytest.mark.slow
 def test_a_number_of_stages_is_a_constant_where_that_is_much_shorter():
     text = "double v[(int) n]; for (int i = 0; i < n; i++) x += v[i] = rbinom(i + 1, 1); y = v[0];"
     model = model_of(text, rinit=Csnippet("x = y = z = 0;"))

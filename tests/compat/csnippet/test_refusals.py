@@ -83,6 +83,7 @@ def test_a_mistake_in_globals_is_placed_there():
 BOMB = "#define A0 x +\n" + "".join(f"#define A{k + 1} A{k} A{k}\n" for k in range(60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "shared", "message"),
     [
@@ -111,6 +112,7 @@ def test_what_is_past_a_limit_is_refused(text, shared, message):
         model_of(text, shared)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [

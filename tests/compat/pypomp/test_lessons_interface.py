@@ -119,6 +119,7 @@ def test_mif_is_our_search_and_moves_theta(m):
         m.results(9)
 
 
+@pytest.mark.slow
 def test_steps_too_large_get_a_warning_and_the_search_runs():
     m = build(par_trans=None)
     with pytest.warns(pomp.PompWarning, match=r"for rate \(0.01 \+ 0.02\).*ParTrans") as seen:

@@ -76,6 +76,7 @@ def test_only_a_meaningful_index_is_kept(back):
 texts = st.text(st.characters(codec="utf-8", exclude_characters="\0"))
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     rows=st.lists(

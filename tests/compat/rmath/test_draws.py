@@ -70,6 +70,7 @@ def test_every_draw_has_a_case():
     assert drawing == set(LAWS) | VECTORS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAWS)
 def test_a_draw_follows_its_law_and_r_at_the_edges(name, r):
     params, cdf = LAWS[name]

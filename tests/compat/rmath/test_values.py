@@ -12,14 +12,12 @@ from numpy.testing import assert_allclose
 import pypomp_core as pomp
 from pypomp_compat import rmath
 from pypomp_compat.rmath._types import Doubles, Key
-from support import slow
 
 FLAGS = {"give_log", "lower_tail", "log_p"}
 EXACT = {"floor", "ceil", "trunc", "round", "rint", "nearbyint", "fmod", "remainder", "fma"}
 EXACT |= {"ldexp", "fround", "sqrt"}
 # R's own answers have about seven digits.
 ROUGH = {"nchisq", "nbeta", "nf", "nt", "tukey"}
-COSTLY = {"qnbeta", "qnf", "qnt", "qtukey"}  # to compile
 HOSTILE = [np.nan, np.inf, -np.inf, -1.0, 0.0, 1e-300, 0.5, 3.0, 1e15, 1e300]
 
 
@@ -55,7 +53,8 @@ def compare(name, rows, count, rtol):
             assert_allclose(ours, chosen[:, -1], rtol=rtol, atol=1e-300, err_msg=str(flags))
 
 
-@pytest.mark.parametrize("name", [slow(n) if n in COSTLY else n for n in SCALAR])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SCALAR)
 def test_a_scalar_function_matches_r_and_ends_on_any_input(name, r, kinds):
     count = len(FLAGS & set(kinds(getattr(rmath, name))))
     compare(
@@ -68,6 +67,7 @@ def test_noncentral_tails_hold_beyond_the_reach_of_r(name, r):
     compare(name, r["far_tails"][name], 2, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VECTOR)
 def test_a_vector_function_matches_pomp(name, r):
     for number, (*args, expected) in enumerate(r["vector"][name]):
@@ -115,6 +115,7 @@ def test_whole_answers_are_exact_in_compiled_code():
     assert [float(value) for value in jax.jit(whole)(1.0)] == expected
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_the_special_cases():
     def function(v):
         densities = rmath.dt(0.3, 2 * v, 1) + rmath.dlnorm(2, v, v, 1) + rmath.dbeta(0.3, v, 2, 1)

@@ -14,6 +14,7 @@ COUNTS[[0, 17]] = np.nan
 SEEN = ~np.isnan(COUNTS)
 
 
+@pytest.mark.slow
 def test_polios_benchmarks():
     model = polio.load(pomp.load_model)
     assert pomp.logLik(nbinom_benchmark(model)).item() == pytest.approx(-1036.2, abs=0.05)

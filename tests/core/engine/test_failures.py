@@ -88,6 +88,7 @@ def test_rmeasure_may_simulate_missing_values(sir):
     assert (paths.status == "ok").all()
 
 
+@pytest.mark.slow
 @verbs
 def test_a_nan_from_rinit(sir, verb):
     with pytest.raises(pomp.RunError, match="rinit left the state I NaN at t0=0"):

@@ -95,6 +95,7 @@ def test_a_copy_has_the_code_that_it_would_have_had_before_the_globals_changed(s
     assert built()._traced != model._traced
 
 
+@pytest.mark.slow
 def test_verbs_and_workers_keep_the_old_values_and_giving_a_function_again_does_not(spoil):
     model = built()
     spoil()

@@ -107,6 +107,7 @@ def test_a_varying_index_stops_just_when_it_is_out_of_range(value):
     assert results[:3] == [float(value(TABLE, jnp.asarray(i))) for i in range(3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "value",
     [
@@ -157,6 +158,7 @@ def test_a_check_is_no_part_of_what_files_record_but_is_part_of_the_compiled_cod
     assert checked.prints == waived.prints and checked != waived
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["native", "portable"])
 def test_the_verbs_name_the_component_and_the_time(sampler, caplog):
     how = {"sampler": sampler, "seed": 1, "threads": 1}

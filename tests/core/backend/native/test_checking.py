@@ -79,6 +79,7 @@ def test_a_tape_that_is_wrong_only_late_in_the_series_is_replaced(monkeypatch):
         assert loglik(seasonal(rate)) == EXACT
 
 
+@pytest.mark.slow
 def test_a_read_outside_a_table_is_a_failure(monkeypatch, fused):
     monkeypatch.setattr(indexing, "even_spacing", lambda places: [1000] * places.ndim)
     with pytest.raises(jax.errors.JaxRuntimeError, match="read outside a table"):

@@ -7,7 +7,7 @@ from pypomp_core.backend.native import flatten, indexing
 from support import slow
 
 
-@pytest.mark.parametrize("seed", [*range(4), *map(slow, range(4, 200))])
+@pytest.mark.parametrize("seed", [*range(2), *map(slow, range(2, 200))])
 def test_a_random_program(backend, seed):
     assert programs.outcome(seed, backend) == "same"
 

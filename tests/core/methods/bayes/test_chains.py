@@ -212,6 +212,7 @@ def test_a_user_s_own_proposal_under_a_flat_prior():
     assert list(pomp.resume(fit, 1).to_arviz()) == ["a"]
 
 
+@pytest.mark.slow
 def test_a_fault_fails_its_chain_and_names_the_proposal():
     for verb, name, more in ((pmcmc, "r", {}), (abc, "q", {"dprior": None})):
         wild, starts = pomp.mvn_diag_rw({name: 1, "a": 0.01}), [{name: 0.8}, {name: 500}]

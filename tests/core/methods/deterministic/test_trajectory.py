@@ -55,6 +55,7 @@ def test_a_map_has_r_s_clock_and_accumulators(clocked):
     assert_allclose(path(clocked).ravel(), R["clocked"], rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_london_s_skeleton_is_r_s():
     exact = json.loads((R_NUMBERS / "exact.json").read_text())["london_skeleton"]
     states = pomp.states(pomp.trajectory(pomp.load_model("measles")))
@@ -93,6 +94,7 @@ def test_no_pulse_is_stepped_over():
     assert_allclose(made[0], [0.01, 0.002, 0.004, 0.005], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_nor_is_a_smooth_pulse_or_one_inside_a_branch_or_loop():
     def holiday(k, total, t):
         return total + ((t > 2 + k) & (t < 2.001 + k))

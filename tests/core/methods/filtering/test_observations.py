@@ -88,6 +88,7 @@ def test_a_snippet_keeps_its_meaning_in_r():
     assert sum(FRACTION in str(one.message) for one in caught) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dmeasure", "y", "verb"),
     [
