@@ -9,7 +9,6 @@ import jax
 
 from pypomp_core.base import jax_internals, limits
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.base.forks import check_not_forked
 
 Device: TypeAlias = "str | jax.Device | None"  # None leaves the choice to `usable`
 
@@ -24,7 +23,6 @@ def asked_for(device: Any, executor: Any) -> Device:
         raise ArgumentError(f'device must be "cpu", "gpu" or a JAX device, not {device!r}.')
     if executor is not None and getattr(device, "platform", device) != "cpu":
         raise ArgumentError("An executor's workers use their CPUs, so device can't be a GPU.")
-    check_not_forked()
     if device == "gpu" and not any(one.platform == "gpu" for one in jax.local_devices()):
         raise ArgumentError('device is "gpu", but JAX sees no GPU. Install a jaxlib that has one.')
     return device

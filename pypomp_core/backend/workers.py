@@ -9,7 +9,6 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from pypomp_core.backend import devices
-from pypomp_core.base.forks import check_not_forked
 
 Tick = Callable[[int], None]
 Task = TypeVar("Task")
@@ -55,7 +54,6 @@ def run_tasks(
     The calling thread only waits, so Ctrl-C reaches it at once, and each task stops at
     its next tick.
     """
-    check_not_forked()
     stop = threading.Event()
     done = [0] * len(tasks)
     ended: list[int] = []
