@@ -4,7 +4,7 @@ import keyword
 import pkgutil
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -48,8 +48,7 @@ class Registry:
     """The plugins and what they offer. A broken plugin is recorded, and the others still work."""
 
     def __init__(self) -> None:
-        self._manager = pluggy.PluginManager(hooks.PROJECT)
-        self._manager.add_hookspecs(hooks)
+        self._plugins: dict[str, object] = {}
         self._offers: list[Offer] = []
         self.failures: dict[str, str] = {}
         self.register(core_plugin, "pypomp-core")
@@ -64,35 +63,21 @@ class Registry:
 
     def register(self, plugin: object, name: str) -> None:
         """Add all that a plugin offers. If any of it is faulty, add nothing."""
-        if self._manager.is_registered(plugin) or self._manager.has_plugin(name):
+        if name in self._plugins or plugin in self._plugins.values():
             raise PluginError(f"The plugin {name} is registered already.")
         try:
             _check_version(plugin)  # first, since a newer plugin may have hooks that we lack
-            self._manager.register(plugin, name)
-            self._manager.check_pending()
-            offers = [offer for kind in KINDS for offer in self._ask(name, kind)]
+            offers = list(_offers_of(plugin, name))
             if plugin is not core_plugin:
                 _check_methods([offer.name for offer in offers if offer.kind == "method"])
-            self._offers += offers
         except Exception as error:
-            self.unregister(name)
             raise PluginError(f"The plugin {name} can't be used: {error}") from error
+        self._plugins[name] = plugin
+        self._offers += offers
 
     def unregister(self, name: str) -> None:
-        if self._manager.has_plugin(name):
-            self._manager.unregister(name=name)
+        self._plugins.pop(name, None)
         self._offers = [offer for offer in self._offers if offer.plugin != name]
-
-    def _ask(self, plugin: str, kind: str) -> list[Offer]:
-        others = [other for name, other in self._manager.list_name_plugin() if name != plugin]
-        offers = []
-        for answer in self._manager.subset_hook_caller(f"pypomp_{kind}s", others)():
-            if not isinstance(answer, Mapping):
-                raise TypeError(f"pypomp_{kind}s must return a dictionary, not {answer!r}.")
-            if strays := [name for name in answer if not (isinstance(name, str) and name)]:
-                raise TypeError(f"The names in pypomp_{kind}s must be text, not {strays[0]!r}.")
-            offers += [Offer(kind, name, plugin, target) for name, target in answer.items()]
-        return offers
 
     def offers(self, kind: str) -> list[Offer]:
         return [offer for offer in self._offers if offer.kind == kind]
@@ -108,6 +93,22 @@ class Registry:
             hint = suggest(str(name), (offer.name for offer in offers))
             raise PluginError(f"No plugin offers a {kind} named {name!r}. {hint}{broken}")
         return found[0]
+
+
+def _offers_of(plugin: object, name: str) -> Iterator[Offer]:
+    """Call each of a plugin's hooks, after pluggy has checked their names and signatures."""
+    manager = pluggy.PluginManager(hooks.PROJECT)
+    manager.add_hookspecs(hooks)
+    manager.register(plugin, name)
+    manager.check_pending()
+    for kind in KINDS:
+        for answer in getattr(manager.hook, f"pypomp_{kind}s")():
+            if not isinstance(answer, Mapping):
+                raise TypeError(f"pypomp_{kind}s must return a dictionary, not {answer!r}.")
+            for offered, target in answer.items():
+                if not (isinstance(offered, str) and offered):
+                    raise TypeError(f"The names in pypomp_{kind}s must be text, not {offered!r}.")
+                yield Offer(kind, offered, name, target)
 
 
 def _check_version(plugin: object) -> None:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from pypomp_core.base.errors import PluginError, warn
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.variates.keys import derive
 
 
@@ -166,7 +166,7 @@ def conditional_shares(weights: Sequence[jax.Array]) -> list[jax.Array]:
 def find_sampler(name: str | None) -> tuple[str, Sampler]:
     """The named sampler. With no name, the native one if it runs here, else the portable."""
     name = _default() if name is None else name
-    return name, _create(registry().find("sampler", name).load())
+    return name, _create(load_plugin("sampler", name))
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from jax import Array
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, ModelError
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.model.components import roles, thinning
 from pypomp_core.model.components.snippets import Snippet
@@ -113,7 +113,7 @@ def gillespie_hl(
     if all(isinstance(rate, str) or getattr(rate, "language", "") == "C" for rate in rates):
         cases = (f"case {j}: {{\n{code}\n}} break;" for j, code in enumerate(rates, 1))
         text = "\n".join([str(pre), "switch (j) {", *cases, "}", str(post)])
-        return gillespie(registry().find("language", "C").load()(text), changes, hmax, hold=hold)
+        return gillespie(load_plugin("language", "C")(text), changes, hmax, hold=hold)
     if not all(callable(rate) and not isinstance(rate, Snippet) for rate in rates):
         raise ArgumentError("The rates of gillespie_hl must all be functions, or all be C code.")
     if pre or post:

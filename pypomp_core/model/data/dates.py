@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypomp_core.base.errors import ArgumentError, FileError
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.model.data.date_rule import BadTime, DateRule
 from pypomp_core.model.data.periods import TimeColumn, from_columns, from_labels
 
@@ -49,7 +49,7 @@ def read_dated_column(what: str, name: str, values: Any, rule: DateRule) -> Time
         stamps = [_stamp(zone_restored(item, rule)) for item in items]
     if any(stamp is None for stamp in stamps):
         try:  # such as 01/02/2020, where the whole column must settle the order
-            return TimeColumn(registry().find("reader", "dates").load()(what, items, dates=rule))
+            return TimeColumn(load_plugin("reader", "dates")(what, items, dates=rule))
         except FileError as error:
             raise ArgumentError(f"In {error}") from None
     return TimeColumn(_in_one_zone(what, stamps))

@@ -13,7 +13,7 @@ import xarray as xr
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import ArgumentError, listing, number, suggest, warn
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.model.data.date_rule import DateRule
 from pypomp_core.model.data.dates import (
     DATES,
@@ -66,7 +66,7 @@ def read_table(
     """
     rule, is_file = DateRule.read(options.dates), isinstance(source, str | os.PathLike)
     if is_file:
-        read, owner = registry().find("reader", "data").load(), str(source)
+        read, owner = load_plugin("reader", "data"), str(source)
         wanted = options.wanted or None
         source = read(source, times=times, dates=rule, decimal=options.decimal, columns=wanted)
         times = source.index
