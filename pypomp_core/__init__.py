@@ -10,7 +10,7 @@ from typing import Any as _Any
 import lazy_loader as _lazy_loader
 
 from pypomp_core.base.forks import watch_for_forks as _watch_for_forks
-from pypomp_core.base.r_names import missing_attribute as _missing_attribute
+from pypomp_core.base.hints import missing_attribute as _missing_attribute
 from pypomp_core.base.startup import turn_on_x64 as _turn_on_x64
 
 # Our only global change. A scope would leave worker threads and users' constants in float32.

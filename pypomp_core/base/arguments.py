@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pypomp_core.base import r_names
+from pypomp_core.base import hints
 from pypomp_core.base.errors import ArgumentError, listing, suggest
 from pypomp_core.base.signatures import signature_of
 
@@ -77,7 +77,7 @@ def keywords(owner: str, given: Iterable[str], *takers: Callable[..., Any]) -> N
     ]
     for keyword in given:
         if keyword not in known:
-            hint = r_names.advice(keyword) or suggest(keyword, known)
+            hint = hints.former_name(keyword) or suggest(keyword, known)
             raise ArgumentError(f"{owner} has no argument '{keyword}'. {hint}")
 
 

@@ -8,11 +8,6 @@ import psutil
 from pypomp_core.base import cgroups
 from pypomp_core.base.errors import ArgumentError, LimitError
 
-_DEFAULT_STEPS = 2e7
-_DEFAULT_PASSES = 1e5
-_DEFAULT_CACHE_GB = 0.5
-
-
 _core_quotas = functools.cache(cgroups.core_limits)
 
 
@@ -49,17 +44,17 @@ def check_memory(needed: float, job: str) -> None:
 
 def cache_bytes() -> float:
     """What the compiled code on disk may take up."""
-    return 1e9 * _setting("PYPOMP_MAX_CACHE_GB", _DEFAULT_CACHE_GB)
+    return 1e9 * _setting("PYPOMP_MAX_CACHE_GB", 0.5)
 
 
 def loop_passes() -> int:
     """How often a snippet's loop may go round in one call."""
-    return int(min(_setting("PYPOMP_MAX_LOOP", _DEFAULT_PASSES), 2**62))
+    return int(min(_setting("PYPOMP_MAX_LOOP", 1e5), 2**62))
 
 
 def most_steps() -> float:
     """Of a stepper in one pass, or of a Gillespie simulator in one interval."""
-    return _setting("PYPOMP_MAX_STEPS", _DEFAULT_STEPS)
+    return _setting("PYPOMP_MAX_STEPS", 2e7)
 
 
 def check_steps(steps: float, delta_t: float, name: str = "delta_t") -> None:
