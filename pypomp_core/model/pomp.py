@@ -1,9 +1,7 @@
 """The model object."""
 
 import contextlib
-import hashlib
 import html
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
@@ -16,7 +14,7 @@ from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ModelError, assignments, listing, number
 from pypomp_core.base.forks import has_inherited_jax
 from pypomp_core.model.components.roles import OPTIONAL
-from pypomp_core.model.components.saved_traces import SavedComponent
+from pypomp_core.model.components.saved_traces import SavedComponent, portable_digest
 from pypomp_core.model.components.skeletons import Skeleton
 from pypomp_core.model.components.snippets import Unavailable, Userdata
 from pypomp_core.model.components.steppers import Component, Stepper
@@ -27,7 +25,6 @@ from pypomp_core.model.data.dates import date_text
 from pypomp_core.model.data.tables import Table
 from pypomp_core.model.names import Layout
 from pypomp_core.model.program import Program, build_program
-from pypomp_core.tracing import jaxprs
 
 
 class LoadModelCall(NamedTuple):
@@ -246,8 +243,7 @@ class Pomp:
         if self._traced is None:
             return None
         parts = self._traced.parts.values()
-        text = jaxprs.describe([part and (part.program, part.outputs) for part in parts])
-        return hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode()).hexdigest()
+        return portable_digest([part and (part.program, part.outputs) for part in parts])
 
     def _digest_parts(self) -> dict[str, Any]:
         # The trace holds the globals as they were when the model was built.

@@ -10,14 +10,12 @@ import jax.numpy as jnp
 
 from pypomp_core.base.errors import ModelError, warn
 from pypomp_core.base.signatures import signature_of
-from pypomp_core.model.components import roles
-from pypomp_core.model.components.code_checks import check_outside_variables, trace_repeatably
+from pypomp_core.model.components import code_checks, roles
 from pypomp_core.model.components.events import one_event, trace_rates
 from pypomp_core.model.components.saved_traces import SavedComponent, SavedTrace, trace_or_reuse
 from pypomp_core.model.components.snippets import Snippet, SnippetContext, Unavailable, Userdata
 from pypomp_core.model.components.steppers import Component, Stepper
 from pypomp_core.model.components.trace import Traced, trace
-from pypomp_core.model.components.trace_checks import check_trace
 from pypomp_core.model.components.transforms import ParameterTrans, Transform, bind_transform
 from pypomp_core.model.names import Layout, binding_name, expand, numbered
 from pypomp_core.tracing import jaxprs
@@ -115,9 +113,8 @@ def build_program(
     def translated(name: str, snippet: Snippet) -> Component:
         if not layout.state and name not in roles.OF_PARAMETERS:
             raise ModelError(f"{name} is a snippet, so the model needs statenames=.")
-        made = snippet.translate(
-            name, SnippetContext(in_memory(layout, components), userdata, values)
-        )
+        context = SnippetContext(in_memory(layout, components), userdata, values)
+        made = snippet.translate(name, context)
         for message in made.warnings if snippet not in already_checked else ():
             warn(message)
         fixed.update(made.fixed)
@@ -128,19 +125,20 @@ def build_program(
             return trace(role, translated(role.name, function), seen)
 
         def tracer(function: Component, seen: Layout, userdata: Userdata) -> Traced:
-            return trace_repeatably(role, _with_userdata(function, userdata, seen), seen)
+            return code_checks.trace_repeatably(
+                role, _with_userdata(function, userdata, seen), seen
+            )
 
         key = seen.event if role is roles.RATE else ()
         earlier = saved.get(role.name, SavedComponent()).traces.get(key)
-        # A copy may bring a name that the function reads from outside.
-        reads_float32 = (not earlier or earlier.layout != seen) and check_outside_variables(
-            role, function, seen
-        )
+        # A copy of the model may add a name that the function reads as a global.
+        new_names = not earlier or earlier.layout != seen
+        reads_float32 = new_names and code_checks.check_outside_variables(role, function, seen)
         one, made = trace_or_reuse(role, function, seen, userdata, earlier, tracer)
         if components[role.name]:
             traces.setdefault(role.name, {})[key] = one
         if components[role.name] not in already_checked:
-            check_trace(role, made, reads_float32=reads_float32)
+            code_checks.check_trace(role, made, seen, reads_float32=reads_float32)
         return made
 
     def traced(role: roles.Role) -> Traced | None:

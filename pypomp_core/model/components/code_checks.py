@@ -1,4 +1,4 @@
-"""Mistakes that show in a component's Python code, and would leave no sign in its trace."""
+"""Checks for mistakes in a component that raise no error, in its Python code and in its trace."""
 
 import dis
 import functools
@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from pypomp_core.base.bytecode import enclosed
-from pypomp_core.base.errors import ModelError
+from pypomp_core.base.errors import ModelError, warn
+from pypomp_core.model.components.density_scale import check_scale
+from pypomp_core.model.components.key_use import check_keys
 from pypomp_core.model.components.roles import Role
 from pypomp_core.model.components.trace import Traced, trace
 from pypomp_core.model.names import Layout
@@ -34,6 +36,24 @@ def trace_repeatably(role: Role, component: Callable[..., Any], layout: Layout) 
     if first.fingerprint != second.fingerprint and not jaxprs.calls_back(first.program):
         raise host_randomness(role, "a source that changes from call to call")
     return first
+
+
+def check_trace(role: Role, traced: Traced, layout: Layout, *, reads_float32: bool) -> None:
+    """Refuse misused keys and a forgotten `log=True`, and warn of float32 values."""
+    check_keys(role.name, traced)
+    if role.gives is None:
+        check_scale(role.name, traced, subject=layout.of(role.kinds[0]))
+    if reads_float32 or _has_float32(traced.program):
+        warn(
+            f"{role.name} has a float32 value, which holds only 7 digits. Look for a float32 "
+            "array, or for arithmetic on 32-bit integers, and convert it with .astype(float)."
+        )
+
+
+def _has_float32(program: Any) -> bool:
+    atoms = (a for eqn in jaxprs.all_equations(program) for a in (*eqn.invars, *eqn.outvars))
+    dtypes = {getattr(atom.aval, "dtype", None) for atom in atoms}
+    return np.dtype("float32") in dtypes or np.dtype("float16") in dtypes
 
 
 def check_outside_variables(role: Role, component: Callable[..., Any], layout: Layout) -> bool:

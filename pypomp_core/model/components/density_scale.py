@@ -60,11 +60,11 @@ _PRODUCTS = ("mul", "div", "reduce_prod", "dot_general", "sqrt", "cumprod")
 _KEEPING = (*MOVES, "convert_element_type", "copy", "stop_gradient", "gather", "dynamic_slice")
 
 
-def check_scale(name: str, traced: Traced) -> None:
-    """Raises `ModelError` if the result is not a log."""
+def check_scale(name: str, traced: Traced, subject: Collection[str]) -> None:
+    """Raise `ModelError` unless the component gives a log density of the inputs in `subject`."""
     evaluator = _Kinds()
     inputs = [
-        evaluator.unknown(frozenset([Kind.POSITIVE, *[_SUBJECT] * (own in traced.subject)]))
+        evaluator.unknown(frozenset([Kind.POSITIVE, *[_SUBJECT] * (own in subject)]))
         for own in traced.inputs
     ]
     if (kind := _kind(evaluator.run(traced.program, inputs)[0])) in _WRONG:

@@ -7,6 +7,7 @@ shown to give the earlier trace.
 """
 
 import contextlib
+import hashlib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -36,11 +37,9 @@ class SavedTrace:
     snapshot: Snapshot
     trace: Traced | str  # or only its digest, since a trace can't be pickled
 
-    def without_traces(self) -> "SavedTrace":
-        """With a digest in place of the trace."""
-        return (
-            self if isinstance(self.trace, str) else replace(self, trace=_trace_digest(self.trace))
-        )
+    @property
+    def digest(self) -> str:
+        return self.trace if isinstance(self.trace, str) else _trace_digest(self.trace)
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,13 @@ class SavedComponent:
 
     def without_traces(self) -> "SavedComponent":
         """With digests in place of the traces."""
-        return replace(self, traces={k: one.without_traces() for k, one in self.traces.items()})
+        traces = {events: replace(one, trace=one.digest) for events, one in self.traces.items()}
+        return replace(self, traces=traces)
 
     def portable(self) -> "SavedComponent":
         """In a form that can be pickled."""
         traces = {
-            events: replace(one.without_traces(), snapshot=one.snapshot.portable())
+            events: replace(one, trace=one.digest, snapshot=one.snapshot.portable())
             for events, one in self.traces.items()
         }
         if self.snapshot is None:
@@ -119,9 +119,8 @@ def _received(role: Role, function: Component, layout: Layout, userdata: Userdat
         elif DICTIONARIES.get(name) in role.kinds:
             received.append({*layout.of(DICTIONARIES[name])})
         else:
-            received.append(
-                (lookup(name, visible), bool(layout.kind_of(name)), constants.get(name))
-            )
+            in_model = bool(layout.kind_of(name))
+            received.append((lookup(name, visible), in_model, constants.get(name)))
     return received
 
 
@@ -155,11 +154,10 @@ def _unchanged(
         if copy := earlier.snapshot.function():
             yield copy
 
-    expected = earlier.without_traces().trace
     for candidate in candidates():
         with contextlib.suppress(ModelError):
             made = tracer(candidate, earlier.layout, earlier.userdata)
-            if _trace_digest(made) == expected:
+            if _trace_digest(made) == earlier.digest:
                 return candidate, made
     raise _changed(role)
 
@@ -173,10 +171,14 @@ def _changed(role: Role) -> ModelError:
     )
 
 
+def portable_digest(value: Any) -> str:
+    """A digest of traced programs that is the same in every process, as it holds no address."""
+    text = re.sub(r" at 0x\w+", "", jaxprs.describe(value))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 def _trace_digest(trace: Traced) -> str:
-    """A digest of the trace that is the same in every process, as it holds no address."""
-    text = jaxprs.describe([trace.inputs, trace.outputs, trace.program])
-    return jaxprs.fingerprint(re.sub(r" at 0x\w+", "", text))
+    return portable_digest([trace.inputs, trace.outputs, trace.program])
 
 
 def _rebound(role: Role, trace: Traced, layout: Layout) -> Traced:
@@ -199,11 +201,5 @@ def _rebound(role: Role, trace: Traced, layout: Layout) -> Traced:
     if jaxpr is not trace.program:
         program = trace.program.replace(jaxpr=program)
     written = trace.stops[: len(trace.stops) - len({*trace.index_codes.values()})]  # by `stop_if`
-    return replace(
-        trace,
-        program=program,
-        inputs=inputs,
-        outputs=outputs,
-        fingerprint=jaxprs.fingerprint([inputs, outputs, written, program]),
-        subject=layout.of(role.kinds[0]),
-    )
+    identity = jaxprs.fingerprint([inputs, outputs, written, program])
+    return replace(trace, program=program, inputs=inputs, outputs=outputs, fingerprint=identity)

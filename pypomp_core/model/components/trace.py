@@ -31,7 +31,6 @@ class Traced:
     fingerprint: str
     stops: tuple[str, ...]  # the messages of its calls of `stop_if`, and of its checks on indices
     index_codes: Mapping[int, int]  # the stop codes of those checks, as `guards` takes them
-    subject: tuple[str, ...]  # if it is a density, the inputs that it is the density of
 
     @property
     def reads(self) -> frozenset[str]:
@@ -106,10 +105,8 @@ def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
     needed = index_checks.checks_needed(role.name, program, len(stops))
     # A check changes no result, so it has no part in the fingerprint that files record.
     identity = jaxprs.fingerprint([inputs, outputs, stops, program])
-    messages, subject = (*stops, *needed.messages), layout.of(role.kinds[0])
-    return Traced(
-        program, inputs, tuple(outputs), depends, identity, messages, needed.codes, subject
-    )
+    messages = (*stops, *needed.messages)
+    return Traced(program, inputs, tuple(outputs), depends, identity, messages, needed.codes)
 
 
 # What an argument receives: one value, a vector, or a dictionary of values.
