@@ -8,7 +8,7 @@ import pickle
 import platform
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 from pypomp_core.backend import cache_folder
+from pypomp_core.backend.native.checking import Tape
 from pypomp_core.base import jax_internals, limits
 from pypomp_core.tracing import jaxprs
 
@@ -37,7 +38,11 @@ class Checked(NamedTuple):
 
 
 def load_or_compile(
-    lowered: Lowered, finish: Callable[[], Checked], args: Any, device: jax.Device, options: Any
+    lowered: Lowered,
+    tapes: Sequence[Tape],
+    finish: Callable[[], Checked],
+    device: jax.Device,
+    options: Any,
 ) -> Checked:
     """The code that an earlier process kept for this program, or else what `finish` gives."""
     folder = cache_folder.location()
@@ -47,8 +52,8 @@ def load_or_compile(
     constants = jax_internals.hoisted_constants(lowered, text)
     if constants is None or jax_internals.calls_python(text):  # a callback points into this process
         return finish()
-    # The text leaves out the arguments that are not read, but an executable checks them all.
-    key = _key(f"{text}{args}{jaxprs.describe(constants)}", device, options)
+    # A wrong tape may equal the right tape of another trace, so a verdict depends on the traces.
+    key = _key(text + jaxprs.describe([constants, *map(_source, tapes)]), device, options)
     if (contents := cache_folder.read(folder, key)) is not None:
         with contextlib.suppress(Exception):  # compiling it again replaces the entry
             code, fault = pickle.loads(contents)
@@ -56,6 +61,12 @@ def load_or_compile(
     made = finish()
     _save(folder, key, made)
     return made
+
+
+def _source(tape: Tape) -> str:
+    """The trace behind a tape, as text that is the same in every process."""
+    consts = [np.zeros(()) if isinstance(x, jax.core.Tracer) else x for x in tape.program.consts]
+    return re.sub(r" at 0x\w+", "", jaxprs.describe(tape.program.replace(consts=consts)))
 
 
 def _save(folder: Path, key: str, made: Checked) -> None:

@@ -92,8 +92,10 @@ def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Com
 
     def lower() -> Lowered:
         with devices.using(device), drawing_with(sampler), checking.recording(tapes):
-            spent = getattr(kernel, "spends", ())
-            return jax.jit(functools.partial(kernel, static), donate_argnums=spent).lower(*args)
+            function, spent = functools.partial(kernel, static), getattr(kernel, "spends", ())
+            # With unused arguments dropped, `lambda x, y: x` and `lambda x, y: y` would lower to
+            # the same text, and so share an entry in the cache.
+            return jax.jit(function, donate_argnums=spent, keep_unused=True).lower(*args)
 
     def find_fault(code: Compiled) -> str:
         with devices.using(device), drawing_with(sampler):
@@ -106,7 +108,7 @@ def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Com
         return cache.Checked(code, fault)
 
     lowered = lower()
-    code, fault = cache.load_or_compile(lowered, finish, args, device, options)
+    code, fault = cache.load_or_compile(lowered, tapes.built, finish, device, options)
     if fault:
         warn(
             f"The native kernel failed its check on this model. {fault} XLA runs that part "

@@ -65,6 +65,11 @@ def test_an_argument_that_is_not_read_may_change_its_shape(folder):
         assert compiler.run(lambda _, x, unread: x + 1, None, None, np.float64(1), unread) == 2
 
 
+def test_kernels_that_differ_only_in_the_argument_that_they_read(folder):
+    args = np.float64(1), np.float64(10)
+    assert [compiler.run(lambda i, *a: a[i] + 1, i, None, *args) for i in (0, 1)] == [2, 11]
+
+
 def test_a_callback_is_never_kept(folder):
     for c in (2.0, 5.0):
         part = traced(lambda x, c=c: {"x": jax.pure_callback(lambda v: np.float64(c), x, x)})

@@ -106,6 +106,18 @@ def test_the_verdict_is_kept_with_the_code(monkeypatch, tmp_path, compilations):
     assert compilations() == before
 
 
+def test_a_verdict_is_not_taken_for_another_model_with_the_same_tape(monkeypatch, tmp_path):
+    def scaled_by(function):
+        return seasonal(lambda t, weekly: weekly[t.astype(int) // 7] * (1 + function(0 * t)))
+
+    monkeypatch.setenv("PYPOMP_COMPILE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setitem(scalars._REAL, "cos", scalars._REAL["sin"])
+    assert loglik(scaled_by(lax.sin)) == EXACT
+    with pytest.warns(pomp.PompWarning, match="failed its check"):
+        doubled = loglik(scaled_by(lax.cos))
+    assert doubled == pytest.approx(stats.poisson.logpmf(DAILY, 2 * DAILY).sum())
+
+
 @pytest.mark.parametrize(
     "function",
     [
