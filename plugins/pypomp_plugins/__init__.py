@@ -1,4 +1,4 @@
-"""The built-in models, samplers, back end, resamplers and TSIR method, imported on first use."""
+"""The built-in models, samplers, back end, resamplers and methods, imported on first use."""
 
 from pypomp_core import hookimpl
 
@@ -34,6 +34,14 @@ def pypomp_backends() -> dict[str, str]:
 def pypomp_resamplers() -> dict[str, str]:
     names = ("systematic", "stratified", "multinomial", "residual")
     return {name: f"pypomp_plugins.resamplers:{name}" for name in names}
+
+
+@hookimpl
+def pypomp_methods() -> dict[str, str]:
+    return {
+        "bpfilter": "pypomp_plugins.methods.block_filter:bpfilter",
+        "smooth": "pypomp_plugins.methods.smoother:smooth",
+    }
 
 
 @hookimpl

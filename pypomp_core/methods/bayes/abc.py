@@ -190,7 +190,7 @@ def abc(
     >>> model = pomp.pomp(
     ...     pomp.load_model("gompertz"), dprior=lambda K: pomp.dgamma(K, 4, scale=0.3, log=True)
     ... )
-    >>> probes, proposal = {"mean": pomp.probe_mean("y")}, pomp.mvn_diag_rw({"K": 0.1})
+    >>> probes, proposal = {"mean": pomp.probe_mean("Y")}, pomp.mvn_diag_rw({"K": 0.1})
     >>> chain = pomp.abc(model, probes, 500, proposal=proposal, scale=0.1, epsilon=1, seed=1)
     """
     settings = {"probes": probes, "Nabc": Nabc, "proposal": proposal}

@@ -122,7 +122,7 @@ def kalmanFilter(
     >>> walk = pomp.pomp({"time": [1, 2, 3], "y": [0.4, 1.1, 0.7]}, times="time", t0=0)
     >>> exact = pomp.kalmanFilter(walk, X0={"x": 0}, A=1, Q=0.5, C=1, R=0.25)
     >>> round(pomp.logLik(exact).item(), 3)
-    -2.992
+    -3.036
     """
     if not 0 <= (tol := arguments.real("tol", tol)) < 1:
         raise ArgumentError(f"tol must be 0 or more, and under 1, not {tol}.")

@@ -1,0 +1,193 @@
+"""What the runner gives to every method, whether it is the core's or a plugin's."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import pypomp_core as pomp
+from pypomp_core import extend
+from pypomp_core.runner import driver, runs
+from support import bayes, models
+
+MODEL = pomp.pomp(
+    bayes.MODEL, emeasure=lambda x: {"y": x}, vmeasure=lambda r: jnp.full((1, 1), r * r)
+)
+WALK = {"rw_sd": {"a": 0.05}, "cooling_fraction_50": 0.5}
+PROPOSAL = pomp.mvn_diag_rw(bayes.STEPS)
+SETS = [{"a": 0.4}, {"a": 0.6}]
+ONE_STEP = {
+    "pfilter": {"Np": 50, "filter_mean": True, "filter_traj": True, "save_states": "prediction"},
+    "wpfilter": {"Np": 50, "trigger": 0.5},
+    "bpfilter": {"Np": 50, "blocks": [["x", "y"]]},
+    "enkf": {"Np": 50},
+    "bsmc2": {"Np": 50},
+    "mop": {"Np": 50, "pars": ["a"]},
+}
+ITERATING = {
+    "smooth": ("Nfilter", {"Np": 50}),
+    "mif": ("Nmif", {"Np": 50, **WALK}),
+    "pmcmc": ("Nmcmc", {"Np": 50, "proposal": PROPOSAL}),
+}
+CALLS = ONE_STEP | {name: how | {length: 4} for name, (length, how) in ITERATING.items()}
+BY_UNIT = ("pfilter", "wpfilter", "bpfilter", "enkf", "smooth")
+
+
+def call(name, model=MODEL, **changes):
+    return getattr(pomp, name)(model, **{"seed": 1, "reps": 2, **CALLS[name], **changes})
+
+
+def same(one, other):
+    return one.to_dataset().identical(other.to_dataset())
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return pomp.panel({"long": MODEL, "short": pomp.window(MODEL, end=6)}, shared=["a"])
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_threads_executors_and_checkpoints_change_no_bit(name, tmp_path, monkeypatch):
+    whole = call(name, params=SETS, threads=1)
+    assert whole.status.dims == ("set", "rep") and whole.method == name
+    monkeypatch.setattr(driver, "SAVE_SECONDS", 0)
+    with ThreadPoolExecutor(2) as pool:
+        assert same(whole, call(name, params=SETS, executor=pool))
+
+    made, advance = [], runs.Runs.advance
+
+    def crashing(*given):
+        made.append(None)
+        if len(made) == 3:
+            raise MemoryError
+        advance(*given)
+
+    monkeypatch.setattr(runs.Runs, "advance", crashing)
+    with pytest.raises(MemoryError):
+        call(name, params=SETS, threads=1, checkpoint=tmp_path)
+    before = len(made)
+    assert same(whole, call(name, params=SETS, threads=2, checkpoint=tmp_path, seed=None))
+    assert len(made) - before == 4 * (4 if name in ITERATING else 1) - 2  # two steps were kept
+    with pytest.raises(pomp.FileError, match="Np was 50, and is now 60"):
+        call(name, params=SETS, Np=60, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_saved_result_is_resumed_as_if_the_first_call_had_been_longer(name, tmp_path):
+    count = ITERATING[name][0] if name in ITERATING else "reps"
+    pomp.save(call(name, params=SETS, **{count: 1}), tmp_path / "part.nc")
+    part, whole = (
+        pomp.load(tmp_path / "part.nc", model=MODEL),
+        call(name, params=SETS, **{count: 3}),
+    )
+    resumed = pomp.resume(part, **{count: 2}, **{"seed": 1} if name in ITERATING else {})
+    assert type(resumed) is type(whole) and same(resumed, whole)
+    assert resumed.settings.keys() == whole.settings.keys()
+
+
+def test_added_replicates_repeat_none_of_those_that_were_picked():
+    five = pomp.pfilter(MODEL, 50, params=SETS, reps=5, seed=1)
+    assert same(pomp.resume(five.sel(rep=[2, 3])), five.sel(rep=[2, 3, 4]))
+    more = pomp.resume(five.sel(set=1, rep=3))
+    np.testing.assert_array_equal(pomp.logLik(more), pomp.logLik(five)[1, 3:])
+    with pytest.raises(pomp.ArgumentError, match="goes on with the Np that it has"):
+        pomp.resume(five, Np=100)
+    with pytest.raises(pomp.ArgumentError, match="from concat"):
+        pomp.resume(pomp.concat(five, pomp.pfilter(MODEL, 50, params=SETS, reps=5, seed=2)))
+    with pytest.raises(pomp.ArgumentError, match="can't carry on a result of simulate"):
+        pomp.resume(pomp.simulate(MODEL))
+
+
+@pytest.mark.parametrize("name", BY_UNIT)
+def test_a_panel_is_run_unit_by_unit(name, panel, tmp_path):
+    both = call(name, panel)
+    alone = call(name, panel.sel(unit=["short"])).sel(unit="short")
+    assert same(both.sel(unit="short"), alone) and type(alone) is type(call(name))
+    pomp.save(both, tmp_path / "both.nc")
+    loaded = pomp.load(tmp_path / "both.nc", model=panel)
+    assert same(loaded, both) and len(loaded.summary()) and "unit" in loaded.to_dataframe()
+    assert len(loaded.plot()) and repr(loaded)
+    pyplot.close("all")
+    longer = {"Nfilter": 5} if name == "smooth" else {"reps": 3}
+    assert same(
+        pomp.resume(loaded, **{"seed": 1} if name == "smooth" else {}), call(name, panel, **longer)
+    )
+
+
+def test_simulations_and_trajectories_run_on_executors_and_from_checkpoints(tmp_path):
+    model = pomp.load_model("gompertz")
+    sets = [{"r": r} for r in np.linspace(0.1, 0.3, 70)]
+    for verb, how in ((pomp.simulate, {"nsim": 20}), (pomp.trajectory, {})):
+        here, how = (
+            verb(model, params=sets, seed=1, **how),
+            how | {"checkpoint": tmp_path / verb.__name__},
+        )
+        with ThreadPoolExecutor(2) as pool:
+            assert same(here, verb(model, params=sets, seed=1, executor=pool, **how))
+        files = {file: file.stat().st_mtime_ns for file in how["checkpoint"].glob("*.npz")}
+        assert same(here, verb(model, params=sets, **how)) and len(files) == 2
+        assert files == {file: file.stat().st_mtime_ns for file in how["checkpoint"].glob("*.npz")}
+
+
+def method(step, arrays=None, **about):
+    """A verb whose algorithm has this step."""
+    own = {"step": step, **about} | ({"arrays": lambda self, problem: arrays} if arrays else {})
+    base = dataclass(frozen=True, kw_only=True)(
+        type("Base", (extend.ParticleAlgorithm,), {"__annotations__": {"n": int}, "n": 5})
+    )
+
+    @extend.verb(type("Trial", (base,), own))
+    def trial(model, /, Np=200, **options):
+        return extend.run_method(trial, model, {"Np": Np}, options)
+
+    return trial
+
+
+def _guided(context, particles):
+    """The optimal proposal of the linear Gaussian model, which makes the weights nearly equal."""
+    mean, y = 0.7 * particles.states["x"], context.observed["y"]
+    x = mean + (y - mean) / 1.64 + np.sqrt(0.64 / 1.64) * context.normals(1)[0]
+    return particles._replace(
+        states={"x": x}, extra={"w": pomp.dnorm(y, mean, 1.64**0.5, log=True)}
+    )
+
+
+def test_a_guided_proposal_gives_the_exact_likelihood_with_less_noise(gaussian):
+    step = extend.FilterStep(propagate=_guided, weigh=lambda context, p: p.extra["w"])
+    guided = method(lambda self, run, state: run.filter(step, extra={"w": np.zeros(200)}).rows)
+    logliks = pomp.logLik(guided(gaussian, reps=40, seed=1))
+    est, se = pomp.logmeanexp(logliks, se=True)
+    assert abs(est - models.kalman(gaussian)["cond_loglik"].sum()) < 4 * se
+    assert logliks.std() < 0.6 * pomp.logLik(pomp.pfilter(gaussian, 200, reps=40, seed=1)).std()
+
+
+def test_a_run_may_stop_early_and_estimates_are_not_made_unit_by_unit(gaussian, panel):
+    def halve(self, run, state):
+        state["traces"][run.iteration + 1] = state["traces"][run.iteration] / 2
+
+    def done(self, state):
+        return np.nanmin(state["traces"][:, 0]) < 0.2
+
+    traces = {"traces": ("iteration", "parameter")}
+    halving = method(halve, traces, length="n", done=done)
+    found = halving(gaussian).to_dataset()
+    assert found["traces"].sel(parameter="a").values.tolist() == [0.7, 0.35, *[0.175] * 4]
+    assert found["coef"].sel(parameter="a") == 0.175
+    with pytest.raises(pomp.ArgumentError, match="trial doesn't take a panel"):
+        halving(panel)
+
+
+@pytest.mark.parametrize(
+    ("made", "arrays", "message"),
+    [
+        ({"cond_logLik": np.zeros(25)}, None, "made 'cond_logLik'.*Did you mean 'cond_loglik'"),
+        ({"ess": np.zeros(3)}, None, r"'ess' with the shape \(3,\).*\(25,\)"),
+        ({}, {"u": ("lag",)}, "over 'lag', and its coords lack that"),
+    ],
+)
+def test_an_author_s_mistake_is_named(gaussian, made, arrays, message):
+    with pytest.raises(pomp.PluginError, match=message):
+        method(lambda self, run, state: made, arrays)(gaussian)
