@@ -52,6 +52,7 @@ def pypomp_commands() -> dict[str, str]:
 @hookimpl
 def pypomp_results() -> dict[str, str]:
     return {
+        "smooth": "pypomp_plugins.methods.smoother:SmoothResult",
         "tsir": "pypomp_plugins.tsir:TsirResult",
         "tsir_predict": "pypomp_plugins.tsir:TsirPrediction",
         "tsir_attractor": "pypomp_plugins.tsir:TsirAttractor",

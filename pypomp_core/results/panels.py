@@ -53,11 +53,16 @@ class OfPanel(Result):
 class ByUnit(OfPanel):
     """Each unit ran by itself, so `.sel(unit=...)` is the result of an ordinary model."""
 
+    _unit_type: type[Result] | None = None  # of a unit's result, if no plugin offers the verb
+
     @property
     def _of_one(self) -> type[Result]:
-        with contextlib.suppress(PluginError):
-            return result_type(self.method)
-        return result_type(self.kind.removeprefix("panel_"))  # a filter's plugin need not be here
+        try:
+            return self._unit_type or result_type(self.method)
+        except PluginError:
+            if isinstance(self, PfilterResult):  # which can show any filter's likelihoods
+                return PfilterResult
+            raise
 
     def _pick(self, method: Any, picks: dict[str, Any]) -> Any:
         if "unit" not in picks:

@@ -1,7 +1,9 @@
 """Running an algorithm: laying out its runs, executing them, and making the result."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,12 @@ import numpy as np
 from pypomp_core.backend import devices
 from pypomp_core.backend.workers import Tick, run_tasks
 from pypomp_core.base import arguments, limits
-from pypomp_core.base.errors import RunError, warn
+from pypomp_core.base.bytecode import is_kept_apart
+from pypomp_core.base.errors import ArgumentError, PluginError, RunError, warn
+from pypomp_core.base.registry import find_method, registry
 from pypomp_core.model.panels.panel import naming, refuse_panel
 from pypomp_core.results.panels import panel_result_type
-from pypomp_core.results.result import OK
+from pypomp_core.results.result import OK, current_versions
 from pypomp_core.runner.algorithm import Algorithm
 from pypomp_core.runner.executors import Task, run_remotely
 from pypomp_core.runner.options import Runner
@@ -92,6 +96,9 @@ def description(runs: Runs | UnitRuns) -> dict[str, Any]:
     """The settings and the starting state, as a checkpoint compares them."""
     algorithm, first = runs.algorithm, runs.parts[0]
     found = algorithm._description(first.problem)
+    if not is_kept_apart(type(algorithm).__module__):  # our own code counts by its version
+        with contextlib.suppress(ArgumentError):  # raised for code that has no digest
+            found["the method's code"] = f"#{fingerprint(type(algorithm))[:16]}"
     return found | {algorithm.length: first.steps} if algorithm.length else found
 
 
@@ -141,7 +148,8 @@ def result_of(runs: Runs | UnitRuns) -> Any:
     algorithm, runner, earlier = runs.algorithm, runs.runner, runs.problem.earlier
     report_failures(runs.status.tolist(), algorithm._members)
     runs.warn()
-    kind, settings = algorithm.result, algorithm.settings() | {"sampler": runner.sampler_name}
+    kind: Any = algorithm.result
+    settings = algorithm.settings() | {"sampler": runner.sampler_name}
     if isinstance(runs, UnitRuns):
         kind = panel_result_type(kind)
     if kind.kind.removeprefix("panel_") != runner.verb:
@@ -150,9 +158,22 @@ def result_of(runs: Runs | UnitRuns) -> Any:
         settings["resumed"] = earlier._stages() if runs.before else []
     elif earlier:
         settings = dict(earlier.settings)
-    result = kind(runs.labelled(), model=runs.problem.model, seed=runner.seed, settings=settings)
-    result._code = algorithm._code()
+    about = {"seed": runner.seed, "settings": settings, "versions": _versions(runner.verb)}
+    result = kind(runs.labelled(), model=runs.problem.model, **about)
+    # What a file doesn't keep is set only where it is needed, since `bake` compares it too.
+    if code := algorithm._code():
+        result._code = code
+    if isinstance(runs, UnitRuns) and "method" in settings and not find_method(runner.verb):
+        result._unit_type = algorithm.result
     return result
+
+
+def _versions(verb: str) -> dict[str, str]:
+    """With that of the package which offers the verb, if it is a stranger's."""
+    with contextlib.suppress(PluginError, metadata.PackageNotFoundError):
+        if (package := registry().find("method", verb).plugin.partition(":")[0]) != "pypomp-core":
+            return current_versions() | {package: metadata.version(package)}
+    return current_versions()
 
 
 def report_failures(status: Sequence[str], members: str) -> None:

@@ -78,8 +78,12 @@ class RunOptions(ModelArgs, total=False):
 class Options(RunOptions, total=False):
     """The keyword arguments that all methods share, for ``**options: Unpack[Options]``.
 
-    They are `params`, `reps`, `seed`, `sampler`, `threads`, `device`, `executor`, `checkpoint`,
-    `progress` and the arguments of `pomp`. The decorator `verb` shows them in the help.
+    The arguments of `pomp` are among them.
+
+    Attributes
+    ----------
+    params, reps, seed, sampler, threads, device, executor, checkpoint, progress
+        As in `pfilter`. The decorator `verb` describes each one in a verb's help.
 
     Examples
     --------

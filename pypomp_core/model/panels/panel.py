@@ -207,7 +207,7 @@ def panel_in(source: Any) -> Panel | None:
 def refuse_panel(verb: str, source: Any) -> None:
     if panel_in(source):
         raise ArgumentError(
-            f"{verb} doesn't take a panel; pfilter, simulate, mif, search and profile do. "
+            f"{verb} doesn't take a panel; the filters, simulate, mif, search and profile do. "
             "Give it one unit: panel.sel(unit=...), or result.model.sel(unit=...)."
         )
 

@@ -77,6 +77,7 @@ def of_one_model(folder):
         pomp.bsmc2(snippets, **RUN),
         pomp.wpfilter(model, trigger=0.5, **RUN),
         pomp.enkf(model, **RUN),
+        pomp.smooth(model, Nfilter=3, **RUN),
         pomp.project(model, [13, 14], nsim=4, **RUN),
         pypomp_compat.crosscheck(pomp.pfilter(snippets, reps=4, **RUN), snippets, seed=2),
     ]
@@ -87,6 +88,7 @@ def of_a_panel():
     return [
         pomp.simulate(panel, seed=1),
         pomp.pfilter(panel, **RUN),
+        pomp.enkf(panel, **RUN),
         pomp.mif(panel, Nmif=1, **WALK, **RUN),
         pomp.search(panel, reps=2, Nmif=1, eval_reps=2, **WALK, **RUN),
         pomp.profile(panel, {"r": [0.1, 0.2]}, Nmif=1, eval_reps=2, **WALK, **RUN),
