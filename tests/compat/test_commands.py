@@ -67,6 +67,7 @@ def test_params_from_a_file(capsys):
     assert [row["set"] for row in many] == ["Bedwellty", "Birmingham", "Bradford"]
 
 
+@pytest.mark.slow
 def test_crosscheck_on_r_s_saved_filters(capsys):
     words = ("crosscheck", R_FILES / "hastings_pfilter_list.rds", "--reps", 6, "--plot", "gap.png")
     found = as_json(capsys, *words)
@@ -74,6 +75,7 @@ def test_crosscheck_on_r_s_saved_filters(capsys):
     assert Path("gap.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_exit_status_gives_the_verdict(capsys):
     from support import ports
 

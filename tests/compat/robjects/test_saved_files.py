@@ -33,11 +33,13 @@ def test_london_has_r_s_likelihood(london):
     assert check.verdict == "agree" and check.summary()["Np"].item() == 2000
 
 
+@pytest.mark.slow
 def test_the_built_in_model_is_r_s_piece_by_piece(london):
     check = crosscheck(london, pomp.load_model("measles"), Np=256, reps=4, seed=1)
     assert check.findings["outcome"].tolist() == ["same"] * 11
 
 
+@pytest.mark.slow
 def test_polio_has_r_s_likelihood():
     folder = SHARED / "r-reference"
     if not folder.is_dir():
@@ -49,6 +51,7 @@ def test_polio_has_r_s_likelihood():
     assert abs(z_score(pomp.logLik(ours), table["logLik"])) < 3
 
 
+@pytest.mark.slow
 def test_snippets_of_our_own_have_r_s_likelihood():
     theirs = pd.read_csv(R_NUMBERS / "stages_logliks.csv")["logLik"]
     ours = pomp.pfilter(

@@ -117,6 +117,7 @@ def chain(rate):
     return slots | {"rprocess": S4("gillespieRprocPlugin", plugin | {"v": matrix(["x"], [[1]])})}
 
 
+@pytest.mark.slow
 def test_rates_that_vary_with_time_are_held_as_in_r():
     assert pomp.rprocess(Models().own(chain("rate=a;")), seed=1)[0] > 20  # with no warning
     model = built(chain("rate=a*t;"), "As in R, each is held")

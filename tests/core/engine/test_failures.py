@@ -95,6 +95,7 @@ def test_a_nan_from_rinit(sir, verb):
         verb(sir, rinit=lambda: {"S": 10, "I": np.nan, "H": 0})
 
 
+@pytest.mark.slow
 @verbs
 def test_a_harmless_nan_warns(sir, verb):
     spare = {"rinit": lambda N: {"S": N - 10, "I": 10, "H": 0, "W": 0}}

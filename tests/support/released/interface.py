@@ -61,7 +61,8 @@ def members(name, kind):
         for member in {*vars(base), *inspect.get_annotations(base)}:
             if not member.startswith("_"):
                 found = getattr(kind, member, None)
-                yield f"{name}.{member}", signature(found) if inspect.isroutine(found) else ""
+                is_method = inspect.isroutine(found) and callable(found)  # not a cached property
+                yield f"{name}.{member}", signature(found) if is_method else ""
 
 
 def flags(name):
