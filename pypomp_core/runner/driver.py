@@ -12,8 +12,9 @@ from pypomp_core.backend import devices
 from pypomp_core.backend.workers import Tick, run_tasks
 from pypomp_core.base import arguments, limits
 from pypomp_core.base.bytecode import is_kept_apart
-from pypomp_core.base.errors import ArgumentError, PluginError, RunError, warn
-from pypomp_core.base.registry import find_method, registry
+from pypomp_core.base.digests import fingerprint
+from pypomp_core.base.errors import ArgumentError, RunError, warn
+from pypomp_core.base.registry import method_names, registry
 from pypomp_core.model.panels.panel import naming, refuse_panel
 from pypomp_core.results.panels import panel_result_type
 from pypomp_core.results.result import OK, current_versions
@@ -163,16 +164,17 @@ def result_of(runs: Runs | UnitRuns) -> Any:
     # What a file doesn't keep is set only where it is needed, since `bake` compares it too.
     if code := algorithm._code():
         result._code = code
-    if isinstance(runs, UnitRuns) and "method" in settings and not find_method(runner.verb):
+    if isinstance(runs, UnitRuns) and "method" in settings and runner.verb not in method_names():
         result._unit_type = algorithm.result
     return result
 
 
 def _versions(verb: str) -> dict[str, str]:
     """With that of the package which offers the verb, if it is a stranger's."""
-    with contextlib.suppress(PluginError, metadata.PackageNotFoundError):
-        if (package := registry().find("method", verb).plugin.partition(":")[0]) != "pypomp-core":
-            return current_versions() | {package: metadata.version(package)}
+    for offer in registry().offers("method"):
+        if offer.name == verb and (package := offer.plugin.partition(":")[0]) != "pypomp-core":
+            with contextlib.suppress(metadata.PackageNotFoundError):  # as after `register_plugin`
+                return current_versions() | {package: metadata.version(package)}
     return current_versions()
 
 

@@ -35,7 +35,7 @@ class SmoothResult(extend.Result):
     def weights(self) -> xr.DataArray:
         """Each path's weight. They sum to 1 over the filters and the replicates of each set."""
         logliks = self.to_dataset()["logliks"].where(self.status == "ok", -np.inf)
-        weights = np.exp(logliks - logliks.max(_pooled(logliks)))
+        weights: Any = np.exp(logliks - logliks.max(_pooled(logliks)))
         return (weights / weights.sum(_pooled(logliks), skipna=False)).rename("weight")
 
     def quantiles(self, probs: Sequence[float] = (0.025, 0.5, 0.975)) -> xr.DataArray:
