@@ -5,7 +5,7 @@ import hashlib
 import math
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -204,15 +204,17 @@ class Runs:
             state[name][...] = values
 
     @contextlib.contextmanager
-    def _failing(self, member: Member) -> Any:
+    def _failing(self, member: Member) -> Iterator[None]:
+        """A `RunError` in this block fails one run, and leaves the others to finish."""
         try:
             yield
         except RunError as error:
             if self.width:
                 raise
             self.status[member] = str(error)
-            for name in self.arrays.keys() & {"cond_loglik", "ess", "coef"}:
-                self.arrays[name][member] = np.nan
+            for name, array in self.arrays.items():  # but the earlier iterations are kept
+                if name in ("cond_loglik", "ess") or not self.algorithm.length:
+                    array[member] = np.nan
 
     def state(self, member: Member) -> dict[str, np.ndarray]:
         """A copy of all that a run has done, as a checkpoint keeps it and a worker receives it."""

@@ -246,7 +246,9 @@ def follow(
     runs.words = derive(runner.root, runs.sets)
     if starts is not None:
         runs.arrays["start"][...] = starts
-    claim(runner, algorithm.settings(), {"": problem}, algorithm.needs)
+    assert problem.model.skeleton
+    settings = algorithm.settings() | {"the map's delta_t": problem.model.skeleton.delta_t}
+    claim(runner, settings, {"": problem}, algorithm.needs)
     execute(runner, runs)
     report_failures(runs.status.tolist(), "trajectories")
     states = runs.arrays["states"]

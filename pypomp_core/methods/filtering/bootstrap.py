@@ -52,6 +52,9 @@ class BootstrapFilter(ParticleAlgorithm):
         histories = len(self._recorded.keys() & {"filter_traj", "saved_states"})
         return histories * history_size(problem.model, self.Np)
 
+    def _description(self, problem: Problem) -> dict[str, Any]:
+        return self.settings() | ({"what is kept": sorted(self._records)} if self._records else {})
+
     def step(self, run: Run, state: State) -> State:
         collect = {name: collector for name, (collector, _) in self._recorded.items() if collector}
         filtered = run.filter(FilterStep(collect=collect), paths="filter_traj" in state)

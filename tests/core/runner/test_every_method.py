@@ -225,3 +225,28 @@ def test_a_result_holds_nothing_that_its_saved_copy_lacks(name, tmp_path):
     for source in (model, pomp.panel([model, model])):
         pomp.save(made := getattr(pomp, name)(source, 20, seed=1), tmp_path / "made.nc")
         assert vars(pomp.load(tmp_path / "made.nc")).keys() == vars(made).keys()
+
+
+def test_a_checkpoint_serves_only_a_call_that_would_fill_it_in_alike(tmp_path):
+    call("pfilter", checkpoint=tmp_path / "a")
+    with pytest.raises(pomp.FileError, match="what is kept was"):
+        call("pfilter", save_states="filter", checkpoint=tmp_path / "a")
+
+    def follow(delta_t):
+        skeleton = pomp.map(lambda x: {"x": x + 1}, delta_t)
+        return pomp.trajectory(MODEL, skeleton=skeleton, checkpoint=tmp_path / "b")
+
+    follow(1)
+    with pytest.raises(pomp.FileError, match="delta_t was 1.0, and is now 0.5"):
+        follow(0.5)
+
+
+def test_a_run_that_fails_keeps_nothing_that_it_had_half_made(gaussian):
+    def step(self, run, state):
+        state["u"][...] = run.params[0]
+        if run.params[0] > 0.5:
+            raise extend.RunError("Too large.")
+
+    with pytest.warns(pomp.PompWarning, match="1 of 2 runs failed.*Too large"):
+        found = method(step, {"u": ()})(gaussian, params=SETS).to_dataset()["u"]
+    np.testing.assert_array_equal(found, [0.4, np.nan])
