@@ -13,12 +13,7 @@ from pypomp_core.base.errors import ArgumentError, listing, number
 from pypomp_core.model.data.calendars import UNITS, YEARS, Calendar, time_text
 from pypomp_core.model.data.covariates import CovariateTable
 from pypomp_core.model.data.date_rule import DateRule, Ways
-from pypomp_core.model.data.dates import (
-    DATES,
-    join_time_columns,
-    named_rows,
-    read_dated_column,
-)
+from pypomp_core.model.data.dates import DATES, join_time_columns, named_rows, read_dated_column
 from pypomp_core.model.data.periods import Stamps, from_numbers
 from pypomp_core.model.data.tables import (
     ReadOptions,
@@ -83,8 +78,8 @@ def with_data(
         table, stamps = data, data.times
     elif data is not KEEP and data is not None:
         named = None if times is KEEP else times
-        rows, spelling = read_table("the data", data, named, options._replace(dates=rule))
-        stamps = rows.stamps
+        rows = read_table("the data", data, named, options._replace(dates=rule))
+        stamps, spelling = rows.stamps, rows.spelling
     elif not (old and times is KEEP):
         if times is KEEP or times is None or isinstance(times, str):
             raise ArgumentError(

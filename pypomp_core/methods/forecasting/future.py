@@ -18,7 +18,7 @@ from pypomp_core.model.data.covariates import (
     read_covariates,
 )
 from pypomp_core.model.data.date_rule import DateRule
-from pypomp_core.model.data.tables import ReadOptions, read_stamps
+from pypomp_core.model.data.tables import ReadOptions, read_sorted_column
 from pypomp_core.model.parameters import read_sets
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import covariate_options, rule_for, with_covariates_timed
@@ -54,7 +54,8 @@ def _times(model: Pomp, given: Any) -> Floats:
     last = time_text(model._calendar, end)
     if given is None:
         raise ArgumentError(f"times is required: those after the last observation, at {last}.")
-    times = read_stamps("times", given, rule_for(model, DateRule(unit=model.time_unit)))
+    rule = rule_for(model, DateRule(unit=model.time_unit))
+    times = read_sorted_column("times", given, rule).stamps
     if isinstance(times, pd.DatetimeIndex):
         if not calendar:
             raise ArgumentError("times has dates, and the model has none. Give it a time_unit=.")

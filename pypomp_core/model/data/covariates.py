@@ -120,7 +120,7 @@ def _extrapolating(table: CovariateTable, how: str | None) -> CovariateTable:
 
 
 def read_covariates(source: Any, times: Any, order: str, options: ReadOptions) -> CovariateTable:
-    (stamps, names, values), _ = read_table("the covariate table", source, times, options)
+    stamps, names, values, _ = read_table("the covariate table", source, times, options)
     if order == "linear" and stamps[0] == stamps[-1]:
         raise ArgumentError(
             'Linear interpolation needs two different times. For one, use order="constant".'

@@ -19,11 +19,9 @@ DATES = (datetime.date, np.datetime64, pd.Period)
 UNKNOWN_ZONE = datetime.timezone(datetime.timedelta(), "UTC, zone not saved")
 
 
-def read_dates(
-    what: str, values: Any, rule: str | DateRule | None = None
-) -> pd.DatetimeIndex | None:
-    """One date or a row of them, or None if they are not dates. `rule` is `dates=`."""
-    parsed = read_dated_column(what, "", values, DateRule.read(rule))
+def read_dates(what: str, values: Any) -> pd.DatetimeIndex | None:
+    """One date or a row of them, or None if they are not dates."""
+    parsed = read_dated_column(what, "", values, DateRule())
     return parsed.stamps if parsed and isinstance(parsed.stamps, pd.DatetimeIndex) else None
 
 

@@ -54,12 +54,11 @@ class Rows(NamedTuple):
     stamps: Stamps
     names: tuple[str, ...]
     values: Floats
+    spelling: str | None  # how the times were written, as in `TimeColumn`
 
 
-def read_table(
-    owner: str, source: Any, times: Any, options: ReadOptions
-) -> tuple[Rows, str | None]:
-    """The rows, and the spelling of their times, as in `TimeColumn`.
+def read_table(owner: str, source: Any, times: Any, options: ReadOptions) -> Rows:
+    """Read the times and numeric columns of a table or file, which messages call `owner`.
 
     `times` is a column's name, the names of several, or the times. By default it is `time`, the
     index or `date`.
@@ -107,7 +106,7 @@ def read_table(
         names += [name] if values.ndim == 1 else numbered(name, values.shape[1])
         vectors.append(values)
     stacked = np.column_stack([np.empty((len(stamps), 0)), *vectors])
-    return Rows(stamps, arguments.names(owner, names), frozen(stacked)), spelling
+    return Rows(stamps, arguments.names(owner, names), frozen(stacked), spelling)
 
 
 def names_of_times(times: Any, known: Sequence[str]) -> list[str]:
@@ -181,20 +180,16 @@ def _refuse_many_series(owner: str, labels: Mapping[str, Any], stamps: Stamps) -
     for name in labels:
         if (rows[name].groupby(level=0).nunique(dropna=False) > 1).any():
             found = rows[name].dropna().drop_duplicates().tolist()
-            first = first or f"its column '{name}' has {listing(map(_shown, found), 3)}"
+            first = first or f"its column '{name}' has {listing(found, 3)}"
             choice[name] = found[0]
             rows = rows[rows[name] == found[0]]
     if choice:
-        flags = " ".join(f"--where '{name}={_shown(label)}'" for name, label in choice.items())
+        flags = " ".join(f"--where '{name}={listing([label])}'" for name, label in choice.items())
         raise ArgumentError(
             f"There are several series in {owner}: {first} at the same times. Select the rows of "
             f"one. From a file, pypomp_compat.read_data(path, where={choice}) gives such a table "
             f"({flags})."
         )
-
-
-def _shown(label: Any) -> str:
-    return number(label) if isinstance(label, float) else str(label)
 
 
 def _advice_on_order(stamps: Stamps, is_file: bool) -> str:
@@ -281,12 +276,8 @@ def read_times(what: str, values: Any) -> Floats:
     return times
 
 
-def read_stamps(what: str, values: Any, rule: str | DateRule | None) -> Stamps:
-    """As `read_times`, but they may be dates."""
-    return read_sorted_column(what, values, DateRule.read(rule)).stamps
-
-
 def read_sorted_column(what: str, values: Any, rule: DateRule) -> TimeColumn:
+    """As `read_times`, but they may be dates."""
     parsed = read_time_column(what, "", values, rule)
     _check_order(what, parsed.stamps)
     return parsed
