@@ -1,6 +1,6 @@
 """`pomp(...)`: reading the arguments that build a model, or a changed copy of one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,13 @@ from pypomp_core.model.pomp import HasModel, Pomp
 from pypomp_core.model.retracing import traced, with_events_kept, with_snippets_declared
 from pypomp_core.model.timing import KEEP, covariate_options, with_covariates_timed, with_data
 from pypomp_core.model.validation import check_parameter_names, check_times
+
+# The arguments that are not bare functions: their types, and how a message describes them.
+_WRAPPED: dict[str, tuple[Any, str]] = {
+    "rprocess": (Stepper, "euler(step, delta_t) or another stepper"),
+    "partrans": (ParameterTrans, "made by parameter_trans"),
+    "skeleton": (Skeleton, "vectorfield(f) or map(f, delta_t)"),
+}
 
 
 def pomp(
@@ -157,7 +164,7 @@ def pomp(
         "skeleton": skeleton, "rprior": rprior, "dprior": dprior, "dinit": dinit,
         "dprocess": dprocess, "emeasure": emeasure, "vmeasure": vmeasure,
     }  # fmt: skip
-    changes = {
+    changes: dict[str, Any] = {
         **{name: _checked(name, part) for name, part in parts.items()},
         "_userdata": {**model._userdata, **_arrays({} if userdata is None else userdata)},
         "partrans": _checked("partrans", partrans) or ParameterTrans(),
@@ -170,9 +177,8 @@ def pomp(
         "parameter": _names("paramnames", paramnames),
         "observable": _names("obsnames", obsnames),
     }
-    model = replace(
-        model, **_given(changes), _declared=replace(model._declared, **_given(declared))
-    )
+    changes["_declared"] = replace(model._declared, **_given(declared))
+    model = replace(model, **_given(changes))
     model = with_covariates_timed(model)
     if model._data and obsnames is not KEEP and obsnames is not None:
         model = replace(model, _data=_select(model._data, model._declared.observable))
@@ -211,15 +217,8 @@ def _names(name: str, value: Any) -> Any:
 
 
 def _checked(name: str, value: Any) -> Any:
-    valid, wanted = {
-        "rprocess": (
-            isinstance(value, Stepper),
-            "euler(step, delta_t) or another stepper",
-        ),
-        "partrans": (isinstance(value, ParameterTrans), "made by parameter_trans"),
-        "skeleton": (isinstance(value, Skeleton), "vectorfield(f) or map(f, delta_t)"),
-    }.get(name, (callable(value), "a function"))
-    if not (valid or value is None or value is KEEP):
+    kind, wanted = _WRAPPED.get(name, (Callable, "a function"))
+    if not (isinstance(value, kind) or value is None or value is KEEP):
         raise ArgumentError(f"{name} must be {wanted}, not {value!r}.")
     return value
 

@@ -45,9 +45,8 @@ def _reported(data: Table) -> np.ndarray:
 
 def _after_gaps(data: Table, start: float, period: float) -> np.ndarray:
     """The rows whose report comes several periods after the time before it."""
-    return np.flatnonzero(
-        _reported(data) & (np.diff(data.times, prepend=start) > _SEVERAL * period)
-    )
+    intervals = np.diff(data.times, prepend=start)
+    return np.flatnonzero(_reported(data) & (intervals > _SEVERAL * period))
 
 
 def gap_in(model: Pomp) -> str | None:
@@ -57,9 +56,8 @@ def gap_in(model: Pomp) -> str | None:
         return None
     if not (rows := _after_gaps(data, data.times[0], period)).size:
         return None
-    before, after = (
-        time_text(model._calendar, time) for time in data.times[[rows[0] - 1, rows[0]]]
-    )
+    before = time_text(model._calendar, data.times[rows[0] - 1])
+    after = time_text(model._calendar, data.times[rows[0]])
     return (
         f"The times are {period:.6g} apart, but the data have no row between {before} and {after}"
         + (f" (the first of {len(rows)} such gaps)" if len(rows) > 1 else "")

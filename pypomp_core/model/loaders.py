@@ -1,7 +1,7 @@
 """Models and datasets by their registered names."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -41,11 +41,9 @@ def load_model(name: str, /, **options: Any) -> Any:
     """
     model = _build("model", name, options, Pomp, Panel)
     if isinstance(model, Pomp):
-        return dataclasses.replace(model, _origin=LoadModelCall(name, options))
+        return replace(model, _origin=LoadModelCall(name, options))
     return model._mapped(
-        lambda unit, own: dataclasses.replace(
-            own, _origin=LoadModelCall(name, options | {UNIT: unit})
-        )
+        lambda unit, own: replace(own, _origin=LoadModelCall(name, options | {UNIT: unit}))
     )
 
 

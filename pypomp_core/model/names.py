@@ -36,7 +36,7 @@ def lookup(name: str, known: Sequence[str]) -> str | list[str] | None:
     pattern = re.compile(f"(?:{re.escape(wanted)}|{re.escape(name)})([0-9]+)")
     matches = ((pattern.fullmatch(binding_name(other)), other) for other in known)
     numbered = sorted((int(match[1]), other) for match, other in matches if match)
-    if not numbered or not any(index == 1 for index, _ in numbered):
+    if not any(index == 1 for index, _ in numbered):
         return None
     members = [other for _, other in numbered]
     if [index for index, _ in numbered] != list(range(1, len(members) + 1)):

@@ -24,7 +24,7 @@ from pypomp_core.model.data.covariates import CovariateTable
 from pypomp_core.model.data.dates import date_text
 from pypomp_core.model.data.tables import Table
 from pypomp_core.model.names import Layout
-from pypomp_core.model.program import Program, build_program
+from pypomp_core.model.program import Program, build_program, default_starts
 
 
 class LoadModelCall(NamedTuple):
@@ -201,15 +201,17 @@ class Pomp:
             self._layout, self._parts, *known, self._saved_components, already_checked
         )
 
+    def _retrace(self) -> Program:
+        """Trace the components again, without repeating their warnings."""
+        return self._trace(already_checked=self._code)
+
     def _fit_for(self, sets: Sequence[Mapping[str, float]]) -> "Pomp":
         """The model, traced again if the sets change a parameter that a snippet holds constant."""
         fixed = self._traced.fixed if self._traced else {}
         if all(row[name] == value for name, value in fixed.items() for row in sets):
             return self
         shared = {n: x if all(row[n] == x for row in sets) else np.nan for n, x in sets[0].items()}
-        return replace(
-            self, _traced=replace(self, _values=shared)._trace(already_checked=self._code)
-        )
+        return replace(self, _traced=replace(self, _values=shared)._retrace())
 
     def _program(self, verb: str, *needed: str) -> Program:
         """The traced model, which must have the components that a verb needs."""
@@ -218,10 +220,8 @@ class Pomp:
         program = self._traced or self._trace()
         program.require(verb, *needed)
         if missing := [name for name in needed if getattr(program, name) is None]:
-            starts = [f"{state}_0" for state in program.layout.state]
-            unset = [
-                name for name in starts if {name, name[:-2] + ".0"}.isdisjoint(self.paramnames)
-            ]
+            started = default_starts(self.paramnames)
+            unset = [f"{state}_0" for state in program.layout.state if state not in started]
             default = f" Without rinit, give the parameters {listing(unset)}."
             raise ModelError(
                 f"{verb} needs {' and '.join(missing)}, which the model lacks."
@@ -231,9 +231,8 @@ class Pomp:
 
     def _with_values(self, values: Mapping[str, float]) -> "Pomp":
         """New values for parameters that the model has already. Nothing is traced again."""
-        return replace(
-            self, _values={name: values[name] for name in self.paramnames if name in values}
-        )
+        known = {name: values[name] for name in self.paramnames if name in values}
+        return replace(self, _values=known)
 
     def _trace_digest(self) -> str | None:
         """A digest of the traced components, without the addresses of the functions in them.
@@ -253,19 +252,14 @@ class Pomp:
     def __getstate__(self) -> dict[str, Any]:
         # A trace can't be pickled: a worker makes its own, and checks it against the saved digest.
         saved = {role: one.portable() for role, one in self._saved_components.items()}
-        return {
-            **vars(self),
-            "_traced": self._traced is not None,
-            "_timelines": {},
-            "_saved": saved,
-        }
+        return vars(self) | {"_traced": bool(self._traced), "_timelines": {}, "_saved": saved}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _traced=None)
         if state["_traced"] and not has_inherited_jax():  # a verb says why it can't run there
             # An error while unpickling can hang a pool of workers. The first verb raises it.
             with contextlib.suppress(ModelError):
-                vars(self).update(_traced=self._trace(already_checked=self._code), _saved={})
+                vars(self).update(_traced=self._retrace(), _saved={})
 
     def __copy__(self) -> "Pomp":
         return self
@@ -295,10 +289,10 @@ class Pomp:
         return f"<div><p><strong>{html.escape(title)}</strong></p><table>{rows}</table></div>"
 
     def _outline(self) -> tuple[str, dict[str, str]]:
-        origin = self._origin and [
-            self._origin.name,
-            *(f"{k}={_brief(v)}" for k, v in self._origin[1].items()),
-        ]
+        title = "Pomp"
+        if self._origin:
+            options = (f"{name}={_brief(value)}" for name, value in self._origin.options.items())
+            title += f": {listing([self._origin.name, *options])}"
         missing = int(np.isnan(self._data.values).sum()) if self._data else 0
         note = f" ({missing} missing)" if missing else "" if self._data else " (no data)"
         parts = [
@@ -318,7 +312,6 @@ class Pomp:
             "components": listing(parts, 20),
             "parameters": assignments(self.params),
         }
-        title = f"Pomp{': ' + listing(origin) if origin else ''}"
         return title, {name: text for name, text in lines.items() if text}
 
     def _dates_in_words(self) -> str:

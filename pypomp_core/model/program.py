@@ -169,7 +169,7 @@ def build_program(
     transform = bind_transform(partrans, layout.parameter, *custom)
     summed = tuple(expand("accumvars", accumvars, "state", layout.state) if layout.state else ())
     prints = [part and part.fingerprint for part in (*parts.values(), *custom)]
-    # A snippet has no rules for derivatives but ours.
+    # A fingerprint leaves out custom rules for derivatives. Only Python code can bring its own.
     written = [
         part for name, part in parts.items() if not isinstance(components.get(name), Snippet)
     ]

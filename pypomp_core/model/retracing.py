@@ -87,7 +87,7 @@ def with_events_kept(model: Pomp, old: Pomp) -> Pomp:
         for name, sizes in stepper.events
     )
     model = replace(model, rprocess=replace(stepper, events=events))
-    return replace(model, _traced=model._trace(already_checked=model._code))
+    return replace(model, _traced=model._retrace())
 
 
 def _functions(model: Pomp) -> dict[str, Component]:

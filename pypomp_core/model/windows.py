@@ -105,8 +105,7 @@ def _rows(known: Floats, wanted: Floats) -> np.ndarray:
     slack = 1e-12 * np.abs(known).max()
     place = np.minimum(np.searchsorted(known, wanted - slack), len(known) - 1)
     matched = np.where(np.abs(known[place] - wanted) <= slack, known[place], wanted)
-    rows = (
-        np.searchsorted(known, matched) + np.arange(len(wanted)) - np.searchsorted(matched, matched)
-    )
+    rank_among_ties = np.arange(len(wanted)) - np.searchsorted(matched, matched)
+    rows = np.searchsorted(known, matched) + rank_among_ties
     found = np.append(known, np.nan)[np.minimum(rows, len(known))] == matched
     return np.where(found, rows, -1)

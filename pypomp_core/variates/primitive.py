@@ -63,7 +63,7 @@ def _shapes(words: Any, *args: Any, law: str, sampler: Sampler | None) -> list[A
 
 
 def _batch(
-    args: Sequence[jax.Array], axes: Sequence[int | None], **params: Any
+    args: Sequence[jax.Array], axes: Sequence[int | None], *, law: str, sampler: Sampler | None
 ) -> tuple[list[jax.Array], list[int]]:
     size = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
     words, *rest = (
@@ -76,7 +76,7 @@ def _batch(
         arg if axis is None else arg.reshape(arg.shape + (1,) * (words.ndim - arg.ndim))
         for arg, axis in zip(rest, axes[1:], strict=True)
     ]
-    drawn = draw(params["law"], params["sampler"], words, *aligned)
+    drawn = draw(law, sampler, words, *aligned)
     return drawn, [0] * len(drawn)
 
 

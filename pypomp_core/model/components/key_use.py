@@ -29,16 +29,13 @@ class _Use(NamedTuple):
 
 
 def check_keys(name: str, traced: Traced) -> None:
-    """Raises `ModelError` if the component's draws are not independent."""
+    """Raise `ModelError` if the component's draws are not independent."""
     if not any(map(_is_draw, jaxprs.all_equations(traced.program))):
         return
     evaluator = _Draws()
     key = Value(np.asarray(GOLDEN), 0, frozenset([_FROM_KEY]))
-    marks = union(
-        evaluator.run(
-            traced.program, [key if n == "key" else evaluator.unknown() for n in traced.inputs]
-        )
-    )
+    inputs = [key if own == "key" else evaluator.unknown() for own in traced.inputs]
+    marks = union(evaluator.run(traced.program, inputs))
     if _FOREIGN in marks:
         raise ModelError(
             f"{name} draws with a key that doesn't come from its argument `key`, so every "

@@ -43,10 +43,10 @@ class Stepper:
             raise ArgumentError(f"{self.method} takes a function, not {self.step_fun!r}.")
 
     def __repr__(self) -> str:
-        name = getattr(self.step_fun, "__name__", "step")
-        limit = "hmax" if self.events else "delta_t"
+        name, limit = getattr(self.step_fun, "__name__", "step"), "delta_t"
+        if self.events:
+            name, limit = f"{len(self.events)} events", "hmax"
         size = "" if self.delta_t is None else f", {limit}={self.delta_t:.6g}"
-        name = f"{len(self.events)} events" if self.events else name
         return f"{self.method}({name}{size})"
 
 

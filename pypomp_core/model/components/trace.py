@@ -166,10 +166,9 @@ def _explain(
     role: Role, error: Exception, bindings: Mapping[str, Source], layout: Layout
 ) -> PompError:
     """The cause of a failed trace, in the user's terms."""
-    keyed = [name for source in bindings.values() if isinstance(source, dict) for name in source]
-    takes_dictionary = any(isinstance(source, dict) for source in bindings.values())
-    if isinstance(error, KeyError) and takes_dictionary and isinstance(error.args[0], str):
-        name = error.args[0]
+    dictionaries = [source for source in bindings.values() if isinstance(source, dict)]
+    if isinstance(error, KeyError) and dictionaries and isinstance(error.args[0], str):
+        name, keyed = error.args[0], [key for source in dictionaries for key in source]
         kind = layout.kind_of(name)
         hint = f"It is among the {kind}s." if kind and name not in keyed else suggest(name, keyed)
         return UnknownName(f"{role.name} looks up '{name}', which its dictionary lacks. {hint}")

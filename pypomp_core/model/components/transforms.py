@@ -122,14 +122,12 @@ def bind_transform(
         return tuple(expand("parameter_trans", names, "parameter", parameters))
 
     groups = tuple(map(spelt_out, spec.barycentric))
-    custom = dict.fromkeys(name for part in (forward, backward) if part for name in part.changed)
-    claims = [
-        ("log", spelt_out(spec.log)),
-        ("logit", spelt_out(spec.logit)),
-        ("custom", (*custom,)),
-    ]
+    changed = (name for part in (forward, backward) if part for name in part.changed)
+    custom = tuple(dict.fromkeys(changed))
+    claims = [("log", spelt_out(spec.log)), ("logit", spelt_out(spec.logit)), ("custom", custom)]
+    claims += [("barycentric", group) for group in groups]
     scales: dict[str, str] = {}
-    for scale, names in [*claims, *(("barycentric", group) for group in groups)]:
+    for scale, names in claims:
         for name in names:
             if name in scales:
                 raise ModelError(f"parameter_trans gives '{name}' twice: {scales[name]}, {scale}.")

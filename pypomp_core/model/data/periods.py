@@ -108,9 +108,8 @@ def from_labels(name: str, texts: Sequence[str], rule: DateRule) -> TimeColumn |
             )
     years, numbers, days = np.array([each[1:4] for each in labels]).T
     kind = kind or _kind(name, years, numbers, rule)
-    parsed = _period_starts(
-        name, kind, years, numbers, rule, all(each.iso_notation for each in labels)
-    )
+    iso_notation = all(each.iso_notation for each in labels)
+    parsed = _period_starts(name, kind, years, numbers, rule, iso_notation)
     if (days > 1).any():
         return parsed._replace(stamps=parsed.stamps + (days - 1).astype("timedelta64[D]"))
     return parsed

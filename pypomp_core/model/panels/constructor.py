@@ -191,17 +191,11 @@ def _in_one_order(units: Mapping[str, Pomp]) -> dict[str, Pomp]:
     ordered = dict(units)
     for name, unit in units.items():
         order = orders.setdefault(frozenset(unit.paramnames), unit.paramnames)
-        # A snippet's pointers follow the order.
-        if (
-            order != unit.paramnames
-            and unit._traced
-            and not any(isinstance(part, Snippet) for part in unit._code)
-        ):
+        # A snippet may reach parameters through a pointer, so its unit keeps its own order.
+        has_snippet = any(isinstance(part, Snippet) for part in unit._code)
+        if order != unit.paramnames and unit._traced and not has_snippet:
             layout = replace(unit._traced.layout, parameter=order)
-            unit = replace(
-                unit,
-                _values={parameter: unit.params.get(parameter, np.nan) for parameter in order},
-                _traced=replace(unit._traced, layout=layout),
-            )
-            ordered[name] = replace(unit, _traced=unit._trace(already_checked=unit._code))
+            values = {parameter: unit.params.get(parameter, np.nan) for parameter in order}
+            unit = replace(unit, _values=values, _traced=replace(unit._traced, layout=layout))
+            ordered[name] = replace(unit, _traced=unit._retrace())
     return ordered
