@@ -15,17 +15,18 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-# A cache's key and a checkpoint hold the versions of these beside any fingerprint. Were they in it
-# too, a checkpoint could never know its model again after an upgrade.
+# A fingerprint leaves out the versions of these packages, so that a checkpoint still recognises its
+# model after an upgrade. Cache keys and checkpoints record the versions separately.
 _KEPT_APART = (
     "pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat", "jax", "jaxlib", "numpy",
 )  # fmt: skip
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
-# Through these, code reaches what no reading of it can find.
+# Code that calls one of these can use values that its bytecode doesn't name.
 OPAQUE = (eval, exec, globals, builtins.__import__, importlib.import_module)
 
 
 def is_kept_apart(module: str | None) -> bool:
+    """Whether the module is in a package whose version is left out of fingerprints."""
     return (module or "").partition(".")[0] in _KEPT_APART
 
 
@@ -64,7 +65,7 @@ _owners = functools.cache(metadata.packages_distributions)
 
 
 def enclosed(function: FunctionType) -> dict[str, Any]:
-    """The variables of its closure that have been assigned."""
+    """The variables of a function's closure that have been assigned."""
     found = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):
@@ -119,7 +120,7 @@ def outside_reads(code: CodeType, scope: dict[str, Any]) -> Iterator[tuple[str, 
 
 
 def _attribute(name: str, value: Any, steps: list[dis.Instruction]) -> tuple[str, Any]:
-    """`helpers.step` depends on `step`, and not on the rest of `helpers`."""
+    """Follow a module's attributes, so that `helpers.step` counts without the rest of `helpers`."""
     for step in steps:
         if not isinstance(value, ModuleType) or step.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
             break

@@ -13,7 +13,7 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def memory_limits() -> list[int]:
-    """In bytes."""
+    """The limit on memory of each group that has one, in bytes."""
     files = ("memory.max", "memory.limit_in_bytes")  # of versions 2 and 1
     return [limit for group in _groups("memory") for limit in _numbers(group, files)]
 
@@ -36,7 +36,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(group: Path, files: tuple[str, ...]) -> list[int]:
-    """Where there is no limit, a file says "max" or -1, and that is left out."""
+    """The numbers in a group's files, without the "max" or -1 that stands for no limit."""
     return [int(word) for file in files for word in _text(group / file).split() if word.isdigit()]
 
 

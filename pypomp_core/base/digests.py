@@ -53,7 +53,7 @@ def fingerprint(value: Any) -> str:
 
 
 class Digest:
-    """The digest of some named values, and what was met in the walk through them.
+    """The digest of some named values, with lists of the code and text found inside them.
 
     A class of ours that holds caches or traces says what counts with a method `_digest_parts`.
     It returns a dictionary of named parts, or a tag followed by the parts.
@@ -150,6 +150,7 @@ class Digest:
         self._add(pieces)
 
     def _unordered(self, items: Any) -> None:
+        """Add a set, whose members are digested one by one so that their order doesn't count."""
         digests = [Digest({"a member of a set": item}) for item in items]
         for one in digests:
             self.texts |= one.texts
@@ -158,7 +159,7 @@ class Digest:
         self._write(type(items).__name__, sorted(one.digest for one in digests))
 
     def _program(self, value: Any) -> None:
-        """Code, and the objects that it makes."""
+        """Add a module, function, class or other object that is not plain data."""
         if isinstance(value, ModuleType):
             release = bytecode.release(value.__name__)
             self._write("module", value.__name__, release)
@@ -204,7 +205,7 @@ class Digest:
         self._named(() if release else bytecode.outside_reads(function.__code__, scope))
 
     def _instance(self, value: Any) -> None:
-        """By the state that `copy` would take. Nothing is pickled."""
+        """Add an object by the state that `copy` would take from it. Nothing is pickled."""
         reducer = copyreg.dispatch_table.get(type(value))
         try:
             state = reducer(value) if reducer else value.__reduce_ex__(4)

@@ -160,14 +160,14 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """`a, b, c`, cut short when it is long."""
+    """The items as `a, b, c`, with only a count of any beyond the first `most`."""
     words = [number(item) if isinstance(item, float) else str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
 
 
 def number(value: float) -> str:
-    """Twelve digits, or all of them if twelve would make a fraction look whole."""
+    """A number to twelve digits, or in full if twelve would make a fraction look whole."""
     if value != value:
         return "NaN"
     text = f"{value:.12g}"
@@ -175,5 +175,5 @@ def number(value: float) -> str:
 
 
 def assignments(values: Mapping[str, float]) -> str:
-    """`a=1, b=2`."""
+    """Named numbers as `a=1, b=2`."""
     return listing((f"{name}={number(value)}" for name, value in values.items()), most=60)

@@ -13,6 +13,7 @@ _inherited = False
 
 
 def watch_for_forks() -> None:
+    """Arrange for a forked child to be marked, or mark this process if it is one."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_note_fork)
     # If the fork came before this import, its only sign is that JAX's threads are missing.
@@ -24,6 +25,7 @@ def watch_for_forks() -> None:
 
 
 def has_inherited_jax() -> bool:
+    """Whether this process was forked after JAX had started."""
     return _inherited
 
 

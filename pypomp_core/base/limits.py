@@ -29,6 +29,7 @@ def _setting(variable: str, default: float) -> float:
 
 @functools.cache
 def _installed() -> float:
+    """The bytes of memory that the machine, or this process's container or job, has."""
     return min([psutil.virtual_memory().total, *cgroups.memory_limits()])
 
 
@@ -43,21 +44,22 @@ def check_memory(needed: float, job: str) -> None:
 
 
 def cache_bytes() -> float:
-    """What the compiled code on disk may take up."""
+    """The most bytes that the cache of compiled code may take on disk."""
     return 1e9 * _setting("PYPOMP_MAX_CACHE_GB", 0.5)
 
 
 def loop_passes() -> int:
-    """How often a snippet's loop may go round in one call."""
+    """The most passes that a snippet's loop may make in one call."""
     return int(min(_setting("PYPOMP_MAX_LOOP", 1e5), 2**62))
 
 
 def most_steps() -> float:
-    """Of a stepper in one pass, or of a Gillespie simulator in one interval."""
+    """The most steps from `t0` to the last time, and the most Gillespie events in one interval."""
     return _setting("PYPOMP_MAX_STEPS", 2e7)
 
 
 def check_steps(steps: float, delta_t: float, name: str = "delta_t") -> None:
+    """Refuse a step size that makes too many steps. `name` is the argument that gave it."""
     if steps > (limit := most_steps()):
         raise LimitError(
             f"{name}={delta_t:g} makes about {steps:.3g} steps from t0 to the last time, and the "

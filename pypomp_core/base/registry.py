@@ -142,7 +142,7 @@ def _belongs_to_core(name: str) -> bool:
 
 
 class _UnusableMethod(PluginError, AttributeError):
-    """It is an AttributeError too, so that `help` and `hasattr` survive a broken plugin."""
+    """A method failed to load. As an AttributeError, it doesn't break `help` or `hasattr`."""
 
 
 def find_method(name: str) -> Any:

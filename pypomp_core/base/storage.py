@@ -68,7 +68,7 @@ def atomically(path: PathLike) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[None]:
-    """Whatever goes wrong in here, and has no message of ours, is the file's fault."""
+    """Report any error in this block as `Damaged`, unless it is one of ours already."""
     try:
         yield
     except (PompError, PompWarning):
@@ -79,6 +79,7 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def check_version(path: PathLike, version: Any, newest: int) -> None:
+    """Refuse a file of a later format. Call it inside `reading`, which words the ValueError."""
     if isinstance(version, bool) or not isinstance(version, int | np.integer) or version < 1:
         raise ValueError(f"its format version is {version!r}")
     if version > newest:

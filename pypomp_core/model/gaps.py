@@ -95,7 +95,7 @@ def warn_of_long_start(model: Pomp) -> None:
 
 
 def with_gaps_filled(model: Pomp) -> Pomp:
-    """With missing observations added, so that each report follows one period."""
+    """A copy with missing observations added, so that each report covers one period."""
     data = model._data
     if not data or len(times := np.unique(data.times)) < 2:
         return model
@@ -139,5 +139,6 @@ def _months_of(model: Pomp) -> Calendar | None:
 
 
 def _moved(times: Floats, model: Pomp, months: Calendar) -> Floats:
+    """The model's times on the calendar of months."""
     assert model._calendar
     return months.times(model._calendar.dates(times))

@@ -101,10 +101,12 @@ class Pomp:
     _traced: Program | None = None  # None while the parameters' names are unknown
     _absent: str = ""  # for a model read from a file without its code, what to do about it
     _description: dict[str, Any] | None = None  # and what the file said of that code
-    _timelines: dict[Any, Any] = field(default_factory=dict)
+    _timelines: dict[Any, Any] = field(default_factory=dict)  # the engine's cache of time steps
     _calendar: Calendar | None = None
     _gaps: str | None = None  # the argument gaps=
-    _saved: Mapping[str, SavedComponent] = field(default_factory=dict)  # while `_traced` is None
+    _saved: Mapping[str, SavedComponent] = field(
+        default_factory=dict
+    )  # used while `_traced` is None
 
     @property
     def time_unit(self) -> str | None:
@@ -230,7 +232,7 @@ class Pomp:
         return program
 
     def _with_values(self, values: Mapping[str, float]) -> "Pomp":
-        """New values for parameters that the model has already. Nothing is traced again."""
+        """A copy with new values for the parameters that it has. Nothing is traced again."""
         known = {name: values[name] for name in self.paramnames if name in values}
         return replace(self, _values=known)
 

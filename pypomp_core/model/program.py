@@ -41,7 +41,7 @@ class Program:
     transform: Transform = field(compare=False)
     unavailable: Mapping[str, str] = field(compare=False)  # why a component can't run
     fixed: Mapping[str, float] = field(compare=False)  # parameters that snippets hold constant
-    traced_at: Mapping[str, float] = field(compare=False)  # the values that they were told of
+    traced_at: Mapping[str, float] = field(compare=False)  # the values given to the snippets
     saved: Mapping[str, SavedComponent] = field(compare=False)  # for the model's copies, by role
     rinit: Traced | None = field(compare=False)
     rprocess: Traced | None = field(compare=False)  # of a Gillespie simulator, `one_event`
@@ -62,7 +62,7 @@ class Program:
         return tuple((name, text) for name, part in parts.items() if part for text in part.stops)
 
     def stop_code(self, own: Any) -> Any:
-        """The code that a particle carries, for the one that rprocess gave."""
+        """Convert a stop code of rprocess to its number in `stops`, which lists rinit's first."""
         return len(self.rinit.stops if self.rinit else ()) + own
 
     @property
@@ -73,11 +73,12 @@ class Program:
 
     @property
     def prints(self) -> dict[str, str]:
-        """The fingerprints that another process on the same versions would find too."""
+        """Each part's fingerprint, if another process on the same versions would find the same."""
         parts = self.parts.items()
         return {n: p.fingerprint for n, p in parts if p and jaxprs.is_portable(p.program)}
 
     def require(self, verb: str, *components: str) -> None:
+        """Refuse to run if one of these components is present but can't run here."""
         for name in components:
             if name in self.unavailable:
                 raise ModelError(f"{verb} needs {name}. {self.unavailable[name]}")
@@ -239,6 +240,7 @@ def in_memory(layout: Layout, components: Mapping[str, Component | None]) -> Lay
 
 
 def _default_rinit(layout: Layout, components: Mapping[str, Component | None]) -> Component | None:
+    """An rinit that starts each state `X` at the parameter `X_0`, or None if one is lacking."""
     scalars = default_starts(layout.parameter)
     starts = _vector_starts(layout, components, alone=not scalars) | scalars
     if not starts or any(state not in starts for state in layout.state):
@@ -254,9 +256,10 @@ def _default_rinit(layout: Layout, components: Mapping[str, Component | None]) -
 def _vector_starts(
     layout: Layout, components: Mapping[str, Component | None], *, alone: bool
 ) -> dict[str, str]:
-    """The vector `X_0`, whose members are `X_01`, `X_02` and so on, starts `X1`, `X2` and so on.
+    """The parameter that starts each member of a vector: `X_01` for `X1`, `X_02` for `X2`.
 
-    A rate may be called `q_01` too. So beside other starts, a component must ask for the states.
+    A rate may be called `q_01` too. So unless these are the only starts (`alone`) or the states
+    are declared, they count only if a component asks for the states.
     """
     parts = [part for part in components.values() if _can_run(part)]
     functions = [f for part in parts for f in getattr(part, "functions", [part])]

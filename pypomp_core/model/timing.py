@@ -42,7 +42,7 @@ class _WeeksByStart:
 
     t0: Any
     rule: DateRule
-    counted_from_t0: bool  # whether the model's times are no more than the time since t0
+    counted_from_t0: bool  # whether the model's times only count the time since t0
     rough: bool = False  # whether either system would have done
 
     def __call__(self, ways: Ways) -> str | None:
@@ -65,7 +65,7 @@ class _WeeksByStart:
 def with_data(
     old: Pomp | None, data: Any, times: Any, t0: Any, unit: Any, origin: Any, options: ReadOptions
 ) -> Pomp:
-    """The old model, untraced, or a bare one, with these data and times."""
+    """An untraced copy of `old`, or a new model without code, with these data and times."""
     table = old._data if old and data is KEEP else None
     rows, stamps, spelling = None, None, None
     before = old._calendar if old else None
@@ -146,7 +146,7 @@ def with_covariates_timed(model: Pomp) -> Pomp:
 
 
 def _check_years(covar: CovariateTable, first: float) -> None:
-    """A model without a calendar can take a table of dates if both are plainly in years."""
+    """Refuse dated covariates for a model without a calendar, unless both are plainly in years."""
     in_years = covar._calendar and covar._calendar.at_origin
     if not (in_years and covar.times[0] - _CENTURY < first < covar.times[-1] + _CENTURY):
         raise ArgumentError(
@@ -189,6 +189,7 @@ def _beside(dates: pd.DatetimeIndex, rule: DateRule) -> DateRule:
 
 
 def _instant(name: str, value: Any, rule: DateRule) -> Stamps:
+    """Read one time or date, such as `t0`, as an array of length 1."""
     if isinstance(value, list | tuple) and len(value) == 2 and rule.kind in ("weeks", "months"):
         columns = {"year": value[:1], rule.kind: value[1:]}
         with named_rows(name, list(columns.values())):
@@ -218,6 +219,7 @@ def _calendar(
     start: Stamps | None,
     rule: DateRule,
 ) -> Calendar | None:
+    """The calendar of a new model or a copy, or None if it has no `time_unit`."""
     dated = [given for given in (stamps, start) if isinstance(given, pd.DatetimeIndex)]
     origin = None if origin is None else _instant("time_origin", origin, rule)
     if isinstance(origin, np.ndarray):
@@ -264,6 +266,7 @@ def _kept(times: Floats, before: Calendar | None, calendar: Calendar | None) -> 
 
 
 def _on(calendar: Calendar | None, stamps: Stamps) -> Floats:
+    """The stamps as the model's times. Numbers stay as they are."""
     if isinstance(stamps, pd.DatetimeIndex):
         assert calendar
         return frozen(calendar.times(stamps))

@@ -76,9 +76,9 @@ def window(
 
 
 def _check_periods(old: Pomp, new: Pomp) -> None:
-    """A report that is compared with an accumulator must follow the interval that it did.
+    """Refuse new times that change the interval over which a report's accumulator counts.
 
-    The first report of either model is left out: the choice of `t0` settles its interval.
+    The first report of either model is not checked, since the choice of `t0` sets its interval.
     """
     if not (new._data and (names := measured_accumulators(new))):
         return

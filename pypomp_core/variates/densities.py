@@ -39,7 +39,7 @@ def _finish(value: jax.Array, log: bool) -> jax.Array:
 
 
 def is_count(x: jax.Array) -> jax.Array:
-    """Whole up to rounding error, and 0 or more."""
+    """Whether x is a whole number, 0 or more, up to rounding error."""
     return (jnp.abs(x - jnp.round(x)) <= jnp.maximum(1e-7, 2e-15 * x)) & (x > -0.5)
 
 
@@ -58,19 +58,20 @@ def _deviance(x: jax.Array, mean: jax.Array, gap: jax.Array) -> jax.Array:
 
 
 def _log_poisson(x: jax.Array, mean: jax.Array) -> jax.Array:
-    """For any real x >= 0, and a finite mean."""
+    """The log of the Poisson mass, for any real x >= 0 and a finite mean."""
     safe_x, safe_mean = jnp.where(x > 0, x, 1.0), jnp.where(x > 0, mean, 1.0)
     spread = _stirling_error(safe_x) + (_LOG_2PI + jnp.log(safe_x)) / 2
     return jnp.where(x > 0, -spread - _deviance(safe_x, safe_mean, safe_x - safe_mean), -mean)
 
 
 def _log_binomial(x: jax.Array, y: jax.Array, p: jax.Array, q: jax.Array) -> jax.Array:
-    """x successes and y failures, which need not be whole, as a ratio of Poisson masses."""
+    """The log of the binomial mass of x successes and y failures, which need not be whole."""
     n = x + y
     return _log_poisson(x, n * p) + _log_poisson(y, n * q) - _log_poisson(n, n)
 
 
 def _on_support(value: jax.Array, x: jax.Array, inside: jax.Array, valid: jax.Array) -> jax.Array:
+    """The value, with -inf outside the support, and NaN for a missing x or invalid parameter."""
     return jnp.where(valid & ~jnp.isnan(x), jnp.where(inside, value, -jnp.inf), jnp.nan)
 
 

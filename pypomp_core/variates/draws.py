@@ -443,7 +443,7 @@ def _rbetabinom(
     sampler: Sampler, words: jax.Array, size: jax.Array, prob: jax.Array, theta: jax.Array
 ) -> jax.Array:
     def log_gamma(part: int, shape: jax.Array) -> jax.Array:
-        """As G(a + 1) U^(1/a), so that small shapes don't underflow to 0 / 0."""
+        """The log of a gamma draw, as G(a + 1) U^(1/a), so that small shapes don't underflow."""
         own = derive(words, -5, part)
         return jnp.log(draw("gamma", sampler, own, shape + 1)[0]) + jnp.log(_unit(own)) / shape
 

@@ -25,7 +25,7 @@ _lock = threading.RLock()
 
 @jax.jit(static_argnums=1)
 def pomp_count(drawn: jax.Array, dtype: DTypeLike) -> jax.Array:
-    """An integer can't be NaN, so `index_checks` finds this named call and checks it."""
+    """Convert a draw to an integer. That loses a NaN, so `index_checks` guards this named call."""
     return drawn.astype(dtype)
 
 
@@ -71,5 +71,6 @@ def _replaced(function: Any, ours: Callable[..., jax.Array]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def exact_draws() -> Iterator[None]:
+    """In this block, `jax.random.poisson` and `binomial` call our draws while a model is traced."""
     with _lock, _replaced(jax.random.poisson, _poisson), _replaced(jax.random.binomial, _binomial):
         yield

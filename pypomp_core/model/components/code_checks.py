@@ -23,6 +23,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def host_randomness(role: Role, source: str) -> ModelError:
+    """The error for a component that draws from a generator outside JAX."""
     return ModelError(
         f"{role.name} draws from {source}, which would give every particle and step the same "
         "number. Take the argument `key` and write pomp.rnorm(key, ...), pomp.rbinom(key, ...) "

@@ -27,16 +27,20 @@ ADVICE = (
 
 
 class Kind(enum.IntEnum):
-    """Up to DENSITY, these are never negative, and a sum or product has the highest of its own."""
+    """What is known of a value.
+
+    The kinds up to DENSITY are never negative. A sum or product of those has the highest kind
+    among its terms.
+    """
 
     ZERO = enum.auto()  # or NaN
     CONSTANT = enum.auto()
     INDICATOR = enum.auto()  # 0 or a constant
     SQUARE = enum.auto()  # or another value that certainly is not negative
-    POSITIVE = enum.auto()  # as the model's own values are taken to be
+    POSITIVE = enum.auto()  # the model's states, parameters and data are assumed to be this
     EXPONENTIAL = enum.auto()
     TAIL = enum.auto()  # from a distribution function
-    DENSITY = enum.auto()  # of what the component is about, by one of our functions or SciPy's
+    DENSITY = enum.auto()  # of the component's subject, from one of our functions or SciPy's
     IMPOSSIBLE = enum.auto()  # -inf
     SIGNED = enum.auto()
     MIXED = enum.auto()  # logs, with a density among them
@@ -136,6 +140,7 @@ def _by_name(equation: Any, given: Sequence[Value]) -> Kind | None:
 
 
 def _result(equation: Any, given: list[Value]) -> Kind:
+    """The kind of an equation's result, from the kinds of its operands."""
     name, kinds = equation.primitive.name, [_kind(value) for value in given]
     if name in ("exp", "logistic"):
         return Kind.EXPONENTIAL

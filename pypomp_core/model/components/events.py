@@ -179,7 +179,7 @@ def one_event(rates: Sequence[Traced], stepper: Stepper, layout: Layout) -> Trac
     """A step function that waits for the next event, for `dt` at most, and fires it.
 
     If the rates vary with time, a step may also end early without an event: see `thinning`.
-    The last of its `stops` is for the loop that drives it.
+    The last of its `stops` is the message for too many events, which the engine's loop raises.
     """
     jumps = np.array([_jump(event, layout.state) for event in stepper.events]).T
     reads = frozenset().union(*(part.reads for part in rates))
@@ -244,6 +244,7 @@ def _summed(
 
 
 def _jump(event: Event, states: tuple[str, ...]) -> list[float]:
+    """What an event adds to each state, in the order of `states`."""
     if isinstance(event.changes, list):
         if len(event.changes) != len(states):
             raise ModelError(

@@ -25,7 +25,7 @@ _FROM_KEY, _FOREIGN, _SHARED = "from the key", "drawn with another key", "one ke
 
 class _Use(NamedTuple):
     word: int
-    draws: frozenset[int]  # several, if the result depends on only one of them at a time
+    draws: frozenset[int]  # the draws that use this key; several if they are alternatives
 
 
 def check_keys(name: str, traced: Traced) -> None:
@@ -62,7 +62,7 @@ def _uses(marks: Marks) -> Counter[int]:
 
 
 def _is_draw(equation: Any) -> bool:
-    """Whether it is a draw of ours or of `jax.random`, rather than a user's function that draws."""
+    """Whether an equation is a draw of ours or of `jax.random`, not a user's call around one."""
     name = str(equation.params.get("name", ""))
     if equation.primitive.name in RANDOM_PRIMITIVES or name.startswith(DRAW_PREFIX):
         return True

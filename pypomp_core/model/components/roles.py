@@ -97,6 +97,7 @@ def _as_array(role: Role, what: str, value: Any) -> Array:
 
 
 def _in_order(role: Role, returned: Any, names: tuple[str, ...]) -> dict[str, Array]:
+    """Name the values that a component returned as a number, an array or a list."""
     if not names:
         raise ModelError(f"With no data, {role.name} must return a dictionary, or give obsnames=.")
     parts = returned if isinstance(returned, tuple | list) else [returned]
@@ -109,7 +110,7 @@ def _in_order(role: Role, returned: Any, names: tuple[str, ...]) -> dict[str, Ar
 
 
 def _covariances(returned: Any, layout: Layout) -> dict[str, Array]:
-    """From a matrix, from independent observables' variances, or from a snippet's pairs."""
+    """Read vmeasure's result: a matrix, the variances alone, or a snippet's entries by pair."""
     size = len(layout.observable)
     if not size or len({*layout.pair}) < size * size:
         raise ModelError("vmeasure needs data or obsnames=, whose names pair up unambiguously.")
@@ -129,6 +130,7 @@ def _covariances(returned: Any, layout: Layout) -> dict[str, Array]:
 
 
 def _scalar_names(role: Role, name: str, value: Array, expected: tuple[str, ...]) -> list[str]:
+    """The model's names for one entry of a returned dictionary, which may be a vector."""
     if value.ndim > 1:
         raise ModelError(
             f"{role.name} returned the shape {value.shape} for '{name}'. "

@@ -46,19 +46,20 @@ class SavedTrace:
 class SavedComponent:
     """What a model saves of one component, for its copies."""
 
-    # By the events that each function gives rates for. Any other component has one function.
+    # Each of a Gillespie simulator's rate functions is saved under the names of its events. Any
+    # other component has one function, which is saved under ().
     traces: Mapping[tuple[str, ...], SavedTrace] = field(default_factory=dict)
     # For a component that can't be traced until the model has its parameters:
     snapshot: Snapshot | None = None
     digest: str | None = None
 
     def without_traces(self) -> "SavedComponent":
-        """With digests in place of the traces."""
+        """A copy with digests in place of the traces."""
         traces = {events: replace(one, trace=one.digest) for events, one in self.traces.items()}
         return replace(self, traces=traces)
 
     def portable(self) -> "SavedComponent":
-        """In a form that can be pickled."""
+        """A copy that can be pickled."""
         traces = {
             events: replace(one, trace=one.digest, snapshot=one.snapshot.portable())
             for events, one in self.traces.items()

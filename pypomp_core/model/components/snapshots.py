@@ -34,7 +34,7 @@ class Snapshot:
         return pickle.loads(self.copied) if isinstance(self.copied, bytes) else self.copied
 
     def portable(self) -> "Snapshot":
-        """In a form that the standard library's `pickle` can write."""
+        """A copy that the standard library's `pickle` can write."""
         if callable(self.copied):
             with contextlib.suppress(Exception):
                 _ByValue(buffer := io.BytesIO()).dump(self.copied)
@@ -87,7 +87,7 @@ class _ByValue(cloudpickle.Pickler):
 
 
 def _restore_jitted(jitted: Any, state: tuple[Any, Component]) -> None:
-    """JAX's own pickle leaves out the wrapped function, which has the arguments' names."""
+    """Unpickle a jitted function with its argument names, which JAX's own pickle leaves out."""
     jitted.__setstate__(state[0])
     functools.update_wrapper(jitted, state[1])
 

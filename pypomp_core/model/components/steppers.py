@@ -171,17 +171,19 @@ def schedule(stepper: Stepper | None, t0: float, times: Floats, *, running_clock
 
 
 def _ticks(start: float, size: float, count: int) -> Floats:
-    """A clock that advances by addition."""
+    """Times made by repeated addition, so that they round as R's do."""
     increments = np.full(count, size)
     increments[0] = start
     return np.add.accumulate(increments)
 
 
 def _whole_steps(length: Any, delta: float) -> Any:
+    """How many steps of `delta` fit in a length of time, allowing for rounding error."""
     return np.maximum(0, np.floor(length / delta / (1 - TOLERANCE)))
 
 
 def _euler_steps(start: float, end: float, delta: float) -> tuple[Floats, Floats]:
+    """The starts and sizes of the fewest equal steps, none above `delta`, in an interval."""
     if start == end:
         return np.empty(0), np.empty(0)
     count = 1 if start + delta >= end else math.ceil((end - start) / delta / (1 + TOLERANCE))

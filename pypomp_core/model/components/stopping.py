@@ -58,6 +58,7 @@ def stop_if(condition: ArrayLike, message: str) -> None:
 
 @contextlib.contextmanager
 def collecting() -> Iterator[list[Check]]:
+    """Gather the condition and message of each `stop_if` that is traced in this block."""
     found: list[Check] = []
     token = _checks.set((get_opaque_trace_state(), found))
     try:
@@ -67,6 +68,7 @@ def collecting() -> Iterator[list[Check]]:
 
 
 def first_code(checks: list[Check]) -> Array:
+    """The number of the first check that holds, counting from 1, or 0 if none does."""
     code = jnp.zeros(())
     for number, (held, _) in reversed(list(enumerate(checks, 1))):
         code = jnp.where(held, float(number), code)

@@ -20,7 +20,7 @@ from pypomp_core.tracing.intervals import bounds
 # These pass in and out of the step function beside the states.
 WINDOW = "window of time"  # the width to try next
 NARROWEST = "narrowest window"  # a few units in the last place of the time
-SKIPPED = "windows skipped"  # in a row, since even the narrowest had no ceiling
+SKIPPED = "windows skipped"  # how many in a row had no ceiling even at their narrowest
 _MOST_SKIPPED = 1000
 _NO_CEILING = (
     "No upper bound was found for its rates, which vary with time. Put the part that varies in a "
@@ -42,7 +42,7 @@ class Candidate(NamedTuple):
     """The next time at which an event may happen."""
 
     found: Array  # whether there is one in the window
-    waited: Array  # the time until it, or else that which passes without an event
+    waited: Array  # the time until the candidate, or the time that passes without one
     ceiling: Array
     at: dict[str, Array]  # the time and covariates at which to look at the rates
     counts: Array  # whether an invalid rate there is an error
@@ -61,7 +61,7 @@ def candidate(
     exponential: Array,
     uniform: Array,
 ) -> Candidate:
-    """Within `values["dt"]`, over which each of `covariates` is a straight line."""
+    """Draw the next candidate within `values["dt"]`, over which the covariates are linear."""
 
     def later(by: Array) -> dict[str, Array]:
         lines = {name: values[name] + values[slope(name)] * by for name in covariates}
@@ -89,8 +89,8 @@ def candidate(
         WINDOW: jnp.where(change >= 1, jnp.maximum(wanted, values[WINDOW]), wanted),
         SKIPPED: jnp.where(bounded, 0.0, values[SKIPPED] + narrow),
     }
-    # A window without a candidate is looked at too, so that a negative rate is noticed. Right at
-    # a knot that doesn't count, since rounding can take a covariate just past its value there.
+    # The rates are evaluated even in a window without a candidate, to notice a negative one. That
+    # is no error right at a knot, where rounding can take a covariate just past its value.
     by = jnp.where(found, wait, uniform * width)
     inside = jnp.minimum(by, values["dt"] - by) > values[NARROWEST]
     counts = jnp.where(bounded, inside, narrow & (width < values["dt"]))

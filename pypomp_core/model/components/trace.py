@@ -30,7 +30,7 @@ class Traced:
     depends: Mapping[str, frozenset[str]]  # the inputs that can affect each output
     fingerprint: str
     stops: tuple[str, ...]  # the messages of its calls of `stop_if`, and of its checks on indices
-    index_codes: Mapping[int, int]  # the stop codes of those checks, as `guards` takes them
+    index_codes: Mapping[int, int]  # the stop codes of those checks, for `index_guards.guarded`
 
     @property
     def reads(self) -> frozenset[str]:
@@ -56,7 +56,7 @@ class Traced:
         return {name: jnp.where(code > 0, jnp.nan, value) for name, value in results.items()}
 
     def checked(self, values: Mapping[str, Array]) -> tuple[dict[str, Array], Array]:
-        """The outputs as they are, and which of `stops` applies, counting from 1."""
+        """The outputs, not set to NaN, and the number of the stop that applies (0 for none)."""
         reads = self.reads
         args = [values[name] if name in reads else _blank(name) for name in self.inputs]
         axes = [0 if jnp.ndim(arg) else None for arg in args]
@@ -122,6 +122,7 @@ def _gather(source: Source, values: Mapping[str, Array]) -> Any:
 
 
 def _bind(role: Role, function: Callable[..., Any], layout: Layout) -> dict[str, Source]:
+    """For each of the function's arguments, the model's names that it receives."""
     visible = (*role.extras, *layout.of(*role.kinds))
     bindings: dict[str, Source] = {}
     for name, parameter in signature_of(function).parameters.items():

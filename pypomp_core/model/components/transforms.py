@@ -82,7 +82,7 @@ def parameter_trans(
 class Transform:
     """A `ParameterTrans` bound to one model's parameters."""
 
-    scales: Mapping[str, str]  # of each parameter that is transformed
+    scales: Mapping[str, str]  # "log", "logit", "barycentric" or "custom", by parameter
     groups: tuple[tuple[str, ...], ...]
     forward: Traced | None
     backward: Traced | None

@@ -18,13 +18,16 @@ _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "year": 365.25}
 
 @dataclass(frozen=True)
 class Calendar:
-    """The date `origin` is the time `at_origin`. The fields are JSON values."""
+    """Converts between dates and times. The date `origin` is the time `at_origin`.
+
+    The fields are JSON values, since saved files record them.
+    """
 
     unit: str
     origin: str
     at_origin: float = 0.0
     zone: str | None = None  # that of the wall clock, to which dates with a zone are converted
-    turn: float = 0.0  # days from the 1st to where a month of time turns; 30 is the last day
+    turn: float = 0.0  # each month of time starts this many days after the 1st; 30 is the last day
     # The data's weeks fit both ISO and MMWR, so the dates may be a few days off. Not saved.
     rough: bool = field(default=False, compare=False, repr=False)
 
@@ -38,7 +41,7 @@ class Calendar:
         return self.at_origin + (wall - start) / _DAY / _DAYS[self.unit]
 
     def dates(self, times: ArrayLike) -> pd.DatetimeIndex:
-        """On the wall clock, to the millisecond: a float of years holds little more."""
+        """The wall-clock dates of these times, to the millisecond, as a float of years allows."""
         elapsed = np.atleast_1d(np.asarray(times, float)) - self.at_origin
         start = np.array([self.origin], "datetime64[us]")
         if self.unit == "month":
@@ -52,10 +55,11 @@ class Calendar:
         return pd.DatetimeIndex(start + _duration(days)).as_unit("us")
 
     def starting(self, origin: pd.DatetimeIndex) -> "Calendar":
-        """With time 0 at this date."""
+        """A copy with time 0 at this date."""
         return replace(self, origin=str(self._wall(origin)[0]), at_origin=0.0)
 
     def in_zone_of(self, dates: pd.DatetimeIndex) -> "Calendar":
+        """A copy with the time zone of these dates, unless the calendar has one already."""
         if self.zone or dates.tz is None:
             return self
         # dateutil's zones have no name but that of their file, whose folder is this machine's.
@@ -64,7 +68,7 @@ class Calendar:
         return replace(self, zone="UTC" + dates[0].isoformat()[-6:] if "(" in zone else zone)
 
     def turning_with(self, dates: pd.DatetimeIndex) -> "Calendar":
-        """So that dates on one day of each month, or on its last, are whole months apart."""
+        """A copy in which dates on one day of each month, or its last, are whole months apart."""
         if self.unit != "month":
             return self
         wall = self._wall(dates)

@@ -166,7 +166,7 @@ def falls_short(table: CovariateTable, needed: Floats) -> bool:
     if not spacings.size:  # one row of a step function is a constant
         return False
     beyond = np.array([table.times[0] - needed.min(), needed.max() - table.times[-1]])
-    # After February comes a longer month, so the longest of the like spacings counts.
+    # Months differ in length, so take the longest spacing that is within 11% of the end's own.
     reach = np.array([spacings[spacings <= 1.11 * end].max() for end in spacings[[0, -1]]])
     return bool((beyond > reach * (1 + 1e-6)).any())
 

@@ -35,13 +35,14 @@ class DateRule:
     zone: str | None = None  # for R's times that were saved without one
     unit: str | None = None  # the model's `time_unit`
     dated_start: bool = False  # whether `t0` is a date, to which numbers are then compared
-    settle: Callable[[Ways], str | None] | None = None  # asked if the table fits both systems
+    settle: Callable[[Ways], str | None] | None = None  # chooses, if the weeks fit both systems
 
     @classmethod
     def read(cls, dates: "str | DateRule | None") -> "DateRule":
         return dates if isinstance(dates, DateRule) else cls().adding(dates)
 
     def adding(self, dates: str | None) -> "DateRule":
+        """A copy with the words of a `dates=` argument applied."""
         rule = self
         for word in [] if dates is None else re.split(r"[, ]+", str(dates).strip()):
             if word.lower() in ORDERS:

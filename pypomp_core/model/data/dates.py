@@ -67,7 +67,7 @@ def join_time_columns(what: str, columns: Mapping[str, Any], rule: DateRule) -> 
 
 @contextmanager
 def named_rows(what: str, columns: list[Any]) -> Iterator[None]:
-    """Turns a `BadTime` into an error that shows the row of these columns."""
+    """Turn a `BadTime` into an error that shows the row of these columns."""
     try:
         yield
     except BadTime as bad:
@@ -101,7 +101,7 @@ def _is_date(item: Any) -> bool:
 
 
 def _stamp(item: Any) -> Any:
-    """None unless it is a date or ISO 8601 text. A period stands for its start."""
+    """A date, ISO 8601 text or a period's start as a Timestamp. None for anything else."""
     if isinstance(item, str):
         try:
             return pd.Timestamp(datetime.datetime.fromisoformat(item.strip()))

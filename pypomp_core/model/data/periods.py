@@ -93,7 +93,7 @@ def parts_of_dates(names: Sequence[str]) -> list[str]:
 
 
 def from_labels(name: str, texts: Sequence[str], rule: DateRule) -> TimeColumn | None:
-    """None unless most of the texts are periods."""
+    """Read texts such as 2015-W03. Return None unless most of them are such periods."""
     known = {text: label(text) for text in set(texts)}
     labels = [found for text in texts if (found := known[text])]
     if 2 * len(labels) <= len(texts):
@@ -116,7 +116,7 @@ def from_labels(name: str, texts: Sequence[str], rule: DateRule) -> TimeColumn |
 
 
 def from_numbers(name: str, values: Floats, rule: DateRule) -> TimeColumn:
-    """Finite numbers, which may be codes for weeks or months, or dates without their format."""
+    """Read finite numbers, which may be plain times or codes such as 201552 and 20200316."""
     if rule.kind == "numbers":
         return TimeColumn(values, "numbers")
     if rule.kind == "excel":
@@ -165,7 +165,7 @@ def _are_day_codes(values: Floats) -> bool:
 
 
 def from_columns(columns: Mapping[str, Sequence[str]], rule: DateRule) -> TimeColumn | None:
-    """A year or season, with a week, month, quarter or day. None if no column has years."""
+    """Read a year or season with a week, month, quarter or day. None if no column has years."""
     first = next((name for name, texts in columns.items() if _has_years(texts)), None)
     if first is None:
         return None
@@ -256,7 +256,7 @@ def _period_starts(
 
 
 def _years_of_seasons(seasons: Sequence[str], numbers: np.ndarray) -> np.ndarray:
-    """The rows of a season must pass New Year, to show which weeks are in its second year."""
+    """The calendar year of each row of a season, from where its numbers restart at New Year."""
     labels = [label(text) for text in seasons]
     _require([x and x.number % 100 == (x.year + 1) % 100 for x in labels], "has no season.")
     years = np.array([each.year for each in labels if each])
@@ -289,7 +289,7 @@ def _named_months(texts: Sequence[str]) -> str | None:
 
 
 def _whole(texts: Sequence[str]) -> np.ndarray:
-    """Numbers such as 3, W03, Q3 or March."""
+    """Read whole numbers from texts such as 3, W03, Q3 or March."""
     pattern = re.compile(rf"(?:{_WEEK}|[qm])?(?P<n>[0-9]{{1,4}})", re.IGNORECASE)
     found = [pattern.fullmatch(_MONTHS.get(text[:3].lower(), text)) for text in texts]
     _require(found, "is not a year with a whole number of the week, month or day.")
@@ -309,6 +309,7 @@ def _in_years(values: np.ndarray) -> np.ndarray:
 
 
 def _require(valid: np.ndarray | Sequence[object], problem: str) -> None:
+    """Raise `BadTime` for the first row that is not valid."""
     for row, each in enumerate(valid):
         if not each:
             raise BadTime(row, problem)

@@ -154,7 +154,7 @@ def _nonzero(u: Floats, degree: int, deriv: int) -> tuple[Floats, Floats]:
 
 
 def _scatter(columns: Floats, values: Floats, nbasis: int) -> Floats:
-    """Each value added into its column, if there is one. A period can wrap two into the same."""
+    """Add each value into its column of the basis. A periodic basis may add two into one."""
     basis = np.zeros((len(values), nbasis))
     inside = (columns >= 0) & (columns < nbasis)
     np.add.at(basis, (np.nonzero(inside)[0], columns[inside].astype(int)), values[inside])

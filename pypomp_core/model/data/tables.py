@@ -122,6 +122,7 @@ def names_of_times(times: Any, known: Sequence[str]) -> list[str]:
 
 
 def _popped(owner: str, name: str, columns: dict[str, Any], index: pd.Index | None) -> Any:
+    """Take the column of this name out of `columns`. It may be the index instead."""
     known = [*columns, *([index.name] if index is not None and index.name else [])]
     if name not in known:
         hint = suggest(name, map(str, known))
@@ -132,7 +133,7 @@ def _popped(owner: str, name: str, columns: dict[str, Any], index: pd.Index | No
 
 
 def _is_text(column: Any, size: int) -> bool:
-    """Whether it holds labels or dates. Among numbers, a word is a mistake and not a label."""
+    """Whether a column holds labels or dates. One that mixes words with numbers does not."""
     if not hasattr(column, "__len__") or isinstance(column, str) or len(column) != size:
         return False
     if getattr(getattr(column, "dtype", None), "kind", "O") in "biuf":
@@ -146,7 +147,7 @@ def _is_text(column: Any, size: int) -> bool:
 
 
 def _refuse_coarse_times(owner: str, names: list[str], stamps: Stamps, timed: list[str]) -> None:
-    """Times may tie, but not because they are only the years, or the weeks, of finer ones."""
+    """Refuse times that tie because they are only one part, such as the year, of a date."""
     if len(timed) > 1 or isinstance(stamps, pd.DatetimeIndex):
         return
     finer = parts_of_dates([*timed, *names])
@@ -172,6 +173,7 @@ def _identifiers(columns: dict[str, Any], stamps: Stamps, wanted: Sequence[str])
 
 
 def _refuse_many_series(owner: str, labels: Mapping[str, Any], stamps: Stamps) -> None:
+    """Refuse a table whose times repeat under different labels, such as two towns."""
     repeated = pd.Index(stamps).duplicated(keep=False)
     if not repeated.any():
         return
@@ -248,7 +250,7 @@ def _from_xarray(owner: str, source: xr.DataArray | xr.Dataset) -> pd.DataFrame 
 
 
 def numbers(what: str, values: Any) -> Floats:
-    """As float64, with every kind of missing value as NaN."""
+    """Convert values to float64, with every kind of missing value as NaN."""
     try:
         array = np.ma.filled(values * 1.0, np.nan) if np.ma.isMA(values) else np.asarray(values)
     except ValueError as error:

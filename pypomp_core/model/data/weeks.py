@@ -33,7 +33,7 @@ def week_starts(
             f"is not a week: {years[row]} has no {lacking} week {weeks[row]}."
             + " An earlier row doesn't fit the other system either." * mixed,
         )
-    # A year that ends with week 52 in the table, and has 53 in a system, speaks against it.
+    # A system doesn't fit if it has a week 53 where the table goes from week 52 to week 1.
     fitting = [system for system, dates in ways.items() if not _skips_week_53(dates, weeks)]
     if len(ways) == 1:
         system = next(iter(ways))
@@ -57,7 +57,7 @@ def system_of(dates: pd.DatetimeIndex) -> str | None:
 
 
 def _starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.DatetimeIndex:
-    """NaT for a week that the year doesn't have."""
+    """The first day of each week, or NaT for a week that its year doesn't have."""
     known, places = np.unique(years, return_inverse=True)
     calendar = [epiweeks.Year(int(year), "iso" if system == "iso" else "cdc") for year in known]
     first = np.array([year.startdate() for year in calendar], "datetime64[us]")[places]
@@ -67,7 +67,7 @@ def _starts(years: np.ndarray, weeks: np.ndarray, system: str) -> pd.DatetimeInd
 
 
 def _lacks_rows(dates: pd.DatetimeIndex) -> bool:
-    """Whether odd weeks are absent, so that week 53 may be too. A summer's break doesn't count."""
+    """Whether short runs of weeks are absent, so that week 53 may be too. Long breaks are fine."""
     steps = np.diff(np.unique(dates)) / np.timedelta64(7, "D")
     return bool(((steps > 1) & (steps < 6)).any())
 

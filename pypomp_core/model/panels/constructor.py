@@ -111,6 +111,7 @@ def changed(old: Panel, values: Values, changes: Mapping[str, Any]) -> Panel:
 
 
 def _gathered(source: Any) -> Panel:
+    """The panel to copy, or a new one of these units in which every parameter is specific."""
     if panel_in(source):
         return source if isinstance(source, Panel) else source.model
     if isinstance(source, Sequence) and not isinstance(source, str):
@@ -174,6 +175,7 @@ def _one_set(owner: str, given: Any, old: Panel) -> Values:
 
 
 def _agreed(made: Panel, name: str) -> float:
+    """The one value that the units have for a parameter, or NaN if none has any."""
     values = {unit: model.params.get(name, np.nan) for unit, model in made._units.items()}
     known = {value: unit for unit, value in values.items() if not np.isnan(value)}
     if len(known) > 1:

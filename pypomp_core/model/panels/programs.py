@@ -11,14 +11,14 @@ from pypomp_core.model.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Programs:
-    """Offers what the searches and the workers ask of a `Program`."""
+    """A panel's counterpart of `Program`, with those of its members that verbs use on a panel."""
 
     units: Mapping[str, Program]
     names: Names
 
     @functools.cached_property
     def transform(self) -> Transform:
-        """Tells the scales and the groups. To move values, use `engine.scales`."""
+        """The scales and groups by flat name. It can't convert values: use `engine.scales`."""
         on: dict[str, str] = {}
         groups: dict[tuple[str, ...], None] = {}
         for unit, program in self.units.items():
@@ -51,7 +51,7 @@ class Programs:
         )
 
     def entangled(self) -> dict[str, set[str]]:
-        """The shared parameters whose transforms involve specific ones, with all they involve."""
+        """Each shared parameter whose transform reads specific ones, with all that it reads."""
         found: dict[str, set[str]] = {}
         for unit, program in self.units.items():
             flat, transform = self.names.of[unit], program.transform
