@@ -22,7 +22,7 @@ def split_name(name: str) -> tuple[str, str | None]:
     return (base, unit[:-1]) if bracket and unit.endswith("]") else (name, None)
 
 
-class Names:
+class FlatNames:
     """A panel's flat parameter names. The shared ones come first, and then each unit's own."""
 
     def __init__(self, units: Mapping[str, Sequence[str]], shared: Sequence[str]) -> None:
@@ -78,13 +78,15 @@ class Names:
         return ranks[0] | ranks[1]
 
 
-def names_among(labels: Sequence[str]) -> Names | None:
+def names_among(labels: Sequence[str]) -> FlatNames | None:
     """The names that a table's or an array's labels spell, if they are a panel's."""
     units: dict[str | None, list[str]] = {}
     for name, unit in map(split_name, labels):
         units.setdefault(unit, []).append(name)
     shared = units.pop(None, [])
-    return Names({str(u): [*shared, *own] for u, own in units.items()}, shared) if units else None
+    return (
+        FlatNames({str(u): [*shared, *own] for u, own in units.items()}, shared) if units else None
+    )
 
 
 def by_unit(value: Any) -> dict[str, Any] | None:

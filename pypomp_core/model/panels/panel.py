@@ -23,7 +23,7 @@ from pypomp_core.base.errors import (
     warn,
 )
 from pypomp_core.model.data.calendars import Calendar
-from pypomp_core.model.panels.flat_names import Names
+from pypomp_core.model.panels.flat_names import FlatNames
 from pypomp_core.model.panels.programs import Programs
 from pypomp_core.model.pomp import Pomp
 
@@ -129,8 +129,10 @@ class Panel:
             ) from None
 
     @functools.cached_property
-    def _names(self) -> Names:
-        return Names({name: unit.paramnames for name, unit in self._units.items()}, self._shared)
+    def _names(self) -> FlatNames:
+        return FlatNames(
+            {name: unit.paramnames for name, unit in self._units.items()}, self._shared
+        )
 
     @property
     def _calendar(self) -> Calendar | None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pypomp_core.model.components.transforms import Transform
-from pypomp_core.model.panels.flat_names import Names, flat_name
+from pypomp_core.model.panels.flat_names import FlatNames, flat_name
 from pypomp_core.model.program import Program
 
 
@@ -14,7 +14,7 @@ class Programs:
     """A panel's counterpart of `Program`, with those of its members that verbs use on a panel."""
 
     units: Mapping[str, Program]
-    names: Names
+    names: FlatNames
 
     @functools.cached_property
     def transform(self) -> Transform:
