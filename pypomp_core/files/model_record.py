@@ -101,7 +101,7 @@ def _sources(model: Pomp) -> dict[str, Any] | None:
 
 def _code_prints(model: Pomp) -> dict[str, Any]:
     versions = {name: current_versions()[name] for name in _TRACERS}
-    return {**versions, "fingerprints": model._traced.prints if model._traced else {}}
+    return {**versions, "fingerprints": model._traced.fingerprints if model._traced else {}}
 
 
 def _comparable(code: dict[str, Any], other: dict[str, Any]) -> bool:

@@ -72,7 +72,7 @@ class Program:
         return parts | {"toEst": self.transform.forward, "fromEst": self.transform.backward}
 
     @property
-    def prints(self) -> dict[str, str]:
+    def fingerprints(self) -> dict[str, str]:
         """Each part's fingerprint, if another process on the same versions would find the same."""
         parts = self.parts.items()
         return {n: p.fingerprint for n, p in parts if p and jaxprs.is_portable(p.program)}

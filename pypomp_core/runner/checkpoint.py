@@ -162,7 +162,7 @@ def digest(*parts: Any) -> str:
 
 def _describe(model: Pomp, components: Sequence[str]) -> dict[str, Any]:
     program, covar, stepper = model._program("A checkpoint"), model.covar, model.rprocess
-    traces = program.prints
+    traces = program.fingerprints
     needed = ("rinit", "rprocess", "dmeasure", "toEst", "fromEst", *components)
     parts = {
         n: part for n in needed if (part := model._components[n]) and n not in program.unavailable

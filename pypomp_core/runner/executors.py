@@ -98,7 +98,7 @@ def _parcel(runs: Runs) -> bytes:
     problem, call = runs.problem, (runs.runner.verb, runs.runner.sampler_name)
     model, how = _as_traced(problem.model), (runs.algorithm, runs.before, runs.width)
     try:
-        held = cloudpickle.dumps((model, problem.program.prints, call, how))
+        held = cloudpickle.dumps((model, problem.program.fingerprints, call, how))
     except Exception as error:
         raise ModelError(f"The model can't be sent to a worker: {error}") from error
     return pickle.dumps((_versions(), held))
@@ -125,7 +125,7 @@ def _unpacked(parcel: bytes) -> tuple[Any, Runner, Any]:
     if versions != _versions():
         raise ModelError(f"A worker has {_versions()}, and the caller has {versions}.")
     model, prints, (verb, sampler), how = pickle.loads(held)
-    here = model._program("A worker").prints
+    here = model._program("A worker").fingerprints
     if other := [name for name, made in prints.items() if here.get(name) != made]:
         raise ModelError(
             f"On a worker, {listing(other)} is other code. Either a global that it reads has "

@@ -28,11 +28,11 @@ class Programs:
         return Transform(on, tuple(groups), None, None)
 
     @property
-    def prints(self) -> dict[str, str]:
+    def fingerprints(self) -> dict[str, str]:
         return {
             flat_name(role, unit): made
             for unit, program in self.units.items()
-            for role, made in program.prints.items()
+            for role, made in program.fingerprints.items()
         }
 
     @property

@@ -155,7 +155,7 @@ def test_a_model_with_no_doubtful_index_is_left_as_it_was(value):
 def test_a_check_is_no_part_of_what_files_record_but_is_part_of_the_compiled_code():
     checked = model(lambda b, i: b.at[i].set(0.0).sum())._traced
     waived = model(lambda b, i: b.at[i].set(0.0, mode="drop").sum())._traced
-    assert checked.prints == waived.prints and checked != waived
+    assert checked.fingerprints == waived.fingerprints and checked != waived
 
 
 @pytest.mark.slow
