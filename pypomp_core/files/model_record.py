@@ -34,7 +34,7 @@ from pypomp_core.model.pomp import LoadModelCall, Pomp
 from pypomp_core.results.result import Result, current_versions
 
 _CALENDAR = ("unit", "origin", "at_origin", "zone", "turn")
-_TRACERS = ("jax", "pypomp-core")  # on whose versions a fingerprint depends
+_TRACERS = ("jax", "pypomp-core")  # a fingerprint depends on the versions of these
 _CUSTOM = ("toEst", "fromEst")
 _ADVICE = "The file doesn't hold it: write load(path, model=...)."
 
@@ -44,7 +44,7 @@ def describe(model: Pomp) -> xr.Dataset:
     description = model._description or {
         "origin": model._origin and registered_models.describe(model._origin),
         "components": [name for name, part in model._components.items() if part],
-        "code": _code_prints(model),
+        "code": _fingerprints(model),
         "stepper": model.rprocess and [model.rprocess.method, model.rprocess.delta_t],
         "hold": bool(model.rprocess and model.rprocess.hold),
         "events": model.rprocess.events if model.rprocess else (),
@@ -66,13 +66,11 @@ def describe(model: Pomp) -> xr.Dataset:
         "covar_calendar": model.covar and _fields(model.covar._calendar),
         "userdata": {name: values.tolist() for name, values in model._userdata.items()},
     }
+    values = np.array([model.params.get(name, np.nan) for name in model.paramnames], float)
     variables: dict[str, Any] = {
         "t0": model.t0,
         "times": ("row", model.times),
-        "values": (
-            "value",
-            np.array([model.params.get(n, np.nan) for n in model.paramnames], float),
-        ),
+        "values": ("value", values),
     }
     if model._data:
         variables["data"] = ("row", "column"), model._data.values
@@ -87,7 +85,7 @@ def _fields(calendar: Calendar | None) -> dict[str, Any] | None:
 
 
 def _sources(model: Pomp) -> dict[str, Any] | None:
-    """Each part as text, unless one is a Python function."""
+    """The snippets of the components as JSON values, or None if any is a Python function."""
     found: dict[str, Any] = {}
     for role, part in model._parts.items():
         if isinstance(part, Snippet):
@@ -99,7 +97,7 @@ def _sources(model: Pomp) -> dict[str, Any] | None:
     return found or None
 
 
-def _code_prints(model: Pomp) -> dict[str, Any]:
+def _fingerprints(model: Pomp) -> dict[str, Any]:
     versions = {name: current_versions()[name] for name in _TRACERS}
     return {**versions, "fingerprints": model._traced.fingerprints if model._traced else {}}
 
@@ -141,7 +139,7 @@ def restore(
 ) -> Pomp:
     """The recorded model, with code from the `given` model or from the registry if possible.
 
-    With `compare`, other code than made the record brings a warning.
+    With `compare`, it warns if that code differs from the code that made the record.
     """
     about = description_in(record)
     try:
@@ -155,21 +153,20 @@ def restore(
         return bare
     else:
         try:
-            if not origin:  # the snippets are the very code, however they are translated today
+            if not origin:  # snippets are the code itself, so there is nothing to compare
                 return _with_code(bare, about, code_only_model(about, _snippets(about["sources"])))
-            model = _with_code(
-                bare, about, (built or ModelCache()).model(_with_gaps_as_totals(origin))
-            )
+            source = (built or ModelCache()).model(_with_gaps_as_totals(origin))
+            model = _with_code(bare, about, source)
         except PompWarning:
             raise
-        except Exception as error:  # a plugin may raise anything, and the numbers must outlive it
+        except Exception as error:  # whatever a plugin raises, the numbers must still load
             name = f" '{origin['name']}'" if origin else ""
             cause = error if isinstance(error, PompError) else f"{type(error).__name__}: {error}."
             reason = f"The model{name} can't be rebuilt. {cause}"
             warn(f"{reason} The numbers are all loaded.")
             return replace(bare, _absent=f"{reason} Write load(path, model=...).")
     if compare:
-        _warn_of_other_code(about["code"], _code_prints(model), origin)
+        _warn_of_other_code(about["code"], _fingerprints(model), origin)
     return model
 
 
@@ -178,11 +175,8 @@ def _with_gaps_as_totals(origin: dict[str, Any]) -> dict[str, Any]:
 
     Until then it took the report after a gap for a total.
     """
-    if (
-        "gaps"
-        in registered_models.option_defaults(origin["name"]).keys()
-        - origin.get("defaults", {}).keys()
-    ):
+    now, then = registered_models.option_defaults(origin["name"]), origin.get("defaults", {})
+    if "gaps" in now and "gaps" not in then:
         return origin | {"options": {"gaps": "total"} | origin["options"]}
     return origin
 
@@ -227,7 +221,7 @@ def code_only_model(about: dict[str, Any], parts: dict[str, Component]) -> Pomp:
 
 
 def _stepper(about: dict[str, Any], step: Component, hold: bool = False) -> Stepper | None:
-    """The recorded stepper around this function. `hold` serves for a file that doesn't say."""
+    """The recorded stepper around this function. `hold` is used if the file has none."""
     if about["stepper"] is None:
         return None
     method, delta_t = about["stepper"]
@@ -236,7 +230,7 @@ def _stepper(about: dict[str, Any], step: Component, hold: bool = False) -> Step
     if bool(events) != (method == "gillespie"):
         raise ValueError("its events don't fit its stepper")
     stepless = method == "onestep" or (events and delta_t is None)
-    size = None if stepless else _step_size(delta_t)
+    size = None if stepless else arguments.positive("delta_t", delta_t)
     return Stepper(method, step, size, events, bool(about.get("hold", hold)))
 
 
@@ -245,11 +239,7 @@ def _skeleton(about: dict[str, Any], f: Component) -> Skeleton | None:
         return None
     method, delta_t = about["skeleton"]
     arguments.choice("the skeleton", method, ("vectorfield", "map"))
-    return Skeleton(method, f, _step_size(delta_t) if method == "map" else None)
-
-
-def _step_size(delta_t: Any) -> float:
-    return arguments.positive("delta_t", delta_t)
+    return Skeleton(method, f, arguments.positive("delta_t", delta_t) if method == "map" else None)
 
 
 def _calendar(fields: dict[str, Any]) -> Calendar:
@@ -285,13 +275,12 @@ def _without_code(record: xr.Dataset, about: dict[str, Any]) -> Pomp:
         order = arguments.choice("order", about["order"], ORDERS)
         clock = _calendar(about["covar_calendar"]) if about.get("covar_calendar") else calendar
         how = _option(about, "extrapolate", EXTRAPOLATIONS)
-        covar = CovariateTable(
-            knots, covariates, values, order, clock and clock.dates(knots), clock, how
-        )
+        dates = clock and clock.dates(knots)
+        covar = CovariateTable(knots, covariates, values, order, dates, clock, how)
     known = dict(zip(parameters, map(float, record["values"].values), strict=True))
     unset = tuple(name for name in parameters if name in about.get("unset", ()))
-    Layout(states, parameters, covariates, observables)  # which refuses names that clash
-    code_only_model(about, {})  # and this, a stepper or a skeleton that can't be
+    Layout(states, parameters, covariates, observables)  # raises an error if names clash
+    code_only_model(about, {})  # raises an error if the stepper or the skeleton is invalid
     return Pomp(
         t0,
         times,
@@ -349,10 +338,9 @@ def _with_code(bare: Pomp, about: dict[str, Any], source: Pomp) -> Pomp:
     )
     if model._code != source._code:
         model = replace(model, _origin=None)
+    with_traces = replace(model, _saved=source._saved_components)
     try:
-        program = replace(model, _saved=source._saved_components)._trace(
-            already_checked=model._code
-        )
+        program = with_traces._trace(already_checked=model._code)
     except ModelError as error:
         raise ModelError(f"The given model's code doesn't fit the saved model. {error}") from None
     model = replace(model, _traced=program)

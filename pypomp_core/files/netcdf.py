@@ -1,7 +1,7 @@
 """Datasets as the groups of a netCDF-4 file. docs/files.md gives the conventions.
 
-They are xarray's, so that it opens the file. Its own reader is not used: what that makes of a
-variable depends on its version and on the variable's attributes, and it refuses dates before 1678.
+The conventions are xarray's, so xarray can open the file. We don't use its reader, whose results
+depend on its version and on each variable's attributes, and which refuses dates before 1678.
 """
 
 import hashlib
@@ -29,7 +29,7 @@ _NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")
 _OUR_ATTRIBUTES = ("_FillValue", "coordinates", "dtype")
 _TICKS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-_MOST_INFLATION = 1032  # of zlib
+_MOST_INFLATION = 1032  # the largest ratio by which zlib can compress
 
 
 def encode(groups: Mapping[str, xr.Dataset]) -> bytes:

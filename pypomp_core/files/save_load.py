@@ -18,7 +18,7 @@ from pypomp_core.results.result import Result
 
 FORMAT_VERSION = 1
 _VERSION, _KIND, _ABOUT = "pypomp_format_version", "pypomp_kind", "pypomp_about"
-_MODEL = "model"  # a group, and the kind of a file that holds no result
+_MODEL = "model"  # the name of the model's group, and the kind of a file that holds only a model
 
 
 def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
@@ -54,11 +54,8 @@ def save(result: Result | Pomp | Panel, /, path: PathLike) -> None:
         )
     record = {} if model is None else {_MODEL: records.describe(model)}
     try:
-        header = {
-            _VERSION: FORMAT_VERSION,
-            _KIND: kind,
-            _ABOUT: json.dumps(about, default=json_value),
-        }
+        text = json.dumps(about, default=json_value)
+        header = {_VERSION: FORMAT_VERSION, _KIND: kind, _ABOUT: text}
         contents = netcdf.encode({netcdf.ROOT: data.assign_attrs(header), **record})
     except (TypeError, ValueError) as error:
         raise FileError(f"Can't save this in {path}: {str(error).rstrip('.')}.") from error

@@ -20,7 +20,6 @@ from pypomp_core.files.baking.packing import Packer, Unpacker
 
 FORMAT_VERSION = 1
 MISSING = object()
-_ANY: Mapping[str, Any] = {}  # known by its identity: it matches every key
 
 _HEADER, _VALUE = "pypomp-cache.json", "value.json"
 
@@ -46,14 +45,15 @@ def read(path: Path, key: Mapping[str, Any], inputs: Digest) -> Any:
 def load(path: Path, given: Any) -> Any:
     """The stored value, whatever made it. `given` supplies the code that its models lack."""
     with storage.reading(path):
-        body, arrays = _contents(path, _ANY) or ({}, [])
+        body, arrays = _contents(path, key=None) or ({}, [])
         return Unpacker(arrays, body["models"], None, given).unpack(body["value"])
 
 
-def _contents(path: Path, key: Mapping[str, Any]) -> tuple[Any, list[np.ndarray]] | None:
+def _contents(path: Path, key: Mapping[str, Any] | None) -> tuple[Any, list[np.ndarray]] | None:
     """The stored JSON and arrays, or None if the file is absent or out of date.
 
-    The file is opened only once, because another process may replace it at any time.
+    With no `key`, it is never out of date. It is opened only once, because another process
+    may replace it at any time.
     """
     foreign = FileError(
         f"{path} exists, and is not a file that bake or stew wrote. Give another path, or "
@@ -73,7 +73,7 @@ def _contents(path: Path, key: Mapping[str, Any]) -> tuple[Any, list[np.ndarray]
         archive = storage.Zip(file)
         header = json.loads(archive.text(_HEADER))
         storage.check_version(path, header["format_version"], FORMAT_VERSION)
-        if key is not _ANY and not _is_current(header, key, path):
+        if key is not None and not _is_current(header, key, path):
             return None
         body = json.loads(archive.text(_VALUE))
         return body, [archive.array(str(number)) for number in range(body["arrays"])]
@@ -106,19 +106,13 @@ def check_writable(path: Path) -> None:
         raise FileError(f"{path} is out of date, and is read-only.")
 
 
-def write(
-    path: Path,
-    key: Mapping[str, Any],
-    about: Mapping[str, Any],
-    value: Any,
-    inputs: Digest,
-) -> Any:
-    """Store the value, and return it as `read` will give it."""
+def write(path: Path, about: Mapping[str, Any], value: Any, inputs: Digest) -> Any:
+    """Store the value under the header `about`, and return it as `read` will give it."""
     packer = Packer(inputs.callables)
     packed = packer.pack(value)
     body = json.dumps({"value": packed, "models": packer.models, "arrays": len(packer.arrays)})
     stored = _unpack(json.loads(body), [array.copy() for array in packer.arrays], inputs)
-    header = json.dumps({"format_version": FORMAT_VERSION, "key": key, **about}, indent=1)
+    header = json.dumps({"format_version": FORMAT_VERSION, **about}, indent=1)
     with storage.atomically(path) as draft:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr(_HEADER, header)

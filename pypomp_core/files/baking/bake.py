@@ -136,8 +136,8 @@ def bake(
         read, untracked = touched.record(), sorted(touched.untracked)
         changed = {name for name in files if after.get(name) != files[name]}
         changed.update(changes(read, path))
-        about = {"seed": seed, "read": read, "unseen": untracked}
-        stored = archive.write(path, key, about, value, inputs)
+        about = {"key": key, "seed": seed, "read": read, "unseen": untracked}
+        stored = archive.write(path, about, value, inputs)
     except Exception as error:  # whatever went wrong, the work must not be lost
         reason = f"The value can't be stored in {path}: {str(error).rstrip('.')}."
         raise _handing_back(value, reason) from error

@@ -12,6 +12,7 @@ from pypomp_core.base.jax_internals import MACHINE_MODULES
 _STANDARD = (os.path.dirname(os.__file__) + os.sep, "<frozen ")
 _INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
 _OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
+_FREEZE = ("pypomp_core.files.baking.bake", "freeze")  # which calls the user's function
 
 # Modules whose files, processes and sockets have no effect on a value.
 IGNORED_MODULES = (
@@ -52,10 +53,7 @@ def _frames() -> Iterator[FrameType]:
     frame: FrameType | None = sys._getframe()
     while frame and _module(frame) in (__name__, "pypomp_core.files.baking.monitor"):
         frame = frame.f_back
-    while frame and (_module(frame), frame.f_code.co_name) != (
-        "pypomp_core.files.baking.bake",
-        "freeze",
-    ):
+    while frame and (_module(frame), frame.f_code.co_name) != _FREEZE:
         yield frame
         frame = None if _is_users(frame) else frame.f_back
 

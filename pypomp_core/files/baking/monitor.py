@@ -19,11 +19,7 @@ from typing import Any
 from pypomp_core.files.baking import call_stack
 from pypomp_core.files.baking.dependencies import Dependencies
 
-_PROCESS, _NETWORK, _WORKERS = (
-    "starts a process",
-    "uses the network",
-    "sends work to other processes",
-)
+_PROCESS, _NETWORK = "starts a process", "uses the network"
 _UNTRACKED = {
     **dict.fromkeys(("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn"), _PROCESS),
     **dict.fromkeys(("os.fork", "os.forkpty", "start"), _PROCESS),
@@ -48,7 +44,7 @@ _WRAPPED = (
 _ALWAYS_IMPORTED = ("h5py", "multiprocessing.process", "concurrent.futures.process")
 _GLOBS = ("glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
 _LISTINGS = ("os.listdir", "os.scandir")
-_NOT_READ = os.O_WRONLY | os.O_TRUNC | os.O_EXCL  # with these, what a file held is of no account
+_NOT_READ = os.O_WRONLY | os.O_TRUNC | os.O_EXCL  # with these flags, the old contents go unread
 _EVENTS = frozenset(
     {"open", "exec", "os.rename", "os.mkdir", "ctypes.dlopen", *_GLOBS, *_LISTINGS, *_UNTRACKED}
     | {event for *_, event in _WRAPPED}
@@ -105,12 +101,12 @@ def _on_event(event: str, args: tuple[Any, ...]) -> None:
 
 
 def _interpret(event: str, args: tuple[Any, ...]) -> None:
-    if event == "exec":  # a script that is run by its path, which no fingerprint has met
+    if event == "exec":  # a script that is run by its path is not in the digest of the inputs
         if os.path.isfile(script := getattr(args[0], "co_filename", "")):
             add_dependency("files", script)
     elif event == "submit":
         if not call_stack.comes_from(("pypomp_core.runner",)):
-            add_untracked(_WORKERS)
+            add_untracked("sends work to other processes")
     elif call_stack.is_ignored():
         pass
     elif event in _UNTRACKED:

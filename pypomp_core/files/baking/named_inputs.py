@@ -37,14 +37,10 @@ def _is_cache(name: str) -> bool:
 def untracked_libraries(libraries: Collection[str]) -> set[str]:
     """Why a computation that uses these modules and functions can't be followed, if it can't."""
     tops = {name.partition(".")[0] for name in libraries}
-    reasons = {
-        f"uses {name}, which reads from compiled code" for name in tops & _UNTRACKED_LIBRARIES
-    }
-    return reasons | {
-        f"has imported {name} from os (write os.{name})"
-        for name in ("stat", "lstat", "access")
-        if f"posix.{name}" in libraries
-    }
+    compiled = tops & _UNTRACKED_LIBRARIES
+    unwrapped = [name for name in ("stat", "lstat", "access") if f"posix.{name}" in libraries]
+    reasons = {f"uses {name}, which reads from compiled code" for name in compiled}
+    return reasons | {f"has imported {name} from os (write os.{name})" for name in unwrapped}
 
 
 def named_settings(texts: Collection[str]) -> str:

@@ -87,15 +87,13 @@ class Packer:
 
     def _model(self, model: Pomp) -> int:
         if id(model) not in self._numbers:
-            parts = {
-                role: self._places.get(id(part)) for role, part in model._parts.items() if part
-            }
-            known = None not in parts.values() and not model._absent
+            places = {role: self._places.get(id(f)) for role, f in model._parts.items() if f}
+            known = None not in places.values() and not model._absent
             self._numbers[id(model)] = len(self.models)
             # A snippet's trace varies with the parameters that it holds constant.
             trace = None if model._traced and model._traced.fixed else model._trace_digest()
             record = model_record.describe(model)
-            self.models.append(self.pack([record, parts if known else None, trace]))
+            self.models.append(self.pack([record, places if known else None, trace]))
         return self._numbers[id(model)]
 
 
@@ -151,7 +149,7 @@ class Unpacker:
                 return CONTAINERS[form].together(*pieces)
 
     def _panel(self, units: dict[str, Pomp], shared: tuple[str, ...]) -> Any:
-        panel = records.checked_panel(Panel(units, shared))
+        panel = records.checked_panel(units, shared)
         if self._given is None or not any(unit._absent for unit in units.values()):
             return panel
         return records.restore(records.describe(panel), self._given)
