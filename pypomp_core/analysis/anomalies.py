@@ -57,16 +57,15 @@ class Anomalies(Result):
         times = self._data["time"].values
         anomaly = self.anomaly.values.reshape(-1, len(times))
         variance = self.variance.values.reshape(anomaly.shape)
-        lowest, largest = anomaly.min(axis=1), variance.max(axis=1)
+        lowest, lowest_at = anomaly.min(axis=1), times[anomaly.argmin(axis=1)]
+        largest, largest_at = variance.max(axis=1), times[variance.argmax(axis=1)]
         columns = {
             "total": anomaly.sum(axis=1),
             "min_anomaly": lowest,
-            "min_anomaly_time": np.where(np.isnan(lowest), np.nan, times[anomaly.argmin(axis=1)]),
+            "min_anomaly_time": np.where(np.isnan(lowest), np.nan, lowest_at),
             "total_variance": variance.sum(axis=1),
             "max_variance": largest,
-            "max_variance_time": np.where(
-                np.isnan(largest), np.nan, times[variance.argmax(axis=1)]
-            ),
+            "max_variance_time": np.where(np.isnan(largest), np.nan, largest_at),
         }
         return self._table(**columns)[[*columns, "status"]]
 

@@ -185,9 +185,7 @@ def arma_benchmark(
 def _places(data: Any, series: xr.DataArray) -> np.ndarray:
     """Each row's place on the regular grid of times, from which some rows may be absent."""
     times, rows = series["time"].values, np.arange(len(series))
-    index = (
-        data.to_series().index if isinstance(data, xr.DataArray) else getattr(data, "index", None)
-    )
+    index = getattr(data.to_series() if isinstance(data, xr.DataArray) else data, "index", None)
     if isinstance(index, pd.PeriodIndex):
         index = index.start_time
     if isinstance(index, pd.DatetimeIndex):

@@ -24,10 +24,10 @@ def smoothed(x: Floats, y: Floats, span: float, size: int) -> tuple[Floats, Floa
     """A grid of `size` values over the range of `x`, and the loess curve on it."""
     from skmisc.loess import loess
 
-    if len(np.unique(x)) < 4 or int(span * len(x)) < _FEWEST:
+    ordered, distinct, window = np.sort(x), np.unique(x), int(span * len(x))
+    if len(distinct) < 4 or window < _FEWEST:
         raise _too_few(x, span)
     # Loess's Fortran carries on after it meets a singular fit, so it must never be given one.
-    ordered, distinct, window = np.sort(x), np.unique(x), int(span * len(x))
     # A window has the fewest points of positive weight when it is centred between two points
     # that are both on its edge. So only those centres and the two ends need checking.
     middles = (ordered[: len(x) - window + 1] + ordered[window - 1 :]) / 2

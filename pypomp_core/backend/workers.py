@@ -76,14 +76,12 @@ def run_tasks(
     pool = ThreadPoolExecutor(threads, thread_name_prefix="pypomp")
     try:
         futures = [pool.submit(run, place) for place in range(len(tasks))]
-        pending, shown = set(futures), 0
+        pending = set(futures)
         while pending:
             finished, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
             for future in finished:
                 future.result()
-            now = sum(done)
-            bar.update(now - shown)
-            shown = now
+            bar.update(sum(done) - bar.n)
         return [future.result() for future in futures]
     finally:
         stop.set()

@@ -30,12 +30,13 @@ class Value(NamedTuple):
 
 
 def union(values: Iterable[Value]) -> Marks:
+    """All the marks of these values. A set that they share is used again, and not copied."""
     marked = [*{id(value.marks): value.marks for value in values if value.marks}.values()]
     return marked[0] if len(marked) == 1 else frozenset().union(*marked)
 
 
 def _jax_children(words: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """These are not threefry's keys, but two of them are equal just where threefry's are."""
+    """Stand-ins for the keys from `jax.random.split`: two are equal only if the real ones are."""
     counters = np.arange(np.prod(shape, dtype=int)).reshape(shape)
     return keys.derive(words.reshape(words.shape + (1,) * len(shape)), _JAX_CHILD, counters)
 
@@ -98,6 +99,7 @@ def _held_as(atom: Any, array: Any) -> np.ndarray:
 
 
 def _agreed(cases: Sequence[Value]) -> np.ndarray | None:
+    """The array that all the cases are known to have, if there is one."""
     first = cases[0].array
     same = first is not None and all(
         case.array is not None and np.array_equal(first, case.array) for case in cases[1:]
@@ -115,6 +117,9 @@ class PartialEvaluator(Interpreter):
     def run(self, program: Any, args: Sequence[Any], known: Mapping[Any, Any] = {}) -> list[Value]:
         with np.errstate(all="ignore"):
             return super().run(program, args, known)
+
+    def run_on_unknowns(self, program: Any) -> list[Value]:
+        return self.run(program, [self.unknown() for _ in jaxprs.opened(program).invars])
 
     def apply(self, equation: Any, given: list[Value]) -> list[Value]:
         self._operations += 1

@@ -44,17 +44,17 @@ def checks_needed(name: str, program: Any, stops: int) -> Checks:
     written = {id(equation): made for equation, made in _indexings(program)}
     sorter = _IndexSorter({*written})
     if sorter.sites:
-        sorter.run(program, [sorter.unknown() for _ in jaxprs.opened(program).invars])
+        sorter.run_on_unknowns(program)
     for site, text in sorter.wrong.items():
         if site not in sorter.varying and not _is_discarded(program, places[site]):
             raise ModelError(f"{name} uses {text}, in {written[site].place}. {_ADVICE}")
-    doubts = {
+    to_check = {
         place: _message(equation)
         for place, equation in enumerate(equations)
         if id(equation) in sorter.varying or equation.params.get("name") == COUNT
     }
-    messages = tuple(dict.fromkeys(doubts.values()))
-    codes = {place: stops + 1 + messages.index(text) for place, text in doubts.items()}
+    messages = tuple(dict.fromkeys(to_check.values()))
+    codes = {place: stops + 1 + messages.index(text) for place, text in to_check.items()}
     return Checks(messages, codes)
 
 
@@ -63,15 +63,13 @@ def _indexings(program: Any, taking: Origin | None = None) -> Iterator[tuple[Any
     for equation in jaxprs.opened(program).eqns:
         if equation.primitive.name.startswith(_INDEXING):
             made = taking or origin(equation)
-            direct = made and (
-                taking or jax_internals.INDEXING_FUNCTIONS.search(made.called.co_qualname)
-            )
-            if made and direct and not _is_ours(made) and not _is_lenient(equation, made):
+            direct = made and jax_internals.INDEXING_FUNCTIONS.search(made.called.co_qualname)
+            if made and (taking or direct) and not (_is_ours(made) or _is_lenient(equation, made)):
                 yield equation, made
         else:
             takes = equation.params.get("name") in jax_internals.TAKING_CALLS
             inside = origin(equation) if takes else None
-            # If JAX takes from an array for its own ends, the user called some other function.
+            # JAX also calls `take` inside its other functions, and those calls don't count.
             asked = inside and jax_internals.TAKING_FUNCTIONS.search(inside.called.co_name)
             for inner in jaxprs.inner_programs(equation):
                 yield from _indexings(inner, inside if asked else None)
@@ -130,10 +128,7 @@ class _IndexSorter(PartialEvaluator):
 
 
 def _is_discarded(program: Any, place: int) -> bool:
-    """Whether constant conditions keep a wrong indexing's result from the component's own."""
-    checked, evaluator = (
-        index_guards.guarded(program, {place: 1}, has_code=False),
-        PartialEvaluator(),
-    )
-    code = evaluator.run(checked, [evaluator.unknown() for _ in jaxprs.opened(checked).invars])[-1]
+    """Whether constant conditions keep a wrong indexing from affecting the component's result."""
+    checked = index_guards.guarded(program, {place: 1}, has_code=False)
+    code = PartialEvaluator().run_on_unknowns(checked)[-1]
     return code.array is not None and not code.array

@@ -19,7 +19,7 @@ from pypomp_core.tracing import jaxprs
 from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.rearranging import MOVES
 
-# What mixes the elements of an array, though it may keep the shape.
+# Operations that mix the elements of an array, though they may keep its shape.
 _MIXING = ("cum", "sort", "dot_general", "conv_general", "fft", "scatter", "dynamic_update")
 _guarded: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
@@ -55,8 +55,7 @@ def _rewritten(program: Any, codes: Mapping[int, int], has_code: bool) -> Any:
             code = jnp.where(own > 0, own, code)
         return [*results, code]
 
-    shapes = [jax.ShapeDtypeStruct((), var.aval.dtype) for var in jaxprs.opened(program).invars]
-    return jax.make_jaxpr(checked)(*shapes)
+    return jax.make_jaxpr(checked)(*program.in_avals)
 
 
 def index_operands(equation: Any) -> slice:
@@ -118,18 +117,20 @@ class _Guard(Interpreter):
     def apply(self, equation: Any, given: list[_Value]) -> list[_Value]:
         name, inner = equation.primitive.name, jaxprs.inner_programs(equation)
         spoilt = any(value.fault is not None for value in given)
-        holds = any(id(own) in self._codes for one in inner for own in jaxprs.all_equations(one))
+        has_check = any(
+            id(own) in self._codes for one in inner for own in jaxprs.all_equations(one)
+        )
         code = self._codes.get(id(equation))
-        if code is None and (spoilt or holds):
+        if code is None and (spoilt or has_check):
             if name in ("cond", "scan", "while"):
                 return getattr(self, f"_{name}")(equation, given)
             # Draws must stay the named calls that they are, and other calls keep their derivatives.
             drawing = any(map(jaxprs.is_key_typed, equation.invars))
-            if name == "jit" and (holds or not drawing):
+            if name == "jit" and (has_check or not drawing):
                 return self.run(inner[0], given)
         arrays = bind(equation, [value.array for value in given])
         faults: Sequence[Array | None] = [None] * len(arrays)
-        if name in CALLS and holds:
+        if name in CALLS and has_check:
             faults = [value.fault for value in self.run(inner[0], given)]
         elif name in ("gather", "dynamic_slice") and (spoilt or code):
             faults = [_of_reading(equation, given, code)]
@@ -192,12 +193,14 @@ def _misses(equation: Any, given: list[_Value], made: list[Array]) -> Array:
     if equation.primitive.name == "jit":
         return made[0] != given[0].array
     outside = _outside(equation, given)
-    if equation.primitive.name[8:] in ("add", "sub") and outside.shape == jnp.shape(given[2].array):
+    adds = equation.primitive.name[len("scatter-") :] in ("add", "sub")
+    if adds and outside.shape == jnp.shape(given[2].array):  # adding 0 out of range is harmless
         outside &= given[2].array != 0
     return outside.any()
 
 
 def _of_reading(equation: Any, given: list[_Value], code: int | None) -> Array | None:
+    """The faults of what is read: those of the cells, of the indices, and of this read itself."""
     whole, *indices = given
     read = whole.fault
     if read is not None and read.ndim:
@@ -226,21 +229,16 @@ def _passed_on(equation: Any, given: list[_Value]) -> Sequence[Array | None]:
     if name == "select_n":
         return [_worst(first, lax.select_n(given[0].array, *map(_spread, given[1:])))]
     if name in ("mul", "and", "or"):
-        faults = [_unless_masked(name, *pair) for pair in (given, given[::-1])]
-        return [_shaped(_worst(*faults), shapes[0])]
+        fault = _worst(*(_unless_masked(name, *pair) for pair in (given, given[::-1])))
+        return [fault if fault is None or not fault.ndim else jnp.broadcast_to(fault, shapes[0])]
     if name.startswith("reduce_") and len(given) == 1 and "axes" in equation.params:
         return [_spread(given[0]).max(axis=tuple(equation.params["axes"]), initial=0)]
     aligned = not name.startswith(_MIXING)
-    return [
-        _worst(
-            *(v.fault if aligned and jnp.shape(v.array) == shape else _overall(v) for v in given)
-        )
-        for shape in shapes
-    ]
 
+    def fault_for(value: _Value, shape: tuple[int, ...]) -> Array | None:
+        return value.fault if aligned and jnp.shape(value.array) == shape else _overall(value)
 
-def _shaped(fault: Array | None, shape: tuple[int, ...]) -> Array | None:
-    return fault if fault is None or not fault.ndim else jnp.broadcast_to(fault, shape)
+    return [_worst(*(fault_for(value, shape) for value in given)) for shape in shapes]
 
 
 def _unless_masked(name: str, value: _Value, other: _Value) -> Array | None:
@@ -248,6 +246,6 @@ def _unless_masked(name: str, value: _Value, other: _Value) -> Array | None:
     if value.fault is None or (name == "or" and jnp.result_type(other.array).kind != "b"):
         return value.fault
     settles = jnp.equal(other.array, name == "or")
-    return jnp.where(
-        settles if other.fault is None else settles & (other.fault == 0), 0, value.fault
-    )
+    if other.fault is not None:
+        settles &= other.fault == 0
+    return jnp.where(settles, 0, value.fault)

@@ -31,7 +31,7 @@ _RISING = frozenset(
     stop_gradient tanh tile transpose unstack""".split()  # noqa: SIM905
 )
 _FALLING = ("neg", "not", "erfc")
-# These run one way between two ends, and have no value beyond them.
+# These are monotonic on an interval, and are not defined outside it.
 _DOMAINS = {
     **dict.fromkeys(("log", "sqrt", "rsqrt"), (0.0, math.inf)),
     **dict.fromkeys(("asin", "acos", "atanh", "erf_inv"), (-1.0, 1.0)),
@@ -47,7 +47,7 @@ def as_range(value: Any) -> Range:
 
 
 def apply(equation: Any, given: list[Any]) -> Bounds:
-    """At least one of `given` is a `Range`."""
+    """The bounds on an operation's results. At least one of `given` is a `Range`."""
     name, kind = equation.primitive.name, equation.outvars[0].aval.dtype.kind
     if (
         name in _RISING
@@ -112,7 +112,7 @@ def _passes(x: Range, point: float, period: float) -> Any:
 
 
 def _arithmetic(equation: Any, given: list[Any]) -> Range | None:
-    """None for an operation that has no rule."""
+    """The range of an arithmetic operation or a comparison, or None if it has no rule."""
 
     def f(*args: Any) -> Any:
         return bind(equation, args)[0]

@@ -101,7 +101,7 @@ def _while(equation: Any, given: list[Any]) -> Bounds:
     last, _, lost = lax.while_loop(lambda carry: carry[1] & ~carry[2], turn, start)
 
     def estimated() -> Bounds:
-        """Ranges can't show that a series has converged, so there the two ends must do."""
+        """Estimate from the ranges' ends, as ranges can't show that a series has converged."""
         ends = zip(*map(as_range, given), strict=True)
         at_low, at_high = (turns_taken(equation, end) for end in ends)
         made, unsure = interval_rules.sampled(equation, given)

@@ -19,7 +19,7 @@ from pypomp_core.tracing.rearranging import moved
 from pypomp_core.variates import keys
 from pypomp_core.variates.draws import DRAW_PREFIX
 
-_MOST = 256  # elements of an array that is kept apart
+_MOST = 256  # the most elements of an array that is kept as scalars
 _PACKING = (
     "broadcast_in_dim", "squeeze", "reshape", "slice", "concatenate", "stack", "split", "unstack",
 )  # fmt: skip
@@ -29,7 +29,7 @@ class _Apart(NamedTuple):
     """An array as scalars, or an array of keys as their words."""
 
     scalars: Sequence[Array]
-    places: np.ndarray  # of each element among them
+    places: np.ndarray  # each element's position in `scalars`
     are_keys: bool = False
 
 
@@ -58,26 +58,19 @@ def _kept_apart(equation: Any, given: list[Any]) -> list[Any] | None:
         return _call(equation, given, shapes)
     if name not in _PACKING or not all(0 < np.prod(shape) <= _MOST for shape in shapes):
         return None
-    parts = [
-        _Apart([value], np.zeros((), int))
-        if not _is_apart(value) and not atom.aval.shape
-        else value
-        for value, atom in zip(given, equation.invars, strict=True)
-    ]
-    if not all(map(_is_apart, parts)) or any(
-        part.are_keys != jaxprs.is_key_typed(equation.invars[0]) for part in parts
-    ):
+    parts, are_keys = [], jaxprs.is_key_typed(equation.invars[0])
+    for value, atom in zip(given, equation.invars, strict=True):
+        if not isinstance(value, _Apart) and atom.aval.shape:
+            return None
+        parts.append(value if isinstance(value, _Apart) else _Apart([value], np.zeros((), int)))
+    if any(part.are_keys != are_keys for part in parts):
         return None
     if name == "broadcast_in_dim" and np.prod(shapes[0]) > parts[0].places.size:
         return None  # the compiler does better with a true broadcast
     starts = np.cumsum([0, *(len(part.scalars) for part in parts)])
     places = [part.places + start for part, start in zip(parts, starts, strict=False)]
     scalars = [scalar for part in parts for scalar in part.scalars]
-    return [_Apart(scalars, own, parts[0].are_keys) for own in moved(equation, places)]
-
-
-def _is_apart(value: Any) -> bool:
-    return isinstance(value, _Apart)
+    return [_Apart(scalars, own, are_keys) for own in moved(equation, places)]
 
 
 def _call(equation: Any, given: list[Any], shapes: list[tuple[int, ...]]) -> list[Any] | None:
@@ -90,8 +83,7 @@ def _call(equation: Any, given: list[Any], shapes: list[tuple[int, ...]]) -> lis
         if name == keys.children.__name__ and len(shapes[0]) == 1 and shapes[0][0] <= _MOST:
             word, places = first.scalars[first.places.item()], np.arange(shapes[0][0])
             return [_Apart([keys.derive(word, place) for place in places], places, are_keys=True)]
-    if name.startswith(DRAW_PREFIX) or any(
-        _is_apart(v) and (v.are_keys or v.places.ndim) for v in given
-    ):
+    apart = (value for value in given if isinstance(value, _Apart))
+    if name.startswith(DRAW_PREFIX) or any(one.are_keys or one.places.ndim for one in apart):
         return _Streamliner().run(callee(equation), given)
     return None

@@ -19,13 +19,13 @@ from pypomp_core.base.jax_internals import bind
 DECAYING = ("exp", "exp2", "erfc", "logistic")  # these underflow at ordinary arguments
 POWERS = ("pow", "integer_pow", "square")
 PRODUCTS = ("mul", "div", "reduce_prod", "dot_general")
-# To magnify the real operands of these is to magnify their results.
+# Scaling the real operands of these operations scales their results alike.
 LINEAR = frozenset(
     """abs add add_any broadcast_in_dim clamp concatenate convert_element_type copy cumsum
     dynamic_slice dynamic_update_slice gather max min neg pad reduce_max reduce_min reduce_sum
     reshape rev scatter scatter-add select_n slice split squeeze stack stop_gradient sub transpose
     unstack""".split()  # noqa: SIM905
-) | {"sqrt"}  # whose result is magnified half as much
+) | {"sqrt"}  # whose result is scaled by the root of the factor
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 
 _SCALE = 2.0**128
@@ -102,7 +102,7 @@ def _log(x: Tiny) -> Array:
 
 
 def _rounded(magnified: Array) -> Array:
-    """To a whole multiple of the least subnormal number. Derivatives ignore that."""
+    """Round to a whole multiple of the least subnormal number. Derivatives ignore the rounding."""
     small = lax.stop_gradient(jnp.where(jnp.abs(magnified) < _NORMAL, magnified, 0.0))
     return magnified - small + jnp.rint(small / _LEAST) * _LEAST
 
@@ -114,7 +114,10 @@ def _exp(log: Array, far: Array, otherwise: Array) -> Array:
 
 
 def _magnified(equation: Any, f: Callable[..., Array], given: list[Any], value: Array) -> Array:
-    """Each `where` picks an operand before it is used, so that no derivative turns NaN."""
+    """The magnified result of an operation that is not linear.
+
+    Each `where` picks an operand before it is used, so that no derivative turns NaN.
+    """
     name, x, y = equation.primitive.name, given[0], given[-1]
     if name == "erfc":  # by its asymptotic series: Abramowitz and Stegun (1964), 7.1.23
         z, series = jnp.maximum(plain(x), 26.0), jnp.ones(())
@@ -125,7 +128,9 @@ def _magnified(equation: Any, f: Callable[..., Array], given: list[Any], value: 
         log = plain(x) * math.log(2) if name == "exp2" else plain(x)
         return _exp(log, log < _FAR, value)
     if name == "dot_general":
-        return f(x.magnified, _best(y)) if isinstance(x, Tiny) else f(x, as_tiny(y).magnified)
+        if isinstance(x, Tiny):
+            return f(x.magnified, y.best if isinstance(y, Tiny) else y)
+        return f(x, as_tiny(y).magnified)
     x = as_tiny(x)
     if name == "mul":
         y = as_tiny(y)
@@ -145,7 +150,3 @@ def _magnified(equation: Any, f: Callable[..., Array], given: list[Any], value: 
     else:
         log = log * (plain(y) if name == "pow" else equation.params.get("y", 2))
     return _exp(log, positive & (spoilt | (log < _FAR)), value)
-
-
-def _best(x: Any) -> Any:
-    return x.best if isinstance(x, Tiny) else x

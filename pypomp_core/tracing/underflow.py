@@ -37,17 +37,16 @@ class _Size(enum.IntEnum):
 def without_underflow(program: Any) -> Any:
     """The program itself, unless it may take the log of a subnormal number."""
     if program not in _rewritten:
-        avals, made, sizes = program.in_avals, None, _Sizes()
-        sizes.run(program, [_Size.ORDINARY] * len(avals))
-        if sizes.has_tiny_log:
-            shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in avals]
-            made = jax.make_jaxpr(lambda *args: [*map(plain, _magnified(program, args))])(*shapes)
-        _rewritten[program] = made
+        sizes = _Sizes()
+        sizes.run(program, [_Size.ORDINARY] * len(program.in_avals))
+        rewrite = jax.make_jaxpr(lambda *args: [*map(plain, _magnified(program, args))])
+        # A value that was its own key would never be freed.
+        _rewritten[program] = rewrite(*program.in_avals) if sizes.has_tiny_log else None
     return _rewritten[program] or program
 
 
 def _size_of(value: Any) -> _Size:
-    """Of a constant."""
+    """The size of a constant."""
     if isinstance(value, jax.core.Tracer) or jnp.result_type(value) != np.float64:
         return _Size.ORDINARY
     size = np.abs(np.asarray(value))

@@ -6,13 +6,13 @@ comparison may or may not make a jump, so it is listed for `discontinuities` to 
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pypomp_core.base.errors import ModelError, listing
 from pypomp_core.methods.gradients import inlining
-from pypomp_core.methods.gradients.inlining import evaluator
+from pypomp_core.methods.gradients.inlining import MOST_PASSES, evaluator
 from pypomp_core.model.components.roles import LOG_DENSITY
 from pypomp_core.model.program import Program
 from pypomp_core.runner.algorithm import FILTER_NEEDS
@@ -29,9 +29,7 @@ class Comparison(NamedTuple):
     moving: Any  # the operand that moves
     causes: tuple[str, ...]
     reads: tuple[str, ...]  # the states and parameters in that value
-    kind: (
-        str  # "order" (< or >), "draw" (against a random number) or "tie" (a parameter == a value)
-    )
+    kind: str  # "order" (< or >), "draw" (with a random number) or "tie" (parameter == value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +98,7 @@ def _causes(equation: Any, moving: Mapping[Any, Causes]) -> Causes:
 
 
 def _spread(equations: Sequence[Any], roots: Mapping[Any, Causes]) -> dict[Any, Causes]:
+    """For each variable that has a derivative, the parameters with which it moves."""
     moving = dict(roots)
     for equation in equations:
         if (causes := _causes(equation, moving)) and equation.primitive.name != "stop_gradient":
@@ -123,8 +122,8 @@ def _part(
         found = set(inlining.variables([atom, *behind]))
         return {own for own, var in inputs.items() if var in found}
 
-    def in_order(causes: Causes) -> tuple[str, ...]:
-        return tuple(own for own in layout.parameter if own in causes)
+    def in_order(names: Collection[str]) -> tuple[str, ...]:
+        return tuple(own for own in (*layout.state, *layout.parameter) if own in names)
 
     obstacles: dict[str, Causes] = {}
     for equation in inlining.needed(equations, outputs.values(), short_of="stop_gradient"):
@@ -134,18 +133,13 @@ def _part(
             value = next(var for var in inlining.variables(equation.invars) if var in moving)
             sides = [sources(atom) for atom in equation.invars]
             if kind := _kind(equation, sides, program):
-                reads = [
-                    n for n in (*layout.state, *layout.parameter) if any(n in s for s in sides)
-                ]
-                comparisons.append(
-                    Comparison(equation, value, in_order(causes), tuple(reads), kind)
-                )
+                reads = in_order(set().union(*sides))
+                comparisons.append(Comparison(equation, value, in_order(causes), reads, kind))
         elif what := _obstacle(equation):
             obstacles[what] = obstacles.get(what, frozenset()) | causes
     texts = tuple(blame(name, what, in_order(causes)) for what, causes in obstacles.items())
-    used = {*inlining.variables(outputs.values())}.union(
-        *(inlining.variables(e.invars) for e in equations)
-    )
+    operands = (atom for equation in equations for atom in equation.invars)
+    used = set(inlining.variables([*outputs.values(), *operands]))
     inputs = {own: var for own, var in inputs.items() if var in used}
     known = evaluator.constants(code)
     return Part(
@@ -156,22 +150,21 @@ def _part(
 def _kind(equation: Any, sides: Sequence[set[str]], program: Program) -> str | None:
     if equation.primitive.name in inlining.ORDERS:
         return "draw" if {"key"} in sides else "order"
-    # Two values that vary are equal by a chance of 0, but a parameter can sit at a special value.
+    # Two random values are almost never equal, but a parameter can sit at a special value.
     is_nan_test = equation.invars[0] is equation.invars[1]
     constant = set(program.layout.parameter).issuperset(sides[0] | sides[1])
     return "tie" if constant and not is_nan_test else None
 
 
 def _obstacle(equation: Any) -> str | None:
+    """Why the equation has no derivative, as a phrase for `blame`; or None if it has one."""
     name, inner = equation.primitive.name, inlining.within(equation)
     if law := next(filter(None, map(inlining.discrete_law, [equation, *inner])), None):
         return f"makes a discrete draw ({law}) whose law"
     if name == "while":
         return "has a loop of unknown length, which can't be run backwards, on a value that"
     if name == "scan" and any(map(inlining.may_step, inner)):
-        return (
-            f"compares or rounds in a loop of over {inlining.MOST_PASSES} passes, on a value that"
-        )
+        return f"compares or rounds in a loop of over {MOST_PASSES} passes, on a value that"
     if "callback" in name:
         return "calls back to Python with a value that"
     if name in inlining.ROUNDINGS:

@@ -86,16 +86,15 @@ def _probes(loop: TimeLoop, part: Part, params: Floats, sample: Floats) -> dict[
 
 
 def _jumps(static: tuple[Part, int], given: Values) -> Array:
+    """Whether the outputs jump at a comparison's threshold, for any of these arguments."""
     part, comparison = static[0], static[0].comparisons[static[1]]
     others = [atom for atom in comparison.equation.invars if atom is not comparison.moving]
 
     def one(given: Values) -> Array:
         known = part.constants | {part.inputs[name]: value for name, value in given.items()}
         env = evaluator.evaluate(part.equations, known)
-        value, threshold = (
-            env[comparison.moving],
-            evaluator.read(env, others[0]) if others else 0.0,
-        )
+        value = env[comparison.moving]
+        threshold = evaluator.read(env, others[0]) if others else 0.0
         threshold = threshold if jnp.ndim(value) else jnp.ravel(threshold)[0]
         scale = jnp.abs(threshold) + jnp.abs(value - threshold)
 

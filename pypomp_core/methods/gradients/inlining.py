@@ -15,7 +15,7 @@ from pypomp_core.tracing.interpreter import Interpreter, is_literal
 
 ORDERS = ("lt", "le", "gt", "ge", "sign")
 ROUNDINGS = ("floor", "ceil", "round", "rem")
-MOST_PASSES = 100  # of a loop that is written out
+MOST_PASSES = 100  # the most passes of a loop that is unrolled
 _JAX_DISCRETE = ("bernoulli", "categorical", "geometric")
 
 
@@ -29,6 +29,7 @@ def discrete_law(equation: Any) -> str | None:
 
 
 def within(equation: Any) -> list[Any]:
+    """The equations inside a call, a branch or a loop."""
     inner = jaxprs.inner_programs(equation)
     return [own for program in inner for own in jaxprs.all_equations(program)]
 
@@ -47,9 +48,8 @@ def may_step(equation: Any) -> bool:
 
 def flattened(traced: Traced) -> Any:
     """The component with its calls inlined, both sides of each branch taken, and no repeats."""
-    invars = jaxprs.opened(traced.program).invars
-    shapes = [jax.ShapeDtypeStruct((), var.aval.dtype) for var in invars]
-    program, laws = traced.program, map(discrete_law, jaxprs.all_equations(traced.program))
+    program, shapes = traced.program, traced.program.in_avals
+    laws = map(discrete_law, jaxprs.all_equations(program))
     if not any(str(law).startswith("jax") for law in laws):  # streamlining would lose its name
         program = jax.make_jaxpr(functools.partial(streamline.evaluate, program))(*shapes)
     return jax.make_jaxpr(lambda *args: _Inliner().run(program, args))(*shapes)
@@ -72,9 +72,8 @@ class _Inliner(Interpreter):
         short = name == "scan" and 0 < equation.params["length"] <= MOST_PASSES
         if short and any(map(may_step, within(equation))):
             return self._unrolled(equation, given)
-        if name in ("copy", "convert_element_type") and (
-            equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
-        ):
+        converts = name in ("copy", "convert_element_type")
+        if converts and equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype:
             return given
         if inner:
             return bind(equation, given)

@@ -90,7 +90,7 @@ class _Call:
         return evaluator.evaluate(self.apart, self.common | given | known)
 
     def kept(self) -> Kept:
-        """The draws, and a bit for each comparison: XLA would redo those for every slope."""
+        """The draws, and one bit for each comparison, so that the way back need not redo them."""
 
         def one(own: Values) -> Kept:
             env = self._values(own, {})
