@@ -11,7 +11,7 @@ from pypomp_core.model.data.covariates import CovariateTable
 
 
 class Curves(NamedTuple):
-    """A line for each stretch before, between and after the knots, as `interpolate` has them."""
+    """The covariates as straight lines before, between and after the knots of their table."""
 
     knots: Array  # padded with infinity
     origins: Array  # (stretch,)
@@ -19,7 +19,7 @@ class Curves(NamedTuple):
     slopes: Array  # (covariate, stretch)
 
     def at(self, names: tuple[str, ...], t: Array) -> dict[str, Array]:
-        """`names` are those that the curves were made for. `t` is one time or many."""
+        """The covariates at one time or many. `names` are those that the curves were made for."""
         return self.on(self.stretch(t), names, t)
 
     def stretch(self, t: Array) -> Array:
@@ -27,7 +27,7 @@ class Curves(NamedTuple):
 
     def on(self, stretch: Array, names: tuple[str, ...], t: Array) -> dict[str, Array]:
         since = t - self.origins[stretch]
-        # Beside an empty row the slope is NaN, and the row itself has its value all the same.
+        # The slope next to a missing value is NaN, which must not spoil the knot's own value.
         return {
             name: self.values[row, stretch]
             + jnp.where(since == 0, 0, self.slopes[row, stretch] * since)

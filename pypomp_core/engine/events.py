@@ -18,35 +18,37 @@ from pypomp_core.variates.keys import derive
 Values = dict[str, Array]
 
 
-class Jumps(NamedTuple):
-    """What a Gillespie simulator needs between observations."""
+class EventInputs(NamedTuple):
+    """The limits and the covariates that a Gillespie simulator needs between observations."""
 
     hmax: Array
     most: Array  # events in one interval
     curves: Curves | None
 
 
-def through_events(program: Program, jumps: Jumps, given: Values, states: Values) -> Values:
-    """`given` holds the interval's `t` and `dt`, the parameters and the keys."""
+def through_events(program: Program, events: EventInputs, given: Values, states: Values) -> Values:
+    """The states after an interval. `given` holds its `t` and `dt`, the parameters and the keys."""
     assert program.rprocess
     if not jnp.ndim(given["key"]):
-        return _one_particle(program, jumps, given, {}, states)
+        return _one_particle(program, events, given, {}, states)
     own = {name: value for name, value in given.items() if jnp.ndim(value)}
     shared = {name: value for name, value in given.items() if name not in own}
     if devices.current().platform == "cpu" and compiler.is_plain(program.rprocess.program):
-        return compiler.as_one_function(_in_turn)(program, jumps, shared, own, states)
-    return jax.vmap(functools.partial(_one_particle, program, jumps, shared))(own, states)
+        return compiler.as_one_function(_in_turn)(program, events, shared, own, states)
+    return jax.vmap(functools.partial(_one_particle, program, events, shared))(own, states)
 
 
-def _in_turn(program: Program, jumps: Jumps, shared: Values, own: Values, states: Values) -> Values:
-    """Side by side, each particle would wait for the one with the most events."""
-    return lax.map(lambda one: _one_particle(program, jumps, shared, *one), (own, states))
+def _in_turn(
+    program: Program, events: EventInputs, shared: Values, own: Values, states: Values
+) -> Values:
+    """Take one particle at a time. Side by side, all would wait for the one with most events."""
+    return lax.map(lambda one: _one_particle(program, events, shared, *one), (own, states))
 
 
 def _one_particle(
-    program: Program, jumps: Jumps, shared: Values, own: Values, states: Values
+    program: Program, events: EventInputs, shared: Values, own: Values, states: Values
 ) -> Values:
-    rprocess, curves, given = program.rprocess, jumps.curves, shared | own
+    rprocess, curves, given = program.rprocess, events.curves, shared | own
     assert rprocess
     names, thins = program.covariates("rprocess"), thinning.thins(rprocess)
     Carry = tuple[Array, Array, Array, Array, Values]  # `left` is the time left in the interval
@@ -54,7 +56,7 @@ def _one_particle(
     def direct(carry: Carry) -> Carry:
         count, left, stretch, _, states = carry
         t = given["t"] + (given["dt"] - left)
-        now = {"t": t, "dt": jnp.minimum(left, jumps.hmax), "key": derive(given["key"], count)}
+        now = {"t": t, "dt": jnp.minimum(left, events.hmax), "key": derive(given["key"], count)}
         if curves:
             stretch = lax.while_loop(lambda i: curves.knots[i] <= t, lambda i: i + 1, stretch)
             now |= curves.on(stretch, names, t)
@@ -67,7 +69,7 @@ def _one_particle(
         count, left, stretch, _, states = carry
         now = {"t": given["t"] + (given["dt"] - left), "key": derive(given["key"], count)}
         now[thinning.NARROWEST] = (jnp.abs(given["t"]) + given["dt"]) * 2.0**-48
-        end = jnp.maximum(left - jumps.hmax, 0.0)
+        end = jnp.maximum(left - events.hmax, 0.0)
         if curves:
 
             def left_at(knot: Array) -> Array:
@@ -83,7 +85,7 @@ def _one_particle(
         return count + 1, jnp.where(code > 0, 0.0, left), stretch, code, kept
 
     def go_on(carry: Carry) -> Array:
-        return (carry[0] < jumps.most) & (carry[1] > 0)
+        return (carry[0] < events.most) & (carry[1] > 0)
 
     states, none = dict(states), jnp.zeros((), jnp.int64)
     before = states.pop(STOP)

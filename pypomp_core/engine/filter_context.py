@@ -136,7 +136,7 @@ class FilterContext:
             What `perturb` makes of them.
         """
         parts, context = self._filter.parts, self._for(Stream.PERTURB)
-        if parts.perturb_together or not any(particles):
+        if not parts.perturb_one_by_one:
             return parts.perturb(context, particles)
 
         def perturbed(lanes: Array, one: Particles) -> Particles:

@@ -77,9 +77,10 @@ class FilterStep:
         `perturb` and then rinit.
     perturb : function, optional
         Changes the particles' parameters on the way to each observation. It is also called after
-        the last one. It must work on one particle's scalars and on vectors alike.
-    perturb_together : bool, default False
-        Whether `perturb` needs all the particles at once, as it does to take their mean.
+        the last one.
+    perturb_one_by_one : bool, default False
+        Whether `perturb` also works on one particle's scalars, because it never looks at the other
+        particles. The native kernel then runs it, which is faster.
     propagate : function, optional
         Brings the particles to the observation. By default it calls rprocess.
     weigh : function, optional
@@ -103,7 +104,7 @@ class FilterStep:
 
     start: Move = _start
     perturb: Move = _unchanged
-    perturb_together: bool = False
+    perturb_one_by_one: bool = False
     propagate: Move = FilterContext.rprocess
     weigh: Callable[[FilterContext, Particles], Array] = FilterContext.dmeasure
     select: Callable[[FilterContext, Particles, Array], Selection] = _resample
@@ -202,7 +203,7 @@ class Filter(Recursion):
         self, context: FilterContext, parents: Particles, by_block: list[Array]
     ) -> Particles:
         """Copy the ancestors, empty the accumulators and perturb, in one call of the back end."""
-        together = self.parts.perturb_together
+        together = not self.parts.perturb_one_by_one
 
         def child(lanes: Array, by_block: list[Array]) -> Particles:
             one = self._gathered(parents, by_block)

@@ -158,8 +158,8 @@ class Recursion(abc.ABC):
         assert rprocess
         key = words(lanes, Stream.RPROCESS, step)
         given = {**timeline.at_step(self.program, row), **theta, "key": key}
-        if timeline.jumps:
-            return through_events(self.program, timeline.jumps, given, now)
+        if timeline.events:
+            return through_events(self.program, timeline.events, given, now)
         moved, code = rprocess.checked(given | now)
         if STOP in now:
             fresh = (now[STOP] == 0) & (code > 0)
@@ -171,7 +171,7 @@ class Recursion(abc.ABC):
     ) -> Particles:
         """Take the steps from `first` up to `last`."""
         steps = functools.partial(self._take_steps, timeline, first, last)
-        if timeline.jumps and self.size < _FEW_FOR_EVENTS:
+        if timeline.events and self.size < _FEW_FOR_EVENTS:
             return particles._replace(
                 states=steps(self.lanes(inputs), self.theta(inputs, particles), particles.states)
             )
@@ -212,7 +212,7 @@ class Recursion(abc.ABC):
         return through(timeline.steps, 0, last, (first, now))[1]
 
     def voided(self, states: Values, value: Array) -> Array:
-        """NaN for the particles that have stopped."""
+        """The value, with NaN for the particles that `stop_if` has stopped."""
         return jnp.where(states[STOP] > 0, jnp.nan, value) if STOP in states else value
 
     def spread(self, values: Mapping[str, Array]) -> Values:
@@ -223,7 +223,7 @@ class Recursion(abc.ABC):
         return states | {name: jnp.zeros(self.size) for name in self.program.accumvars}
 
     def stacked(self, states: Values) -> Array:
-        """As (state, particle), in the model's order."""
+        """The states over (state, particle), in the model's order."""
         return jnp.stack([states[name] for name in self.program.layout.state])
 
     def nan_flags(self, states: Values) -> Array:

@@ -56,7 +56,10 @@ def _advance(
 def _chunk(
     recursion: Recursion, timeline: Timeline, inputs: Any, particles: Particles, span: Array
 ) -> tuple[Particles, Values, Array, Array]:
-    """Observations from `span[0]` up to `span[1]` or a failure, less the steps before `span[2]`."""
+    """Go through the observations from `span[0]` up to `span[1]`, or up to a failure.
+
+    The steps before `span[2]` have been taken already.
+    """
     State = tuple[Particles, Values, Array, Array]
     first, last, taken = span
 
@@ -88,15 +91,15 @@ class TimeLoop:
         self.recursion, self.plan, self.sampler = recursion, plan, sampler
         # Plain lists, since a chain makes many passes that take less than a millisecond each.
         self._bounds = plan.schedule.bounds.tolist()
-        self._work = [steps + n for n, steps in enumerate(self._bounds)]  # done before each time
-        width = max(recursion.size, 100)  # a narrower step is all overhead
+        self._work = [steps + n for n, steps in enumerate(self._bounds)]  # before each time
+        width = max(recursion.size, 100)  # fewer particles than this take no less time
         most, self._least = _LONG_INTERVAL // width, 1
         if backend_for(sampler).fuses_steps:
             states = max(len(recursion.program.layout.state), 10)
             most = max(most, _LONG_FUSED // (states * max(width, 1500)), _LEAST_FUSED)
             self._least = _LEAST_FUSED
         self._long = np.flatnonzero((np.diff(self._bounds) > most) & recursion.divisible).tolist()
-        self._pace = max(1, 500_000 // width)  # work for one chunk; it never alters a result
+        self._pace = max(1, 500_000 // width)  # steps in a chunk, which never alter a result
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
             self._pace = 1
         self._timelines: dict[jax.Device, Timeline] = {}
@@ -136,7 +139,7 @@ class TimeLoop:
         The rows that `sinks` names go there as they are made, and are not kept.
         """
         stop = len(self.plan.model.times) if stop is None else stop
-        if self._work[stop] > self._pace:  # many chunks will read them
+        if self._work[stop] > self._pace:  # there are several chunks, so copy the inputs once
             inputs = devices.put(inputs)
         particles, n, ok = self.start(inputs), 0, True
         rows: dict[str, np.ndarray] = {}
@@ -191,9 +194,9 @@ class TimeLoop:
     ) -> Iterator[Callable[[], Any]]:
         """Short calls of `_chunk` or `_advance` across the times, on copies of the particles."""
         timeline, times = self.timeline, len(self.plan.model.times)
-        if timeline.jumps:
+        if timeline.events:
             most: Any = np.float64(_TRIAL_EVENTS)
-            timeline = timeline._replace(jumps=timeline.jumps._replace(most=most))
+            timeline = timeline._replace(events=timeline.events._replace(most=most))
 
         def trial(n: int) -> Any:
             end = self._bounds[n + 1]

@@ -11,7 +11,7 @@ from pypomp_core.backend.compiler import padded
 from pypomp_core.base import limits
 from pypomp_core.base.arguments import Floats
 from pypomp_core.engine.covariate_curves import curves
-from pypomp_core.engine.events import Jumps
+from pypomp_core.engine.events import EventInputs
 from pypomp_core.model.components.steppers import Schedule, schedule
 from pypomp_core.model.data.covariates import interpolate
 from pypomp_core.model.pomp import Pomp
@@ -28,7 +28,7 @@ class Timeline(NamedTuple):
     bounds: Array  # as in `Schedule`
     observations: Array  # for each time: t, the covariates of the measures, and the data
     threads: Any  # that this pass may use just now; it never alters a result
-    jumps: Jumps | None = None
+    events: EventInputs | None = None
 
     def at_start(self, program: Program) -> dict[str, Array]:
         return self._named(("t", *program.covariates("rinit")), self.start)
@@ -92,8 +92,10 @@ def _lay_out(model: Pomp, program: Program, running_clock: bool) -> tuple[Schedu
         padded(np.column_stack([model.times, rows(model.times, *MEASURES), data])),
         np.int64(1),
     )
-    jumps = None
+    events = None
     if model.rprocess and model.rprocess.events:
         sizes = devices.put(np.array([model.rprocess.delta_t or np.inf, limits.most_steps()]))
-        jumps = Jumps(sizes[0], sizes[1], curves(model.covar, program.covariates("rprocess")))
-    return steps, Timeline(*devices.put(arrays))._replace(jumps=jumps)
+        events = EventInputs(
+            sizes[0], sizes[1], curves(model.covar, program.covariates("rprocess"))
+        )
+    return steps, Timeline(*devices.put(arrays))._replace(events=events)

@@ -64,7 +64,7 @@ class Algorithm(abc.ABC):
     length: ClassVar[str | None] = None
     fixed: ClassVar[tuple[str, ...]] = ()
 
-    _members: ClassVar[str] = "runs"  # what a message about failures calls them
+    _noun: ClassVar[str] = "runs"  # what a message about failures calls them
     _repeats: ClassVar[str] = "rep"  # the dimension of the replicates
     _keys_of: ClassVar[str] = ""  # another verb, whose keys this one uses for the same seed
     _whole_panel: ClassVar[bool] = False  # whether it takes a panel itself, and not unit by unit

@@ -120,25 +120,25 @@ def execute(runner: Runner, *laid_out: Runs | UnitRuns) -> None:
     """Make every step that is left, on the runner's threads or its executor."""
     checkpoint, parts = runner.checkpoint, [part for runs in laid_out for part in runs.parts]
     for runs in parts if checkpoint else ():
-        for member in runs.unfinished():
+        for position in runs.unfinished():
             assert checkpoint
-            if state := checkpoint.read(runs.identity(member), runs.state(member), runs.steps):
-                runs.restore(member, state)
-    tasks = [Task(runs, member) for runs in parts for member in runs.unfinished()]
+            if state := checkpoint.read(runs.identity(position), runs.state(position), runs.steps):
+                runs.restore(position, state)
+    tasks = [Task(runs, position) for runs in parts for position in runs.unfinished()]
 
     def keep(task: Task) -> None:
         if checkpoint:
-            checkpoint.write(task.runs.identity(task.member), task.runs.state(task.member))
+            checkpoint.write(task.runs.identity(task.position), task.runs.state(task.position))
 
     def here(task: Task, tick: Tick) -> None:
-        while task.runs.left(task.member):
-            task.runs.advance(task.member, tick, SAVE_SECONDS)
+        while task.runs.left(task.position):
+            task.runs.advance(task.position, tick, SAVE_SECONDS)
             keep(task)
 
     if runner.executor is not None:
         return run_remotely(runner, tasks, keep, SAVE_SECONDS)
     effort = {runs: runs.algorithm._effort(runs.problem) for runs in parts}
-    work = [runs.left(member) * effort[runs] for runs, member in tasks]
+    work = [runs.left(position) * effort[runs] for runs, position in tasks]
     how: Any = {"threads": runner.threads, "label": runner.verb, "progress": runner.progress}
     with devices.choosing(runner.device):
         run_tasks(here, tasks, work=work, **how)
@@ -147,7 +147,7 @@ def execute(runner: Runner, *laid_out: Runs | UnitRuns) -> None:
 def result_of(runs: Runs | UnitRuns) -> Any:
     """Report the failures, give the warnings, and label the arrays."""
     algorithm, runner, earlier = runs.algorithm, runs.runner, runs.problem.earlier
-    report_failures(runs.status.tolist(), algorithm._members)
+    report_failures(runs.status.tolist(), algorithm._noun)
     runs.warn()
     kind: Any = algorithm.result
     settings = algorithm.settings() | {"sampler": runner.sampler_name}
@@ -178,14 +178,14 @@ def _versions(verb: str) -> dict[str, str]:
     return current_versions()
 
 
-def report_failures(status: Sequence[str], members: str) -> None:
+def report_failures(status: Sequence[str], noun: str) -> None:
     """If everything failed, that is an error. If some did, the others' results stand."""
     failed = [reason for reason in status if reason != OK]
     if len(failed) == len(status):
-        many = f"All {len(status)} {members} failed. The first: " if len(status) > 1 else ""
+        many = f"All {len(status)} {noun} failed. The first: " if len(status) > 1 else ""
         raise RunError(many + failed[0])
     if failed:
         warn(
-            f"{len(failed)} of {len(status)} {members} failed, and are NaN. The result's .status "
+            f"{len(failed)} of {len(status)} {noun} failed, and are NaN. The result's .status "
             f"has each reason. The first: {failed[0]}"
         )

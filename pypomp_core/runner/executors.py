@@ -25,7 +25,7 @@ from pypomp_core.results.result import current_versions
 from pypomp_core.runner.algorithm import State
 from pypomp_core.runner.options import Runner, start_runner
 from pypomp_core.runner.problem import PanelProblem, Problem
-from pypomp_core.runner.runs import Member, Runs
+from pypomp_core.runner.runs import Position, Runs
 
 _IN_FLIGHT = 2000
 _SPAWNING = 'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     """One run, or one block of runs that go side by side."""
 
     runs: Runs
-    member: Member
+    position: Position
 
 
 def run_remotely(
@@ -49,8 +49,12 @@ def run_remotely(
     try:
         while waiting or running:
             while waiting and len(running) < _IN_FLIGHT:
-                runs, member = task = waiting.pop()
-                own = runs.problem.values[runs.sets[member]], runs.words[member], runs.state(member)
+                runs, position = task = waiting.pop()
+                own = (
+                    runs.problem.values[runs.sets[position]],
+                    runs.words[position],
+                    runs.state(position),
+                )
                 future = executor.submit(_advance, parcel(runs), *own, seconds)
                 running[future] = task
                 future.add_done_callback(finished.put)
@@ -58,12 +62,12 @@ def run_remotely(
                 future = finished.get(timeout=0.2)
             except queue.Empty:
                 continue
-            runs, member = task = running.pop(future)
-            before = runs.left(member)
-            runs.restore(member, future.result())
+            runs, position = task = running.pop(future)
+            before = runs.left(position)
+            runs.restore(position, future.result())
             keep(task)
-            bar.update(before - runs.left(member))
-            waiting += [task] if runs.left(member) else []
+            bar.update(before - runs.left(position))
+            waiting += [task] if runs.left(position) else []
     except PompError:
         raise
     except (Exception, futures.CancelledError) as error:
@@ -140,8 +144,8 @@ def _advance(parcel: bytes, values: np.ndarray, words: Any, state: State, second
     kind = PanelProblem if isinstance(model, Panel) else Problem
     problem = kind(model, model._program("A worker"), np.atleast_2d(values))
     runs = Runs(algorithm, problem, runner, None, before, width)
-    member = slice(None) if width else 0
-    runs.words[member] = words
-    runs.restore(member, state)
-    runs.advance(member, lambda work: None, seconds)
-    return runs.state(member)
+    position = slice(None) if width else 0
+    runs.words[position] = words
+    runs.restore(position, state)
+    runs.advance(position, lambda work: None, seconds)
+    return runs.state(position)

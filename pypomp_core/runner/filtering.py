@@ -14,7 +14,7 @@ from pypomp_core.backend.workers import Tick
 from pypomp_core.base import limits
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import LimitError, PluginError, RunError, listing, number, warn
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.engine.collectors import HISTORY
 from pypomp_core.engine.data_checks import DataChecks, Weigher
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
@@ -130,7 +130,7 @@ class Filters:
     ) -> None:
         self.problem, self._sampler, self._threads = problem, sampler, threads
         self.nans, self.impossible = flags["nans"], flags["impossible"]
-        self._resample = registry().find("resampler", resampler).load()
+        self._resample = load_plugin("resampler", resampler)
         self._plan = plan(problem.model, problem.program, running_clock=False)
         self._lock, self.loop = threading.Lock(), functools.lru_cache(16)(self._loop)
         self.checks = DataChecks(problem.model, problem.program, problem.values[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, PluginError, suggest
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin
 from pypomp_core.results.result import Result, current_versions
 from pypomp_core.runner.driver import replicates, run
 from pypomp_core.runner.options import running, shared_names
@@ -82,7 +82,7 @@ def _verb_of(fit: Any) -> Any:
     if not isinstance(fit, Result):
         raise ArgumentError(f"resume carries on a result, not a {type(fit).__name__}.")
     try:
-        verb = registry().find("method", fit.method).load()
+        verb = load_plugin("method", fit.method)
     except PluginError as error:
         if "method" in fit.settings:
             raise ArgumentError(f"This result is from {fit.method}. {error}") from None

@@ -45,7 +45,7 @@ class Run:
     problem: Problem
     iteration: int
     _runs: Any  # the `Runs` that this is among
-    _member: Any  # its position there, or a slice for runs that go side by side
+    _position: Any  # its position there, or a slice for runs that go side by side
     _tick: Tick
 
     @property
@@ -60,11 +60,11 @@ class Run:
 
     @property
     def _set(self) -> Any:
-        return self._runs.sets[self._member]
+        return self._runs.sets[self._position]
 
     @property
     def _status(self) -> np.ndarray:
-        return self._runs.status[self._member]
+        return self._runs.status[self._position]
 
     @property
     def _runner(self) -> Any:
@@ -83,7 +83,7 @@ class Run:
         numpy.uint64
             The key, for `filter`, `rprior` or `rng`.
         """
-        return derive(self._runs.words[self._member], *counters)
+        return derive(self._runs.words[self._position], *counters)
 
     def rng(self, key: Any = None) -> np.random.Generator:
         """Make a NumPy generator, for draws outside compiled code.

@@ -26,7 +26,7 @@ from pypomp_core.runner.run import Run
 from pypomp_core.variates.keys import derive, root_word
 
 # The position of a run, counting the replicates within each set; or a slice of such positions.
-Member = Any
+Position = Any
 
 
 class Runs:
@@ -47,7 +47,7 @@ class Runs:
     ) -> None:
         self.algorithm, self.problem, self.runner, self.before = algorithm, problem, runner, before
         self.steps = getattr(algorithm, algorithm.length) - before if algorithm.length else 1
-        self.members = problem._set_coords | ({} if reps is None else {algorithm._repeats: reps})
+        self.labels = problem._set_coords | ({} if reps is None else {algorithm._repeats: reps})
         self.grid = len(problem.values), 1 if reps is None else len(reps)
         count = math.prod(self.grid)
         self.width = width or algorithm._width(problem, count, runner.threads)
@@ -122,9 +122,11 @@ class Runs:
         for array in self.arrays.values() if self.width else ():
             array[self.status != OK] = np.nan
         if type(self.algorithm).init is not Algorithm.init:
-            for member in self.unfinished():
-                with self._failing(member):
-                    self.algorithm.init(self._run(member, lambda work: None), self._views(member))
+            for position in self.unfinished():
+                with self._failing(position):
+                    self.algorithm.init(
+                        self._run(position, lambda work: None), self._views(position)
+                    )
 
     def _carry_on(self, earlier: Result) -> None:
         """Copy a result's arrays by their labels. New iterations and replicates stay blank."""
@@ -154,40 +156,42 @@ class Runs:
                 self._made[name] = make()
             return self._made[name]
 
-    def unfinished(self) -> list[Member]:
+    def unfinished(self) -> list[Position]:
         """The runs, or the blocks of runs, that have steps left."""
         count, width = len(self.done), self.width
-        members = [slice(i, i + width) for i in range(0, count, width)] if width else range(count)
-        return [member for member in members if self.left(member)]
+        positions = [slice(i, i + width) for i in range(0, count, width)] if width else range(count)
+        return [position for position in positions if self.left(position)]
 
-    def left(self, member: Member) -> int:
+    def left(self, position: Position) -> int:
         """The steps that a run has still to make."""
         if self.width:
-            return int((self.status[member] == OK).any() and not self.done[member].any())
-        return self.steps - int(self.done[member]) if self.status[member] == OK else 0
+            return int((self.status[position] == OK).any() and not self.done[position].any())
+        return self.steps - int(self.done[position]) if self.status[position] == OK else 0
 
-    def advance(self, member: Member, tick: Tick, seconds: float) -> None:
+    def advance(self, position: Position, tick: Tick, seconds: float) -> None:
         """Make one step, and more until the time is up. The clock never alters a result."""
-        end, state = time.monotonic() + seconds, self._views(member)
-        with self._failing(member):
-            while self.left(member):
-                run = self._run(member, tick)
+        end, state = time.monotonic() + seconds, self._views(position)
+        with self._failing(position):
+            while self.left(position):
+                run = self._run(position, tick)
                 if self.algorithm.done(state):
                     if "traces" in state:
                         state["traces"][run.iteration :] = state["traces"][run.iteration]
-                    self.done[member] = self.steps
+                    self.done[position] = self.steps
                     return
                 self._record(state, self.algorithm.step(run, state) or {})
-                self.done[member] = run.iteration + 1 - self.before  # a step may have made several
+                self.done[position] = (
+                    run.iteration + 1 - self.before
+                )  # a step may have made several
                 if time.monotonic() >= end:
                     return
 
-    def _run(self, member: Member, tick: Tick) -> Run:
-        done = 0 if self.width else int(self.done[member])
-        return Run(self.problem, self.before + done, self, member, tick)
+    def _run(self, position: Position, tick: Tick) -> Run:
+        done = 0 if self.width else int(self.done[position])
+        return Run(self.problem, self.before + done, self, position, tick)
 
-    def _views(self, member: Member) -> State:
-        return {name: array[member, ...] for name, array in self.arrays.items()}
+    def _views(self, position: Position) -> State:
+        return {name: array[position, ...] for name, array in self.arrays.items()}
 
     def _record(self, state: State, made: Mapping[str, Any]) -> None:
         for name, values in made.items():
@@ -204,33 +208,36 @@ class Runs:
             state[name][...] = values
 
     @contextlib.contextmanager
-    def _failing(self, member: Member) -> Iterator[None]:
+    def _failing(self, position: Position) -> Iterator[None]:
         """A `RunError` in this block fails one run, and leaves the others to finish."""
         try:
             yield
         except RunError as error:
             if self.width:
                 raise
-            self.status[member] = str(error)
+            self.status[position] = str(error)
             for name, array in self.arrays.items():  # but the earlier iterations are kept
                 if name in ("cond_loglik", "ess") or not self.algorithm.length:
-                    array[member] = np.nan
+                    array[position] = np.nan
 
-    def state(self, member: Member) -> dict[str, np.ndarray]:
+    def state(self, position: Position) -> dict[str, np.ndarray]:
         """A copy of all that a run has done, as a checkpoint keeps it and a worker receives it."""
-        own = {"done": np.array(self.done[member]), "status": np.array(self.status[member], str)}
-        return {name: a.copy() for name, a in {**self._views(member), **self.flags}.items()} | own
+        own = {
+            "done": np.array(self.done[position]),
+            "status": np.array(self.status[position], str),
+        }
+        return {name: a.copy() for name, a in {**self._views(position), **self.flags}.items()} | own
 
-    def restore(self, member: Member, state: State) -> None:
+    def restore(self, position: Position, state: State) -> None:
         for name, array in self.arrays.items():
-            array[member] = state[name]
-        self.done[member], self.status[member] = state["done"], state["status"].tolist()
+            array[position] = state[name]
+        self.done[position], self.status[position] = state["done"], state["status"].tolist()
         for name, flags in self.flags.items():
             flags |= state[name]
 
-    def identity(self, member: Member) -> str:
+    def identity(self, position: Position) -> str:
         """The name of a run's file in a checkpoint, which follows from its key and parameters."""
-        start = [self.words[member], self.problem.values[self.sets[member]]]
+        start = [self.words[position], self.problem.values[self.sets[position]]]
         return hashlib.sha256(b"".join(part.tobytes() for part in start)).hexdigest()[:32]
 
     @property
@@ -240,7 +247,7 @@ class Runs:
 
     def labelled(self) -> xr.Dataset:
         """The arrays, with `status`, `coef` and any `loglik`, as the algorithm leaves them."""
-        shape = tuple(len(labels) for labels in self.members.values())
+        shape = tuple(len(labels) for labels in self.labels.values())
         arrays: dict[str, Any] = {"status": ((), self.status)}
         arrays |= {name: (dims, self.arrays[name]) for name, dims in self.dims.items()}
         if (terms := self.arrays.get("cond_loglik")) is not None:
@@ -248,7 +255,7 @@ class Runs:
         if "traces" in arrays:
             arrays["coef"] = ("parameter",), self.arrays["traces"][:, -1]
         variables: dict[str, Any] = {
-            name: ((*self.members, *dims), array.reshape((*shape, *array.shape[1:])))
+            name: ((*self.labels, *dims), array.reshape((*shape, *array.shape[1:])))
             for name, (dims, array) in arrays.items()
         }
         if "traces" not in arrays:  # `resume` needs the parameters at which the runs began
@@ -256,7 +263,7 @@ class Runs:
         used = {"parameter", *(dim for dims, _ in arrays.values() for dim in dims)}
         used -= {"particle"} - self.algorithm.coords(self.problem).keys()  # it needs no labels
         coords = {dim: labels for dim, labels in self.coords.items() if dim in used}
-        return self.algorithm.labelled(self.problem, xr.Dataset(variables, self.members | coords))
+        return self.algorithm.labelled(self.problem, xr.Dataset(variables, self.labels | coords))
 
     def warn(self, of_impossible: bool = True) -> None:
         """Warn of what the filters met."""

@@ -53,9 +53,7 @@ def _kinship(context: FilterContext, seen: extend.Weighed) -> Array:
     return lax.cond(ends, chance, lambda: jnp.zeros(()))
 
 
-_STEP = extend.FilterStep(
-    start=_start, perturb=_shrink, perturb_together=True, collect={"kinship": _kinship}
-)
+_STEP = extend.FilterStep(start=_start, perturb=_shrink, collect={"kinship": _kinship})
 
 
 @dataclass(frozen=True, kw_only=True)

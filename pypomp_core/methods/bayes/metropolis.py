@@ -32,7 +32,7 @@ class Metropolis(Algorithm):
     proposal: Any = None
     _parameters: tuple[str, ...] = ()  # the model's
 
-    uses, _members = ("dprior",), "chains"
+    uses, _noun = ("dprior",), "chains"
     # The odd events that are counted, each with its warning.
     oddities: ClassVar[dict[str, str]] = {
         "prior": "{n} proposals were rejected because they or their log prior were NaN or +inf. "

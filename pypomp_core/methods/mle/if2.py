@@ -51,7 +51,7 @@ def _final_mean(context: FilterContext, seen: Weighed) -> Array:
     )
 
 
-_STEP = FilterStep(perturb=perturb, collect={"mean": _final_mean})
+_STEP = FilterStep(perturb=perturb, perturb_one_by_one=True, collect={"mean": _final_mean})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,7 +29,7 @@ from pypomp_core.runner.algorithm import Dims, State
 from pypomp_core.runner.problem import Problem, unit_word
 from pypomp_core.runner.run import Run
 
-_STEP = FilterStep(perturb=perturb)
+_STEP = FilterStep(perturb=perturb, perturb_one_by_one=True)
 
 
 class _UnitWalk(NamedTuple):

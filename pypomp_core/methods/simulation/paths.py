@@ -38,7 +38,7 @@ class Simulate(Algorithm):
     _alike: bool = False  # whether all paths have the same parameters
 
     result, needs, uses, needs_data = Simulation, ("rinit", "rprocess"), ("rmeasure",), False
-    _members, _repeats, _running_clock = "simulations", "sim", True
+    _noun, _repeats, _running_clock = "simulations", "sim", True
 
     def checked(self, problem: Problem) -> Self:
         bits = np.asarray(problem.values[problem._status == OK], np.float64).view(np.int64)
