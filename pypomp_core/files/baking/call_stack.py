@@ -14,10 +14,12 @@ _INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}"
 _OURS = ("pypomp_core", "pypomp_plugins", "pypomp_datasets", "pypomp_compat")
 _FREEZE = ("pypomp_core.files.baking.bake", "freeze")  # which calls the user's function
 
+# Modules that look after checkpoints and workers.
+_RUNNERS = ("pypomp_core.runner", "pypomp_core.methods.gradients.ifad")
 # Modules whose files, processes and sockets have no effect on a value.
 IGNORED_MODULES = (
-    # Compiled code, ifad's checkpoints, limits, other caches, and data pinned by checksum.
-    "pypomp_core.backend.cache", "pypomp_core.methods.gradients.ifad",
+    # Compiled code, limits, other caches, and data pinned by checksum.
+    "pypomp_core.backend.cache",
     "pypomp_core.base.limits", "pypomp_core.base.digests", "pypomp_core.base.bytecode",
     "pypomp_core.files.baking", "pypomp_plugins.samplers", "pypomp_datasets",
     # Imports, versions, and the source lines in messages.
@@ -68,7 +70,7 @@ def is_ignored() -> bool:
 
     The runner's checkpoints and workers can't, but a table that it reads for a model can.
     """
-    running = comes_from(("pypomp_core.runner",)) and not comes_from(("pypomp_core.model.data",))
+    running = comes_from(_RUNNERS) and not comes_from(("pypomp_core.model.data",))
     return running or comes_from(IGNORED_MODULES)
 
 

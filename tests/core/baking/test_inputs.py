@@ -328,14 +328,17 @@ def test_any_sequence_of_changes_gives_the_current_value():
         assert stamped(contents) == found
 
 
-def test_a_table_that_a_verb_reads_is_an_input(tmp_path):
-    model = pomp.load_model("gompertz")
+@pytest.mark.parametrize("verb", ["pfilter", "ifad"])
+def test_a_table_that_a_verb_reads_is_an_input(tmp_path, verb):
+    model, run = pomp.load_model("gompertz"), getattr(pomp, verb)
+    steps = {"Nmif": 1, "Ngrad": 1, "rw_sd": {"r": 0.02}, "cooling_fraction_50": 0.5}
+    settings = steps if verb == "ifad" else {}
 
     def observed():  # no one string names the file
         path = tmp_path / "".join(["counts", ".csv"])
-        return pomp.obs(pomp.pfilter(model, Np=2, data=path)).values.ravel().tolist()
+        return pomp.obs(run(model, Np=200, data=path, **settings)).values.ravel().tolist()
 
-    for value in (1.5, 2.5):
+    for value in (1.1, 1.2):
         (tmp_path / "counts.csv").write_text(f"time,Y\n1,{value}\n")
         assert pomp.bake(tmp_path / "cache.zip", observed) == [value]
 
