@@ -80,7 +80,7 @@ class Anomalies(Result):
         """
         names = ("cond_loglik", "benchmark_cond_loglik", "anomaly", "variance")
         arrays = {name: self._data[name] for name in names}
-        return long_frame((*self._members, "time"), self._observed(), **arrays)
+        return long_frame((*self._run_dims, "time"), self._observed(), **arrays)
 
     @documented
     def plot(self, ax: AxesLike = None) -> np.ndarray:

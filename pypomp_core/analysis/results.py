@@ -16,7 +16,7 @@ _NEAR = 2.0  # log units: about the width of a 95% interval
 _ENOUGH = 3
 
 
-class _Ends(IteratedFiltering):
+class EndPoints(IteratedFiltering):
     """For each start: its traces, its estimate, and that estimate's log likelihood."""
 
     def summary(self) -> pd.DataFrame:
@@ -26,12 +26,12 @@ class _Ends(IteratedFiltering):
     def to_dataframe(self) -> pd.DataFrame:
         """The summary, best first."""
         table = self.summary().sort_values("loglik", ascending=False, kind="stable")
-        return table.reset_index(drop="set" not in self._members)
+        return table.reset_index(drop="set" not in self._run_dims)
 
     @property
     def best(self) -> Self:
         """The start that ended highest. It feeds the next verb."""
-        if "set" not in self._members:
+        if "set" not in self._run_dims:
             return self
         return self.isel(set=int(np.argmax(np.nan_to_num(self._data["loglik"], nan=-np.inf))))
 
@@ -43,7 +43,7 @@ class _Ends(IteratedFiltering):
         return pd.DataFrame(values, self.summary().index, begun["parameter"].values)
 
 
-class SearchResult(_Ends):
+class SearchResult(EndPoints):
     """Where each start of `search` ended, with its traces and its evaluation."""
 
     kind = "search"
@@ -84,7 +84,7 @@ class SearchResult(_Ends):
         return [f"The best starts don't agree yet: {count}. Add starts or iterations."]
 
 
-class ProfileResult(_Ends):
+class ProfileResult(EndPoints):
     """The searches at each point of `profile`, their curve and its intervals."""
 
     kind = "profile"

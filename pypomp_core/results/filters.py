@@ -25,7 +25,7 @@ class PfilterResult(Result):
         """One row for each member and time: data, covariates, `cond_loglik`, `ess`, any means."""
         names = ("cond_loglik", "ess", "pred_mean", "pred_var", "filter_mean")
         arrays = {name: self._data[name] for name in names if name in self._data}
-        return long_frame((*self._members, "time"), self._observed(), self._covariates(), **arrays)
+        return long_frame((*self._run_dims, "time"), self._observed(), self._covariates(), **arrays)
 
     def plot(self, ax: Any = None, *, log: bool = False) -> Any:
         """The data, the ESS and the conditional log likelihood against time. Returns the axes.

@@ -18,7 +18,7 @@ class Iterated(Result):
 
     def to_dataframe(self) -> pd.DataFrame:
         """The traces, with one row for each member and iteration."""
-        return long_frame((*self._members, "iteration"), self._traces())
+        return long_frame((*self._run_dims, "iteration"), self._traces())
 
     def _without_fixed(self, estimated: Collection[str]) -> tuple[pd.DataFrame, int]:
         """The summary without the parameters that stood still, and how many those are."""

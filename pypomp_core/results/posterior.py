@@ -80,7 +80,7 @@ class Posterior(Result):
         >>> pomp.pfilter(model, Np=1000, params=chains.draws(20))  # doctest: +SKIP
         """
         count = None if n is None else arguments.count("n", n)
-        return self._table_of(self._of_one_target(burn).pooled(count).values)
+        return self._table_of(self._poolable_sample(burn).pooled(count).values)
 
     def _table_of(self, values: Floats) -> pd.DataFrame:
         names = self._data["parameter"].values.tolist()
@@ -99,23 +99,23 @@ class Posterior(Result):
             warn(f"{len(status) - len(runs)} of {len(status)} runs failed, and are left out.")
         return runs
 
-    def _held_apart(self) -> list[str]:
+    def _fixed_but_unequal(self) -> list[str]:
         """The parameters that are not estimated, and differ between the runs."""
         points = self._table_of(self._of_finished("coef")).drop(columns=self._estimated)
         return [name for name, column in points.items() if column.nunique() > 1]
 
-    def _of_one_target(self, burn: int | None) -> Sample:
+    def _poolable_sample(self, burn: int | None) -> Sample:
         self._runs()
-        if apart := self._held_apart():
+        if apart := self._fixed_but_unequal():
             raise ArgumentError(
                 f"These runs hold {listing(apart)} at different values, so they are samples of "
                 "different posteriors and can't be pooled. Pick one set: .isel(set=0)."
             )
         return self._sample(burn)
 
-    def _trusted(self, burn: int | None) -> Sample:
+    def _checked_sample(self, burn: int | None) -> Sample:
         """The sample, for a verb that will take it for the posterior."""
-        return self._of_one_target(burn)
+        return self._poolable_sample(burn)
 
     def _is_overridden(self, params: Any) -> bool:
         """Whether `params=` leaves nothing of the posterior."""
@@ -128,7 +128,7 @@ class Posterior(Result):
         self, count: int, word: Any, params: Any, burn: int | None = None
     ) -> tuple[pd.DataFrame, Sample]:
         """`count` draws as a table for `params=`, with one set of the user's own on top."""
-        sample = self._trusted(burn).pooled(count, word)
+        sample = self._checked_sample(burn).pooled(count, word)
         table = self._table_of(sample.values)
         if params is None:
             return table, sample
@@ -144,7 +144,7 @@ class Posterior(Result):
         sets = self._sets()
         if self._is_overridden(params):
             count = len(read_sets(params, list(sets.rows[0])).rows)
-            if count in (1, len(sets.rows)) or self._held_apart():
+            if count in (1, len(sets.rows)) or self._fixed_but_unequal():
                 return sets
             return Sets((self._table_of(self._of_finished("coef")).iloc[0].to_dict(),))
         if verb == "trajectory":

@@ -42,7 +42,7 @@ class BsmcResult(Posterior):
 
     def summary(self) -> pd.DataFrame:
         """One row for each run and estimated parameter, with the run's log evidence."""
-        rows = [*self._members, "parameter"]
+        rows = [*self._run_dims, "parameter"]
         return long_frame(
             rows,
             **described(self.post.sel(parameter=list(self.est)), "particle"),
@@ -53,11 +53,11 @@ class BsmcResult(Posterior):
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each particle of each `sample`: "prior" and "post"."""
         both = xr.concat([self.prior, self.post], pd.Index(["prior", "post"], name="sample"))
-        return long_frame((*self._members, "sample", "particle"), both)
+        return long_frame((*self._run_dims, "sample", "particle"), both)
 
     def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
         """Histograms and scatter plots, the prior in grey. Returns the square array of axes."""
-        if "set" in self._members and self._data.sizes["set"] > 1:
+        if "set" in self._run_dims and self._data.sizes["set"] > 1:
             raise ArgumentError("A plot shows one set of parameters. Pick one: .isel(set=0).")
         known = self._data["parameter"].values.tolist()
         wanted = self.est if pars is None else arguments.names("pars", pars)

@@ -24,7 +24,7 @@ from pypomp_core.model.parameters import Sets
 from pypomp_core.model.pomp import Pomp
 
 OK = "ok"
-MEMBER_DIMS = ("set", "rep", "sim")
+RUN_DIMS = ("set", "rep", "sim")
 _LINE_WIDTH = 100
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -54,7 +54,7 @@ class Result(abc.ABC):
         settings: Mapping[str, Any] | None = None,
         versions: Mapping[str, str] | None = None,
     ) -> None:
-        self._data = _sealed(dated(data, model))
+        self._data = _read_only(dated(data, model))
         self._model, self._seed = model, seed
         self._settings = copy.deepcopy(dict(settings or {}))
         self._versions = dict(current_versions() if versions is None else versions)
@@ -126,8 +126,8 @@ class Result(abc.ABC):
 
     def _pick(self, method: Any, picks: dict[str, Any]) -> Self:
         for dim in picks:
-            if dim not in self._members:
-                hint = suggest(dim, self._members)
+            if dim not in self._run_dims:
+                hint = suggest(dim, self._run_dims)
                 raise ArgumentError(f"This result has no members along '{dim}'. {hint}")
         try:
             data = method(self._data, picks)
@@ -136,11 +136,11 @@ class Result(abc.ABC):
         if not all(data.sizes.get(dim, 1) for dim in picks):
             raise ArgumentError(f"This result has no member {picks}.")
         picked = copy.copy(self)
-        picked._data = _sealed(data)
+        picked._data = _read_only(data)
         return picked
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _data=_sealed(state["_data"]))
+        vars(self).update(state, _data=_read_only(state["_data"]))
 
     if not TYPE_CHECKING:  # a type checker would take these to allow every name and index
         __iter__ = None  # or Python would iterate by `__getitem__`
@@ -151,7 +151,7 @@ class Result(abc.ABC):
             raise hints.NoAttribute(f"A result has no attribute '{name}'. {self._hint(name)}")
 
         def __getitem__(self, key: Any) -> NoReturn:
-            dim = next(iter(self._members), "rep")
+            dim = next(iter(self._run_dims), "rep")
             hint = self._hint(key) if isinstance(key, str) else f"Write result.isel({dim}=0)."
             raise hints.NoItem(f"A result can't be indexed. {hint}")
 
@@ -189,7 +189,7 @@ class Result(abc.ABC):
         return self.summary(), None
 
     def _facts(self) -> str:
-        members = [f"{dim}: {self._data.sizes[dim]}" for dim in self._members]
+        members = [f"{dim}: {self._data.sizes[dim]}" for dim in self._run_dims]
         plain = {k: v for k, v in self._settings.items() if isinstance(v, str | int | float)}
         settings = (f"{name}={value}" for name, value in plain.items())
         return ", ".join([*members, *settings, f"seed={self.seed}"])
@@ -212,12 +212,12 @@ class Result(abc.ABC):
         return [*self.settings.get("resumed", []), self._stage()]
 
     @property
-    def _members(self) -> tuple[str, ...]:
-        return tuple(dim for dim in MEMBER_DIMS if dim in self._data.dims)
+    def _run_dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in RUN_DIMS if dim in self._data.dims)
 
     @property
     def _single(self) -> bool:
-        return math.prod(self._data.sizes[dim] for dim in self._members) == 1
+        return math.prod(self._data.sizes[dim] for dim in self._run_dims) == 1
 
     def _array(self, name: str, advice: str = "") -> xr.DataArray:
         if name not in self._data:
@@ -294,7 +294,7 @@ def _left_out(fixed: int | None) -> list[str]:
     return [f"Fixed parameters ({fixed}) are not shown: .summary() has them too."] if fixed else []
 
 
-def _sealed(data: xr.Dataset) -> xr.Dataset:
+def _read_only(data: xr.Dataset) -> xr.Dataset:
     data = data.copy()
     for variable in data.data_vars.values():
         variable.values.flags.writeable = False

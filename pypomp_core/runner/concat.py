@@ -11,7 +11,7 @@ from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.files.model_record import differences
 from pypomp_core.model.panels.panel import units_of
 from pypomp_core.results.filters import PfilterResult
-from pypomp_core.results.result import MEMBER_DIMS, Result
+from pypomp_core.results.result import RUN_DIMS, Result
 
 Run = TypeVar("Run", bound=Result)
 
@@ -128,7 +128,7 @@ def _joined(parts: Sequence[xr.Dataset], dim: str, common: Sequence[str]) -> xr.
             variables[name] = array.variable
         else:
             joined = xr.Variable.concat([_along(part[name].variable, dim) for part in parts], dim)
-            variables[name] = joined.transpose(*MEMBER_DIMS, ..., missing_dims="ignore")
+            variables[name] = joined.transpose(*RUN_DIMS, ..., missing_dims="ignore")
     kept = {n: c for n, c in first.coords.items() if n != dim and c.dims and dim not in c.dims}
     size = sum(part.sizes.get(dim, 1) for part in parts)
     return xr.Dataset(variables, {**kept, dim: np.arange(size)})

@@ -68,7 +68,7 @@ def resume(fit: Resumed, /, *iterations: Any, **settings: Any) -> Resumed:
         raise ArgumentError(f"resume has no argument '{name}'. {reason if held else hint}")
     own |= {name: settings[name] for name in free if name in settings}
 
-    reps = fit._data["rep"].values if "rep" in fit._members else None
+    reps = fit._data["rep"].values if "rep" in fit._run_dims else None
     if kind.length:
         own[count] = more
     else:
@@ -110,5 +110,5 @@ def _problem(fit: Result, kind: Any) -> Problem:
         starts = fit._grid("start" if "start" in data else "coef")[:, 0]
     if not kind.length and len(places := fit.settings.get("set_places", ())) == len(starts):
         ids = np.array(places)
-    labels = data["set"].values if "set" in fit._members else None
+    labels = data["set"].values if "set" in fit._run_dims else None
     return problem_at(model, "resume", starts, *kind.needs, labels=labels, ids=ids, earlier=fit)

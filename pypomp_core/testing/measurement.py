@@ -52,7 +52,7 @@ def check_measurement(problem: Problem, paths: Paths, runner: Runner) -> Finding
 
     rng = np.random.default_rng(int(runner.root))
     places, found, kept = [], [], 0
-    for turn, scene in enumerate(_scenes(problem, paths, finite, rng)):
+    for turn, scene in enumerate(_test_points(problem, paths, finite, rng)):
         draws = run("rmeasure", scene, turn, {})[:, [drawing.outputs.index(n) for n in names]]
         if np.isinf(draws).any():
             return Finding(FAILED, f"rmeasure draws an infinite value {where(scene)}.")
@@ -78,7 +78,7 @@ def check_measurement(problem: Problem, paths: Paths, runner: Runner) -> Finding
     return verdict._replace(detail=verdict.detail + f" dmeasure ignores {unread}." * bool(unread))
 
 
-def _scenes(
+def _test_points(
     problem: Problem, paths: Paths, finite: np.ndarray, rng: np.random.Generator
 ) -> list[Scene]:
     """Spread evenly over the times. Every other one has its parameters changed a little.

@@ -35,12 +35,12 @@ _MOVE, _MOVE_EACH = 2.0, 0.02  # the log units that a halved step may cost: in a
 
 def checks(model: Pomp, runner: Runner, Np: int | None, reps: int) -> Checks:
     nsim = _EVENT_PATHS if model.rprocess and model.rprocess.events else _PATHS
-    paths = functools.cache(lambda: draw_paths(runner, _settled(model, *_PROCESS), nsim))
+    paths = functools.cache(lambda: draw_paths(runner, _prepared(model, *_PROCESS), nsim))
 
     def needing(run: Callable[[Problem], Finding], *components: str) -> Callable[[], Finding]:
         def guarded() -> Finding:
             try:
-                problem = _settled(model, *components)
+                problem = _prepared(model, *components)
             except ModelError as lack:
                 return Finding(SKIPPED, str(lack))
             with warnings.catch_warnings():
@@ -59,7 +59,7 @@ def checks(model: Pomp, runner: Runner, Np: int | None, reps: int) -> Checks:
     }
 
 
-def _settled(model: Pomp, *components: str) -> Problem:
+def _prepared(model: Pomp, *components: str) -> Problem:
     def check() -> None:
         """The name by which errors call this verb."""
 

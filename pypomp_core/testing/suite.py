@@ -103,11 +103,11 @@ def kind_and_name(text: str) -> tuple[str | None, str]:
 
 def _at_one_set(source: Pomp | Panel | Result, params: Any) -> Pomp | Panel:
     model = source.model if isinstance(source, Result) else source
-    settled = prepare(check, model, params, {}, (), panels=True)
-    if len(settled.values) > 1:
-        raise ArgumentError(f"check takes one set of params, and was given {len(settled.values)}.")
-    values = dict(zip(settled.model.paramnames, settled.values[0].tolist(), strict=True))
-    return settled.model._with_values(values)
+    problem = prepare(check, model, params, {}, (), panels=True)
+    if len(problem.values) > 1:
+        raise ArgumentError(f"check takes one set of params, and was given {len(problem.values)}.")
+    values = dict(zip(problem.model.paramnames, problem.values[0].tolist(), strict=True))
+    return problem.model._with_values(values)
 
 
 def _other_checks(problem: Any, seed: int) -> tuple[str, Checks]:

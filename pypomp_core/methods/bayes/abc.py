@@ -60,8 +60,8 @@ class ApproximateMetropolis(Metropolis):
                 "epsilon is required: the distance within which a simulation matches."
             )
         # The scales go by name, so that they can't be handed on to other probes.
-        scale = dict(zip(distance.battery.names, distance.scale.tolist(), strict=True))
-        epsilon, probes = arguments.positive("epsilon", self.epsilon), distance.battery.probes
+        scale = dict(zip(distance.probe_set.names, distance.scale.tolist(), strict=True))
+        epsilon, probes = arguments.positive("epsilon", self.epsilon), distance.probe_set.probes
         return replace(super().checked(problem), probes=probes, epsilon=epsilon, scale=scale)
 
     def _code(self) -> dict[str, Any]:

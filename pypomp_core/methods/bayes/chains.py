@@ -39,7 +39,7 @@ class Chains(Iterated, Posterior):
         Where these iterations plainly disagree, between the chains or between their halves,
         `status` gives the parameter's R-hat in place of "ok".
         """
-        rows = [*self._members, "parameter"]
+        rows = [*self._run_dims, "parameter"]
         kept = self._kept(burn, thin)
         shown = self._walkers or slice(None)  # a chain of R's may never have moved
         draws = self._data["traces"].sel(parameter=shown).isel(iteration=kept)
@@ -48,7 +48,7 @@ class Chains(Iterated, Posterior):
             rows,
             **described(draws, "iteration"),
             acceptance_rate=accepted.mean("iteration", skipna=False),
-            status=self._verdicts(draws, burn),
+            status=self._convergence_status(draws, burn),
         ).set_index(rows)
 
     def to_arviz(self, *, burn: int = 0, thin: int = 1) -> xr.Dataset:
@@ -59,7 +59,7 @@ class Chains(Iterated, Posterior):
         """
         names, walkers = self._data["parameter"].values.tolist(), self._walkers
         traces, chains = self._finished()
-        if apart := self._held_apart():
+        if apart := self._fixed_but_unequal():
             warn(f"The chains hold {listing(apart)} at different values, so their targets differ.")
         if taken := {"chain", "draw"}.intersection(walkers):
             raise ArgumentError(f"ArviZ keeps the name {listing(taken)} for a dimension.")
@@ -86,7 +86,7 @@ class Chains(Iterated, Posterior):
             notes.append("These chains are too short to show whether they have converged.")
         return [*notes, "coef gives each chain's last point, and .draws() the posterior."]
 
-    def _verdicts(self, shown: xr.DataArray, burn: int) -> xr.DataArray:
+    def _convergence_status(self, shown: xr.DataArray, burn: int) -> xr.DataArray:
         """The status by chain and parameter. Only chains with the same target are compared."""
         names = shown["parameter"].values.tolist()
         status = self._grid("status").ravel()
@@ -99,7 +99,7 @@ class Chains(Iterated, Posterior):
             found = mixing.r_hat(traces[chains, self._kept(burn, 1)][..., moving])
             for place in np.flatnonzero(found > mixing.DOUBTFUL):
                 verdicts[chains, place] = f"not converged: {_symptom(found[place])}"
-        like = shown.isel(iteration=0, drop=True).transpose(*self._members, "parameter")
+        like = shown.isel(iteration=0, drop=True).transpose(*self._run_dims, "parameter")
         return like.copy(data=verdicts.reshape(like.shape))
 
     @property
@@ -117,8 +117,8 @@ class Chains(Iterated, Posterior):
             loglik = self._of_finished("loglik_trace")[:, kept]
         return Sample(self._of_finished("traces")[:, kept], states, loglik)
 
-    def _trusted(self, burn: int | None) -> Sample:
-        sample = super()._trusted(burn)
+    def _checked_sample(self, burn: int | None) -> Sample:
+        sample = super()._checked_sample(burn)
         names, length = self._data["parameter"].values, sample.values.shape[1]
         moving = np.isin(names, self._walkers or names)
         found: Floats = mixing.r_hat(sample.values[..., moving])

@@ -10,7 +10,7 @@ import xarray as xr
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, listing, suggest
 from pypomp_core.methods.probes.basic import BasicProbe, Observables
-from pypomp_core.methods.probes.battery import Battery
+from pypomp_core.methods.probes.probe_set import ProbeSet
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import observed
@@ -22,15 +22,15 @@ class Distance:
     def __init__(self, model: Pomp, probes: Any, scale: Any) -> None:
         self.obsnames = model.obsnames
         data = self._named(observed(model).values.T[:, None])
-        self.battery = Battery(probes, data)
-        self.scale = _scales(scale, self.battery.names)
+        self.probe_set = ProbeSet(probes, data)
+        self.scale = _scales(scale, self.probe_set.names)
 
-        probes = self.battery.probes
-        self._together: list[tuple[Battery, Floats]] = []
-        self._singly: list[tuple[Battery, Floats]] = []
+        probes = self.probe_set.probes
+        self._together: list[tuple[ProbeSet, Floats]] = []
+        self._singly: list[tuple[ProbeSet, Floats]] = []
         rest = self.scale
         for probe in probes.values() if isinstance(probes, dict) else probes:
-            part = Battery([probe], data)
+            part = ProbeSet([probe], data)
             own, rest = np.split(rest, [len(part.names)])
             (self._together if _takes_many(probe) else self._singly).append((part, own))
 
@@ -55,7 +55,7 @@ class Distance:
 
         return gaps, one
 
-    def _gaps(self, parts: list[tuple[Battery, Floats]], obs: Floats) -> Floats:
+    def _gaps(self, parts: list[tuple[ProbeSet, Floats]], obs: Floats) -> Floats:
         series, none = self._named(obs), np.empty((obs.shape[1], 0))
         with np.errstate(all="ignore"):  # the verb counts what is not finite
             gaps = ((part(series) - part.on_data) / scale for part, scale in parts)

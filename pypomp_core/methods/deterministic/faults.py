@@ -22,7 +22,7 @@ class Failure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Inquest:
+class FailureExplainer:
     model: Pomp
     program: Program
     sampler: Sampler

@@ -35,7 +35,7 @@ class Code(enum.IntEnum):
     TOO_MANY = 5
 
 
-class Course(NamedTuple):
+class SolverInputs(NamedTuple):
     """What all sets share."""
 
     times: Array  # padded
@@ -84,12 +84,12 @@ class Solver:
         made = self.program.skeleton(given | states).values()
         return jnp.stack([jnp.broadcast_to(value, y.shape[1:]) for value in made])
 
-    def integrate(self, course: Course, theta: Array, cursor: Cursor, goal: Array) -> Cursor:
+    def integrate(self, inputs: SolverInputs, theta: Array, cursor: Cursor, goal: Array) -> Cursor:
         """One attempt at a step, which ends at the goal, a covariate's knot or a switch."""
-        (t0, hmax, rtol, atol, most, patience), t = course.numbers, cursor.t[0]
+        (t0, hmax, rtol, atol, most, patience), t = inputs.numbers, cursor.t[0]
         fixed, varied = self.split(theta)
         names, dead = self.program.covariates("skeleton"), jnp.isnan(cursor.y[0])
-        knot, lines = _stretch(course.curves, names, t)
+        knot, lines = _stretch(inputs.curves, names, t)
 
         def given(at: Array, moved: dict[str, Array]) -> dict[str, Array]:
             return fixed | moved | {"t": at, "t0": t0} | lines(at)
@@ -202,15 +202,25 @@ def _end(switched: Callable[..., Any], varied: Any, t: Array, end: Array) -> tup
 
 
 def advance(
-    solver: Solver, course: Course, thetas: Array, starts: Array, cursor: Cursor, limits: Array
+    solver: Solver,
+    inputs: SolverInputs,
+    thetas: Array,
+    starts: Array,
+    cursor: Cursor,
+    until: Array,
 ) -> tuple[Cursor, Array]:
-    """Record rows up to `limits[0]`, or until a failure, or for `limits[1]` steps."""
+    """Record rows up to `until[0]`, or until a failure, or for `until[1]` steps."""
     run = compiler.as_one_function(_advance) if solver.whole else _advance
-    return run(solver, course, thetas, starts, cursor, limits)
+    return run(solver, inputs, thetas, starts, cursor, until)
 
 
 def _advance(
-    solver: Solver, course: Course, thetas: Array, starts: Array, cursor: Cursor, limits: Array
+    solver: Solver,
+    inputs: SolverInputs,
+    thetas: Array,
+    starts: Array,
+    cursor: Cursor,
+    until: Array,
 ) -> tuple[Cursor, Array]:
     program, first = solver.program, cursor.row
     summed = jnp.array([name in program.accumvars for name in program.layout.state])
@@ -224,9 +234,9 @@ def _advance(
 
     def one_row(carry: tuple[Cursor, Array, Array]) -> tuple[Cursor, Array, Array]:
         cursor, budget, rows = carry
-        lane, n = lax.div(cursor.row, course.length), lax.rem(cursor.row, course.length)
-        theta, goal, fresh = pick(thetas, lane), pick(course.times, n), (n + cursor.taken) == 0
-        t0 = jnp.where(jnp.arange(len(cursor.t)) > 0, 0.0, course.numbers[0])
+        lane, n = lax.div(cursor.row, inputs.length), lax.rem(cursor.row, inputs.length)
+        theta, goal, fresh = pick(thetas, lane), pick(inputs.times, n), (n + cursor.taken) == 0
+        t0 = jnp.where(jnp.arange(len(cursor.t)) > 0, 0.0, inputs.numbers[0])
         cursor = cursor._replace(
             h=jnp.where(fresh, jnp.inf, cursor.h),
             t=jnp.where(fresh, t0, cursor.t),
@@ -235,7 +245,7 @@ def _advance(
         )
 
         def one_step(carry: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
-            moved = solver.integrate(course, theta, carry[0], goal)
+            moved = solver.integrate(inputs, theta, carry[0], goal)
             return moved._replace(taken=moved.taken + 1), carry[1] - 1
 
         cursor, budget = lax.while_loop(can_step, one_step, (cursor, budget))
@@ -250,7 +260,7 @@ def _advance(
         )
         return cursor, budget, rows
 
-    last = jnp.minimum(limits[0], first + solver.room)
-    carry = cursor, limits[1], jnp.zeros((solver.room, *cursor.y.shape))
+    last = jnp.minimum(until[0], first + solver.room)
+    carry = cursor, until[1], jnp.zeros((solver.room, *cursor.y.shape))
     cursor, _, rows = lax.while_loop(lambda c: can_step(c) & (c[0].row < last), one_row, carry)
     return cursor, rows

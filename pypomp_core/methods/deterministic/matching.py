@@ -22,8 +22,8 @@ from pypomp_core.base.errors import (
 from pypomp_core.engine.data_checks import DataChecks
 from pypomp_core.engine.recursion import Stream, words
 from pypomp_core.engine.timeline import covariates_at
-from pypomp_core.methods.deterministic import slopes
 from pypomp_core.methods.deterministic.control import read_control
+from pypomp_core.methods.deterministic.gradient_check import check_gradient
 from pypomp_core.methods.deterministic.kernel import Solver, pushed
 from pypomp_core.methods.deterministic.paths import Trajectories
 from pypomp_core.methods.deterministic.result import Trajectory
@@ -100,7 +100,7 @@ class _TrajectoryMatching(Objective):
         control: dict[str, Any],
     ) -> None:
         super().__init__(runner, problem, est, fail_value)
-        self._control, self._audited = control, False
+        self._control, self._gradient_checked = control, False
         self._prepare()
         program = self._paths.program
         if whole := [name for name in self._est if name in program.fixed]:
@@ -204,10 +204,10 @@ class _TrajectoryMatching(Objective):
             return np.zeros(len(self._est))
         gradient = -terms[1:].sum(axis=1)
         if not np.isfinite(gradient).all():
-            raise RunError(self._lost_slope(x, states, terms))
-        if not self._audited:
-            slopes.audit(self, self._paths.program, point[self._places], gradient)
-            self._audited = True
+            raise RunError(self._why_not_finite(x, states, terms))
+        if not self._gradient_checked:
+            check_gradient(self, self._paths.program, point[self._places], gradient)
+            self._gradient_checked = True
         return gradient
 
     def _differentiate(self, point: Floats, params: dict[str, float]) -> tuple[Floats, Floats]:
@@ -220,7 +220,7 @@ class _TrajectoryMatching(Objective):
                 f"JAX can't differentiate this model: {error}. {_NO_GRADIENT}"
             ) from error
 
-    def _lost_slope(self, x: Any, states: Floats, terms: Floats) -> str:
+    def _why_not_finite(self, x: Any, states: Floats, terms: Floats) -> str:
         lost = ~np.isfinite(terms[1:])
         n, names = np.argmax(lost.any(axis=0)), np.array(self._est)[lost.any(axis=1)]
         where = "dmeasure" if np.isfinite(states[n, 1:]).all() else "rinit or the skeleton"

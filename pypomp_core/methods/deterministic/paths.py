@@ -20,8 +20,15 @@ from pypomp_core.engine.diagnosis import warn_of_nan_states
 from pypomp_core.engine.recursion import Stream
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.methods.deterministic import maps, ode_methods
-from pypomp_core.methods.deterministic.faults import Failure, Inquest
-from pypomp_core.methods.deterministic.kernel import Code, Course, Cursor, Solver, advance, pushed
+from pypomp_core.methods.deterministic.faults import Failure, FailureExplainer
+from pypomp_core.methods.deterministic.kernel import (
+    Code,
+    Cursor,
+    Solver,
+    SolverInputs,
+    advance,
+    pushed,
+)
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
@@ -75,7 +82,7 @@ class Trajectories:
         """With `many`, the sets in a block take their steps together."""
         assert model.skeleton
         self.sampler, self.model, self.program = sampler, model, program
-        self._inquest = Inquest(model, program, sampler, control["maxsteps"])
+        self._explainer = FailureExplainer(model, program, sampler, control["maxsteps"])
         delta = model.skeleton.delta_t
         if size := delta or control["hmax"]:
             span = float(model.times[-1]) - model.t0
@@ -86,7 +93,7 @@ class Trajectories:
         numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
         arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
         lines = curves(model.covar, program.covariates("skeleton"))
-        self._course = Course(*devices.put((*arrays, lines)))
+        self._inputs = SolverInputs(*devices.put((*arrays, lines)))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
         self._at_t0, self._many = np.append(model.t0, at_t0), many
 
@@ -115,7 +122,7 @@ class Trajectories:
         out, failures = follow(count, thetas, starts, varied, tick)
         for i, failure in failures.items():
             if status[i] == OK:
-                status[i] = self._inquest.reason(failure, thetas[i, 0], starts[i, 0], origin)
+                status[i] = self._explainer.reason(failure, thetas[i, 0], starts[i, 0], origin)
         for lane in np.flatnonzero(np.isnan(out[:, -1, 0]).all(axis=1)):
             if status[lane] == OK:
                 status[lane] = f"{origin} NaN for {listing(self.program.layout.state)}."
@@ -130,19 +137,17 @@ class Trajectories:
         room = max(1, _CHUNK_VALUES // starts.size)
         solver = Solver(self.program, "map", varied, room, _can_be_whole(self.program))
         budget = np.int64(max(1, 4 * _CHUNK_WORK // starts.size))
-        flock = maps.Flock(
+        at = maps.MapCursor(
             np.int64(0), np.float64(-1), np.float64(self.model.t0), starts, np.full(width, np.inf)
         )
         out, n = np.empty((count, times, *starts.shape[:-1])), 0
         while n < times:
-            flock, rows = compiler.run(
-                maps.advance, solver, None, self._course, thetas, flock, budget
-            )
-            reached = int(flock.n)
+            at, rows = compiler.run(maps.advance, solver, None, self._inputs, thetas, at, budget)
+            reached = int(at.n)
             out[:, n:reached] = np.moveaxis(np.asarray(rows)[: reached - n, ..., :count], -1, 0)
             tick((reached - n) * count)
             n = reached
-        when, y = np.asarray(flock.failed_at)[:count], np.asarray(flock.y)[0].T
+        when, y = np.asarray(at.failed_at)[:count], np.asarray(at.y)[0].T
         return out, {
             int(i): Failure(Code.NAN, when[i], y[i]) for i in np.flatnonzero(when < np.inf)
         }
@@ -163,7 +168,7 @@ class Trajectories:
         while row < len(out):
             cost = shape[0] * shape[1] ** (2 if solver is stiff else 1)
             bounds = np.array([stop, max(1, _CHUNK_WORK // cost)])
-            args = self._course, thetas, starts, cursor, bounds
+            args = self._inputs, thetas, starts, cursor, bounds
             cursor, rows = compiler.run(advance, solver, None, *args)
             reached, code = int(cursor.row), int(cursor.code)
             out[row:reached] = np.asarray(rows)[: reached - row]
@@ -190,7 +195,7 @@ class Trajectories:
         bounds = np.array([len(out), max(1, 8 * _CHUNK_WORK // starts.size)])
         cursor, row = _at(0, out.shape[1:]), 0
         while row < len(out):
-            args = self._course, thetas, starts, cursor, bounds
+            args = self._inputs, thetas, starts, cursor, bounds
             cursor, rows = compiler.run(advance, solver, None, *args)
             if int(cursor.code) != Code.RUNNING:
                 return None

@@ -36,7 +36,7 @@ class Trajectory(Result):
             One row for each set and state, with `mean`, `min`, `max`, the `last` value, any
             `loglik`, and `status`.
         """
-        states, rows = self._data["states"], [*self._members, "state"]
+        states, rows = self._data["states"], [*self._run_dims, "state"]
         figures = {n: getattr(states, n)("time", skipna=False) for n in ("mean", "min", "max")}
         figures["last"] = states.isel(time=-1, drop=True)
         figures |= {name: self._data[name] for name in ("loglik", "status") if name in self._data}
@@ -50,7 +50,7 @@ class Trajectory(Result):
         pandas.DataFrame
             One row for each set and time, with a column for each state.
         """
-        return long_frame((*self._members, "time"), self._data["states"])
+        return long_frame((*self._run_dims, "time"), self._data["states"])
 
     @documented
     def plot(self, ax: AxesLike = None, *, vars: Names = None, log: bool = False) -> np.ndarray:

@@ -6,7 +6,7 @@ import xarray as xr
 from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
-from pypomp_core.methods.forecasting.last_particles import words_of
+from pypomp_core.methods.forecasting.last_particles import filter_keys
 from pypomp_core.methods.simulation.workhorses import emeasure
 from pypomp_core.results.accessors import select_labels
 from pypomp_core.results.filters import PfilterResult
@@ -39,7 +39,7 @@ def _filtered_again(result: PfilterResult, problem: Problem, fine: np.ndarray) -
     sizes = {name: result.settings[name] for name in ("Np", "resampler")}
     algorithm = BootstrapFilter(**sizes, _records=("forecast",))
     runs = lay_out(algorithm, problem, runner, np.arange(fine.shape[1]))
-    runs.words, runs.status[...] = words_of(result).ravel(), result.status.values.ravel()
+    runs.words, runs.status[...] = filter_keys(result).ravel(), result.status.values.ravel()
     execute(runner, runs)
     report_failures(runs.status[fine.ravel()].tolist(), "runs")
     return runs.over_grid("forecast")[fine]

@@ -48,7 +48,7 @@ def last_particles(
     runs = lay_out(BootstrapFilter(**sizes, _records=("final",)), problem, runner, reps)
     recorded = None
     if earlier and earlier.seed is not None:
-        runs.words = words_of(earlier).ravel()
+        runs.words = filter_keys(earlier).ravel()
         recorded = earlier._data["loglik"].values.reshape(grid)
     claim(runner, sizes, {"": problem})
     execute(runner, runs)
@@ -63,7 +63,7 @@ def last_particles(
     return LastParticles(loglik, runs.status.reshape(grid), runs.over_grid("final"))
 
 
-def words_of(result: PfilterResult) -> np.ndarray:
+def filter_keys(result: PfilterResult) -> np.ndarray:
     """The keys of its filters, over (set, rep). Joined results have no one seed, and get 0's."""
     repeats = np.ravel(result._data.coords.get("rep", 0))
     places = np.array(result._set_places())[:, None]
@@ -74,7 +74,7 @@ def _kept(result: PfilterResult, problem: Problem, grid: tuple[int, int]) -> Las
     data, names = result._data, list(problem.model.statenames)
     if "saved_states" not in data or not {*names} <= {*data["state"].values}:
         return None
-    last, members = data.isel(time=-1).sel(state=names), len(result._members)
+    last, members = data.isel(time=-1).sel(state=names), len(result._run_dims)
 
     def gridded(name: str) -> np.ndarray:
         return last[name].values.reshape(grid + last[name].shape[members:])

@@ -28,7 +28,7 @@ from pypomp_core.runner.verbs import configured, with_options
 from pypomp_core.variates.keys import derive
 
 _PATHS, _STARTS, _DRAWS = -1, -2, -3  # their keys, apart from those of the filters
-_ALL_BUT = 0.9  # of the weight on one set
+_DOMINANT = 0.9  # of the weight on one set
 
 
 @with_options
@@ -106,7 +106,7 @@ def project(  # type: ignore[misc]
         settings = {"Np": arguments.count("Np", filter.Np), "resampler": filter.resampler}
         future, covariates = future_of(problem, times, future_params, future_covar)
         warn_if_unmeasured(future, "projected")
-        repeats = earlier._data["rep"].values if earlier and "rep" in earlier._members else None
+        repeats = earlier._data["rep"].values if earlier and "rep" in earlier._run_dims else None
         repeats = replicates(reps) if repeats is None else repeats
         grid = len(problem.values), 1 if repeats is None else len(repeats)
         check_size("project", future.model, grid[0] * grid[1] * count)
@@ -127,7 +127,7 @@ def project(  # type: ignore[misc]
         settings["posterior"] = source.kind
     data = _labelled(future, repeats, count, paths, ends.loglik).assign(coef=problem._bare_coef)
     result = Projection(data, model=problem.model, seed=runner.seed, settings=settings)
-    _warn_if_lopsided(result)
+    _warn_if_one_set_dominates(result)
     return result
 
 
@@ -171,9 +171,9 @@ def _labelled(
     return xr.Dataset(variables, filters | coords)
 
 
-def _warn_if_lopsided(result: Projection) -> None:
+def _warn_if_one_set_dominates(result: Projection) -> None:
     shares = result._set_weights()
-    if len(shares) > 1 and result.settings["weights"] == "likelihood" and shares.max() > _ALL_BUT:
+    if len(shares) > 1 and result.settings["weights"] == "likelihood" and shares.max() > _DOMINANT:
         warn(
             f"Set {shares.idxmax()} has {shares.max():.1%} of the weight, so the quantiles hold "
             "almost none of the uncertainty in the parameters. Give more sets near the maximum, "

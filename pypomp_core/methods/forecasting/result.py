@@ -106,7 +106,7 @@ class Projection(Result):
             One row for each path and time, with the observables, the states and the `weight`.
         """
         arrays = self._data["obs"], self._data["states"]
-        return long_frame((*self._members, "time"), *arrays, weight=self.weights)
+        return long_frame((*self._run_dims, "time"), *arrays, weight=self.weights)
 
     @documented
     def plot(

@@ -31,7 +31,7 @@ class MopResult(PfilterResult):
         """
         arrays = {name: self._data[name] for name in ("gradient", "gradient_est")}
         arrays = {name: array.rename(wrt="parameter") for name, array in arrays.items()}
-        return long_frame((*self._members, "parameter"), **arrays)
+        return long_frame((*self._run_dims, "parameter"), **arrays)
 
     def _notes(self) -> list[str]:
         slopes = self._data["gradient"]

@@ -54,7 +54,7 @@ class KalmanResult(Result):
         """
         names = ("cond_loglik", "forecast", "pred_mean", "pred_var", "filter_mean")
         arrays = {name: self._data[name] for name in names if name in self._data}
-        return long_frame((*self._members, "time"), self._observed(), self._covariates(), **arrays)
+        return long_frame((*self._run_dims, "time"), self._observed(), self._covariates(), **arrays)
 
     @documented
     def plot(self, ax: AxesLike = None) -> np.ndarray:
@@ -66,7 +66,7 @@ class KalmanResult(Result):
             The matplotlib axes, one for each subplot.
         """
         # Without a dimension `rep`, a single forecast would be black like the data.
-        shown = self._data if self._members else self._data.expand_dims("rep")
+        shown = self._data if self._run_dims else self._data.expand_dims("rep")
         panels = plots.each_of(shown["forecast"], "observable")
         panels["conditional log lik."] = shown["cond_loglik"]
         data = plots.each_of(self._observed(), "observable")

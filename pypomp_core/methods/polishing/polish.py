@@ -13,7 +13,7 @@ from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.methods.mle.result import IteratedFiltering
 from pypomp_core.methods.polishing.result import PolishResult
-from pypomp_core.methods.polishing.rounds import Rounds
+from pypomp_core.methods.polishing.rounds import NewtonRounds
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand, positive_by_name
 from pypomp_core.model.parameters import Params
@@ -93,7 +93,7 @@ def polish(
 
     settings = {**filter.settings(), "pars": names, "max_sd": widths}
     with running("polish", model, options) as runner:
-        rounds = Rounds(runner, problem, filter, widths, precisions)
+        rounds = NewtonRounds(runner, problem, filter, widths, precisions)
         shape = "not given" if covariance is None else digest(np.asarray(covariance, float))
         claim(runner, settings | {"covariance": shape}, {"": problem})
         rounds.run(count)

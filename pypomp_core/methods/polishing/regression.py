@@ -20,7 +20,7 @@ _SLOPE, _WHOLE, _OWN = 10.0, 0.3, 0.7
 class Quadratic(NamedTuple):
     slope: Floats
     curvature: Floats  # minus the Hessian
-    doubt: float  # the sum of the slopes' variances
+    variance: float  # the sum of the slopes' variances
 
 
 def errors(points: Floats, noise: float) -> Floats:
@@ -74,5 +74,5 @@ def quadratic(
             scale = np.clip((_DEGREES + seen) / (_DEGREES + expected), 1, 1e4)
     change = other * points.T * weights @ points + _WHOLE**2 * (whole @ weights) * np.eye(size)
     change += _OWN**2 * axes.T * (weights @ own) @ axes
-    doubt = size * _SLOPE**2 - _SLOPE**4 * np.trace(points.T @ inverse @ points)
-    return Quadratic(_SLOPE**2 * weights @ points, guess - scale * change, max(doubt, 0.0))
+    of_slopes = size * _SLOPE**2 - _SLOPE**4 * np.trace(points.T @ inverse @ points)
+    return Quadratic(_SLOPE**2 * weights @ points, guess - scale * change, max(of_slopes, 0.0))

@@ -11,7 +11,7 @@ from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import listing, warn
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.methods.parameter_ranges import bad_start
-from pypomp_core.methods.polishing.surface import Surface
+from pypomp_core.methods.polishing.peak import PeakFit
 from pypomp_core.results.result import OK
 from pypomp_core.runner.checkpoint import digest
 from pypomp_core.runner.driver import execute, lay_out, report_failures
@@ -23,7 +23,7 @@ from pypomp_core.variates.keys import derive
 _IMPOSSIBLE = "Every particle had a weight of zero at some time, so the log likelihood is -inf."
 
 
-class Rounds:
+class NewtonRounds:
     """`precisions` has a first guess for each start, over the parameters in `max_sd`."""
 
     def __init__(
@@ -39,7 +39,7 @@ class Rounds:
         self.pars, self.units = [*max_sd], np.array([*max_sd.values()])
         self.columns = [problem.model.paramnames.index(name) for name in max_sd]
         self.est = problem.est
-        self.surfaces = [Surface(own * np.outer(self.units, self.units)) for own in precisions]
+        self.peaks = [PeakFit(own * np.outer(self.units, self.units)) for own in precisions]
         self.status = problem._status
         for place, k in np.argwhere(~np.isfinite(self.est[:, self.columns])):
             if self.status[place] == OK:
@@ -85,10 +85,10 @@ class Rounds:
             if number == 0 and OK not in why[0]:
                 self.status[place] = f"The start can't be filtered. {why[0, 0]}"
                 continue
-            self.surfaces[place].learn(own, seen)
+            self.peaks[place].learn(own, seen)
             self.lost += why[why != OK].tolist()
             self.count += why.size
-            centres[place] = self._natural(place, self.surfaces[place].estimate)[0]
+            centres[place] = self._natural(place, self.peaks[place].estimate)[0]
             loglik[place] = seen[0].sum(axis=-1).mean()
         self.traces.append(centres)
         self.logliks.append(loglik)
@@ -97,7 +97,7 @@ class Rounds:
     def _design(self, place: int, word: np.uint64) -> dict[str, np.ndarray]:
         """A stored design is used as it is, so that its filters serve on another processor too."""
         key = derive(self.runner.root, word)
-        points = self.surfaces[place].design(np.random.default_rng(int(key)))
+        points = self.peaks[place].design(np.random.default_rng(int(key)))
         design = {"points": points, "values": self._natural(place, points), "done": np.array(0)}
         if checkpoint := self.runner.checkpoint:
             if stored := checkpoint.read(digest(key), design, 0):
@@ -112,7 +112,7 @@ class Rounds:
         return self.problem.from_est(est, self.problem.values[place])
 
     def _fields(self, name: str) -> Floats:
-        return np.array([getattr(surface, name) for surface in self.surfaces])
+        return np.array([getattr(peak, name) for peak in self.peaks])
 
     def labelled(self) -> xr.Dataset:
         covariance = np.linalg.inv(self._fields("precision")) * np.outer(self.units, self.units)

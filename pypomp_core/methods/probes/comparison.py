@@ -1,4 +1,4 @@
-"""What `probe` and `spect` share: simulations with the data's gaps, judged set by set."""
+"""What `probe` and `spect` share: simulations with the data's gaps, compared set by set."""
 
 import abc
 from collections.abc import Callable, Iterable, Mapping
@@ -31,13 +31,13 @@ class ComparisonResult(Result):
     _code: Any = None  # the user's functions, for the next verb; a file doesn't keep them
 
     @property
-    def _members(self) -> tuple[str, ...]:
+    def _run_dims(self) -> tuple[str, ...]:
         # Not `sim`: the p-values would no longer belong to the simulations that were picked.
         return ("set",) if "set" in self._data.dims else ()
 
     def _frame(self, sims: xr.DataArray, data: xr.DataArray | None, *rows: str) -> pd.DataFrame:
         """A row for each simulation and each of the `rows`, after any for the data."""
-        frame = long_frame((*self._members, "sim", *rows), sims)
+        frame = long_frame((*self._run_dims, "sim", *rows), sims)
         if data is None:
             return frame
         first = long_frame(("sim", *rows), data.expand_dims(sim=["data"]))
@@ -46,7 +46,7 @@ class ComparisonResult(Result):
     def _only_set(self) -> xr.Dataset:
         if not self._single:
             raise ArgumentError("A plot shows one set of parameters. Pick one: .isel(set=0).")
-        data = self._data.isel(set=0) if self._members else self._data
+        data = self._data.isel(set=0) if self._run_dims else self._data
         if (status := data["status"].item()) != OK:
             raise ArgumentError(f"This set failed, so there is nothing to plot. {status}")
         return data
@@ -56,7 +56,7 @@ class Comparison(abc.ABC):
     """Checked settings and the data's features, ready to meet simulations at any parameters."""
 
     result_type: ClassVar[type[ComparisonResult]]
-    outputs: ClassVar[Mapping[str, tuple[str, ...]]]  # the dimensions of what `judge` returns
+    outputs: ClassVar[Mapping[str, tuple[str, ...]]]  # the dimensions of what `compare` returns
 
     features: xr.Dataset  # of the data, with the labels of those dimensions
     settings: dict[str, Any]
@@ -67,7 +67,7 @@ class Comparison(abc.ABC):
         self.data = Observables(zip(model.obsnames, observed(model).values.T[:, None], strict=True))
 
     @abc.abstractmethod
-    def judge(self, simulations: Observables) -> dict[str, Any]:
+    def compare(self, simulations: Observables) -> dict[str, Any]:
         """Compare one set's simulations with the data. A `RunError` fails that set alone."""
 
     def run(self, runner: Runner, problem: Problem) -> Any:
@@ -87,11 +87,11 @@ class Comparison(abc.ABC):
             obs = np.moveaxis(paths.obs[sets == i], 2, 0)
             try:
                 _check_all_ran(paths.status[sets == i])
-                judged = self.judge(Observables(zip(model.obsnames, obs, strict=True)))
+                compared = self.compare(Observables(zip(model.obsnames, obs, strict=True)))
             except RunError as error:
                 status[i] = str(error)
             else:
-                for name, values in judged.items():
+                for name, values in compared.items():
                     arrays[name][i] = values
         report_failures(status.tolist(), "sets")
 

@@ -12,8 +12,8 @@ from pypomp_core.base.errors import ArgumentError, RunError, listing
 from pypomp_core.methods.objective import Objective
 from pypomp_core.methods.probes import plots
 from pypomp_core.methods.probes.basic import Observables
-from pypomp_core.methods.probes.battery import Battery
 from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonResult, Matching
+from pypomp_core.methods.probes.probe_set import ProbeSet
 from pypomp_core.methods.probes.synthetic import synthetic_loglik
 from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
@@ -52,7 +52,7 @@ class ProbeResult(ComparisonResult):
 
     def summary(self) -> pd.DataFrame:
         """One row for each set and probe. `synth_loglik` is that of all the probes together."""
-        rows = [*self._members, "probe"]
+        rows = [*self._run_dims, "probe"]
         return long_frame(
             rows,
             data=self.datvals,
@@ -83,18 +83,18 @@ class _Probing(Comparison):
         if probes is None and isinstance(source, ProbeResult):
             probes = source._code
         super().__init__(model, inherited(source, nsim=nsim)["nsim"])
-        self.battery = Battery(probes, self.data)
-        names = self.battery.names
+        self.probes = ProbeSet(probes, self.data)
+        names = self.probes.names
         if self.nsim <= len(names):
             raise ArgumentError(
                 f"nsim={self.nsim} is too few: the synthetic likelihood needs more simulations "
                 f"than the {len(names)} probes {listing(names, most=30)}."
             )
-        self.features = xr.Dataset({"datvals": ("probe", self.battery.on_data)}, {"probe": names})
-        self.settings, self.code = {}, self.battery.probes
+        self.features = xr.Dataset({"datvals": ("probe", self.probes.on_data)}, {"probe": names})
+        self.settings, self.code = {}, self.probes.probes
 
-    def judge(self, simulations: Observables) -> dict[str, Any]:
-        data, sims, names = self.battery.on_data, self.battery(simulations), self.battery.names
+    def compare(self, simulations: Observables) -> dict[str, Any]:
+        data, sims, names = self.probes.on_data, self.probes(simulations), self.probes.names
         if (spoilt := ~np.isfinite(sims)).any():
             raise RunError(
                 f"These probes are not finite in {spoilt.any(axis=1).sum()} of {self.nsim} "

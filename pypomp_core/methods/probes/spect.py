@@ -59,7 +59,7 @@ class SpectResult(ComparisonResult):
 
     def summary(self) -> pd.DataFrame:
         """One row for each set and observable, with its p-value and the joint one."""
-        rows = [*self._members, "observable"]
+        rows = [*self._run_dims, "observable"]
         table = long_frame(rows, pval=self.pvals, pval_all=self.pval_all, status=self.status)
         return table.set_index(rows)
 
@@ -131,7 +131,7 @@ class _Spectra(Comparison):
     def _without_power(self, spectra: Floats) -> str:
         return listing(np.array(self.vars)[~np.isfinite(spectra).all(axis=(0, 1))])
 
-    def judge(self, simulations: Observables) -> dict[str, Any]:
+    def compare(self, simulations: Observables) -> dict[str, Any]:
         sims = self._log_power(self._transformed(simulations))
         if spoilt := self._without_power(sims):
             count = (~np.isfinite(sims)).any(axis=(1, 2)).sum()

@@ -11,10 +11,10 @@ from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import OK
 
-_INQUIRIES = 8  # failed paths in a block that are traced to their cause
+_MOST_DIAGNOSED = 8  # failed paths in a block that are traced to their cause
 
 
-def note_stops(loop: TimeLoop, codes: Floats, block: np.ndarray, paths: Paths) -> None:
+def fail_stopped_paths(loop: TimeLoop, codes: Floats, block: np.ndarray, paths: Paths) -> None:
     """Fail the paths that a component stopped. `codes` is over (time, lane)."""
     for path, own in zip(block, codes.T, strict=False):
         if own.any():
@@ -26,21 +26,21 @@ def has_nan(values: Floats) -> bool:
     return bool(np.isnan(values.min(initial=0)))
 
 
-def judge_nans(
+def fail_faulty_paths(
     loop: TimeLoop, given: PathInputs, block: np.ndarray, paths: Paths, tick: Tick
 ) -> None:
     """Fail the paths whose NaN observations have a cause. Others may be meant as missing."""
     model = loop.plan.model
     causes: list[str | None] = []
-    open_cases = np.isnan(paths.obs[block]).any(axis=(1, 2)) & (paths.status[block] == OK)
-    for lane in np.flatnonzero(open_cases):
+    suspect = np.isnan(paths.obs[block]).any(axis=(1, 2)) & (paths.status[block] == OK)
+    for lane in np.flatnonzero(suspect):
         path = block[lane]
         blank = np.isnan(paths.obs[path])
         nans = np.isnan(paths.states[path])
         n = int(np.argmax(blank.any(axis=1)))
         names = [name for name, held in zip(model.obsnames, blank[n], strict=True) if held]
         event = f"rmeasure gave NaN for {listing(names)} at time {number(model.times[n])}."
-        if len(causes) < _INQUIRIES:
+        if len(causes) < _MOST_DIAGNOSED:
             diagnosis = Diagnosis(loop, given, nans, tick, only=int(lane))
             cause, scene = diagnosis.explain(
                 "rmeasure", names, n, diagnosis.arriving(n)[1], int(lane)

@@ -12,7 +12,12 @@ from pypomp_core.base.errors import warn
 from pypomp_core.engine.simulator import PathInputs, Paths, Simulator
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import plan
-from pypomp_core.methods.simulation.faults import has_nan, judge_nans, note_stops, warn_of_nans
+from pypomp_core.methods.simulation.faults import (
+    fail_faulty_paths,
+    fail_stopped_paths,
+    has_nan,
+    warn_of_nans,
+)
 from pypomp_core.methods.simulation.result import Simulation
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.pomp import Pomp
@@ -76,11 +81,11 @@ class Simulate(Algorithm):
         rows = loop.run(given, run._tick, sinks={"states": keep, "obs": keep}).rows
         paths = Paths(state["states"], state["obs"], run._status)
         if STOP in rows:
-            note_stops(loop, rows[STOP], live, paths)
+            fail_stopped_paths(loop, rows[STOP], live, paths)
         if not self._measures:
             paths.obs[...] = np.nan
         elif has_nan(paths.obs[places]):
-            judge_nans(loop, given, live, paths, run._tick)
+            fail_faulty_paths(loop, given, live, paths, run._tick)
 
     def labelled(self, problem: Problem, data: xr.Dataset) -> xr.Dataset:
         if problem.model.obsnames:

@@ -55,7 +55,7 @@ class Simulation(Result):
         pandas.DataFrame
             One row for each variable, with `mean`, `sd`, `min` and `max`.
         """
-        values = self.to_dataframe().iloc[:, len(self._members) + 1 :].select_dtypes("number")
+        values = self.to_dataframe().iloc[:, len(self._run_dims) + 1 :].select_dtypes("number")
         table = values.agg(["mean", "std", "min", "max"]).T
         return table.rename(columns={"std": "sd"}).rename_axis("variable")
 
@@ -73,7 +73,7 @@ class Simulation(Result):
         pandas.DataFrame
             One row for each set, simulation and time, with the observables and the states.
         """
-        rows, arrays = (*self._members, "time"), (self._data["obs"], self._data["states"])
+        rows, arrays = (*self._run_dims, "time"), (self._data["obs"], self._data["states"])
         if not include_data:
             return long_frame(rows, *arrays)
         frame = long_frame(rows, *arrays, covariates := self._covariates())
@@ -113,7 +113,7 @@ class Simulation(Result):
             raise ArgumentError("An envelope needs many simulations. Give simulate nsim=.")
         data = plots.each_of(self._observed(), "observable") if self._own_model()._data else {}
         panels = {  # without a dimension `sim`, a single path would be black like the data
-            name: array if self._members else array.expand_dims("sim")
+            name: array if self._run_dims else array.expand_dims("sim")
             for name, array in panels.items()
         }
         logged = panels if log else ()
@@ -125,6 +125,6 @@ class Simulation(Result):
             values = frozen(obs.values.reshape(len(model.times), -1))
             return replace(model, _data=Table(model.times, model.obsnames, values), _timelines={})
         if needs_data and model.obsnames:
-            picks = listing(f"{dim}=0" for dim in self._members)
+            picks = listing(f"{dim}=0" for dim in self._run_dims)
             raise ArgumentError(f"There are many simulated data sets. Pick one: .isel({picks}).")
         return model

@@ -63,6 +63,6 @@ def simulate(
         longest = max(units, key=lambda unit: len(unit.times))
         check_size("simulate", longest, len(units) * len(problem.values) * (nsim or 1))
         result = run(Simulate(), problem, runner, None if nsim is None else np.arange(nsim))
-    if drawn and "set" in result._members:
+    if drawn and "set" in result._run_dims:
         result._data = result._data.rename(set="sim")
     return result

@@ -27,11 +27,11 @@ def test_a_result_records_how_it_was_made(result):
     assert f"sampler={result.sampler}" in repr(result) and result.kind in repr(result)
 
 
-def test_picking_members(result):
+def test_picking_runs(result):
     assert (result.sel(set="é").status == "ok").all()
     assert result.sel(set="bad").to_dataset().identical(result.isel(set=1).to_dataset())
     for pick in ({"set": "other"}, {"time": 2}, {"set": []}):
-        with pytest.raises(pomp.ArgumentError, match="no member"):
+        with pytest.raises(pomp.ArgumentError, match="no run"):
             result.sel(**pick)
     with pytest.raises(pomp.ArgumentError, match="Pick one"):
         pomp.pomp(result)

@@ -23,7 +23,7 @@ def found(name, model, Np=None, **changes):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pomp.PompWarning)
         model = pomp.pomp(model, **changes)
-    return suite.checks(model, start_runner("check", 1, None, 1, None), Np, 10)[name]()
+    return suite.checks(model, start_runner("check", 1, threads=1), Np, 10)[name]()
 
 
 def test_a_sound_model_passes_each_check(sir):

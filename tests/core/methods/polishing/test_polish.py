@@ -8,7 +8,7 @@ from scipy import optimize
 
 import pypomp_core as pomp
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
-from pypomp_core.methods.polishing.surface import Surface
+from pypomp_core.methods.polishing.peak import PeakFit
 from support import models
 
 Y = np.random.default_rng(1).normal(3, 2, 200)
@@ -169,8 +169,8 @@ def test_a_checkpoint_carries_on_for_more_rounds(normal, peak, tmp_path, monkeyp
     again = pomp.polish(normal, checkpoint=tmp_path, **BOTH | {"seed": None})
     assert again.to_dataset().identical(peak.to_dataset()) and len(passes) == 3 * 6
 
-    design = Surface.design  # as if another processor gave other last bits
-    monkeypatch.setattr(Surface, "design", lambda *given: design(*given) + 1e-12)
+    design = PeakFit.design  # as if another processor gave other last bits
+    monkeypatch.setattr(PeakFit, "design", lambda *given: design(*given) + 1e-12)
     again = pomp.polish(normal, checkpoint=tmp_path, **BOTH)
     assert pomp.coef(again).equals(pomp.coef(peak)) and len(passes) == 3 * 6
     for change in ({"pars": "sd"}, {"max_sd": 1}, {"covariance": peak.covariance}, {"Np": 2}):

@@ -133,7 +133,7 @@ def test_a_result_is_saved_and_feeds_the_next_verb(gaussian, probed, tmp_path):
     xr.testing.assert_equal(probe(back, PROBES, seed=back.seed).to_dataset(), back.to_dataset())
     with pytest.raises(pomp.ArgumentError, match="a file does not keep them"):
         probe(back)
-    with pytest.raises(pomp.ArgumentError, match="no members along 'sim'"):
+    with pytest.raises(pomp.ArgumentError, match="no runs along 'sim'"):
         back.isel(sim=0)
 
 

@@ -4,8 +4,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
+from pypomp_core.methods.polishing.peak import PeakFit
 from pypomp_core.methods.polishing.regression import information
-from pypomp_core.methods.polishing.surface import Surface
 
 
 class Regression:
@@ -29,7 +29,7 @@ class Regression:
         return (point - self.peak) @ self.precision @ (point - self.peak) / 2
 
     def climbed(self, rounds, spoil=lambda points, terms: terms):
-        surface = Surface(100 * np.eye(len(self.peak)))
+        surface = PeakFit(100 * np.eye(len(self.peak)))
         for _ in range(rounds):
             points = surface.design(self.random)
             surface.learn(points, spoil(points, self.terms(points)))
@@ -110,7 +110,7 @@ ROUGH = {
 def test_on_any_surface_the_numbers_stay_finite(shape, seed, size, power):
     random = np.random.default_rng(seed)
     x = random.normal(size=(size, 5)) * 10.0 ** np.linspace(0, power, size)[:, None]
-    surface = Surface(100 * np.eye(size))
+    surface = PeakFit(100 * np.eye(size))
     for _ in range(10):
         points = surface.design(random)
         surface.learn(points, ROUGH[shape](points @ x - 0.5))

@@ -13,7 +13,7 @@ from pypomp_core.methods.probes.basic import BasicProbe, Observables
 from pypomp_core.model.data.tables import numbers
 
 
-class Battery:
+class ProbeSet:
     """All the probes of a call. `names` labels their values, and `on_data` holds the data's."""
 
     def __init__(self, probes: Any, data: Observables) -> None:

@@ -13,7 +13,7 @@ _ADVICE = (
 )
 
 
-def audit(f: Objective, program: Program, x: Floats, gradient: Floats) -> None:
+def check_gradient(f: Objective, program: Program, x: Floats, gradient: Floats) -> None:
     """Refuse a gradient if the function changes otherwise than it says."""
     read, centre = program.reads("rinit", "skeleton", "dmeasure"), f(x)
     idle = [n for n in f.est if n not in read and program.transform.stands_alone(n)]

@@ -24,7 +24,7 @@ def _root(precision: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(precision))
 
 
-class Surface:
+class PeakFit:
     """What is known of a peak. Each parameter is measured from its start, in its `max_sd`.
 
     A round has a pair of filters at the centre, and then a pair of opposite points for each
@@ -95,9 +95,9 @@ class Surface:
 
         step = np.linalg.solve(self.precision, back @ fit.slope)
         gain, steepness = float(step @ back @ fit.slope), float(fit.slope @ fit.slope)
-        self.shortfall = max(gain, fit.doubt) / 2
+        self.shortfall = max(gain, fit.variance) / 2
         if gain > 0:
             # A step keeps near the design that measured it, too.
             length = np.sqrt(max(gain, float(step @ earlier @ step) / 4))
-            trust = min(steepness / (steepness + fit.doubt), self._reach * _LONGEST / length)
+            trust = min(steepness / (steepness + fit.variance), self._reach * _LONGEST / length)
             self.centre = self.centre + trust * step
