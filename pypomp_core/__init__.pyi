@@ -97,7 +97,7 @@ from .methods.probes.probe import probe_objfun as probe_objfun
 from .methods.probes.spect import SpectResult as SpectResult
 from .methods.probes.spect import spect as spect
 from .methods.probes.spect import spect_objfun as spect_objfun
-from .methods.simulation.panel_result import PanelSimulation as PanelSimulation
+from .methods.simulation.result import PanelSimulation as PanelSimulation
 from .methods.simulation.result import Simulation as Simulation
 from .methods.simulation.simulate import simulate as simulate
 from .methods.simulation.workhorses import dinit as dinit

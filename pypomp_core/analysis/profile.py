@@ -1,5 +1,6 @@
 """Profile likelihoods, along parameters or along a model's options."""
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ import xarray as xr
 
 from pypomp_core.analysis.mcap import level_and_span
 from pypomp_core.analysis.results import PanelProfileResult, ProfileResult
-from pypomp_core.analysis.search_stages import SearchPlan, repeated
+from pypomp_core.analysis.search_stages import SearchOptions, SearchPlan, starts_of
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, assignments, listing
@@ -20,13 +21,10 @@ from pypomp_core.model.panels.panel import Panel, units_of
 from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.algorithm import FILTER_NEEDS
-from pypomp_core.runner.options import RunOptions, model_args, running
-from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.options import running
 from pypomp_core.runner.problem import PanelProblem, Problem, problem_at
 from pypomp_core.runner.verbs import with_options
 
-Prepare = Callable[[Any], Problem]
 _TRIAL_STEP = 1e-3
 
 
@@ -37,20 +35,9 @@ def profile(
     over: Mapping[str, Any] | str | Sequence[str],
     params: Params = None,
     *,
-    Np: int | None = None,
-    Nmif: int | None = None,
-    rw_sd: Mapping[str, Any] | None = None,
-    cooling_fraction_50: float | None = None,
-    cooling_type: str | None = None,
-    block: bool | None = None,
-    stages: Any = None,
-    reps: int | None = None,
-    eval_Np: int | None = None,
-    eval_reps: int | None = None,
     level: float = 0.95,
     span: float = 0.75,
-    resampler: str | None = None,
-    **options: Unpack[RunOptions],
+    **options: Unpack[SearchOptions],
 ) -> ProfileResult:
     """Run a `search` at each value of one or two parameters, which are held still, then `mcap`.
 
@@ -89,21 +76,12 @@ def profile(
     >>> lower, upper = along.intervals.loc["tau", ["lower", "upper"]]
     """
     level, span = level_and_span(level, span)
-    plan = SearchPlan.of(
-        model, stages, eval_Np, eval_reps, Np=Np, Nmif=Nmif, rw_sd=rw_sd, resampler=resampler,
-        cooling_fraction_50=cooling_fraction_50, cooling_type=cooling_type, block=block,
-    )  # fmt: skip
+    plan = SearchPlan.of(model, options)
     names = arguments.names("over", over)
     if len(names) not in (1, 2):
         raise ArgumentError(f"over must name one or two parameters, and names {len(names)}.")
     grid = grid_of(over) if isinstance(over, Mapping) else None
-
-    def prepared(source: Any) -> Problem:
-        problem = prepare(
-            profile, source, params, model_args(options), FILTER_NEEDS, needs_data=True, panels=True
-        )
-        return repeated(problem, reps)
-
+    prepared = functools.partial(starts_of, profile, params=params, options=options)
     if callable(model):
         starts, points = _along_options(model, names, grid, prepared)
         own_model = None
@@ -208,7 +186,7 @@ def _along_options(
     build: Callable[..., Any],
     names: tuple[str, ...],
     grid: dict[str, Floats] | None,
-    prepared: Prepare,
+    prepared: Callable[[Any], Problem],
 ) -> tuple[dict[str, Problem], Floats]:
     if grid is None:
         raise ArgumentError(f'For an option, give its values: over={{"{names[0]}": [...]}}.')

@@ -6,14 +6,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pypomp_core.analysis import figures
 from pypomp_core.analysis.mcap import Mcap, mcap
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, PompError, PompWarning, warn
 from pypomp_core.methods.mle.result import IteratedFiltering, PanelIteratedFiltering
+from pypomp_core.results.axes import axes_for
+from pypomp_core.results.pairs import pairs
 
 _NEAR = 2.0  # log units: about the width of a 95% interval
-_ENOUGH = 3
+_ENOUGH = 3  # starts near the best, for a search to agree
+_MOST_PAIRS = 8  # parameters in a panel's scatterplot matrix
 
 
 class EndPoints(IteratedFiltering):
@@ -62,11 +64,10 @@ class SearchResult(EndPoints):
 
     def plot(self, ax: Any = None, *, kind: str = "pairs") -> Any:
         """The "pairs" of estimates over their starts in grey, or the "traces". Returns the axes."""
-        from pypomp_core.results.pairs import pairs
-
         if arguments.choice("kind", kind, ("pairs", "traces")) == "traces":
             return super().plot(ax)
-        return pairs(self, ["loglik", *self._paired()], starts=self.starts, ax=ax)
+        names = self._listed()[: _MOST_PAIRS if isinstance(self, PanelSearchResult) else None]
+        return pairs(self, ["loglik", *names], starts=self.starts, ax=ax)
 
     def _printed(self) -> tuple[pd.DataFrame, int | None]:
         table, fixed = super()._printed()
@@ -126,12 +127,11 @@ class ProfileResult(EndPoints):
     @property
     def intervals(self) -> pd.DataFrame:
         """The `mle`, `lower` and `upper` of each. What the profile doesn't determine is NaN."""
-        rows = [
-            [fit.mle, *fit.ci] if fit else [np.nan] * 3 for fit in map(self._quietly, self.over)
-        ]
+        fits = map(self._quiet_mcap, self.over)
+        rows = [[fit.mle, *fit.ci] if fit else [np.nan] * 3 for fit in fits]
         return pd.DataFrame(rows, self.over, ["mle", "lower", "upper"])
 
-    def _quietly(self, name: str) -> Mcap | None:
+    def _quiet_mcap(self, name: str) -> Mcap | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PompWarning)  # `profile` has given them
             try:
@@ -150,15 +150,15 @@ class ProfileResult(EndPoints):
         """The "profile" with its interval or region, or the "traces". Returns the axes."""
         if arguments.choice("kind", kind, ("profile", "traces")) == "traces":
             return super().plot(ax)
-        axes, curve = figures.row_of_axes(1, ax), self.curve()
+        axes, curve = row_of_axes(1, ax), self.curve()
         (axis,) = axes
         if (curve := curve[np.isfinite(curve["loglik"])]).empty:
             raise ArgumentError("No point of this profile has a finite log likelihood.")
         if len(self.over) == 2:
-            figures.draw_surface(curve, self.over, -np.log1p(-self._settings["level"]), axis)
+            _draw_surface(curve, self.over, -np.log1p(-self._settings["level"]), axis)
             return axes
         (name,), table = self.over, self.summary()
-        if fit := self._quietly(name):
+        if fit := self._quiet_mcap(name):
             fit.plot(axis)
         else:
             axis.plot(curve[name], curve["loglik"], "o")
@@ -188,3 +188,24 @@ class PanelProfileResult(PanelIteratedFiltering, ProfileResult):
     """A search at each value of a shared parameter, or of one unit's own."""
 
     kind = "panel_profile"
+
+
+def row_of_axes(count: int, ax: Any) -> np.ndarray:
+    columns = min(count, 3)
+    return axes_for(ax, count, columns, (1.5 + 4 * columns, 3.8 * -(-count // columns)))
+
+
+def _draw_surface(curve: pd.DataFrame, names: list[str], cutoff: float, axis: Any) -> None:
+    """A profile over two parameters, and the edge of their joint confidence region."""
+    from matplotlib import tri
+
+    x, y = (curve[name].to_numpy() for name in names)
+    below = (curve["loglik"] - curve["loglik"].max()).to_numpy()
+    dots = axis.scatter(x, y, c=below, s=60, vmin=max(below.min(), -5 * cutoff), zorder=2)
+    axis.figure.colorbar(dots, ax=axis, label="log likelihood, less its maximum")
+    if np.linalg.matrix_rank([x - x[0], y - y[0]]) == 2 and below.min() < -cutoff:
+        unit = tri.Triangulation(x / np.ptp(x), y / np.ptp(y))
+        axis.tricontour(x, y, unit.triangles, below, [-cutoff], colors="C3", linestyles="solid")
+    axis.use_sticky_edges = False
+    axis.margins(0.05)
+    axis.set(xlabel=names[0], ylabel=names[1])

@@ -1,37 +1,19 @@
 """IF2 from many starts, with each end point evaluated."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 from pypomp_core.analysis.results import PanelSearchResult, SearchResult
-from pypomp_core.analysis.search_stages import SearchPlan, repeated
+from pypomp_core.analysis.search_stages import SearchOptions, SearchPlan, starts_of
 from pypomp_core.model.parameters import Params
 from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.algorithm import FILTER_NEEDS
-from pypomp_core.runner.options import RunOptions, model_args, running
-from pypomp_core.runner.prepare import prepare
+from pypomp_core.runner.options import running
 from pypomp_core.runner.problem import PanelProblem
 from pypomp_core.runner.verbs import with_options
 
 
 @with_options
 def search(
-    model: ModelLike,
-    /,
-    params: Params = None,
-    *,
-    Np: int | None = None,
-    Nmif: int | None = None,
-    rw_sd: Mapping[str, Any] | None = None,
-    cooling_fraction_50: float | None = None,
-    cooling_type: str | None = None,
-    block: bool | None = None,
-    stages: Any = None,
-    reps: int | None = None,
-    eval_Np: int | None = None,
-    eval_reps: int | None = None,
-    resampler: str | None = None,
-    **options: Unpack[RunOptions],
+    model: ModelLike, /, params: Params = None, **options: Unpack[SearchOptions]
 ) -> SearchResult:
     """Run `mif` from each of many starts, and evaluate each end point with plain filters.
 
@@ -70,13 +52,8 @@ def search(
     >>> starts = [{"r": 0.05}, {"r": 0.5}]
     >>> found = pomp.search(model, starts, Np=500, Nmif=20, rw_sd={"r": 0.02}, seed=1)
     """
-    plan = SearchPlan.of(
-        model, stages, eval_Np, eval_reps, Np=Np, Nmif=Nmif, rw_sd=rw_sd, resampler=resampler,
-        cooling_fraction_50=cooling_fraction_50, cooling_type=cooling_type, block=block,
-    )  # fmt: skip
-    changes = model_args(options)
-    problem = prepare(search, model, params, changes, FILTER_NEEDS, needs_data=True, panels=True)
+    plan, problem = SearchPlan.of(model, options), starts_of(search, model, params, options)
     with running("search", model, options) as runner:
-        (data,), settings = plan.run(runner, {"": repeated(problem, reps)})
+        (data,), settings = plan.run(runner, {"": problem})
     kind = PanelSearchResult if isinstance(problem, PanelProblem) else SearchResult
     return kind(data, model=problem.model, seed=runner.seed, settings=settings)

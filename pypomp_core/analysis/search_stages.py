@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,11 @@ from pypomp_core.base.errors import ArgumentError, suggest
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.methods.mle.if2 import IF2
 from pypomp_core.methods.mle.mif import mif
+from pypomp_core.model.parameters import Params
 from pypomp_core.results.logmeanexp import logmeanexp
 from pypomp_core.results.panel_logmeanexp import panel_logmeanexp
 from pypomp_core.results.result import OK, Result
+from pypomp_core.runner.algorithm import FILTER_NEEDS
 from pypomp_core.runner.driver import (
     claim,
     description,
@@ -23,9 +25,9 @@ from pypomp_core.runner.driver import (
     replicates,
     report_failures,
 )
-from pypomp_core.runner.options import Runner
+from pypomp_core.runner.options import Runner, RunOptions, shared_names
 from pypomp_core.runner.panel_runs import UnitRuns
-from pypomp_core.runner.prepare import inherited
+from pypomp_core.runner.prepare import inherited, prepare
 from pypomp_core.runner.problem import Problem
 from pypomp_core.runner.runs import Runs
 from pypomp_core.runner.verbs import algorithm_for, configured
@@ -33,6 +35,26 @@ from pypomp_core.variates.keys import derive
 
 _OF_A_STAGE = ("Np", "Nmif", "rw_sd", "cooling_fraction_50", "cooling_type", "block")
 _EVAL_REPS = 10
+
+
+class SearchSettings(TypedDict, total=False):
+    """The arguments that `search` and `profile` share."""
+
+    Np: int | None
+    Nmif: int | None
+    rw_sd: Mapping[str, Any] | None
+    cooling_fraction_50: float | None
+    cooling_type: str | None
+    block: bool | None
+    stages: Sequence[Mapping[str, Any]] | None
+    reps: int | None
+    eval_Np: int | None
+    eval_reps: int | None
+    resampler: str | None
+
+
+class SearchOptions(SearchSettings, RunOptions, total=False):
+    """Those, with the options of every method."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +67,13 @@ class SearchPlan:
     held: tuple[str, ...] = ()  # parameters that don't walk, whatever rw_sd says
 
     @classmethod
-    def of(cls, source: Any, stages: Any, eval_Np: Any, eval_reps: Any, **given: Any) -> Self:
+    def of(cls, source: Any, options: Mapping[str, Any]) -> Self:
         """A stage takes what it doesn't give from the call, and that from the result it is fed."""
         earlier = IF2._inherited(source) if isinstance(source, Result) else {}
         earlier = {"cooling_fraction_50": 0.5, **earlier}
+        given = {name: options.get(name) for name in (*_OF_A_STAGE, "resampler")}
         usual = {name: earlier.get(name) if v is None else v for name, v in given.items()}
-        stages = [{}] if stages is None else stages
+        stages = [{}] if options.get("stages") is None else options["stages"]
         if not (
             isinstance(stages, Sequence) and stages and all(isinstance(s, Mapping) for s in stages)
         ):
@@ -65,8 +88,8 @@ class SearchPlan:
                 )
             own = usual | dict(stage)
             made.append(own | {name: arguments.count(name, own[name]) for name in ("Nmif", "Np")})
-        before = inherited(source, Np=None, eval_Np=None, eval_reps=eval_reps)
-        if eval_Np is None:
+        before = inherited(source, Np=None, eval_Np=None, eval_reps=options.get("eval_reps"))
+        if (eval_Np := options.get("eval_Np")) is None:
             Np = made[-1]["Np"]
             eval_Np = (Np == before["Np"] and before["eval_Np"]) or Np
         reps = _EVAL_REPS if before["eval_reps"] is None else before["eval_reps"]
@@ -93,12 +116,12 @@ class SearchPlan:
         problems = [p._keyed_by_value(name)._freeing(self.walkers(p)) for name, p in starts.items()]
 
         def fits(stage: int, begun: Sequence[Problem]) -> list[Runs]:
-            return [lay_out(self.if2(stage, p), _phase(p, stage), runner) for p in begun]
+            return [lay_out(self.if2(stage, p), _with_stage_keys(p, stage), runner) for p in begun]
 
         def filters(ended: Sequence[Problem]) -> list[Runs | UnitRuns]:
             resampler, reps = self.if2(0, ended[0]).resampler, replicates(self.eval_reps)
             filter = BootstrapFilter(Np=self.eval_Np, resampler=resampler)
-            return [lay_out(filter, _phase(p, -1), runner, reps) for p in ended]
+            return [lay_out(filter, _with_stage_keys(p, -1), runner, reps) for p in ended]
 
         # Lay all of it out first, so that a mistake in a late stage costs nothing.
         trial = [fits(stage, problems)[0] for stage in range(len(self.stages))]
@@ -117,7 +140,7 @@ class SearchPlan:
         for stage in range(len(self.stages)):
             history.append(fits(stage, problems))
             execute(runner, *history[-1])
-            problems = [_ends(*both) for both in zip(problems, history[-1], strict=True)]
+            problems = [_at_end_points(*both) for both in zip(problems, history[-1], strict=True)]
         execute(runner, *(ends := filters(problems)))
 
         data = [
@@ -127,29 +150,31 @@ class SearchPlan:
         for runs in ends:
             runs.warn()
         settings = trial[-1].algorithm.settings() | evaluation | {"sampler": runner.sampler_name}
-        return data, settings | {"stages": described, "df": _freedom(trial, self.held)}
+        return data, settings | {"stages": described, "df": _degrees_of_freedom(trial, self.held)}
 
 
-def repeated(problem: Problem, reps: int | None) -> Problem:
-    """With the dimension `set`, and each start `reps` times."""
-    count = 1 if reps is None else arguments.count("reps", reps)
+def starts_of(verb: Any, source: Any, params: Params, options: Mapping[str, Any]) -> Problem:
+    """The problem of a search, with the dimension `set` and each start `reps` times."""
+    changes = {n: value for n, value in options.items() if n not in shared_names(SearchOptions)}
+    problem = prepare(verb, source, params, changes, FILTER_NEEDS, needs_data=True, panels=True)
+    count = 1 if options.get("reps") is None else arguments.count("reps", options["reps"])
     values = np.repeat(problem.values, count, axis=0)
     labels = np.arange(len(values)) if count > 1 or problem.labels is None else problem.labels
     failures = tuple(reason for reason in problem.failures for _ in range(count))
     return replace(problem, values=values, labels=labels, failures=failures)
 
 
-def _phase(problem: Problem, number: int) -> Problem:
+def _with_stage_keys(problem: Problem, number: int) -> Problem:
     """With other keys for each stage, and for the evaluation."""
     return replace(problem, ids=derive(problem.ids, number))
 
 
-def _ends(problem: Problem, runs: Runs) -> Problem:
+def _at_end_points(problem: Problem, runs: Runs) -> Problem:
     failures = tuple("" if reason == OK else reason for reason in runs.status)
     return replace(problem, values=runs.arrays["traces"][:, -1], failures=failures)
 
 
-def _freedom(stages: Sequence[Any], held: Sequence[str]) -> int:
+def _degrees_of_freedom(stages: Sequence[Any], held: Sequence[str]) -> int:
     """How many parameters are estimated. Shares that all walk have one fewer."""
     free = {name for runs in stages for name in runs.algorithm.moving}
     groups = stages[0].problem.program.transform.groups

@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from pypomp_core.analysis import figures
 from pypomp_core.analysis.profile import at_points, grid_of, held_names
+from pypomp_core.analysis.results import row_of_axes
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
@@ -36,7 +36,7 @@ class SliceResult(PfilterResult):
         """A panel for each parameter, perhaps on a `log` axis. Returns the axes."""
         table = self.summary()
         logliks = self._data["loglik"].values.reshape(len(table), -1)
-        axes = figures.row_of_axes(table["slice"].nunique(), ax)
+        axes = row_of_axes(table["slice"].nunique(), ax)
         for axis, name in zip(axes, table["slice"].unique(), strict=False):
             own = (table["slice"] == name).to_numpy()
             axis.plot(table[name][own], logliks[own], ".", color="0.7")

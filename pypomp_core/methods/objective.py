@@ -1,7 +1,7 @@
 """Objective functions on the estimation scale, for `scipy.optimize`."""
 
 import abc
-from collections.abc import Iterable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,30 @@ from numpy.typing import ArrayLike
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError, assignments, listing
+from pypomp_core.base.signatures import signature_of
 from pypomp_core.engine import scales
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
-from pypomp_core.runner.options import Runner, start_runner
-from pypomp_core.runner.problem import Problem
+from pypomp_core.model.parameters import Params
+from pypomp_core.results.result import ModelLike
+from pypomp_core.runner.options import ModelArgs, Runner, start_runner
+from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.variates.keys import Seed
+
+
+class ObjectiveOptions(ModelArgs, total=False):
+    """The keyword arguments that all objective functions share."""
+
+    params: Params
+    fail_value: float | None
+    seed: Seed
+    sampler: str | None
+
+
+class ThreadedOptions(ObjectiveOptions, total=False):
+    """Those of an objective function that simulates many paths."""
+
+    threads: int | None
 
 
 class Objective(abc.ABC):
@@ -33,13 +52,20 @@ class Objective(abc.ABC):
     >>> fitted = f.result(best.x)
     """
 
+    _verb: str  # the verb whose keys it uses for the same seed
+    _needs: tuple[str, ...]  # the components that it runs
+
     def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        est: str | Iterable[str],
-        fail_value: float | None,
+        self, maker: Callable[..., Any], source: ModelLike, est: Any, options: Mapping[str, Any]
     ) -> None:
+        """`maker` is the public function, such as `probe_objfun`, and the rest its arguments."""
+        own = signature_of(maker).parameters
+        changes = {name: value for name, value in options.items() if name not in own}
+        params, fail_value = options.get("params"), options.get("fail_value")
+        problem = prepare(maker, source, params, changes, self._needs, needs_data=True)
+        sampler = inherited(source, sampler=options.get("sampler"))["sampler"]
+        threads = options.get("threads") if "threads" in own else 1
+        runner = start_runner(self._verb, options.get("seed"), sampler, threads)
         if len(problem.values) > 1:
             raise ArgumentError(
                 f"An objective function takes one set of parameters, not {len(problem.values)}."
@@ -57,7 +83,7 @@ class Objective(abc.ABC):
         if stuck := [n for n, x in zip(self._est, self.start, strict=True) if not np.isfinite(x)]:
             values = assignments({name: self._natural[name] for name in stuck})
             raise ArgumentError(f"The start is not finite on the estimation scale: {values}.")
-        self._fail_value, self._verb, self._seed = fail_value, runner.verb, runner.seed
+        self._fail_value, self._name, self._seed = fail_value, maker.__name__, runner.seed
         self._sampler, self._threads = runner.sampler_name, runner.threads
 
     @abc.abstractmethod
@@ -121,7 +147,7 @@ class Objective(abc.ABC):
             The derivative with respect to each element of `x`, as SciPy's `jac` gives it.
         """
         raise ArgumentError(
-            f"{self._verb}_objfun rests on simulations, and has no exact gradient. "
+            f"{self._name} rests on simulations, and has no exact gradient. "
             'Leave out jac=, and use a method such as "Nelder-Mead", or sannbox.'
         )
 
@@ -193,4 +219,4 @@ class Objective(abc.ABC):
 
     def __repr__(self) -> str:
         facts = [f"est=[{listing(self._est, 30)}]", *self._facts(), f"seed={self._seed}"]
-        return f"<{self._verb}_objfun: {', '.join(facts)}>"
+        return f"<{self._name}: {', '.join(facts)}>"

@@ -1,4 +1,4 @@
-"""What `pfilter` returns."""
+"""What the filters return."""
 
 from typing import Any, Self
 
@@ -11,21 +11,23 @@ from pypomp_core.results.logmeanexp import logmeanexp, over_reps
 from pypomp_core.results.result import Result
 
 
-class PfilterResult(Result):
-    """Log likelihoods by set and replicate, and the filter's course through time."""
-
-    kind = "pfilter"
+class FilterResult(Result):
+    """What the results of the particle filters and the Kalman filters have in common."""
 
     def summary(self) -> pd.DataFrame:
-        """One row for each set: `loglik` over its replicates, `loglik_se`, `status`, parameters."""
         pooled = logmeanexp(over_reps(self._data["loglik"]), se=True)
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(pooled.se))
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each member and time: data, covariates, `cond_loglik`, `ess`, any means."""
-        names = ("cond_loglik", "ess", "pred_mean", "pred_var", "filter_mean")
+        names = ("cond_loglik", "ess", "forecast", "pred_mean", "pred_var", "filter_mean")
         arrays = {name: self._data[name] for name in names if name in self._data}
         return long_frame((*self._run_dims, "time"), self._observed(), self._covariates(), **arrays)
+
+
+class PfilterResult(FilterResult):
+    """x"""
+
+    kind = "pfilter"
 
     def plot(self, ax: Any = None, *, log: bool = False) -> Any:
         """The data, the ESS and the conditional log likelihood against time. Returns the axes.

@@ -1,12 +1,14 @@
 """What the results of mif, ifad, polish, the searches and the chains have in common."""
 
-from collections.abc import Collection
+import abc
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_core.results import plots
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import Result
 
@@ -20,16 +22,6 @@ class Iterated(Result):
         """The traces, with one row for each member and iteration."""
         return long_frame((*self._run_dims, "iteration"), self._traces())
 
-    def _without_fixed(self, estimated: Collection[str]) -> tuple[pd.DataFrame, int]:
-        """The summary without the parameters that stood still, and how many those are."""
-        traces = self._data["traces"]
-        start = traces.isel(iteration=0)
-        # A share moves with the rest of its group, and a walk may be from an earlier stage.
-        moved = (abs(traces - start) > 1e-7 * abs(start)).any(set(traces.dims) - {"parameter"})
-        still = traces["parameter"].values[~moved.values].tolist()
-        fixed = [name for name in still if name not in estimated]
-        return self.summary().drop(columns=fixed, errors="ignore"), len(fixed)
-
     def _traces(self) -> xr.DataArray:
         traces = self._data["traces"]
         first = [self._data[f"{name}_trace"].values[..., None] for name in self._columns]
@@ -40,3 +32,35 @@ class Iterated(Result):
     @property
     def _iterations(self) -> int:
         return self._data.sizes["iteration"] - 1
+
+
+class Estimates(Iterated):
+    """The result of a method that maximises the likelihood by iterating."""
+
+    _columns = ("loglik",)
+
+    def summary(self) -> pd.DataFrame:
+        return self._table(loglik=self._data["loglik"].values.ravel())
+
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        return plots.draw_panels(self._plotted_traces(), "iteration", ax)
+
+    @abc.abstractmethod
+    def _listed(self) -> list[str]:
+        """The parameters that the call listed to estimate."""
+
+    def _estimated(self) -> set[str]:
+        """Those of them that were free to move."""
+        return {*self._listed()}
+
+    def _plotted_traces(self) -> dict[str, xr.DataArray]:
+        return plots.each_of(self._traces().sel(parameter=["loglik", *self._listed()]), "parameter")
+
+    def _printed(self) -> tuple[pd.DataFrame, int | None]:
+        traces, estimated = self._data["traces"], self._estimated()
+        start = traces.isel(iteration=0)
+        # A share moves with the rest of its group, and a walk may be from an earlier stage.
+        moved = (abs(traces - start) > 1e-7 * abs(start)).any(set(traces.dims) - {"parameter"})
+        still = traces["parameter"].values[~moved.values].tolist()
+        fixed = [name for name in still if name not in estimated]
+        return self.summary().drop(columns=fixed, errors="ignore"), len(fixed)

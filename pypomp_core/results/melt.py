@@ -21,10 +21,9 @@ def melt(data: Any, /) -> pd.DataFrame:
         return data.to_dataframe()
     if isinstance(data, pd.DataFrame):
         return data.copy()
-    if isinstance(data, Mapping | list | tuple) and not all(
-        map(np.isscalar, _members(data).values())
-    ):
-        tables = {label: melt(member) for label, member in _members(data).items()}
+    listed = dict(enumerate(data)) if isinstance(data, list | tuple) else data
+    if isinstance(listed, Mapping) and not all(map(np.isscalar, listed.values())):
+        tables = {label: melt(member) for label, member in listed.items()}
         depth = sum(str(name).startswith("member") for name in next(iter(tables.values())))
         stacked = pd.concat(tables, names=[f"member{depth + 1}" if depth else "member"])
         return stacked.reset_index(0).reset_index(drop=True)
@@ -37,7 +36,3 @@ def melt(data: Any, /) -> pd.DataFrame:
     if "value" in array.dims:
         raise ArgumentError("The dimension 'value' needs another name.")
     return long_frame([*map(str, array.dims)], value=array)
-
-
-def _members(data: Any) -> dict[Any, Any]:
-    return dict(data) if isinstance(data, Mapping) else dict(enumerate(data))

@@ -21,7 +21,7 @@ from pypomp_core.results.result import Result, result_type
 _MOST_UNITS = 8  # in a plot
 
 
-class OfPanel(Result):
+class PanelArrays(Result):
     """A result whose model is a panel. It keeps the units' times end to end, along `row`."""
 
     @property
@@ -50,75 +50,7 @@ class OfPanel(Result):
         return f"unit: {self._data.sizes['unit']}, {super()._facts()}"
 
 
-class ByUnit(OfPanel):
-    """Each unit ran by itself, so `.sel(unit=...)` is the result of an ordinary model."""
-
-    _unit_type: type[Result] | None = None  # of a unit's result, if no plugin offers the verb
-
-    @property
-    def _of_one(self) -> type[Result]:
-        try:
-            return self._unit_type or result_type(self.method)
-        except PluginError:
-            if isinstance(self, PfilterResult):  # which can show any filter's likelihoods
-                return PfilterResult
-            raise
-
-    def _pick(self, method: Any, picks: dict[str, Any]) -> Any:
-        if "unit" not in picks:
-            return super()._pick(method, picks)
-        unit, panel = picks.pop("unit"), self._panel
-        unit = panel._units_at(unit) if method is xr.Dataset.isel else unit
-        if np.ndim(unit):
-            raise ArgumentError("A result gives one unit at a time. Pick several from the panel.")
-        name = panel._names.check_unit("sel", np.asarray(unit).item())
-        return self._unit(name)._pick(method, picks)
-
-    def _unit(self, name: str) -> Any:
-        about: dict[str, Any] = {"settings": self._settings, "versions": self._versions}
-        data = panel_rows.one_unit(self._data, self._panel, name)
-        return self._of_one(data, model=self._panel._units[name], seed=self.seed, **about)
-
-    def _frames(self, **how: Any) -> pd.DataFrame:
-        frames = {name: self._unit(name).to_dataframe(**how) for name in self._panel._units}
-        return pd.concat(frames, names=["unit"]).reset_index("unit").reset_index(drop=True)
-
-    def _draw(self, ax: Any, units: Any, height: Callable[[Any], int], **how: Any) -> np.ndarray:
-        """A column of `height` axes for each unit."""
-        chosen = list(self._panel._units)[:_MOST_UNITS] if units is None else units
-        names = [
-            self._panel._names.check_unit("units", n) for n in arguments.names("units", chosen)
-        ]
-        if not names:
-            raise ArgumentError("There is nothing to plot.")
-        each = [self._unit(name) for name in names]
-        shape = len(names), max(map(height, each))
-        axes = _new_axes(*shape) if ax is None else given_axes(ax, shape[0] * shape[1])
-        axes = axes.reshape(shape)
-        for name, result, column in zip(names, each, axes, strict=True):
-            result.plot(column, **how)
-            column[0].set_title(name.replace("$", r"\$"), loc="left")
-            if column[0] is not axes[0, 0] and column[0].get_legend():
-                column[0].get_legend().remove()
-        if units is None and len(self._panel._units) > len(names):
-            axes[0, 0].figure.suptitle(f"the first {len(names)} of {len(self._panel._units)} units")
-        return axes
-
-
-def _new_axes(units: int, height: int) -> np.ndarray:
-    bands = -(-units // 4)
-    columns = -(-units // bands)
-    size = max(8, 4 * columns), max(3.5, bands * (0.8 + 1.8 * height))
-    grid = axes_for(None, bands * height * columns, columns, size)
-    axes = grid.reshape(bands, height, columns).transpose(0, 2, 1).reshape(-1, height)
-    for spare in axes[units:].flat:
-        spare.remove()
-    for axis in axes[:units].flat:
-        axis.locator_params(axis="x", nbins=4)
-    return axes[:units]
-
-
-class PanelResult(ByUnit):
+class PanelResult(PanelArrays):
     """The results of one method on each unit of a panel. ``.sel(unit=...)`` gives a unit's own.
 
     Examples
@@ -129,6 +61,7 @@ class PanelResult(ByUnit):
     """
 
     kind = "panel"
+    _unit_type: type[Result] | None = None  # of a unit's result, if no plugin offers the verb
 
     def summary(self) -> pd.DataFrame:
         """Give the main figures.
@@ -170,20 +103,76 @@ class PanelResult(ByUnit):
             axes[0].figure.suptitle(name.replace("$", r"\$"))
         return np.concatenate([*drawn.values()])
 
+    @property
+    def _of_one(self) -> type[Result]:
+        try:
+            return self._unit_type or result_type(self.method)
+        except PluginError:
+            if isinstance(self, PfilterResult):  # which can show any filter's likelihoods
+                return PfilterResult
+            raise
 
-class PanelPfilterResult(ByUnit, PfilterResult):
+    def _pick(self, method: Any, picks: dict[str, Any]) -> Any:
+        if "unit" not in picks:
+            return super()._pick(method, picks)
+        unit, panel = picks.pop("unit"), self._panel
+        unit = panel._units_at(unit) if method is xr.Dataset.isel else unit
+        if np.ndim(unit):
+            raise ArgumentError("A result gives one unit at a time. Pick several from the panel.")
+        name = panel._names.check_unit("sel", np.asarray(unit).item())
+        return self._unit(name)._pick(method, picks)
+
+    def _unit(self, name: str) -> Any:
+        data = panel_rows.one_unit(self._data, self._panel, name)
+        return self._of_one(data, model=self._panel._units[name], **self._about)
+
+    def _frames(self, **how: Any) -> pd.DataFrame:
+        frames = {name: self._unit(name).to_dataframe(**how) for name in self._panel._units}
+        return pd.concat(frames, names=["unit"]).reset_index("unit").reset_index(drop=True)
+
+    def _draw(self, ax: Any, units: Any, height: Callable[[Any], int], **how: Any) -> np.ndarray:
+        """A column of `height` axes for each unit."""
+        chosen = list(self._panel._units)[:_MOST_UNITS] if units is None else units
+        names = [
+            self._panel._names.check_unit("units", n) for n in arguments.names("units", chosen)
+        ]
+        if not names:
+            raise ArgumentError("There is nothing to plot.")
+        each = [self._unit(name) for name in names]
+        shape = len(names), max(map(height, each))
+        axes = _new_axes(*shape) if ax is None else given_axes(ax, shape[0] * shape[1])
+        axes = axes.reshape(shape)
+        for name, result, column in zip(names, each, axes, strict=True):
+            result.plot(column, **how)
+            column[0].set_title(name.replace("$", r"\$"), loc="left")
+            if column[0] is not axes[0, 0] and column[0].get_legend():
+                column[0].get_legend().remove()
+        if units is None and len(self._panel._units) > len(names):
+            axes[0, 0].figure.suptitle(f"the first {len(names)} of {len(self._panel._units)} units")
+        return axes
+
+
+def _new_axes(units: int, height: int) -> np.ndarray:
+    bands = -(-units // 4)
+    columns = -(-units // bands)
+    size = max(8, 4 * columns), max(3.5, bands * (0.8 + 1.8 * height))
+    grid = axes_for(None, bands * height * columns, columns, size)
+    axes = grid.reshape(bands, height, columns).transpose(0, 2, 1).reshape(-1, height)
+    for spare in axes[units:].flat:
+        spare.remove()
+    for axis in axes[:units].flat:
+        axis.locator_params(axis="x", nbins=4)
+    return axes[:units]
+
+
+class PanelPfilterResult(PanelResult, PfilterResult):
     """The log likelihood of each unit and of the panel, by set and replicate."""
 
     kind = "panel_pfilter"
 
     def summary(self) -> pd.DataFrame:
-        """One row for each set: `loglik` by `panel_logmeanexp`, `loglik_se`, `status`, values."""
         pooled = panel_logmeanexp(over_reps(self._array("unit_loglik")), se=True)
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(pooled.se))
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """One row for each unit, member and time: the data, `cond_loglik`, `ess` and any means."""
-        return self._frames()
 
     def plot(self, ax: Any = None, *, log: bool = False, units: Any = None) -> Any:
         """The filter's plot for each of the `units`, by default the first 8. Returns the axes."""

@@ -1,6 +1,7 @@
 """Results that hold a sample of a posterior, and the draws that they hand to other verbs."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ class Posterior(Result):
         return self._grid(name)[self._grid("status") == OK]
 
     def _runs(self) -> np.ndarray:
-        """The numbers of the runs that finished."""
+        """The numbers of the runs that finished. It warns if some failed, and raises if all did."""
         status = self._grid("status").ravel()
         if not len(runs := np.flatnonzero(status == OK)):
             raise ArgumentError(f"No run finished. {status[0]}")
@@ -114,11 +115,11 @@ class Posterior(Result):
         return self._sample(burn)
 
     def _checked_sample(self, burn: int | None) -> Sample:
-        """The sample, for a verb that will take it for the posterior."""
+        """The sample for a verb to use as the posterior. Chains check their convergence here."""
         return self._poolable_sample(burn)
 
     def _is_overridden(self, params: Any) -> bool:
-        """Whether `params=` leaves nothing of the posterior."""
+        """Whether `params=` gives every estimated parameter, so that no draw is needed."""
         if params is None:
             return False
         rows = read_sets(params, self._data["parameter"].values.tolist()).rows
@@ -140,13 +141,13 @@ class Posterior(Result):
             )
         return table.assign(**own[0]), sample
 
-    def _sets_for(self, verb: str, params: Any) -> Sets:
+    def _sets_for(self, verb: Callable[..., Any], params: Any) -> Sets:
         sets = self._sets()
         if self._is_overridden(params):
             count = len(read_sets(params, list(sets.rows[0])).rows)
             if count in (1, len(sets.rows)) or self._fixed_but_unequal():
                 return sets
             return Sets((self._table_of(self._of_finished("coef")).iloc[0].to_dict(),))
-        if verb == "trajectory":
+        if verb.__name__ == "trajectory":
             return read_sets(self._drawn(_TRAJECTORIES, 0, params)[0], list(sets.rows[0]))
         return sets

@@ -1,5 +1,6 @@
 """A result that holds a sample of the prior and one of the posterior."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import arguments
-from pypomp_core.base.arguments import Names
+from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.model.names import expand
+from pypomp_core.results.axes import square_of_axes
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.posterior import Posterior, Sample, described
-from pypomp_core.results.sample_plots import draw_samples
+
+_MOST_POINTS = 2000  # in a scatterplot
 
 
 class BsmcResult(Posterior):
@@ -66,7 +69,7 @@ class BsmcResult(Posterior):
             {name: sample.sel(parameter=name).values.ravel() for name in names}
             for sample in (self.prior, self.post)
         )
-        return draw_samples(prior, post, ax)
+        return _draw_samples(prior, post, ax)
 
     def _notes(self) -> list[str]:
         if "particles_used" not in self._data:
@@ -85,3 +88,26 @@ class BsmcResult(Posterior):
         values = self._of_finished("post")
         evidence = np.broadcast_to(self._of_finished("loglik")[:, None], values.shape[:2])
         return Sample(values, states, evidence)
+
+
+def _draw_samples(prior: Mapping[str, Floats], post: Mapping[str, Floats], ax: Any) -> np.ndarray:
+    names = list(prior)
+    if not names:
+        raise ArgumentError("There is nothing to plot.")
+    axes = square_of_axes(len(names), ax, 2.5 + 2 * len(names), sharey=False)
+    for (row, column), axis in np.ndenumerate(axes):
+        x, y = names[column], names[row]
+        for label, sample, color in (("prior", prior, "0.7"), ("posterior", post, "C0")):
+            drawn = np.isfinite(sample[x]) & np.isfinite(sample[y])
+            if not drawn.any():  # every run failed
+                continue
+            if row == column:
+                axis.hist(sample[x][drawn], 40, density=True, color=color, alpha=0.7, label=label)
+            else:
+                some = np.flatnonzero(drawn)[:: -(-drawn.sum() // _MOST_POINTS)]
+                axis.scatter(sample[x][some], sample[y][some], 5, color, alpha=0.4, linewidths=0)
+        axis.set(xlabel=x if row == len(names) - 1 else "", ylabel="density" if x == y else y)
+        axis.locator_params(nbins=4)
+        axis.tick_params(labelsize="small")
+    axes[0, 0].legend(fontsize="small", frameon=False)
+    return axes

@@ -6,7 +6,7 @@ import copy
 import functools
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
@@ -128,13 +128,13 @@ class Result(abc.ABC):
         for dim in picks:
             if dim not in self._run_dims:
                 hint = suggest(dim, self._run_dims)
-                raise ArgumentError(f"This result has no members along '{dim}'. {hint}")
+                raise ArgumentError(f"This result has no runs along '{dim}'. {hint}")
         try:
             data = method(self._data, picks)
         except (KeyError, IndexError, TypeError, ValueError) as error:
-            raise ArgumentError(f"This result has no member {picks}: {error}") from None
+            raise ArgumentError(f"This result has no run {picks}: {error}") from None
         if not all(data.sizes.get(dim, 1) for dim in picks):
-            raise ArgumentError(f"This result has no member {picks}.")
+            raise ArgumentError(f"This result has no run {picks}.")
         picked = copy.copy(self)
         picked._data = _read_only(data)
         return picked
@@ -170,29 +170,29 @@ class Result(abc.ABC):
             table["status"] = table["status"].str.slice(0, 40)
         width = {"max_cols": 10} if fixed is None else {"line_width": _LINE_WIDTH}
         text = table.to_string(max_rows=12, float_format="{:.7g}".format, **width)
-        return "\n".join(
-            [f"<{self.kind}: {self._facts()}>", text, *self._notes(), *_left_out(fixed)]
-        )
+        return "\n".join([f"<{self.kind}: {self._facts()}>", text, *self._footer(fixed)])
 
     def _repr_html_(self) -> str:
         shown, fixed = self._printed()
         most = 30 if fixed is None else None
         table = shown.to_html(max_rows=12, max_cols=most, float_format="{:.7g}".format)
         head = f"<strong>{html.escape(self.kind)}</strong>: {html.escape(self._facts())}"
-        notes = "".join(
-            f"<p>{html.escape(note)}</p>" for note in [*self._notes(), *_left_out(fixed)]
-        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footer(fixed))
         return f"<div><p>{head}</p>{table}{notes}</div>"
 
+    def _footer(self, fixed: int | None) -> list[str]:
+        left_out = f"Fixed parameters ({fixed}) are not shown: .summary() has them too."
+        return [*self._notes(), left_out] if fixed else self._notes()
+
     def _printed(self) -> tuple[pd.DataFrame, int | None]:
-        """The table to print. A fit prints all its columns, and counts the parameters left out."""
+        """The table to print and, for a fit, how many fixed parameters are left out of it."""
         return self.summary(), None
 
     def _facts(self) -> str:
-        members = [f"{dim}: {self._data.sizes[dim]}" for dim in self._run_dims]
+        sizes = [f"{dim}: {self._data.sizes[dim]}" for dim in self._run_dims]
         plain = {k: v for k, v in self._settings.items() if isinstance(v, str | int | float)}
         settings = (f"{name}={value}" for name, value in plain.items())
-        return ", ".join([*members, *settings, f"seed={self.seed}"])
+        return ", ".join([*sizes, *settings, f"seed={self.seed}"])
 
     def _notes(self) -> list[str]:
         """Sentences to print under the summary, such as a verdict."""
@@ -245,7 +245,7 @@ class Result(abc.ABC):
         return covariates_of(self._own_model())
 
     def _set_status(self) -> list[str]:
-        """For each set of parameters, the first failure among its members."""
+        """For each set of parameters, the first failure among its runs."""
         status = self._data["status"].transpose(*self._data["coef"].dims[:-1], ...).values
         rows = status.reshape(math.prod(self._data["coef"].shape[:-1]), -1)
         return [next((reason for reason in row if reason != OK), OK) for row in rows]
@@ -262,7 +262,7 @@ class Result(abc.ABC):
         failures = tuple(f"{self.kind} failed. {r}" if r != OK else "" for r in self._set_status())
         return Sets(rows, labels if coef.ndim > 1 else None, failures)
 
-    def _sets_for(self, verb: str, params: Any) -> Sets:
+    def _sets_for(self, verb: Callable[..., Any], params: Any) -> Sets:
         """The sets at which this verb runs, beneath its own `params`."""
         return self._sets()
 
@@ -288,10 +288,6 @@ def result_type(kind: str) -> type[Result]:
         with contextlib.suppress(PluginError, AttributeError):
             return registry().find("method", kind).load().algorithm.result
     return registry().find("result", kind).load()
-
-
-def _left_out(fixed: int | None) -> list[str]:
-    return [f"Fixed parameters ({fixed}) are not shown: .summary() has them too."] if fixed else []
 
 
 def _read_only(data: xr.Dataset) -> xr.Dataset:

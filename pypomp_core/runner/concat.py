@@ -13,37 +13,31 @@ from pypomp_core.model.panels.panel import units_of
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.result import RUN_DIMS, Result
 
-Run = TypeVar("Run", bound=Result)
+Joined = TypeVar("Joined", bound=Result)
 
-# For each kind: the dimension of its repeats, and what the repeats of one set have in common.
-_REPEATS: dict[str, tuple[str, tuple[str, ...]]] = {
-    "simulate": ("sim", ("coef",)),
-    **dict.fromkeys(("pfilter", "wpfilter", "kalman", "mop"), ("rep", ("coef",))),
-    **dict.fromkeys(("mif", "ifad", "pmcmc", "abc"), ("rep", ())),
-    "panel_simulate": ("sim", ("coef",)),
-    "panel_pfilter": ("rep", ("coef",)),
-    "panel_mif": ("rep", ()),
-    **dict.fromkeys(("panel_search", "panel_profile"), ("set", ())),
-    **dict.fromkeys(("search", "profile", "polish", "trajectory"), ("set", ())),
+# For each kind of result, and for its panel's, the dimension along which repeats join.
+_REPEATS = {
+    "simulate": "sim",
+    **dict.fromkeys(("pfilter", "wpfilter", "kalman", "mop", "mif", "ifad", "pmcmc", "abc"), "rep"),
+    **dict.fromkeys(("search", "profile", "polish", "trajectory"), "set"),
 }
-_OF_THE_CALL = ("rw_sd",)  # arrays that are the same for all members
+_OF_THE_CALL = ("rw_sd",)  # arrays that are the same for all runs
 
 
-def concat(*results: Run | Sequence[Run], dim: str | None = None) -> Run:
+def concat(*results: Joined | Sequence[Joined], dim: str | None = None) -> Joined:
     """Join results of one verb, model and settings, such as those of separate cluster jobs.
 
     Those from the same parameters join along `rep` or `sim`, and others along `set`, unless
     `dim` says so. The members are numbered afresh, and `settings["seeds"]` has the seeds.
     """
-    parts = [
-        one for given in results for one in (given if isinstance(given, Sequence) else [given])
-    ]
+    parts = [one for each in results for one in (each if isinstance(each, Sequence) else [each])]
     _check(parts)
-    first, (repeats, common) = parts[0], _joining(parts[0])
+    first, repeats = parts[0], _repeats(parts[0])
+    # The repeats of one set share their `coef`, unless they estimate it.
+    common = () if "traces" in first._data or repeats == "set" else ("coef",)
     same = all(_starts(part).equals(_starts(first)) for part in parts)
-    dim = arguments.choice(
-        "dim", dim or (repeats if same else "set"), dict.fromkeys([repeats, "set"])
-    )
+    dim = dim or (repeats if same else "set")
+    arguments.choice("dim", dim, dict.fromkeys([repeats, "set"]))
     if dim != "set" and not same:
         raise ArgumentError(f"These results are from different parameters, so they aren't {dim}s.")
     seeds = [s for part in parts for s in part.settings.get("seeds", [part.seed]) if s is not None]
@@ -57,16 +51,15 @@ def concat(*results: Run | Sequence[Run], dim: str | None = None) -> Run:
     return joined
 
 
-def _joining(result: Any) -> Any:
-    """Its entry in `_REPEATS`, if it has one. A plugin's filter joins as `pfilter`'s does."""
-    kind = getattr(result, "kind", None)
-    is_filter = isinstance(result, PfilterResult) and kind != "slice"
-    return _REPEATS.get(kind or "") or (is_filter and _REPEATS["pfilter"])
+def _repeats(result: Any) -> str:
+    """Its entry in `_REPEATS`, or "" if it can't be joined. A plugin's filter joins along `rep`."""
+    kind = getattr(result, "kind", "").removeprefix("panel_")
+    return _REPEATS.get(kind, "rep" * (isinstance(result, PfilterResult) and kind != "slice"))
 
 
 def _check(parts: Sequence[Any]) -> None:
     kinds = [*dict.fromkeys(getattr(part, "kind", type(part).__name__) for part in parts)]
-    if len(kinds) != 1 or not _joining(parts[0]):
+    if len(kinds) != 1 or not _repeats(parts[0]):
         raise ArgumentError(
             f"concat joins results of one of {listing(_REPEATS, 20)}, and was given "
             f"{listing(kinds) or 'none'}. For anything else, use a list."
@@ -87,21 +80,21 @@ def _check(parts: Sequence[Any]) -> None:
 
 
 def _refuse_copies(parts: Sequence[Result], dim: str, common: Sequence[str]) -> None:
-    """One seed may also have made different members, which were picked apart with `isel`."""
-    labels: dict[tuple[bytes, ...], set[Any]] = {}  # of the members so far, by their numbers
+    """Refuse runs that are copies. Parts of one result share a seed, and may still be joined."""
+    labels: dict[tuple[bytes, ...], set[Any]] = {}  # of the runs so far, by their values
     for part in parts:
         data = part._data if dim in part._data.dims else part._data.expand_dims(dim)
         names = sorted({*map(str, data)} - {*common, *_OF_THE_CALL})
         arrays = [a for n in names if dim in (a := data[n].variable).dims and a.dtype.kind == "f"]
         own = {
-            # `concat` numbers its members afresh, so their labels then tell nothing.
+            # `concat` numbers its runs afresh, so their labels then tell nothing.
             (None if "seeds" in part.settings else label, numbers)
             for place, label in enumerate(data[dim].values.tolist())
             for numbers in [tuple(a.isel({dim: place}).values.tobytes() for a in arrays)]
         }
         if any(n in labels and (label is None or {label, None} & labels[n]) for label, n in own):
             raise ArgumentError(
-                "Some of these results have the same seed, so their members are copies, and would "
+                "Some of these results have the same seed, so their runs are copies, and would "
                 "make the Monte Carlo error look smaller than it is. Give each job its own seed."
             )
         for label, numbers in own:
@@ -115,7 +108,7 @@ def _starts(result: Result) -> xr.DataArray:
 
 
 def _joined(parts: Sequence[xr.Dataset], dim: str, common: Sequence[str]) -> xr.Dataset:
-    """By position, since times may tie."""
+    """Join the arrays by position and not by label, since two times may be equal."""
     first = parts[0]
     for name in {*first.dims, *(name for part in parts for name in part.dims)} - {dim}:
         if not all(

@@ -41,7 +41,7 @@ def prepare(
         refuse_panel(name, source)
     sets = Sets(({},))
     if isinstance(source, Result):
-        source, sets = source._model_to_hand_on(needs_data), source._sets_for(name, params)
+        source, sets = source._model_to_hand_on(needs_data), source._sets_for(verb, params)
     of_source = _of_panel if isinstance(source, Panel) else _of_model
     return of_source(name, source, sets, params, changes, needs, uses, needs_data)
 

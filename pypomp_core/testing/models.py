@@ -74,12 +74,11 @@ def _states(model: Pomp, paths: Paths) -> Finding:
     path = int(np.argmax(bad[:, n].any(axis=1)))
     values = zip(model.statenames, paths.states[path, n], strict=True)
     first = listing(f"{name}={number(x)}" for name, x in values if not math.isfinite(x))
+    reason = f" {paths.status[path]}" * (paths.status[path] != OK)
     return Finding(
         FAILED,
         f"{bad.any(axis=(1, 2)).sum()} of {len(bad)} simulated paths don't stay finite. The first "
-        f"has {first} at time {number(model.times[n])}."
-        + f" {paths.status[path]}"
-        * (paths.status[path] != OK),
+        f"has {first} at time {number(model.times[n])}.{reason}",
     )
 
 

@@ -16,6 +16,7 @@ from pypomp_core.base.registry import registry
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.model.loaders import load_model
 from pypomp_core.model.panels.panel import Panel, units_of
+from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import Result
 from pypomp_core.runner.options import start_runner
@@ -29,10 +30,10 @@ _KINDS = ("model", "sampler", "resampler")
 
 
 def check(
-    problem: Any,
+    subject: Any,
     /,
     *,
-    params: Any = None,
+    params: Params = None,
     Np: int | None = None,
     reps: int | None = None,
     seed: Seed = None,
@@ -48,37 +49,34 @@ def check(
     (10) of `Np` particles (1,000) at each size.
     """
     name, seed = "", resolve_seed(seed)
-    if isinstance(problem, str):
-        kind, name = kind_and_name(problem)
-        problem = (
-            load_model(name)
-            if kind is None or kind == "model"
-            else registry().find(kind, name).load()
-        )
-    if isinstance(problem, Pomp | Panel | Result):
+    if isinstance(subject, str):
+        kind, name = kind_and_name(subject)
+        kind = kind or "model"
+        subject = load_model(name) if kind == "model" else registry().find(kind, name).load()
+    if isinstance(subject, Pomp | Panel | Result):
         Np = None if Np is None else arguments.count("Np", Np)
         if (reps := arguments.count("reps", 10 if reps is None else reps)) < 2:
             raise ArgumentError("reps must be 2 or more, for a standard error.")
         runner = start_runner("check", seed, sampler, threads, progress)
         findings = [
             (unit, *found)
-            for unit, model in units_of(_at_one_set(problem, params)).items()
+            for unit, model in units_of(_at_one_set(subject, params)).items()
             for found in _run(models.checks(model, runner, Np, reps), PompError)
         ]
         return Report("model", name, seed, findings)
 
-    kind, checks = _other_checks(problem, seed)
+    kind, checks = _other_checks(subject, seed)
     for_models = {"params": params, "Np": Np, "reps": reps, "sampler": sampler, "threads": threads}
     if given := [own for own, value in for_models.items() if value is not None]:
         raise ArgumentError(f"{given[0]} is for checking a model, and this is a {kind}.")
     return Report(kind, name, seed, [("", *found) for found in _run(checks, Exception)])
 
 
-def assert_conforms(problem: Any, /, **settings: Any) -> Report:
+def assert_conforms(subject: Any, /, **settings: Any) -> Report:
     """`check` for a test: unless it passes, raise an `AssertionError` that holds the report."""
     __tracebackhide__ = True
     arguments.keywords("assert_conforms", settings, check)
-    if not (report := check(problem, **settings)).passed:
+    if not (report := check(subject, **settings)).passed:
         raise AssertionError(str(report))
     return report
 
@@ -110,20 +108,19 @@ def _at_one_set(source: Pomp | Panel | Result, params: Any) -> Pomp | Panel:
     return problem.model._with_values(values)
 
 
-def _other_checks(problem: Any, seed: int) -> tuple[str, Checks]:
-    if isinstance(problem, type) and issubclass(problem, Sampler):
-        if missing := sorted(problem.__abstractmethods__):
-            raise PluginError(f"The sampler {problem.__name__} lacks {listing(missing)}.")
-        problem = problem()
-    if isinstance(problem, Sampler):
-        return "sampler", samplers.checks(problem, seed)
-    if callable(problem) and _takes_two(problem):
-        return "resampler", resamplers.checks(problem, seed)
+def _other_checks(subject: Any, seed: int) -> tuple[str, Checks]:
+    if isinstance(subject, type) and issubclass(subject, Sampler):
+        if missing := sorted(subject.__abstractmethods__):
+            raise PluginError(f"The sampler {subject.__name__} lacks {listing(missing)}.")
+        subject = subject()
+    if isinstance(subject, Sampler):
+        return "sampler", samplers.checks(subject, seed)
+    if callable(subject) and _takes_two(subject):
+        return "resampler", resamplers.checks(subject, seed)
+    advice = " If that builds a model, call it first." * callable(subject)
     raise ArgumentError(
         "check takes a model, a Sampler, a resampler (key, weights) or a registered name, and "
-        f"was given a {type(problem).__name__}."
-        + " If that builds a model, call it first."
-        * callable(problem)
+        f"was given a {type(subject).__name__}.{advice}"
     )
 
 

@@ -1,5 +1,6 @@
 """What `pmcmc` and `abc` return."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,8 @@ from pypomp_core.results.iterated import Iterated
 from pypomp_core.results.posterior import Posterior, Sample, described
 from pypomp_core.results.result import OK
 
-_HOPELESS, _ENOUGH = 1.5, 50  # an R-hat that is an error, given this many draws of each chain
-# These verbs judge the model at a point. To the verbs that fit, a last point is only a start.
-_AT_A_POINT = ("pfilter", "wpfilter", "enkf", "eakf", "kalmanFilter", "mop", "probe", "spect")
+_WORST_R_HAT, _ENOUGH = 1.5, 50  # a larger R-hat is an error, if each chain has this many draws
+_EVALUATORS = ("kalmanFilter", "probe", "spect")  # they fit nothing, and have no `algorithm`
 
 
 class Chains(Iterated, Posterior):
@@ -41,7 +41,7 @@ class Chains(Iterated, Posterior):
         """
         rows = [*self._run_dims, "parameter"]
         kept = self._kept(burn, thin)
-        shown = self._walkers or slice(None)  # a chain of R's may never have moved
+        shown = self._estimated or slice(None)  # a chain of R's may never have moved
         draws = self._data["traces"].sel(parameter=shown).isel(iteration=kept)
         accepted = self._data["accepted"].isel(iteration=slice(kept.start, None))
         return long_frame(
@@ -57,8 +57,8 @@ class Chains(Iterated, Posterior):
         The draws are every `thin`-th iteration after the first `burn`. Chains that failed are
         left out.
         """
-        names, walkers = self._data["parameter"].values.tolist(), self._walkers
-        traces, chains = self._finished()
+        names, walkers = self._data["parameter"].values.tolist(), self._estimated
+        traces, chains = self._of_finished("traces"), self._runs()
         if apart := self._fixed_but_unequal():
             warn(f"The chains hold {listing(apart)} at different values, so their targets differ.")
         if taken := {"chain", "draw"}.intersection(walkers):
@@ -74,7 +74,7 @@ class Chains(Iterated, Posterior):
         traces = self._traces()
         known = traces["parameter"].values.tolist()
         if pars is None:
-            names = [*self._columns, *self._walkers]
+            names = [*self._columns, *self._estimated]
         else:
             names = expand("pars", arguments.names("pars", pars), "parameter", known)
         panels = plots.each_of(traces.sel(parameter=names), "parameter")
@@ -93,18 +93,14 @@ class Chains(Iterated, Posterior):
         traces = self._grid("traces").reshape(len(status), self._iterations + 1, -1)
         moving = np.isin(self._data["parameter"], names)
         targets = np.array([start[~moving].tobytes().hex() for start in traces[:, 0]])
-        verdicts = np.repeat(status[:, None].astype(object), len(names), axis=1)
+        statuses = np.repeat(status[:, None].astype(object), len(names), axis=1)
         for target in set(targets[status == OK]):
             chains = (targets == target) & (status == OK)
             found = mixing.r_hat(traces[chains, self._kept(burn, 1)][..., moving])
             for place in np.flatnonzero(found > mixing.DOUBTFUL):
-                verdicts[chains, place] = f"not converged: {_symptom(found[place])}"
+                statuses[chains, place] = f"not converged: {_r_hat_text(found[place])}"
         like = shown.isel(iteration=0, drop=True).transpose(*self._run_dims, "parameter")
-        return like.copy(data=verdicts.reshape(like.shape))
-
-    @property
-    def _estimated(self) -> list[str]:
-        return self._walkers
+        return like.copy(data=statuses.reshape(like.shape))
 
     def _sample(self, burn: int | None) -> Sample:
         kept, data = self._kept(self._iterations // 2 if burn is None else burn, 1), self._data
@@ -120,26 +116,27 @@ class Chains(Iterated, Posterior):
     def _checked_sample(self, burn: int | None) -> Sample:
         sample = super()._checked_sample(burn)
         names, length = self._data["parameter"].values, sample.values.shape[1]
-        moving = np.isin(names, self._walkers or names)
+        moving = np.isin(names, self._estimated or names)
         found: Floats = mixing.r_hat(sample.values[..., moving])
         if length < mixing.FEWEST:
             warn(f"Each chain has only {length} draws after its warm-up. Run more with resume.")
         elif (worst := found.max()) > mixing.DOUBTFUL:
             message = (
                 f"The chains have not converged: in their last {length:,} iterations, "
-                f"{names[moving][found.argmax()]} shows {_symptom(worst)}. Look at .plot(), and "
+                f"{names[moving][found.argmax()]} shows {_r_hat_text(worst)}. Look at .plot(), and "
                 "run them for longer with resume, perhaps with another proposal."
             )
-            if worst > _HOPELESS and length >= _ENOUGH:
+            if worst > _WORST_R_HAT and length >= _ENOUGH:
                 raise ArgumentError(f"{message} To use them as they are: params=chains.draws(100).")
             warn(message)
         return sample
 
-    def _sets_for(self, verb: str, params: Any) -> Sets:
-        if verb in _AT_A_POINT and not self._is_overridden(params):
+    def _sets_for(self, verb: Callable[..., Any], params: Any) -> Sets:
+        if _only_evaluates(verb) and not self._is_overridden(params):
             warn(
-                f"{verb} runs at each chain's last point, which is not the posterior. Give "
-                "params=chains.draws(20) for draws from that, or params=coef(chains) for these."
+                f"{verb.__name__} runs at each chain's last point, which is not the posterior. "
+                "Give params=chains.draws(20) for draws from that, or params=coef(chains) for "
+                "these."
             )
         return super()._sets_for(verb, params)
 
@@ -148,7 +145,7 @@ class Chains(Iterated, Posterior):
         return array.assign_coords(iteration=self._iterations) if name == "coef" else array
 
     @property
-    def _walkers(self) -> list[str]:
+    def _estimated(self) -> list[str]:
         """The parameters that were proposed, or in R's chains those that moved."""
         return self._data["walker"].values.tolist()
 
@@ -159,16 +156,24 @@ class Chains(Iterated, Posterior):
             )
         return slice(int(burn) + 1, None, arguments.count("thin", thin))
 
-    def _finished(self) -> tuple[np.ndarray, np.ndarray]:
-        """The traces over (chain, iteration, parameter), and the numbers of those chains."""
-        return self._of_finished("traces"), self._runs()
+    def _finished_traces(self) -> np.ndarray:
+        """The traces over (chain, iteration, parameter). It warns of any chains left out."""
+        self._runs()
+        return self._of_finished("traces")
 
     def _proposal(self) -> Any:
         record = self.settings.get("proposal")
         return RandomWalk(**record) if record else self._code.get("proposal")
 
 
-def _symptom(r_hat: float) -> str:
+def _only_evaluates(verb: Callable[..., Any]) -> bool:
+    """Whether a verb reports on the point that it is given. To one that fits, that is a start."""
+    if algorithm := getattr(verb, "algorithm", None):
+        return not (algorithm.length or issubclass(algorithm.result, Posterior))
+    return verb.__name__ in _EVALUATORS
+
+
+def _r_hat_text(r_hat: float) -> str:
     return f"an R-hat of {r_hat:.2f}" if r_hat < np.inf else "no move"
 
 

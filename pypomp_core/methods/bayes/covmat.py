@@ -54,14 +54,14 @@ def covmat(
         )
     rows = slice(arguments.count("start", start) - 1, None, arguments.count("thin", thin))
     factor = arguments.positive("expand", expand) ** 2
-    names, kept = result._data["parameter"].values, result._finished()[0][:, rows]
+    names, kept = result._data["parameter"].values, result._finished_traces()[:, rows]
     if (points := kept.shape[1]) < 2:
         raise ArgumentError(
             f"start={start} and thin={thin} leave {points} of the {result._iterations + 1} rows, "
             "and a covariance needs 2."
         )
     # A parameter that only differs between the chains is not one to propose.
-    moving = np.isin(names, result._walkers) & (kept != kept[:, :1]).any(axis=(0, 1))
+    moving = np.isin(names, result._estimated) & (kept != kept[:, :1]).any(axis=(0, 1))
     if not moving.any():
         raise ArgumentError("No chain moved in these iterations. Propose smaller steps.")
     if points < _FEW:

@@ -135,7 +135,7 @@ class Metropolis(Algorithm):
         for message, count in zip(self.oddities.values(), counts, strict=True):
             if count:
                 warn(message.format(n=int(count)))
-        moved = {*self.move.walkers, *(problem.earlier._walkers if problem.earlier else ())}
+        moved = {*self.move.walkers, *(problem.earlier._estimated if problem.earlier else ())}
         walkers = [name for name in self._parameters if name in moved]
         return data.drop_dims("oddity").assign_coords(walker=walkers)
 

@@ -71,8 +71,8 @@ class FailureExplainer:
             if (blank := np.isnan(made[0]) & live).any():
                 gaps = [name for name in names if np.isnan(given[name])]
                 cause = f" The covariate {listing(gaps)} is NaN there." if gaps else ""
-                spoilt = listing(np.array(program.layout.state)[blank])
-                return f"skeleton gave NaN for {spoilt} {when}{cause}"
+                states = listing(np.array(program.layout.state)[blank])
+                return f"skeleton gave NaN for {states} {when}{cause}"
             if np.isinf(made).any():
                 break
             with np.errstate(over="ignore"):

@@ -35,7 +35,7 @@ class Code(enum.IntEnum):
     TOO_MANY = 5
 
 
-class SolverInputs(NamedTuple):
+class Inputs(NamedTuple):
     """What all sets share."""
 
     times: Array  # padded
@@ -84,7 +84,7 @@ class Solver:
         made = self.program.skeleton(given | states).values()
         return jnp.stack([jnp.broadcast_to(value, y.shape[1:]) for value in made])
 
-    def integrate(self, inputs: SolverInputs, theta: Array, cursor: Cursor, goal: Array) -> Cursor:
+    def integrate(self, inputs: Inputs, theta: Array, cursor: Cursor, goal: Array) -> Cursor:
         """One attempt at a step, which ends at the goal, a covariate's knot or a switch."""
         (t0, hmax, rtol, atol, most, patience), t = inputs.numbers, cursor.t[0]
         fixed, varied = self.split(theta)
@@ -202,25 +202,15 @@ def _end(switched: Callable[..., Any], varied: Any, t: Array, end: Array) -> tup
 
 
 def advance(
-    solver: Solver,
-    inputs: SolverInputs,
-    thetas: Array,
-    starts: Array,
-    cursor: Cursor,
-    until: Array,
+    solver: Solver, inputs: Inputs, thetas: Array, starts: Array, cursor: Cursor, limits: Array
 ) -> tuple[Cursor, Array]:
-    """Record rows up to `until[0]`, or until a failure, or for `until[1]` steps."""
+    """Record rows up to `limits[0]`, or until a failure, or for `limits[1]` steps."""
     run = compiler.as_one_function(_advance) if solver.whole else _advance
-    return run(solver, inputs, thetas, starts, cursor, until)
+    return run(solver, inputs, thetas, starts, cursor, limits)
 
 
 def _advance(
-    solver: Solver,
-    inputs: SolverInputs,
-    thetas: Array,
-    starts: Array,
-    cursor: Cursor,
-    until: Array,
+    solver: Solver, inputs: Inputs, thetas: Array, starts: Array, cursor: Cursor, limits: Array
 ) -> tuple[Cursor, Array]:
     program, first = solver.program, cursor.row
     summed = jnp.array([name in program.accumvars for name in program.layout.state])
@@ -260,7 +250,7 @@ def _advance(
         )
         return cursor, budget, rows
 
-    last = jnp.minimum(until[0], first + solver.room)
-    carry = cursor, until[1], jnp.zeros((solver.room, *cursor.y.shape))
+    last = jnp.minimum(limits[0], first + solver.room)
+    carry = cursor, limits[1], jnp.zeros((solver.room, *cursor.y.shape))
     cursor, _, rows = lax.while_loop(lambda c: can_step(c) & (c[0].row < last), one_row, carry)
     return cursor, rows

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pypomp_core.backend import compiler
-from pypomp_core.methods.deterministic.kernel import Solver, SolverInputs, pushed
+from pypomp_core.methods.deterministic.kernel import Inputs, Solver, pushed
 from pypomp_core.model.components.steppers import TOLERANCE
 
 
@@ -21,7 +21,7 @@ class MapCursor(NamedTuple):
 
 
 def advance(
-    solver: Solver, inputs: SolverInputs, theta: Array, cursor: MapCursor, budget: Array
+    solver: Solver, inputs: Inputs, theta: Array, cursor: MapCursor, budget: Array
 ) -> tuple[MapCursor, Array]:
     """Record rows until there is no room, or for `budget` steps."""
     run = compiler.as_one_function(_advance) if solver.whole else _advance
@@ -29,7 +29,7 @@ def advance(
 
 
 def _advance(
-    solver: Solver, inputs: SolverInputs, theta: Array, cursor: MapCursor, budget: Array
+    solver: Solver, inputs: Inputs, theta: Array, cursor: MapCursor, budget: Array
 ) -> tuple[MapCursor, Array]:
     program, first, (t0, delta, *_) = solver.program, cursor.n, inputs.numbers
     summed = jnp.array([name in program.accumvars for name in program.layout.state])[:, None]
@@ -41,17 +41,15 @@ def _advance(
         if inputs.curves:
             given |= inputs.curves.at(program.covariates("skeleton"), t)
         new = pushed(lambda y, varied: solver.skeleton(given | varied, y), y, varied)
-        spoilt = (jnp.isnan(new[0]) & ~jnp.isnan(y[0])).any(axis=0)
-        failed_at = jnp.where(spoilt & (t < failed_at), t, failed_at)
+        turned_nan = (jnp.isnan(new[0]) & ~jnp.isnan(y[0])).any(axis=0)
+        failed_at = jnp.where(turned_nan & (t < failed_at), t, failed_at)
         y = jnp.where(failed_at < jnp.inf, y, new)
         return MapCursor(n, left - 1, t + delta, y, failed_at), budget - 1
 
     def one_row(carry: tuple[MapCursor, Array, Array]) -> tuple[MapCursor, Array, Array]:
         cursor, budget, rows = carry
-        goal, fresh = (
-            lax.dynamic_index_in_dim(inputs.times, cursor.n, keepdims=False),
-            cursor.left < 0,
-        )
+        goal = lax.dynamic_index_in_dim(inputs.times, cursor.n, keepdims=False)
+        fresh = cursor.left < 0
         fit = jnp.maximum(jnp.floor((goal - cursor.t) / delta / (1 - TOLERANCE)), 0)
         left = jnp.where(fresh, fit, cursor.left)
         y = jnp.where(fresh & summed & (cursor.failed_at == jnp.inf), 0.0, cursor.y)

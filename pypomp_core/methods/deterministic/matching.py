@@ -1,12 +1,13 @@
 """Trajectory matching: the likelihood of the data if the states follow the skeleton."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from pypomp_core.backend import compiler, devices
 from pypomp_core.base.arguments import Floats
@@ -28,40 +29,33 @@ from pypomp_core.methods.deterministic.kernel import Solver, pushed
 from pypomp_core.methods.deterministic.paths import Trajectories
 from pypomp_core.methods.deterministic.result import Trajectory
 from pypomp_core.methods.deterministic.trajectory import as_result
-from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.objective import Objective, ObjectiveOptions
 from pypomp_core.model.program import Program
-from pypomp_core.results.result import OK
-from pypomp_core.runner.options import Runner, start_runner
-from pypomp_core.runner.prepare import inherited, prepare
+from pypomp_core.results.result import OK, ModelLike
+from pypomp_core.runner.prepare import inherited
 from pypomp_core.runner.problem import Problem
-from pypomp_core.variates.keys import Seed, derive
+from pypomp_core.runner.verbs import with_options
+from pypomp_core.variates.keys import derive
 
-_NEEDS = ("rinit", "skeleton", "dmeasure")
 _NO_GRADIENT = 'Leave out jac=, and use a method such as "Nelder-Mead".'
 
 
+@with_options
 def traj_objfun(
-    model: Any,
+    model: ModelLike,
     /,
     *,
     est: str | Iterable[str] = (),
-    fail_value: float | None = None,
     ode_control: Mapping[str, Any] | None = None,
-    params: Any = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    **model_args: Any,
+    **options: Unpack[ObjectiveOptions],
 ) -> Objective:
     """Minus the log likelihood along the trajectory, of `est` on the estimation scale.
 
     Its `.grad` is exact: `scipy.optimize.minimize(f, f.start, jac=f.grad)`. Where it has no value
     it raises an error, or returns `fail_value` if that is given.
     """
-    problem = prepare(traj_objfun, model, params, model_args, _NEEDS, needs_data=True)
-    DataChecks(problem.model, problem.program, problem.values[0]).check_counts()
-    given = inherited(model, sampler=sampler, ode_control=ode_control)
-    runner = start_runner("trajectory", seed, given["sampler"], 1, False)
-    return _TrajectoryMatching(runner, problem, est, fail_value, read_control(given["ode_control"]))
+    control = read_control(inherited(model, ode_control=ode_control)["ode_control"])
+    return _TrajectoryMatching(model, est, options, control)
 
 
 def _densities(solver: Solver, known: dict[str, Array], theta: Array, states: Array) -> Any:
@@ -91,18 +85,14 @@ def _directions(static: tuple[Program, tuple[str, ...]], point: Array) -> Array:
 
 
 class _TrajectoryMatching(Objective):
-    def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        est: str | Iterable[str],
-        fail_value: float | None,
-        control: dict[str, Any],
-    ) -> None:
-        super().__init__(runner, problem, est, fail_value)
+    _verb, _needs = "trajectory", ("rinit", "skeleton", "dmeasure")
+
+    def __init__(self, source: ModelLike, est: Any, options: Any, control: dict[str, Any]) -> None:
+        super().__init__(traj_objfun, source, est, options)
         self._control, self._gradient_checked = control, False
         self._prepare()
         program = self._paths.program
+        DataChecks(self._model, program, np.array([*self._natural.values()])).check_counts()
         if whole := [name for name in self._est if name in program.fixed]:
             raise ArgumentError(
                 f"A snippet takes {listing(whole)} as a fixed size or count, so it can't be in est."
@@ -115,7 +105,7 @@ class _TrajectoryMatching(Objective):
 
     def _prepare(self) -> None:
         model, runner = self._model, self._runner()
-        program = model._program("traj_objfun", *_NEEDS)
+        program = model._program("traj_objfun", *self._needs)
         self._paths = Trajectories(runner.sampler, model, program, self._control)
         self._word = derive(runner.root, np.zeros(1, int))
         assert model._data
@@ -173,16 +163,10 @@ class _TrajectoryMatching(Objective):
         states, terms = self._follow(theta)
         problem = Problem(self._model._with_values(params), self._paths.program, theta)
         fit = {"loglik": (("set",), terms.sum(axis=1)), "cond_loglik": (("set", "time"), terms)}
-        return as_result(
-            self._runner(),
-            problem,
-            self._control,
-            states[None, :, 0],
-            np.array([OK], object),
-            **fit,
-        )
+        path, status = states[None, :, 0], np.array([OK], object)
+        return as_result(self._runner(), problem, self._control, path, status, **fit)
 
-    def grad(self, x: Any) -> Floats:
+    def grad(self, x: ArrayLike) -> Floats:
         """By forward differentiation of rinit, the solver's steps and dmeasure.
 
         Where the function gives `fail_value` it is flat. The first call compares the gradient with
@@ -230,6 +214,3 @@ class _TrajectoryMatching(Objective):
             f"is not finite, first at time {number(self._model.times[n])}. That arises in {where}, "
             f"as it does with a square root or a power of 0. {_NO_GRADIENT}"
         )
-
-    def __repr__(self) -> str:
-        return f"<traj_objfun: est=[{listing(self._est, 30)}], seed={self._seed}>"

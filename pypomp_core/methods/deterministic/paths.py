@@ -21,14 +21,7 @@ from pypomp_core.engine.recursion import Stream
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.methods.deterministic import maps, ode_methods
 from pypomp_core.methods.deterministic.faults import Failure, FailureExplainer
-from pypomp_core.methods.deterministic.kernel import (
-    Code,
-    Cursor,
-    Solver,
-    SolverInputs,
-    advance,
-    pushed,
-)
+from pypomp_core.methods.deterministic.kernel import Code, Cursor, Inputs, Solver, advance, pushed
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
@@ -93,7 +86,7 @@ class Trajectories:
         numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
         arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
         lines = curves(model.covar, program.covariates("skeleton"))
-        self._inputs = SolverInputs(*devices.put((*arrays, lines)))
+        self._inputs = Inputs(*devices.put((*arrays, lines)))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
         self._at_t0, self._many = np.append(model.t0, at_t0), many
 
@@ -107,18 +100,16 @@ class Trajectories:
     ) -> tuple[Floats, list[str]]:
         """From jets over (set, row, parameter), those over (set, time, row, state) and a status."""
         count, status = len(thetas), [OK] * len(thetas)
-        thetas, origin = _filled(thetas), "x0 has"
+        thetas, origin = _padded(thetas), "x0 has"
         if starts is None:
-            keys = recursion.words(_filled(words), Stream.RINIT, 0)
+            keys = recursion.words(_padded(words), Stream.RINIT, 0)
             static = Solver(self.program, "", varied, 0, False)
             made = compiler.run(_start, static, self.sampler, self._at_t0, thetas, keys)
             (starts, codes), origin = map(np.asarray, made), "rinit gave"
             for lane in np.flatnonzero(codes[:count]):
                 status[lane] = f"rinit stopped. {self.program.stops[int(codes[lane]) - 1][1]}"
-        starts, follow = (
-            _filled(starts),
-            self._iterate if self._method == "map" else self._integrate,
-        )
+        starts = _padded(starts)
+        follow = self._iterate if self._method == "map" else self._integrate
         out, failures = follow(count, thetas, starts, varied, tick)
         for i, failure in failures.items():
             if status[i] == OK:
@@ -148,9 +139,8 @@ class Trajectories:
             tick((reached - n) * count)
             n = reached
         when, y = np.asarray(at.failed_at)[:count], np.asarray(at.y)[0].T
-        return out, {
-            int(i): Failure(Code.NAN, when[i], y[i]) for i in np.flatnonzero(when < np.inf)
-        }
+        failed = np.flatnonzero(when < np.inf).tolist()
+        return out, {i: Failure(Code.NAN, when[i], y[i]) for i in failed}
 
     def _integrate(
         self, count: int, thetas: Floats, starts: Floats, varied: tuple[str, ...], tick: Tick
@@ -164,7 +154,7 @@ class Trajectories:
         stiff = replace(usual, method="stiff", whole=usual.whole and shape[1] <= ode_methods.SMALL)
         usual = stiff if self._method == "stiff" else usual
         out = np.empty((count * times, *shape))
-        cursor, solver, row, stop = _at(0, shape), usual, 0, len(out)
+        cursor, solver, row, stop = _cursor_at(0, shape), usual, 0, len(out)
         while row < len(out):
             cost = shape[0] * shape[1] ** (2 if solver is stiff else 1)
             bounds = np.array([stop, max(1, _CHUNK_WORK // cost)])
@@ -179,7 +169,7 @@ class Trajectories:
             elif code != Code.RUNNING:
                 y = np.asarray(cursor.y)[0] + np.asarray(cursor.past)[0]
                 failures[lane] = Failure(code, float(np.asarray(cursor.t)[0]), y)
-                cursor = _at(reached := (lane + 1) * times, shape)
+                cursor = _cursor_at(reached := (lane + 1) * times, shape)
             if reached == stop:
                 solver, stop = usual, len(out)
             tick(reached - row)
@@ -193,7 +183,7 @@ class Trajectories:
         solver = Solver(self.program, "explicit", (), room, _can_be_whole(self.program))
         out = np.empty((len(self.model.times), *starts.shape[1:]))
         bounds = np.array([len(out), max(1, 8 * _CHUNK_WORK // starts.size)])
-        cursor, row = _at(0, out.shape[1:]), 0
+        cursor, row = _cursor_at(0, out.shape[1:]), 0
         while row < len(out):
             args = self._inputs, thetas, starts, cursor, bounds
             cursor, rows = compiler.run(advance, solver, None, *args)
@@ -262,11 +252,11 @@ def follow(
     return states, runs.status
 
 
-def _at(row: int, shape: tuple[int, ...]) -> Cursor:
+def _cursor_at(row: int, shape: tuple[int, ...]) -> Cursor:
     zero, jet = np.int64(0), np.zeros(shape)
     return Cursor(np.int64(row), zero, zero, np.float64(0), np.zeros(shape[0]), jet, jet)
 
 
-def _filled(array: np.ndarray) -> np.ndarray:
-    """A whole block."""
+def _padded(array: np.ndarray) -> np.ndarray:
+    """Repeat the last set until there is a whole block."""
     return array[np.minimum(np.arange(_BLOCK), len(array) - 1)]

@@ -84,13 +84,13 @@ def _labels(times: bytes, states: tuple[str, ...], parameters: tuple[str, ...]) 
 
 
 def flow(
-    model: Any,
+    model: Pomp | Result,
     /,
     x0: Any,
     t0: float | None = None,
     times: Any = None,
     *,
-    params: Any = None,
+    params: Params = None,
     ode_control: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -102,7 +102,7 @@ def flow(
     """
     problem = prepare(flow, model, params, {}, ("skeleton",))
     control = read_control(inherited(model, ode_control=ode_control)["ode_control"])
-    old, runner = problem.model, start_runner("flow", 0, None, threads, progress)
+    old, runner = problem.model, start_runner("flow", 0, threads=threads, progress=progress)
     model = retimed(old, t0, times)
     t0, times = model.t0, model.times
     if model.covar and (t0 < old.t0 or times[-1] > old.times[-1]):

@@ -33,46 +33,39 @@ def forecast(result: Result, /, vars: Names = None) -> xr.DataArray:
     return select_labels(array, "observable", vars)
 
 
-def _filtered_again(result: PfilterResult, problem: Problem, fine: np.ndarray) -> Floats:
-    """Over (filter, time, observable), for the filters that are `fine`."""
+def _filtered_again(result: PfilterResult, problem: Problem, ok: np.ndarray) -> Floats:
+    """Over (filter, time, observable), for the filters that are `ok`."""
     runner = start_runner("forecast", 0, result.sampler)
     sizes = {name: result.settings[name] for name in ("Np", "resampler")}
     algorithm = BootstrapFilter(**sizes, _records=("forecast",))
-    runs = lay_out(algorithm, problem, runner, np.arange(fine.shape[1]))
+    runs = lay_out(algorithm, problem, runner, np.arange(ok.shape[1]))
     runs.words, runs.status[...] = filter_keys(result).ravel(), result.status.values.ravel()
     execute(runner, runs)
-    report_failures(runs.status[fine.ravel()].tolist(), "runs")
-    return runs.over_grid("forecast")[fine]
+    report_failures(runs.status[ok.ravel()].tolist(), "runs")
+    return runs.over_grid("forecast")[ok]
 
 
-def _at_means(result: Result, problem: Problem, fine: np.ndarray) -> Floats:
+def _at_means(result: Result, problem: Problem, ok: np.ndarray) -> Floats:
     """R's forecast, for a filter that R ran: emeasure at the predicted mean."""
     model, means = problem.model, result._array("pred_mean")
     coords = {"time": model.times, "state": means["state"].values}
-    states = means.values.reshape(*fine.shape, *means.shape[-2:])[fine]
-    sets = xr.DataArray(
-        problem.values[np.nonzero(fine)[0]],
-        {"parameter": list(model.paramnames)},
-        ("set", "parameter"),
-    )
+    states = means.values.reshape(*ok.shape, *means.shape[-2:])[ok]
+    names = {"parameter": list(model.paramnames)}
+    sets = xr.DataArray(problem.values[np.nonzero(ok)[0]], names, ("set", "parameter"))
     x = xr.DataArray(states, coords, ("set", *coords))
     return emeasure(model, x, params=sets).transpose("set", "time", ...).values
 
 
 def _of_particles(result: Result) -> xr.DataArray:
-    ours = result.seed is not None or bool(result.settings.get("seeds"))
-    problem = prepare(forecast, result, None, {}, ("emeasure", *FILTER_NEEDS * ours))
-    model, fine = problem.model, (result.status.values == OK).reshape(len(problem.values), -1)
-    values = np.full((*fine.shape, len(model.times), len(model.obsnames)), np.nan)
-    if fine.any() and ours and isinstance(result, PfilterResult):
-        values[fine] = _filtered_again(result, problem, fine)
-    elif fine.any():
-        values[fine] = _at_means(result, problem, fine)
-    members = result.status
-    array = xr.DataArray(
-        values.reshape(members.shape + values.shape[2:]),
-        {**members.coords, "time": model.times, "observable": list(model.obsnames)},
-        (*members.dims, "time", "observable"),
-        name="forecast",
-    )
+    has_seed = result.seed is not None or bool(result.settings.get("seeds"))
+    problem = prepare(forecast, result, None, {}, ("emeasure", *FILTER_NEEDS * has_seed))
+    model, ok = problem.model, (result.status.values == OK).reshape(len(problem.values), -1)
+    values = np.full((*ok.shape, len(model.times), len(model.obsnames)), np.nan)
+    if ok.any() and has_seed and isinstance(result, PfilterResult):
+        values[ok] = _filtered_again(result, problem, ok)
+    elif ok.any():
+        values[ok] = _at_means(result, problem, ok)
+    status, own = result.status, {"time": model.times, "observable": list(model.obsnames)}
+    values = values.reshape(status.shape + values.shape[2:])
+    array = xr.DataArray(values, {**status.coords, **own}, (*status.dims, *own), "forecast")
     return dated(array, model)

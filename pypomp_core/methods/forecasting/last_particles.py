@@ -22,12 +22,12 @@ class LastParticles(NamedTuple):
     particles: Floats  # (..., particle, state)
     log_weights: Floats | None = None
 
-    def draw(self, member: tuple[int, int], count: int, word: Any) -> Floats:
+    def draw(self, place: tuple[int, int], count: int, word: Any) -> Floats:
         """A systematic sample of one filter's particles, in a random order."""
-        particles, rng = self.particles[member], np.random.default_rng(int(word))
+        particles, rng = self.particles[place], np.random.default_rng(int(word))
         weights = np.ones(len(particles))
-        if self.log_weights is not None and (top := self.log_weights[member].max()) > -np.inf:
-            weights = np.exp(self.log_weights[member] - top)
+        if self.log_weights is not None and (top := self.log_weights[place].max()) > -np.inf:
+            weights = np.exp(self.log_weights[place] - top)
         edges = np.cumsum(weights)
         points = (np.arange(1, count + 1) - rng.random()) / count * edges[-1]
         return particles[rng.permutation(np.searchsorted(edges, points))]
@@ -74,10 +74,10 @@ def _kept(result: PfilterResult, problem: Problem, grid: tuple[int, int]) -> Las
     data, names = result._data, list(problem.model.statenames)
     if "saved_states" not in data or not {*names} <= {*data["state"].values}:
         return None
-    last, members = data.isel(time=-1).sel(state=names), len(result._run_dims)
+    last, run_dims = data.isel(time=-1).sel(state=names), len(result._run_dims)
 
     def gridded(name: str) -> np.ndarray:
-        return last[name].values.reshape(grid + last[name].shape[members:])
+        return last[name].values.reshape(grid + last[name].shape[run_dims:])
 
     weights = gridded("log_weight") if "log_weight" in data else None
     return LastParticles(gridded("loglik"), gridded("status"), gridded("saved_states"), weights)

@@ -154,10 +154,10 @@ def _labelled(
     future: Problem, reps: np.ndarray | None, count: int, paths: Paths, loglik: np.ndarray
 ) -> xr.Dataset:
     model, filters = future.model, future._set_coords | ({} if reps is None else {"rep": reps})
-    shape, members = [*map(len, filters.values())], (*filters, "sim")
+    shape, run_dims = [*map(len, filters.values())], (*filters, "sim")
 
     def over_paths(array: np.ndarray, *dims: str) -> tuple[tuple[str, ...], np.ndarray]:
-        return (*members, *dims), array.reshape(*shape, count, *array.shape[1:])
+        return (*run_dims, *dims), array.reshape(*shape, count, *array.shape[1:])
 
     variables = {
         "states": over_paths(paths.states, "time", "state"),

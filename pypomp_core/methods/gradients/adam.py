@@ -80,7 +80,7 @@ class AdamSteps(GradientAlgorithm):
         return replace(made, learning_rate=rates, learning_fraction_50=fraction)
 
     def estimated(self, problem: Problem) -> list[str]:
-        return problem.earlier._moved() if problem.earlier else []
+        return problem.earlier._listed() if problem.earlier else []
 
     def arrays(self, problem: Problem) -> Dims:
         traces: Dims = {"traces": ("iteration", "parameter"), "loglik_trace": ("iteration",)}

@@ -38,9 +38,7 @@ class MopResult(PfilterResult):
         if slopes.size > slopes.sizes["wrt"] * self._data.sizes.get("rep", 1):
             return ["gradient() has the gradients."]
         means = slopes.values.reshape(-1, slopes.sizes["wrt"]).mean(axis=0)
-        pairs = (
-            f"{name} {mean:.4g}" for name, mean in zip(slopes["wrt"].values, means, strict=True)
-        )
+        pairs = map("{} {:.4g}".format, slopes["wrt"].values, means)
         return [f"Mean gradient, on the natural scale: {', '.join(pairs)}"]
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.methods.mle.result import IteratedFiltering
@@ -14,13 +13,6 @@ class IfadResult(IteratedFiltering):
 
     kind = "ifad"
 
-    def summary(self) -> pd.DataFrame:
-        """One row for each search: `loglik`, `status` and the estimates.
-
-        This `loglik` is one filter's, before the last step. Evaluate an estimate with `pfilter`.
-        """
-        return self._table(loglik=self._data["loglik"].values.ravel())
-
     def plot(self, ax: Any = None) -> Any:
         """The traces, with a dotted line where the gradient steps begin. Returns the axes."""
         axes = super().plot(ax)
@@ -28,7 +20,7 @@ class IfadResult(IteratedFiltering):
             axis.axvline(self._walked, color="gray", linestyle=":", linewidth=0.9)
         return axes
 
-    def _moved(self) -> list[str]:
+    def _listed(self) -> list[str]:
         moved = {*self._step_sizes(), *self._settings["pars"]}
         return [name for name in self._data["parameter"].values.tolist() if name in moved]
 

@@ -6,17 +6,15 @@ import pandas as pd
 from pypomp_core.base.docstrings import documented
 from pypomp_core.results import plots
 from pypomp_core.results.axes import AxesLike
-from pypomp_core.results.frames import long_frame
-from pypomp_core.results.logmeanexp import logmeanexp, over_reps
-from pypomp_core.results.result import Result
+from pypomp_core.results.filters import FilterResult
 
 
-class KalmanResult(Result):
+class KalmanResult(FilterResult):
     """The result of a Kalman filter: `kalmanFilter`, `enkf` or `eakf`.
 
     `logLik`, `cond_logLik`, `pred_mean`, `pred_var`, `filter_mean` and `forecast` read it, over any
     `set` and `rep`. The log likelihood is exact from `kalmanFilter`, and is a normal approximation
-    from the ensemble filters.
+    from the ensemble filters. So `summary` gives the first a standard error of 0.
 
     Examples
     --------
@@ -28,33 +26,10 @@ class KalmanResult(Result):
     kind = "kalman"
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate the log likelihood of each set of parameters.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each set, with the `logmeanexp` of its replicates as `loglik`, `loglik_se`,
-            `status` and the parameters. The standard error is 0 for `kalmanFilter`, and NaN for an
-            ensemble filter without replicates.
-        """
-        pooled = logmeanexp(over_reps(self._data["loglik"]), se=True)
-        exact = self._settings.get("method") == "kalmanFilter"
-        error = np.where(np.isnan(pooled.est), np.nan, 0.0) if exact else pooled.se
-        return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(error))
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """Tabulate the filter's course through time.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each set, replicate and time, with the data, the covariates and
-            `cond_loglik`. Each observable Y adds `forecast_Y`, and each state X adds
-            `pred_mean_X`, `pred_var_X` and `filter_mean_X`.
-        """
-        names = ("cond_loglik", "forecast", "pred_mean", "pred_var", "filter_mean")
-        arrays = {name: self._data[name] for name in names if name in self._data}
-        return long_frame((*self._run_dims, "time"), self._observed(), self._covariates(), **arrays)
+        table = super().summary()
+        if self.method == "kalmanFilter":  # it is exact
+            table["loglik_se"] = np.where(table["loglik"].isna(), np.nan, 0.0)
+        return table
 
     @documented
     def plot(self, ax: AxesLike = None) -> np.ndarray:

@@ -47,10 +47,10 @@ def step_sizes(sizes: Any, parameters: Sequence[str], times: Floats) -> dict[str
     check_sizes(sizes)
     table: dict[str, Floats] = {}
     for name, size in sizes.items():
-        for member in expand("rw_sd", arguments.names("rw_sd", name), "parameter", parameters):
-            if member in table:
-                raise ArgumentError(f"rw_sd gives '{member}' twice.")
-            table[member] = over_time(name, size, times)
+        for own in expand("rw_sd", arguments.names("rw_sd", name), "parameter", parameters):
+            if own in table:
+                raise ArgumentError(f"rw_sd gives '{own}' twice.")
+            table[own] = over_time(name, size, times)
     return table
 
 

@@ -3,45 +3,24 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.methods.mle import panel_walk
 from pypomp_core.model.panels.flat_names import flat_name, split_name
-from pypomp_core.results import plots
-from pypomp_core.results.iterated import Iterated
-from pypomp_core.results.panels import OfPanel
-
-_MOST_PAIRS = 8  # parameters in a panel's scatterplot matrix
+from pypomp_core.results.iterated import Estimates
+from pypomp_core.results.panels import PanelArrays
 
 
-class IteratedFiltering(Iterated):
+class IteratedFiltering(Estimates):
     """A result with traces of IF2, and the step sizes that made them."""
 
-    _columns = ("loglik",)
-
-    def plot(self, ax: Any = None) -> Any:
-        """The traces of the log likelihood and of each estimated parameter. Returns the axes."""
-        return plots.draw_panels(self._plotted_traces(), "iteration", ax)
-
-    def _plotted_traces(self) -> dict[str, xr.DataArray]:
-        shown = self._traces().sel(parameter=["loglik", *self._moved()])
-        return plots.each_of(shown, "parameter")
-
-    def _moved(self) -> list[str]:
+    def _listed(self) -> list[str]:
         return list(self._step_sizes())
-
-    def _printed(self) -> tuple[pd.DataFrame, int | None]:
-        return self._without_fixed(self._estimated())
 
     def _estimated(self) -> set[str]:
         still = {name for name, sd in self._step_sizes().items() if not sd.any()}
-        return {*self._moved()} - still
-
-    def _paired(self) -> list[str]:
-        """The parameters of a scatterplot matrix."""
-        return self._moved()
+        return {*self._listed()} - still
 
     def _step_sizes(self) -> dict[str, Floats]:
         sizes = self._data["rw_sd"]
@@ -53,21 +32,13 @@ class MifResult(IteratedFiltering):
 
     kind = "mif"
 
-    def summary(self) -> pd.DataFrame:
-        """One row for each search: `loglik`, `status` and the estimates.
-
-        This `loglik` is the last perturbed filter's. Evaluate an estimate with `pfilter`.
-        """
-        return self._table(loglik=self._data["loglik"].values.ravel())
-
     def _stage(self) -> dict[str, Any]:
-        sizes = {
-            n: sd.tolist() if np.ptp(sd) else float(sd[0]) for n, sd in self._step_sizes().items()
-        }
+        steps = self._step_sizes()
+        sizes = {name: sd.tolist() if np.ptp(sd) else float(sd[0]) for name, sd in steps.items()}
         return super()._stage() | {"rw_sd": sizes}
 
 
-class PanelIteratedFiltering(OfPanel, IteratedFiltering):
+class PanelIteratedFiltering(PanelArrays, IteratedFiltering):
     """A result with the traces of IF2 on a panel."""
 
     def _traces(self) -> xr.DataArray:
@@ -88,9 +59,6 @@ class PanelIteratedFiltering(OfPanel, IteratedFiltering):
             groups.setdefault(split_name(name)[0], []).append(name)
         traces = self._traces()
         return {base: traces.sel(parameter=names) for base, names in groups.items()}
-
-    def _paired(self) -> list[str]:
-        return list(self._step_sizes())[:_MOST_PAIRS]
 
 
 class PanelMifResult(PanelIteratedFiltering, MifResult):

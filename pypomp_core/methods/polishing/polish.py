@@ -105,7 +105,7 @@ def _chosen(problem: Problem, source: Any, pars: Names) -> list[str]:
     """In the model's order. Of shares that all move, the largest only takes up the slack."""
     if pars is None and isinstance(source, IteratedFiltering):
         walks = source._step_sizes()
-        pars = [name for name in source._moved() if name not in walks or walks[name].any()]
+        pars = [name for name in source._listed() if name not in walks or walks[name].any()]
     elif pars is None and isinstance(source, PolishResult):
         pars = source.settings["pars"]
     known = problem.model.paramnames

@@ -1,19 +1,15 @@
 """What `polish` returns."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pypomp_core.base.docstrings import documented
-from pypomp_core.results import plots
-from pypomp_core.results.axes import AxesLike
-from pypomp_core.results.iterated import Iterated
+from pypomp_core.results.iterated import Estimates
 
 _SETTLED = 1.0  # a shortfall of this many log units brings a note
 _NOISY = 3.0  # so does a larger sd of a filter's log likelihood
 
 
-class PolishResult(Iterated):
+class PolishResult(Estimates):
     """The estimates that `polish` reached, with the shape of the likelihood's peak at each.
 
     `coef` gives the estimates, over any `set`, and `traces` their course over the rounds. Its
@@ -29,18 +25,6 @@ class PolishResult(Iterated):
     """
 
     kind = "polish"
-    _columns = ("loglik",)
-
-    def summary(self) -> pd.DataFrame:
-        """Tabulate the estimates.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each start, with `loglik`, `status` and the parameters. This `loglik` is the
-            mean of two filters before the last step, and not that of the estimate.
-        """
-        return self._table(loglik=self._data["loglik"].values.ravel())
 
     @property
     def covariance(self) -> xr.DataArray:
@@ -60,20 +44,8 @@ class PolishResult(Iterated):
         """
         return self._array("shortfall")
 
-    @documented
-    def plot(self, ax: AxesLike = None) -> np.ndarray:
-        """Plot the log likelihood and each estimated parameter against the round.
-
-        Returns
-        -------
-        numpy.ndarray
-            The matplotlib axes, one for each subplot.
-        """
-        shown = self._traces().sel(parameter=["loglik", *self._settings["pars"]])
-        return plots.draw_panels(plots.each_of(shown, "parameter"), "iteration", ax)
-
-    def _printed(self) -> tuple[pd.DataFrame, int | None]:
-        return self._without_fixed(self._settings["pars"])
+    def _listed(self) -> list[str]:
+        return self._settings["pars"]
 
     def _notes(self) -> list[str]:
         short, sd = (self._data[name].values.ravel() for name in ("shortfall", "filter_sd"))

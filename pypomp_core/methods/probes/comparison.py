@@ -1,7 +1,7 @@
 """What `probe` and `spect` share: simulations with the data's gaps, compared set by set."""
 
 import abc
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -97,34 +97,19 @@ class Comparison(abc.ABC):
 
         variables = {name: (("set", *self.outputs[name]), a) for name, a in arrays.items()}
         data = features.assign({**variables, "status": ("set", status)})
-        data = (
-            data.isel(set=0) if problem.labels is None else data.assign_coords(problem._set_coords)
-        )
+        data = data.assign_coords(problem._set_coords) if problem._set_coords else data.isel(set=0)
         settings = {"nsim": self.nsim, **self.settings, "sampler": runner.sampler_name}
-        result = self.result_type(
-            data.assign(coef=problem._coef), model=model, seed=runner.seed, settings=settings
-        )
+        data = data.assign(coef=problem._coef)
+        result = self.result_type(data, model=model, seed=runner.seed, settings=settings)
         result._code = self.code
         return result
 
 
 class Matching(Objective):
-    """A score of a comparison's result."""
+    """An objective function that scores the result of a comparison. A subclass sets that."""
 
-    def __init__(
-        self,
-        comparison: Comparison,
-        score: Callable[[Any], float],
-        runner: Runner,
-        problem: Problem,
-        est: str | Iterable[str],
-        fail_value: float | None,
-    ) -> None:
-        super().__init__(runner, problem, est, fail_value)
-        self._comparison, self._score = comparison, score
-
-    def _value(self, params: dict[str, float]) -> float:
-        return self._score(self._result(params))
+    _needs = NEEDS
+    _comparison: Comparison
 
     def _result(self, params: dict[str, float]) -> Any:
         problem = prepare(Objective.result, self._model, params, {}, NEEDS)

@@ -7,7 +7,7 @@ Ellner et al. (1998), American Naturalist 151, 425; Kendall et al. (2005), Ecolo
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,26 +15,25 @@ from pypomp_core.base import arguments, limits
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, ModelError, RunError, listing, number, warn
 from pypomp_core.engine.simulator import PathInputs
-from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.objective import Objective, ObjectiveOptions
 from pypomp_core.methods.probes import series
 from pypomp_core.methods.probes.comparison import NEEDS
 from pypomp_core.methods.simulation.paths import run_paths
 from pypomp_core.model.components.steppers import warn_if_off_grid
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.pomp import Pomp
-from pypomp_core.results.result import OK, observed
-from pypomp_core.runner.options import Runner, start_runner
-from pypomp_core.runner.prepare import inherited, prepare
-from pypomp_core.runner.problem import Problem
-from pypomp_core.variates.keys import Seed, derive
+from pypomp_core.results.result import OK, ModelLike, observed
+from pypomp_core.runner.verbs import with_options
+from pypomp_core.variates.keys import derive
 
 _UNEVEN = 1e-3
 _MARGIN = 0.1  # by which the centres of the basis overreach the simulation's range
 _LEAST, _ADVISED = 10, 30  # simulated values for each coefficient
 
 
+@with_options
 def nlf_objfun(
-    model: Any,
+    model: ModelLike,
     /,
     *,
     lags: int | Iterable[int],
@@ -45,11 +44,7 @@ def nlf_objfun(
     period: float | None = None,
     tensor: bool = True,
     transform_data: Callable[[Floats], Any] | None = None,
-    fail_value: float | None = None,
-    params: Any = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    **model_args: Any,
+    **options: Unpack[ObjectiveOptions],
 ) -> Objective:
     """Minus the log quasi-likelihood, as a function of `est` on the estimation scale.
 
@@ -58,9 +53,8 @@ def nlf_objfun(
     with the season, or without `tensor` only the intercept does. `transform_data` maps the array
     of one time's observations to another of that length.
     """
-    problem = prepare(nlf_objfun, model, params, model_args, NEEDS, needs_data=True)
-    runner = start_runner("nlf", seed, inherited(model, sampler=sampler)["sampler"], 1, False)
-    if used := problem.program.covariates("rprocess", "rmeasure"):
+    objective = _Forecasting(nlf_objfun, model, est, options)
+    if used := objective._model._program("nlf_objfun").covariates("rprocess", "rmeasure"):
         raise ModelError(
             f"Nonlinear forecasting needs a stationary or periodic model, and this one has the "
             f"covariates {listing(used)}. Compute any seasonality from t, and give period=."
@@ -74,9 +68,9 @@ def nlf_objfun(
         raise ArgumentError(f"tensor must be True or False, not {tensor!r}.")
     period = None if period is None else arguments.positive("period", period)
     forecaster = Forecaster(steps, int(nrbf), period, bool(tensor))
-    times = _long_times(problem.model, ti, tf, forecaster)
-    transform = series.checked_transform("transform_data", transform_data)
-    return _Forecasting(runner, problem, est, fail_value, forecaster, times, transform)
+    times = _long_times(objective._model, ti, tf, forecaster)
+    objective._set_up(forecaster, times, series.checked_transform("transform_data", transform_data))
+    return objective
 
 
 @dataclass(frozen=True)
@@ -126,17 +120,17 @@ class Forecaster:
         self, values: Floats, times: Floats, low: Floats, high: Floats
     ) -> tuple[Floats, Floats]:
         first, count = max(self.lags), len(self.lags)
-        x = self._bumps(self._lagged(values, self.lags), np.tile(low, count), np.tile(high, count))
+        x = self._basis(self._lagged(values, self.lags), np.tile(low, count), np.tile(high, count))
         if self.period:
             # As in R, the first centre is at -0.1 whatever the period.
-            season = self._bumps(times[first:, None] % self.period, -0.1, 1.1 * self.period)
-            products = (
-                (x[:, :, None] * season[:, None]).reshape(len(x), -1) if self.tensor else None
-            )
-            x = np.hstack([x, season]) if products is None else products
+            season = self._basis(times[first:, None] % self.period, -0.1, 1.1 * self.period)
+            if self.tensor:
+                x = (x[:, :, None] * season[:, None]).reshape(len(x), -1)
+            else:
+                x = np.hstack([x, season])
         return x, values[first:]
 
-    def _bumps(self, columns: Floats, low: Any, high: Any) -> Floats:
+    def _basis(self, columns: Floats, low: Any, high: Any) -> Floats:
         """Gaussian functions of each column, centred evenly from `low` to `high`."""
         places = (columns - low) / (high - low) * self.nrbf
         gaps = places[:, :, None] - np.linspace(0, self.nrbf, self.nrbf)
@@ -164,29 +158,20 @@ def _long_times(model: Pomp, ti: float, tf: float, forecaster: Forecaster) -> Fl
 
 
 class _Forecasting(Objective):
-    def __init__(
-        self,
-        runner: Runner,
-        problem: Problem,
-        est: str | Iterable[str],
-        fail_value: float | None,
-        forecaster: Forecaster,
-        times: Floats,
-        transform: series.Transform,
-    ) -> None:
-        super().__init__(runner, problem, est, fail_value)
+    _verb, _needs = "nlf", NEEDS
+
+    def _set_up(self, forecaster: Forecaster, times: Floats, transform: series.Transform) -> None:
+        """Make the model of the long simulation, and transform the data."""
         self._forecaster, self._transform = forecaster, transform
-        self._long = replace(self._model, times=times, _data=None, _timelines={})
-        self._long = replace(
-            self._long, _declared=replace(self._long._declared, observable=self._model.obsnames)
-        )
+        names = replace(self._model._declared, observable=self._model.obsnames)
+        self._long = replace(self._model, times=times, _data=None, _timelines={}, _declared=names)
         assert self._model.rprocess
         warn_if_off_grid(self._model.rprocess, self._model.t0, times)
         data = observed(self._model).values
         self._data = self._transformed(data)
-        spoilt = ~np.isfinite(self._data).all(axis=1) & ~np.isnan(data).any(axis=1)
-        if spoilt.any():
-            first = number(self._model.times[np.argmax(spoilt)])
+        invalid = ~np.isfinite(self._data).all(axis=1) & ~np.isnan(data).any(axis=1)
+        if invalid.any():
+            first = number(self._model.times[np.argmax(invalid)])
             raise ArgumentError(f"The data are not finite at time {first}, after any transform.")
         self._data = np.where(np.isnan(data).any(axis=1)[:, None], np.nan, self._data)
         if not forecaster.complete(self._data).any():
@@ -214,10 +199,10 @@ class _Forecasting(Objective):
         if paths.status[0] != OK:
             raise RunError(paths.status[0])
         sim, names = self._transformed(paths.obs[0]), np.array(model.obsnames)
-        if (spoilt := ~np.isfinite(sim)).any():
+        if (invalid := ~np.isfinite(sim)).any():
             raise RunError(
-                f"The simulation of {listing(names[spoilt.any(axis=0)])} is not finite at time "
-                f"{number(model.times[np.argmax(spoilt.any(axis=1))])}, after any transform."
+                f"The simulation of {listing(names[invalid.any(axis=0)])} is not finite at time "
+                f"{number(model.times[np.argmax(invalid.any(axis=1))])}, after any transform."
             )
         if (constant := np.ptp(sim, axis=0) == 0).any():
             raise RunError(f"The simulation of {listing(names[constant])} is constant.")

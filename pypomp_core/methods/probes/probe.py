@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base.errors import ArgumentError, RunError, listing
-from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.objective import Objective, ThreadedOptions
 from pypomp_core.methods.probes import plots
 from pypomp_core.methods.probes.basic import Observables
 from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonResult, Matching
@@ -19,10 +19,9 @@ from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.options import RunOptions, model_args, running, start_runner
+from pypomp_core.runner.options import RunOptions, model_args, running
 from pypomp_core.runner.prepare import inherited, prepare
 from pypomp_core.runner.verbs import with_options
-from pypomp_core.variates.keys import Seed
 
 
 class ProbeResult(ComparisonResult):
@@ -95,10 +94,10 @@ class _Probing(Comparison):
 
     def compare(self, simulations: Observables) -> dict[str, Any]:
         data, sims, names = self.probes.on_data, self.probes(simulations), self.probes.names
-        if (spoilt := ~np.isfinite(sims)).any():
+        if (invalid := ~np.isfinite(sims)).any():
             raise RunError(
-                f"These probes are not finite in {spoilt.any(axis=1).sum()} of {self.nsim} "
-                f"simulations: {listing(np.array(names)[spoilt.any(axis=0)])}."
+                f"These probes are not finite in {invalid.any(axis=1).sum()} of {self.nsim} "
+                f"simulations: {listing(np.array(names)[invalid.any(axis=0)])}."
             )
         # A tie is as extreme as the data. Left out, it makes a count's commonest value look rare.
         tail = np.minimum((sims <= data).sum(axis=0), (sims >= data).sum(axis=0))
@@ -130,31 +129,24 @@ def probe(
         return _Probing(model, problem.model, probes, nsim).run(runner, problem)
 
 
+@with_options
 def probe_objfun(
-    model: Any,
+    model: ModelLike,
     /,
     probes: Any = None,
     nsim: int | None = None,
     *,
     est: str | Iterable[str] = (),
-    fail_value: float | None = None,
-    params: Any = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    **model_args: Any,
+    **options: Unpack[ThreadedOptions],
 ) -> Objective:
-    """Minus the synthetic log likelihood, as a function of `est` on the estimation scale.
-
-    Where it has no value the function raises an error, or returns `fail_value` if that is given.
-    """
-    problem = prepare(probe_objfun, model, params, model_args, NEEDS, needs_data=True)
-    runner = start_runner(
-        "probe", seed, inherited(model, sampler=sampler)["sampler"], threads, False
-    )
-    probing = _Probing(model, problem.model, probes, nsim)
-    return Matching(probing, _minus_loglik, runner, problem, est, fail_value)
+    """x"""
+    objective = _ProbeMatching(probe_objfun, model, est, options)
+    objective._comparison = _Probing(model, objective._model, probes, nsim)
+    return objective
 
 
-def _minus_loglik(result: ProbeResult) -> float:
-    return -float(result._data["loglik"])
+class _ProbeMatching(Matching):
+    _verb = "probe"
+
+    def _value(self, params: dict[str, float]) -> float:
+        return -float(self._result(params)._data["loglik"])

@@ -1,7 +1,6 @@
 """The data's power spectrum among those of simulations (Reuman et al. 2006, PNAS 103, 18860)."""
 
 from collections.abc import Iterable
-from functools import partial
 from types import MappingProxyType
 from typing import Any, Unpack
 
@@ -12,7 +11,7 @@ import xarray as xr
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError, RunError, listing
-from pypomp_core.methods.objective import Objective
+from pypomp_core.methods.objective import Objective, ThreadedOptions
 from pypomp_core.methods.probes import plots, series
 from pypomp_core.methods.probes.basic import Observables
 from pypomp_core.methods.probes.comparison import NEEDS, Comparison, ComparisonResult, Matching
@@ -23,10 +22,9 @@ from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.options import RunOptions, model_args, running, start_runner
+from pypomp_core.runner.options import RunOptions, model_args, running
 from pypomp_core.runner.prepare import inherited, prepare
 from pypomp_core.runner.verbs import with_options
-from pypomp_core.variates.keys import Seed
 
 _DEGREES = {"none": 0, "mean": 0, "linear": 1, "quadratic": 2}  # the mean is at frequency 0 alone
 _UNEVEN = 0.025
@@ -100,9 +98,7 @@ class _Spectra(Comparison):
         }
 
         data = self._transformed(self.data)
-        if gaps := [
-            var for var, x in zip(self.vars, data, strict=True) if not np.isfinite(x).all()
-        ]:
+        if gaps := [v for v, x in zip(self.vars, data, strict=True) if not np.isfinite(x).all()]:
             raise ArgumentError(
                 f"A spectrum needs a whole series, and there are missing or infinite values in "
                 f"{listing(gaps)}. A transform_data that fills the gaps treats the data and the "
@@ -111,10 +107,8 @@ class _Spectra(Comparison):
         self.on_data = self._log_power(data)[0]
         if flat := self._without_power(self.on_data[None]):
             raise ArgumentError(f"The data of {flat} have no power at some frequency.")
-        cycles = np.arange(1, len(self.on_data) + 1)
-        frequency = cycles / (
-            data[0].shape[1] * series.interval(model.times, _UNEVEN, "A spectrum")
-        )
+        span = data[0].shape[1] * series.interval(model.times, _UNEVEN, "A spectrum")
+        frequency = np.arange(1, len(self.on_data) + 1) / span
         coords = {"frequency": frequency, "observable": list(self.vars)}
         self.features = xr.Dataset({"datspec": ((*coords,), self.on_data)}, coords)
 
@@ -133,10 +127,10 @@ class _Spectra(Comparison):
 
     def compare(self, simulations: Observables) -> dict[str, Any]:
         sims = self._log_power(self._transformed(simulations))
-        if spoilt := self._without_power(sims):
+        if flat := self._without_power(sims):
             count = (~np.isfinite(sims)).any(axis=(1, 2)).sum()
             raise RunError(
-                f"{spoilt} has no log spectrum in {count} of {self.nsim} simulations, "
+                f"{flat} has no log spectrum in {count} of {self.nsim} simulations, "
                 "where it is constant or has missing or infinite values."
             )
         mean = sims.mean(axis=0)
@@ -172,38 +166,26 @@ def spect(
         return _Spectra(model, problem.model, transform_data, **given).run(runner, problem)
 
 
+@with_options
 def spect_objfun(
-    model: Any,
+    model: ModelLike,
     /,
     vars: Names = None,
     *,
     est: str | Iterable[str] = (),
     weights: Any = 1,
-    fail_value: float | None = None,
     kernel_width: int | None = None,
     nsim: int | None = None,
     transform_data: Transform = None,
     detrend: str | None = None,
-    params: Any = None,
-    seed: Seed = None,
-    sampler: str | None = None,
-    threads: int | None = None,
-    **model_args: Any,
+    **options: Unpack[ThreadedOptions],
 ) -> Objective:
-    """The mismatch of the spectra, as a function of `est` on the estimation scale.
-
-    It sums the squared gaps between the data's log spectrum and the simulations' mean, each
-    over the simulations' variance. `weights` is one for each frequency, or a function of it,
-    and is scaled to a mean of 1.
-    """
-    problem = prepare(spect_objfun, model, params, model_args, NEEDS, needs_data=True)
-    runner = start_runner(
-        "spect", seed, inherited(model, sampler=sampler)["sampler"], threads, False
-    )
+    """x"""
+    objective = _SpectrumMatching(spect_objfun, model, est, options)
     given = {"vars": vars, "kernel_width": kernel_width, "nsim": nsim, "detrend": detrend}
-    spectra = _Spectra(model, problem.model, transform_data, **given)
-    score = partial(_mismatch, weights=_weights(weights, spectra.features["frequency"].values))
-    return Matching(spectra, score, runner, problem, est, fail_value)
+    objective._comparison = spectra = _Spectra(model, objective._model, transform_data, **given)
+    objective._weights = _weights(weights, spectra.features["frequency"].values)
+    return objective
 
 
 def data_spectrum(model: Pomp, **settings: Any) -> Floats:
@@ -223,9 +205,15 @@ def _weights(given: Any, frequency: Floats) -> Floats:
     return np.broadcast_to(weights / weights.mean(), frequency.shape)
 
 
-def _mismatch(result: SpectResult, weights: Floats) -> float:
-    data, sims = result.datspec.values, result.simspec.values
-    if (same := (np.ptp(sims, axis=0) < 1e-12).any(axis=0)).any():
-        names = listing(result.datspec["observable"].values[same])
-        raise RunError(f"The spectrum of {names} is the same in every simulation.")
-    return float((weights[:, None] * (data - sims.mean(axis=0)) ** 2 / sims.var(axis=0)).sum())
+class _SpectrumMatching(Matching):
+    _verb = "spect"
+    _weights: Floats  # over the frequencies
+
+    def _value(self, params: dict[str, float]) -> float:
+        result = self._result(params)
+        data, sims = result.datspec.values, result.simspec.values
+        if (same := (np.ptp(sims, axis=0) < 1e-12).any(axis=0)).any():
+            names = listing(result.datspec["observable"].values[same])
+            raise RunError(f"The spectrum of {names} is the same in every simulation.")
+        squares = self._weights[:, None] * (data - sims.mean(axis=0)) ** 2
+        return float((squares / sims.var(axis=0)).sum())

@@ -29,22 +29,20 @@ def has_nan(values: Floats) -> bool:
 def fail_faulty_paths(
     loop: TimeLoop, given: PathInputs, block: np.ndarray, paths: Paths, tick: Tick
 ) -> None:
-    """Fail the paths whose NaN observations have a cause. Others may be meant as missing."""
+    """Fail the paths in which a fault made an observation NaN. Another NaN may mean "missing"."""
     model = loop.plan.model
     causes: list[str | None] = []
     suspect = np.isnan(paths.obs[block]).any(axis=(1, 2)) & (paths.status[block] == OK)
-    for lane in np.flatnonzero(suspect):
+    for lane in np.flatnonzero(suspect).tolist():
         path = block[lane]
         blank = np.isnan(paths.obs[path])
         nans = np.isnan(paths.states[path])
         n = int(np.argmax(blank.any(axis=1)))
-        names = [name for name, held in zip(model.obsnames, blank[n], strict=True) if held]
+        names = [name for name, is_nan in zip(model.obsnames, blank[n], strict=True) if is_nan]
         event = f"rmeasure gave NaN for {listing(names)} at time {number(model.times[n])}."
         if len(causes) < _MOST_DIAGNOSED:
-            diagnosis = Diagnosis(loop, given, nans, tick, only=int(lane))
-            cause, scene = diagnosis.explain(
-                "rmeasure", names, n, diagnosis.arriving(n)[1], int(lane)
-            )
+            diagnosis = Diagnosis(loop, given, nans, tick, only=lane)
+            cause, scene = diagnosis.explain("rmeasure", names, n, diagnosis.arriving(n)[1], lane)
             causes.append(cause)
             if cause:
                 paths.status[path] = f"{event} {cause} {scene}" if scene else cause
@@ -53,7 +51,7 @@ def fail_faulty_paths(
 
 
 def warn_of_nans(model: Pomp, paths: Paths, *, measures: bool) -> None:
-    """About the paths that did not fail."""
+    """Warn of NaN states and observations in the paths that did not fail."""
     if not (has_nan(paths.states) or (measures and has_nan(paths.obs))):
         return
     fine = paths.status == OK

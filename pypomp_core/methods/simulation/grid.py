@@ -1,5 +1,6 @@
 """Broadcasting labelled states, data, times and parameters against one another."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -143,9 +144,11 @@ class Grid:
         coords = self.coords | trailing
         return xr.DataArray(values.reshape([len(c) for c in coords.values()]), coords, (*coords,))
 
-    def evaluate(self, component: str, kind: str, seed: Seed, sampler: str | None) -> xr.DataArray:
+    def evaluate(
+        self, component: str, kind: str, seed: Seed = 0, sampler: str | None = None
+    ) -> xr.DataArray:
         """A component's outputs at each cell, over the dimension `kind`."""
-        program, runner = self.problem.program, start_runner(component, seed, sampler, None, None)
+        program, runner = self.problem.program, start_runner(component, seed, sampler)
         traced = getattr(program, component)
         names = sorted(traced.reads - {"key"})
         values = dict(zip(names, self.flat(names), strict=True))
@@ -153,8 +156,6 @@ class Grid:
         made, codes = evaluate(program, component, runner.sampler, values, keys)
         if codes.any():
             raise RunError(f"{component} stopped. {traced.stops[int(codes[codes > 0][0]) - 1]}")
-        if blank := [
-            name for name, v in zip(traced.outputs, made.T, strict=True) if np.isnan(v).any()
-        ]:
+        if blank := [*itertools.compress(traced.outputs, np.isnan(made).any(axis=0))]:
             warn(f"{component} gave NaN for {listing(blank)}.")
         return self.labelled(made, **{kind: list(traced.outputs)})

@@ -12,12 +12,7 @@ from pypomp_core.base.errors import warn
 from pypomp_core.engine.simulator import PathInputs, Paths, Simulator
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import plan
-from pypomp_core.methods.simulation.faults import (
-    fail_faulty_paths,
-    fail_stopped_paths,
-    has_nan,
-    warn_of_nans,
-)
+from pypomp_core.methods.simulation import faults
 from pypomp_core.methods.simulation.result import Simulation
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.pomp import Pomp
@@ -81,18 +76,18 @@ class Simulate(Algorithm):
         rows = loop.run(given, run._tick, sinks={"states": keep, "obs": keep}).rows
         paths = Paths(state["states"], state["obs"], run._status)
         if STOP in rows:
-            fail_stopped_paths(loop, rows[STOP], live, paths)
+            faults.fail_stopped_paths(loop, rows[STOP], live, paths)
         if not self._measures:
             paths.obs[...] = np.nan
-        elif has_nan(paths.obs[places]):
-            fail_faulty_paths(loop, given, live, paths, run._tick)
+        elif faults.has_nan(paths.obs[places]):
+            faults.fail_faulty_paths(loop, given, live, paths, run._tick)
 
     def labelled(self, problem: Problem, data: xr.Dataset) -> xr.Dataset:
         if problem.model.obsnames:
             warn_if_unmeasured(problem, "simulated")
         states, obs, status = (data.variables[n].values for n in ("states", "obs", "status"))
         flat: Any = (a.reshape(status.size, *a.shape[status.ndim :]) for a in (states, obs, status))
-        warn_of_nans(problem.model, Paths(*flat), measures=self._measures)
+        faults.warn_of_nans(problem.model, Paths(*flat), measures=self._measures)
         return data
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pypomp_core.model.pomp import Pomp
 from pypomp_core.results import plots
 from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
+from pypomp_core.results.panels import PanelResult
 from pypomp_core.results.result import Result
 
 
@@ -128,3 +130,30 @@ class Simulation(Result):
             picks = listing(f"{dim}=0" for dim in self._run_dims)
             raise ArgumentError(f"There are many simulated data sets. Pick one: .isel({picks}).")
         return model
+
+
+class PanelSimulation(PanelResult, Simulation):
+    """Simulated states and observations. One simulation feeds the next verb as its data."""
+
+    kind = "panel_simulate"
+
+    def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
+        """One row for each unit, member and time. `include_data` adds the data, as `sim` "data"."""
+        return self._frames(include_data=include_data)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        vars: Names = None,
+        envelope: bool | float | Iterable[float] = False,
+        log: bool = False,
+        units: Any = None,
+    ) -> Any:
+        """As for one model, for each of the `units`, by default the first 8. Returns the axes."""
+        shown = None if vars is None else arguments.names("vars", vars)
+        how = {"vars": shown, "envelope": envelope, "log": log}
+        return self._draw(ax, units, lambda one: len(variables_in(one._data, shown)), **how)
+
+    def _model_to_hand_on(self, needs_data: bool) -> Any:
+        return self._panel._mapped(lambda name, _: self._unit(name)._model_to_hand_on(needs_data))

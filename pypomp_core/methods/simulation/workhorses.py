@@ -19,10 +19,11 @@ from pypomp_core.methods.simulation.grid import Grid
 from pypomp_core.methods.simulation.paths import check_size, run_paths
 from pypomp_core.model.components.steppers import warn_if_off_grid
 from pypomp_core.model.data.covariates import check_coverage
-from pypomp_core.model.parameters import read_sets
+from pypomp_core.model.parameters import Params, read_sets
+from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import retimed
 from pypomp_core.results import accessors
-from pypomp_core.results.result import OK
+from pypomp_core.results.result import OK, Result
 from pypomp_core.runner.driver import report_failures
 from pypomp_core.runner.options import start_runner
 from pypomp_core.runner.prepare import prepare
@@ -30,21 +31,27 @@ from pypomp_core.variates.keys import Seed, derive
 
 
 def rinit(
-    model: Any,
+    model: Pomp | Result,
     /,
     *,
-    params: Any = None,
+    params: Params = None,
     t0: float | None = None,
     nsim: int | None = None,
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
     """Draw initial states, over `state` and any of `set` and `sim`."""
-    grid = Grid(prepare(rinit, model, params, {}, ("rinit",)))
-    if nsim is not None:
-        grid.add_dim("sim", range(arguments.count("nsim", nsim)))
+    grid = _grid(rinit, model, params, nsim)
     _start_at(grid, t0)
     return grid.evaluate("rinit", "state", seed, sampler)
+
+
+def _grid(verb: Callable[..., Any], model: Any, params: Params, nsim: int | None = None) -> Grid:
+    """The grid for the component that has this verb's name."""
+    grid = Grid(prepare(verb, model, params, {}, (verb.__name__,)))
+    if nsim is not None:
+        grid.add_dim("sim", range(arguments.count("nsim", nsim)))
+    return grid
 
 
 def _start_at(grid: Grid, t0: float | None) -> None:
@@ -54,20 +61,20 @@ def _start_at(grid: Grid, t0: float | None) -> None:
 
 
 def rprocess(
-    model: Any,
+    model: Pomp | Result,
     /,
     x0: Any = None,
     t0: float | None = None,
     times: Any = None,
     *,
-    params: Any = None,
+    params: Params = None,
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
     """Advance the states `x0` from `t0` through `times`. Each defaults to the model's own."""
     needs = ("rprocess",) if x0 is not None else ("rprocess", "rinit")
     problem = prepare(rprocess, model, params, {}, needs)
-    old, runner = problem.model, start_runner("rprocess", seed, sampler, None, None)
+    old, runner = problem.model, start_runner("rprocess", seed, sampler)
     model = retimed(old, t0, times)
     t0, times = model.t0, model.times
     if model.rprocess and (t0 != old.t0 or times is not old.times):
@@ -80,9 +87,8 @@ def rprocess(
         grid.add_start(x0)
     check_size("rprocess", model, grid.size)
     states = None if x0 is None else grid.flat(model.statenames)
-    inputs = PathInputs(
-        derive(runner.root, np.arange(grid.size)), grid.flat(model.paramnames), states
-    )
+    keys = derive(runner.root, np.arange(grid.size))
+    inputs = PathInputs(keys, grid.flat(model.paramnames), states)
     status = np.full(grid.size, OK, dtype=object)
     paths = run_paths(runner, model, problem.program, inputs, status, measures=False)
     report_failures(paths.status.tolist(), "paths")
@@ -91,12 +97,12 @@ def rprocess(
 
 
 def rmeasure(
-    model: Any,
+    model: Pomp | Result,
     /,
     x: Any = None,
     times: Any = None,
     *,
-    params: Any = None,
+    params: Params = None,
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
@@ -106,19 +112,19 @@ def rmeasure(
 
 
 def dmeasure(
-    model: Any,
+    model: Pomp | Result,
     /,
     y: Any = None,
     x: Any = None,
     times: Any = None,
     *,
-    params: Any = None,
+    params: Params = None,
     log: bool = False,
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
     """The density of `y`, by default the data, given the states `x`. As in R, `log` is False."""
-    grid = Grid(prepare(dmeasure, model, params, {}, ("dmeasure",)))
+    grid = _grid(dmeasure, model, params)
     grid.add("x", accessors.states(model) if x is None else x, "state", rows="time")
     grid.add("y", accessors.obs(model) if y is None else y, "observable", rows="time")
     grid.add_observation_times(times)
@@ -132,50 +138,61 @@ def _density(
     return value if log else value.copy(data=np.exp(value.values))
 
 
-def _at_states(verb: Callable[..., Any], model: Any, x: Any, times: Any, params: Any) -> Grid:
-    grid = Grid(prepare(verb, model, params, {}, (verb.__name__,)))
+def _at_states(verb: Callable[..., Any], model: Any, x: Any, times: Any, params: Params) -> Grid:
+    grid = _grid(verb, model, params)
     grid.add("x", accessors.states(model) if x is None else x, "state", rows="time")
     grid.add_observation_times(times)
     return grid
 
 
 def emeasure(
-    model: Any, /, x: Any = None, times: Any = None, *, params: Any = None
+    model: Pomp | Result, /, x: Any = None, times: Any = None, *, params: Params = None
 ) -> xr.DataArray:
     """The mean of the observations given the states `x`, over `observable`."""
-    return _at_states(emeasure, model, x, times, params).evaluate("emeasure", "observable", 0, None)
+    return _at_states(emeasure, model, x, times, params).evaluate("emeasure", "observable")
 
 
 def vmeasure(
-    model: Any, /, x: Any = None, times: Any = None, *, params: Any = None
+    model: Pomp | Result, /, x: Any = None, times: Any = None, *, params: Params = None
 ) -> xr.DataArray:
     """Their covariance matrix, over `observable` and `observable2`."""
     grid = _at_states(vmeasure, model, x, times, params)
-    names, values = list(grid.problem.model.obsnames), grid.evaluate("vmeasure", "pair", 0, None)
-    return grid.labelled(values.values, observable2=names, observable=names).transpose(
-        ..., "observable", "observable2"
-    )
+    names, values = list(grid.problem.model.obsnames), grid.evaluate("vmeasure", "pair")
+    matrices = grid.labelled(values.values, observable2=names, observable=names)
+    return matrices.transpose(..., "observable", "observable2")
 
 
 def skeleton(
-    model: Any, /, x: Any = None, times: Any = None, *, params: Any = None
+    model: Pomp | Result, /, x: Any = None, times: Any = None, *, params: Params = None
 ) -> xr.DataArray:
     """The vector field or the map at the states `x`, over `state`."""
-    return _at_states(skeleton, model, x, times, params).evaluate("skeleton", "state", 0, None)
+    return _at_states(skeleton, model, x, times, params).evaluate("skeleton", "state")
 
 
 def dinit(
-    model: Any, /, x: Any, t0: float | None = None, *, params: Any = None, log: bool = False
+    model: Pomp | Result,
+    /,
+    x: Any,
+    t0: float | None = None,
+    *,
+    params: Params = None,
+    log: bool = False,
 ) -> xr.DataArray:
     """The density of the initial states `x`."""
-    grid = Grid(prepare(dinit, model, params, {}, ("dinit",)))
+    grid = _grid(dinit, model, params)
     grid.add("x", x, "state", rows="sim")
     _start_at(grid, t0)
     return _density(grid, "dinit", log)
 
 
 def dprocess(
-    model: Any, /, x: Any = None, times: Any = None, *, params: Any = None, log: bool = False
+    model: Pomp | Result,
+    /,
+    x: Any = None,
+    times: Any = None,
+    *,
+    params: Params = None,
+    log: bool = False,
 ) -> xr.DataArray:
     """The density of each transition in the path `x`, labelled by the time at which it ends.
 
@@ -196,7 +213,7 @@ def dprocess(
     return _density(grid, "dprocess", log)
 
 
-def dprior(model: Any, /, params: Any = None, *, log: bool = False) -> xr.DataArray:
+def dprior(model: Pomp | Result, /, params: Params = None, *, log: bool = False) -> xr.DataArray:
     """The prior density of the parameters. As in R, a model without `dprior` has a flat one."""
     problem = prepare(dprior, model, params, {}, (), uses=("dprior",))
     problem.program.require("dprior", "dprior")
@@ -207,26 +224,24 @@ def dprior(model: Any, /, params: Any = None, *, log: bool = False) -> xr.DataAr
 
 
 def rprior(
-    model: Any,
+    model: Pomp | Result,
     /,
     *,
-    params: Any = None,
+    params: Params = None,
     nsim: int | None = None,
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
     """Draw parameters from the prior. Those that it doesn't draw keep their values."""
-    grid = Grid(problem := prepare(rprior, model, params, {}, ("rprior",)))
-    if nsim is not None:
-        grid.add_dim("sim", range(arguments.count("nsim", nsim)))
+    grid = _grid(rprior, model, params, nsim)
     drawn = grid.evaluate("rprior", "parameter", seed, sampler)
-    names = list(problem.model.paramnames)
+    names = list(grid.problem.model.paramnames)
     values = grid.labelled(grid.flat(names).T, parameter=names)
     values.loc[{"parameter": drawn["parameter"]}] = drawn.values
     return values
 
 
-def partrans(model: Any, /, params: Any = None, dir: str = "fromEst") -> xr.DataArray:
+def partrans(model: Pomp | Result, /, params: Params = None, dir: str = "fromEst") -> xr.DataArray:
     """Move parameters "toEst", the estimation scale, or back "fromEst" (R's default).
 
     Going back, `params` must hold every transformed parameter, since the model's own values
@@ -243,6 +258,5 @@ def partrans(model: Any, /, params: Any = None, dir: str = "fromEst") -> xr.Data
                 f'{listing(absent) or "them"}. To go the other way, write dir="toEst".'
             )
     coef = problem._coef
-    return coef.copy(
-        data=(scales.to_est if forward else scales.from_est)(problem.program, coef.values)
-    )
+    transform = scales.to_est if forward else scales.from_est
+    return coef.copy(data=transform(problem.program, coef.values))

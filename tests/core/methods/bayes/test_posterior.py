@@ -1,11 +1,14 @@
 """What the other verbs make of a sample of the posterior."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy import stats
 
 import pypomp_core as pomp
+from pypomp_core import extend
 from pypomp_core.methods.bayes.mixing import r_hat
 
 # x = mu t. The prior is N(0, 1), so the posterior of mu is N(3.8 / 5, 1 / 5).
@@ -130,6 +133,28 @@ def test_each_simulation_and_trajectory_has_its_own_draw(fits, kind):
     np.testing.assert_allclose(pomp.states(paths, "new")[:, 0], pomp.coef(paths, "mu"))
     assert_posterior(pomp.states(pomp.trajectory(fits[kind]), "x")[:, -1].values / 4)
     assert pomp.obs(pomp.simulate(fits[kind], seed=1)).dims == ("time", "observable")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bootstrap(extend.ParticleAlgorithm):
+    def step(self, run, state):
+        return run.filter(extend.FilterStep()).rows
+
+
+def test_a_plugin_s_filter_says_that_it_runs_at_the_last_points(fits):
+    @extend.verb(Bootstrap)
+    def bootstrap(model, /, Np=None, **options):
+        return extend.run_method(bootstrap, model, {"Np": Np}, options)
+
+    with pytest.warns(pomp.PompWarning, match="bootstrap runs at each chain's last point"):
+        bootstrap(fits["pmcmc"], seed=1)
+
+
+@pytest.mark.filterwarnings("error::pypomp_core.PompWarning")
+def test_a_verb_that_fits_takes_the_last_points_as_starts(fits):
+    fit = pomp.mif(fits["pmcmc"], rw_sd={"mu": 0.01}, cooling_fraction_50=0.5, seed=1)
+    starts = pomp.traces(fit, "mu").isel(iteration=0)
+    np.testing.assert_array_equal(np.ravel(starts), np.ravel(pomp.coef(fits["pmcmc"], "mu")))
 
 
 def test_a_filter_says_that_it_runs_at_the_last_points(fits):
