@@ -1,6 +1,5 @@
 """Broadcasting labelled states, data, times and parameters against one another."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -156,6 +155,6 @@ class Grid:
         made, codes = evaluate(program, component, runner.sampler, values, keys)
         if codes.any():
             raise RunError(f"{component} stopped. {traced.stops[int(codes[codes > 0][0]) - 1]}")
-        if blank := [*itertools.compress(traced.outputs, np.isnan(made).any(axis=0))]:
+        if blank := np.array(traced.outputs)[np.isnan(made).any(axis=0)].tolist():
             warn(f"{component} gave NaN for {listing(blank)}.")
         return self.labelled(made, **{kind: list(traced.outputs)})

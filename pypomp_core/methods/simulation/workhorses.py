@@ -124,10 +124,7 @@ def dmeasure(
     sampler: str | None = None,
 ) -> xr.DataArray:
     """The density of `y`, by default the data, given the states `x`. As in R, `log` is False."""
-    grid = _grid(dmeasure, model, params)
-    grid.add("x", accessors.states(model) if x is None else x, "state", rows="time")
-    grid.add("y", accessors.obs(model) if y is None else y, "observable", rows="time")
-    grid.add_observation_times(times)
+    grid = _at_states(dmeasure, model, x, times, params, y)
     return _density(grid, "dmeasure", log, seed, sampler)
 
 
@@ -138,9 +135,12 @@ def _density(
     return value if log else value.copy(data=np.exp(value.values))
 
 
-def _at_states(verb: Callable[..., Any], model: Any, x: Any, times: Any, params: Params) -> Grid:
+def _at_states(verb: Any, model: Any, x: Any, times: Any, params: Params, y: Any = None) -> Grid:
+    """The grid over the states `x` and their times, and for dmeasure the observations `y`."""
     grid = _grid(verb, model, params)
     grid.add("x", accessors.states(model) if x is None else x, "state", rows="time")
+    if verb is dmeasure:
+        grid.add("y", accessors.obs(model) if y is None else y, "observable", rows="time")
     grid.add_observation_times(times)
     return grid
 

@@ -19,11 +19,11 @@ def r():
 def replay(r, monkeypatch):
     """A model of R's two series, whose simulations are the very ones that R had."""
 
-    def run_paths(job, model, program, inputs, status, measures):
+    def draw_paths(runner, problem, nsim):
         obs = np.stack([r["sim_a"], r["sim_b"]], axis=2)
-        return Paths(np.zeros((*obs.shape[:2], 1)), obs, status)
+        return Paths(np.zeros((*obs.shape[:2], 1)), obs, np.full(nsim, "ok", object))
 
-    monkeypatch.setattr(comparison, "run_paths", run_paths)
+    monkeypatch.setattr(comparison, "draw_paths", draw_paths)
     return pomp.pomp(
         {name: r[name] for name in ("time", "a", "b")},
         times="time",
