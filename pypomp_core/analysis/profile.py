@@ -121,7 +121,7 @@ def grid_of(over: Mapping[str, Any]) -> dict[str, Floats]:
 
 
 def held_names(problem: Problem, names: tuple[str, ...]) -> tuple[str, ...]:
-    """In the model's own spelling."""
+    """The parameters that `over` names, as the model spells them."""
     model: Pomp | Panel = problem.model
     if isinstance(model, Panel):
         found = tuple(flat for name in names for flat in model._names.expand("over", name))
@@ -172,7 +172,7 @@ def _along_parameters(
 
 
 def _check_held(names: tuple[str, ...], points: Floats, ends: Floats) -> None:
-    """A parameter is held on the estimation scale, where a custom transform may mix it in."""
+    """Refuse a transform that moves a profiled parameter when the other parameters walk."""
     drift = np.nan_to_num(np.abs(ends - points))
     if (drift > 1e-7 * np.abs(points) + 1e-14).any():
         raise ArgumentError(
@@ -210,7 +210,7 @@ def _along_options(
 
 
 def _together(parts: list[xr.Dataset]) -> xr.Dataset:
-    """A parameter that only some of the models have is NaN in the others."""
+    """Join the models' searches. A parameter that only some have is NaN in the others."""
     names = [*dict.fromkeys(name for part in parts for name in part["parameter"].values.tolist())]
     alike = [
         part.drop_dims(["walker", "walked"], errors="ignore").reindex(parameter=names)

@@ -8,9 +8,10 @@ import pandas as pd
 
 from pypomp_core.analysis.mcap import Mcap, mcap
 from pypomp_core.base import arguments
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, PompError, PompWarning, warn
 from pypomp_core.methods.mle.result import IteratedFiltering, PanelIteratedFiltering
-from pypomp_core.results.axes import axes_for
+from pypomp_core.results.axes import AxesLike, axes_for
 from pypomp_core.results.pairs import pairs
 
 _NEAR = 2.0  # log units: about the width of a 95% interval
@@ -22,48 +23,85 @@ class EndPoints(IteratedFiltering):
     """For each start: its traces, its estimate, and that estimate's log likelihood."""
 
     def summary(self) -> pd.DataFrame:
-        """One row for each start: `loglik`, `loglik_se`, `status` and the estimates."""
+        """Tabulate where each start ended.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each start, with `loglik` and `loglik_se` from the filters that evaluated
+            it, `status` and the parameters. `params=` takes it.
+        """
         return self._table(**{n: self._data[n].values.ravel() for n in ("loglik", "loglik_se")})
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The summary, best first."""
+        """Tabulate where each start ended, best first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `summary`, sorted by `loglik`, with any `set` as a column.
+        """
         table = self.summary().sort_values("loglik", ascending=False, kind="stable")
         return table.reset_index(drop="set" not in self._run_dims)
 
     @property
     def best(self) -> Self:
-        """The start that ended highest. It feeds the next verb."""
+        """The result of the start with the highest log likelihood, to give to the next verb."""
         if "set" not in self._run_dims:
             return self
         return self.isel(set=int(np.argmax(np.nan_to_num(self._data["loglik"], nan=-np.inf))))
 
     @property
     def starts(self) -> pd.DataFrame:
-        """Where each start began."""
+        """The parameters at which each search began, with a row for each."""
         begun = self._data["traces"].isel(iteration=0)
         values = begun.values.reshape(-1, begun.sizes["parameter"])
         return pd.DataFrame(values, self.summary().index, begun["parameter"].values)
 
 
 class SearchResult(EndPoints):
-    """Where each start of `search` ended, with its traces and its evaluation."""
+    """The end points of a `search`, each with its log likelihood.
+
+    `coef`, `logLik` and `traces` read it, over `set`, which numbers the starts. `logLik` is
+    from plain filters at the end point, so it can be reported.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> starts = [{"r": 0.05}, {"r": 0.5}]
+    >>> found = pomp.search(model, starts, Np=100, Nmif=2, rw_sd={"r": 0.02}, seed=1)
+    >>> estimates = pomp.coef(found.best)
+    """
 
     kind = "search"
 
     @property
     def near_best(self) -> int:
-        """How many starts ended within 2 log units of the best, with that one."""
+        """How many starts ended within 2 log units of the best, counting the best itself."""
         loglik = self._data["loglik"].values.ravel()
         finite = loglik[np.isfinite(loglik)]
         return int((finite >= finite.max(initial=-np.inf) - _NEAR).sum())
 
     @property
     def agree(self) -> bool:
-        """Whether three or more are near the best, and its standard error is under 1."""
+        """Whether three or more starts are near the best, whose standard error is under 1."""
         return self.near_best >= _ENOUGH and float(self.best._data["loglik_se"]) < _NEAR / 2
 
-    def plot(self, ax: Any = None, *, kind: str = "pairs") -> Any:
-        """The "pairs" of estimates over their starts in grey, or the "traces". Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None, *, kind: str = "pairs") -> np.ndarray:
+        """Plot the end points, or the traces that led to them.
+
+        Parameters
+        ----------
+        kind : {"pairs", "traces"}, default "pairs"
+            "pairs" is a scatterplot matrix of the estimates, over their starts in grey. For a panel
+            it shows the first 8 parameters.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         if arguments.choice("kind", kind, ("pairs", "traces")) == "traces":
             return super().plot(ax)
         names = self._listed()[: _MOST_PAIRS if isinstance(self, PanelSearchResult) else None]
@@ -86,17 +124,38 @@ class SearchResult(EndPoints):
 
 
 class ProfileResult(EndPoints):
-    """The searches at each point of `profile`, their curve and its intervals."""
+    """A profile likelihood, as `profile` returns it.
+
+    `curve` gives the best search at each point, and `intervals` the confidence intervals.
+    `coef`, `logLik` and `traces` read all the searches, over `set`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> how = {"rw_sd": {"sigma": 0.02}, "eval_reps": 2, "seed": 1}
+    >>> along = pomp.profile(model, {"tau": np.linspace(0.05, 0.18, 10)}, Np=200, Nmif=2, **how)
+    >>> len(along.curve())
+    10
+    >>> list(along.intervals)
+    ['mle', 'lower', 'upper']
+    """
 
     kind = "profile"
 
     @property
     def over(self) -> list[str]:
-        """The names of what is profiled."""
+        """The names of the parameters or options that are profiled."""
         return self._data["profiled"].values.tolist()
 
     def summary(self) -> pd.DataFrame:
-        """One row for each start: what is profiled, `loglik`, `loglik_se`, `status`, estimates."""
+        """Tabulate where each start ended.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each start, with the profiled values, `loglik`, `loglik_se`, `status` and
+            the other parameters.
+        """
         table = super().summary()
         points = self._data["point"].values.reshape(len(table), -1)
         profiled = pd.DataFrame(points, table.index, self.over)
@@ -106,7 +165,13 @@ class ProfileResult(EndPoints):
         return {*self.over, *super()._estimated()}
 
     def curve(self) -> pd.DataFrame:
-        """The best row of the summary at each point, in order."""
+        """Tabulate the profile likelihood.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each profiled point, in order, the row of `summary` with the highest `loglik`.
+        """
         return self._best_at(self.over)
 
     def _best_at(self, names: list[str]) -> pd.DataFrame:
@@ -116,7 +181,22 @@ class ProfileResult(EndPoints):
     def mcap(
         self, name: str | None = None, *, level: float | None = None, span: float | None = None
     ) -> Mcap:
-        """The Monte Carlo adjusted profile. With two parameters, name the one."""
+        """Compute the Monte Carlo adjusted profile and its confidence interval.
+
+        Parameters
+        ----------
+        name : str, optional
+            The profiled parameter. It is needed only if there are two, and the other is then
+            maximised over.
+        level, span : float, optional
+            The confidence level and the smoother's span, as in `mcap`. By default they are those
+            that `profile` was given.
+
+        Returns
+        -------
+        Mcap
+            The smoothed profile, with its maximum and its interval.
+        """
         if name is None and len(self.over) == 1:
             name = self.over[0]
         curve = self._best_at([arguments.choice("name", name, self.over)])
@@ -126,7 +206,7 @@ class ProfileResult(EndPoints):
 
     @property
     def intervals(self) -> pd.DataFrame:
-        """The `mle`, `lower` and `upper` of each. What the profile doesn't determine is NaN."""
+        """A table of each profiled name's `mle`, `lower` and `upper`, or NaN if undetermined."""
         fits = map(self._quiet_mcap, self.over)
         rows = [[fit.mle, *fit.ci] if fit else [np.nan] * 3 for fit in fits]
         return pd.DataFrame(rows, self.over, ["mle", "lower", "upper"])
@@ -146,8 +226,20 @@ class ProfileResult(EndPoints):
             except PompError as error:
                 warn(f"There is no interval for {name}. {error} The searches are in .curve().")
 
-    def plot(self, ax: Any = None, *, kind: str = "profile") -> Any:
-        """The "profile" with its interval or region, or the "traces". Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None, *, kind: str = "profile") -> np.ndarray:
+        """Plot the profile, or the traces of its searches.
+
+        Parameters
+        ----------
+        kind : {"profile", "traces"}, default "profile"
+            "profile" shows the confidence interval, or for two parameters their joint region.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         if arguments.choice("kind", kind, ("profile", "traces")) == "traces":
             return super().plot(ax)
         axes, curve = row_of_axes(1, ax), self.curve()
@@ -179,13 +271,36 @@ class ProfileResult(EndPoints):
 
 
 class PanelSearchResult(PanelIteratedFiltering, SearchResult):
-    """For each start: its traces, its estimate, and that estimate's log likelihood by unit."""
+    """The end points of a `search` on a panel.
+
+    It is like `SearchResult`, and ``logLik(result, by_unit=True)`` gives each unit's log
+    likelihood.
+
+    Examples
+    --------
+    >>> towns = pomp.panel({name: pomp.load_model("gompertz") for name in ("a", "b")})
+    >>> found = pomp.search(towns, reps=2, Np=100, Nmif=2, rw_sd={"r": 0.02}, seed=1)
+    >>> pomp.logLik(found, by_unit=True).dims
+    ('set', 'unit')
+    """
 
     kind = "panel_search"
 
 
 class PanelProfileResult(PanelIteratedFiltering, ProfileResult):
-    """A search at each value of a shared parameter, or of one unit's own."""
+    """A profile likelihood on a panel, over a shared parameter or one unit's own.
+
+    It is like `ProfileResult`. A unit's own parameter has a name such as "tau[a]".
+
+    Examples
+    --------
+    >>> towns = pomp.panel({name: pomp.load_model("gompertz") for name in ("a", "b")})
+    >>> how = {"rw_sd": {"sigma": 0.02}, "eval_reps": 2, "seed": 1}
+    >>> over = {"tau[a]": np.linspace(0.05, 0.18, 10)}
+    >>> along = pomp.profile(towns, over, Np=200, Nmif=2, **how)
+    >>> along.over
+    ['tau[a]']
+    """
 
     kind = "panel_profile"
 

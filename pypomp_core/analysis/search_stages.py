@@ -68,7 +68,7 @@ class SearchPlan:
 
     @classmethod
     def of(cls, source: Any, options: Mapping[str, Any]) -> Self:
-        """A stage takes what it doesn't give from the call, and that from the result it is fed."""
+        """Take each setting from the stage, or else the call, or else the result in `source`."""
         earlier = IF2._inherited(source) if isinstance(source, Result) else {}
         earlier = {"cooling_fraction_50": 0.5, **earlier}
         given = {name: options.get(name) for name in (*_OF_A_STAGE, "resampler")}
@@ -165,7 +165,7 @@ def starts_of(verb: Any, source: Any, params: Params, options: Mapping[str, Any]
 
 
 def _with_stage_keys(problem: Problem, number: int) -> Problem:
-    """With other keys for each stage, and for the evaluation."""
+    """The problem with keys of its own for this stage, or for the evaluation at -1."""
     return replace(problem, ids=derive(problem.ids, number))
 
 
@@ -185,7 +185,7 @@ def _labelled(stages: Sequence[Any], filtered: xr.Dataset) -> xr.Dataset:
     last = stages[-1]
 
     def joined(name: str) -> tuple[tuple[str, ...], np.ndarray]:
-        """A stage starts where the one before ends."""
+        """The stages' arrays end to end. A stage's last row is the next one's first."""
         parts = [runs.arrays[name] for runs in stages]
         values = np.concatenate([*(part[:, :-1] for part in parts[:-1]), parts[-1]], axis=1)
         return ("set", *last.dims[name]), values

@@ -9,9 +9,11 @@ import pandas as pd
 from pypomp_core.analysis.profile import at_points, grid_of, held_names
 from pypomp_core.analysis.results import row_of_axes
 from pypomp_core.base import arguments
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
 from pypomp_core.model.parameters import Params
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.result import ModelLike
 from pypomp_core.runner.algorithm import FILTER_NEEDS
@@ -22,18 +24,47 @@ from pypomp_core.runner.verbs import configured, with_options
 
 
 class SliceResult(PfilterResult):
-    """Filters by set and replicate. Each set departs from the centre in one parameter."""
+    """The filters of a `slice`, over `set` and `rep`.
+
+    Each set differs from the centre in one parameter.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> sliced = pomp.slice(model, {"r": [0.05, 0.2], "K": [0.9, 1.1]}, Np=100, seed=1)
+    >>> sliced.summary()["slice"].tolist()
+    ['r', 'r', 'K', 'K']
+    """
 
     kind = "slice"
 
     def summary(self) -> pd.DataFrame:
-        """As for `pfilter`, and in `slice` the parameter that varies."""
+        """Tabulate the log likelihood at each point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table that `pfilter`'s result gives, with the parameter that varies named in
+            `slice`.
+        """
         table = super().summary()
         table.insert(3, "slice", self._data["slice"].values.ravel())
         return table
 
-    def plot(self, ax: Any = None, *, log: bool = False) -> Any:
-        """A panel for each parameter, perhaps on a `log` axis. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None, *, log: bool = False) -> np.ndarray:
+        """Plot the log likelihood against each parameter, with the replicates in grey.
+
+        Parameters
+        ----------
+        log : bool, default False
+            Whether the parameters' axes are logarithmic.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         table = self.summary()
         logliks = self._data["loglik"].values.reshape(len(table), -1)
         axes = row_of_axes(table["slice"].nunique(), ax)

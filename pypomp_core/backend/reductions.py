@@ -26,7 +26,27 @@ def fold(combine: Callable[[Array, Array], Array], values: Array, identity: floa
 
 
 def total(values: Array) -> Array:
-    """The sum along the last axis."""
+    """Sum along the last axis, in an order that doesn't depend on the number of cores.
+
+    Use it for sums over particles in compiled code. `jax.numpy.sum` may split the work between
+    cores, and so change the last bits of a seeded result.
+
+    Parameters
+    ----------
+    values : jax.Array
+        The terms, with the particles along the last axis.
+
+    Returns
+    -------
+    jax.Array
+        The sums, without that axis.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import total
+    >>> total(jnp.ones((2, 100))).tolist()
+    [100.0, 100.0]
+    """
     return fold(jnp.add, values, 0)
 
 

@@ -16,7 +16,26 @@ Names = str | Iterable[str] | None
 
 
 def real(name: str, value: Any) -> float:
-    """A single finite number."""
+    """Check that an argument is a single finite number.
+
+    Parameters
+    ----------
+    name : str
+        The argument's name, for the message of the `ArgumentError`.
+    value : object
+        What the user gave.
+
+    Returns
+    -------
+    float
+        The number.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import real
+    >>> real("drift", -2)
+    -2.0
+    """
     if (
         isinstance(value, list | tuple)
         or np.ndim(value) != 0
@@ -29,14 +48,52 @@ def real(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
-    """A single number above zero."""
+    """Check that an argument is a single finite number above zero.
+
+    Parameters
+    ----------
+    name : str
+        The argument's name, for the message of the `ArgumentError`.
+    value : object
+        What the user gave.
+
+    Returns
+    -------
+    float
+        The number.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import positive
+    >>> positive("bandwidth", 0.5)
+    0.5
+    """
     if real(name, value) <= 0:
         raise ArgumentError(f"{name} must be positive, not {value}.")
     return float(value)
 
 
 def count(name: str, value: Any) -> int:
-    """A whole number from 1 up, which may be written as `1e4`."""
+    """Check that an argument is a whole number, 1 or more.
+
+    Parameters
+    ----------
+    name : str
+        The argument's name, for the message of the `ArgumentError`.
+    value : object
+        What the user gave. It may be written as 1e4, and None is reported as missing.
+
+    Returns
+    -------
+    int
+        The number.
+
+    Examples
+    --------
+    >>> from pypomp_core.extend import count
+    >>> count("Np", 1e4)
+    10000
+    """
     if value is None:
         raise ArgumentError(f"{name} is required.")
     if real(name, value) < 1 or value != int(value):

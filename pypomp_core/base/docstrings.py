@@ -100,6 +100,25 @@ SHARED = {
         "matplotlib Axes or array of Axes, optional",
         "The axes to draw on, one for each subplot. By default a new figure is made.",
     ),
+    "x": (
+        "DataArray, DataFrame or dict, optional",
+        "The states: an array over `state`, whose other dimensions are kept, or a table with a row "
+        "for each time. By default they are those of the simulation or trajectory in `model`.",
+    ),
+    "est": (
+        "str or list of str, optional",
+        "The parameters to estimate, which are the function's argument. By default there are none.",
+    ),
+    "fail_value": (
+        "float, optional",
+        "What the function returns where it has no finite value, such as 1e10, so that an "
+        "optimiser carries on. By default a simulation or a solution that fails is an error.",
+    ),
+    "include_data": (
+        "bool, default False",
+        'Whether to put the data first, with "data" in the column `sim`.',
+    ),
+    "units": ("str or list of str, optional", "The units to draw, by default the first 8."),
     "var": ("str", "The name of the observable."),
     "**model_args": ("", "Arguments of `pomp`, which change the model for this call."),
 }

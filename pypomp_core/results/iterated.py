@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_core.base.docstrings import documented
 from pypomp_core.results import plots
 from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
@@ -19,7 +20,14 @@ class Iterated(Result):
     _columns: ClassVar[tuple[str, ...]] = ()  # as in R, these stand before the parameters
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The traces, with one row for each member and iteration."""
+        """Tabulate the traces.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each run and iteration, with the columns of `traces`. Iteration 0 is the
+            start.
+        """
         return long_frame((*self._run_dims, "iteration"), self._traces())
 
     def _traces(self) -> xr.DataArray:
@@ -40,9 +48,26 @@ class Estimates(Iterated):
     _columns = ("loglik",)
 
     def summary(self) -> pd.DataFrame:
+        """Tabulate the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each run, with `loglik`, `status` and the parameters. `params=` takes it.
+            This `loglik` is from the last iteration's filtering, and is not that of the estimate:
+            for that, run `pfilter` on the result.
+        """
         return self._table(loglik=self._data["loglik"].values.ravel())
 
+    @documented
     def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot the log likelihood and each estimated parameter against the iteration.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         return plots.draw_panels(self._plotted_traces(), "iteration", ax)
 
     @abc.abstractmethod

@@ -13,9 +13,25 @@ from pypomp_core.results.result import Result
 
 
 def melt(data: Any, /) -> pd.DataFrame:
-    """A long table: a column for each dimension, and `value`. A result gives its `to_dataframe`.
+    """Turn a labelled array, a result or a collection of them into a long table.
 
-    The members of a list or a dictionary are stacked, and labelled in the column `member`.
+    Parameters
+    ----------
+    data : DataArray, array_like, Series, DataFrame, Result, list or dict
+        What to tabulate. The items of a list or a dictionary are stacked, and labelled in the
+        column `member`, unless they are all single numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For an array, a column for each dimension, and `value`. For a result, its
+        `to_dataframe()`.
+
+    Examples
+    --------
+    >>> paths = pomp.simulate(pomp.load_model("gompertz"), nsim=3, seed=1)
+    >>> list(pomp.melt(pomp.obs(paths)))
+    ['sim', 'time', 'observable', 'value']
     """
     if isinstance(data, Result):
         return data.to_dataframe()

@@ -6,7 +6,7 @@ they are spread over `unit` and all the units' times, with NaN where a unit has 
 
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -103,7 +103,7 @@ def spread(array: xr.DataArray, panel: Panel, times: list[Floats] | None = None)
     dims = (*array.dims[:axis], "unit", dim, *array.dims[axis + 1 :])
     coords = {**array.coords, "unit": list(panel._units), dim: union[:, 0]}
     made = xr.DataArray(np.moveaxis(full, (0, 1), (axis, axis + 1)), coords, dims, array.name)
-    return dated(made, cast(Pomp, panel))  # it asks only for the calendar
+    return dated(made, panel)
 
 
 def over_units(panel: Panel, accessor: Callable[[Pomp], xr.DataArray]) -> xr.DataArray:

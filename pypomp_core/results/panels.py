@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Names
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, PluginError
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.results import panel_rows
-from pypomp_core.results.axes import axes_for, given_axes
+from pypomp_core.results.axes import AxesLike, axes_for, given_axes
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.logmeanexp import over_reps
 from pypomp_core.results.panel_logmeanexp import panel_logmeanexp
@@ -29,7 +31,14 @@ class PanelArrays(Result):
         return cast(Panel, self._own_model())
 
     def to_dataset(self) -> xr.Dataset:
-        """All the arrays, read-only. Those over `time` are NaN where a unit has no observation."""
+        """Give all the arrays.
+
+        Returns
+        -------
+        xarray.Dataset
+            The arrays, read-only. One over `time` is over `unit` too, and is NaN where a unit has
+            no such time.
+        """
         if self._model is None:
             return super().to_dataset()
         arrays = {name: self._array(str(name)) for name in self._data}
@@ -83,7 +92,7 @@ class PanelResult(PanelArrays):
         """
         return self._frames()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
         """Draw each of the first 8 units in a figure of its own.
 
         Parameters
@@ -166,16 +175,47 @@ def _new_axes(units: int, height: int) -> np.ndarray:
 
 
 class PanelPfilterResult(PanelResult, PfilterResult):
-    """The log likelihood of each unit and of the panel, by set and replicate."""
+    """The result of a particle filter on each unit of a panel.
+
+    `logLik` gives the panel's total over any `set` and `rep`, and with `by_unit=True` each
+    unit's. ``.sel(unit=...)`` gives a unit's own result.
+
+    Examples
+    --------
+    >>> towns = pomp.panel({name: pomp.load_model("gompertz") for name in ("a", "b")})
+    >>> filters = pomp.pfilter(towns, Np=100, reps=3, seed=1)
+    >>> pomp.logLik(filters, by_unit=True).dims
+    ('rep', 'unit')
+    """
 
     kind = "panel_pfilter"
 
     def summary(self) -> pd.DataFrame:
+        """Tabulate the panel's log likelihood at each set of parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set, with the `panel_logmeanexp` of its replicates as `loglik`,
+            `loglik_se`, `status` and the parameters.
+        """
         pooled = panel_logmeanexp(over_reps(self._array("unit_loglik")), se=True)
         return self._table(loglik=np.ravel(pooled.est), loglik_se=np.ravel(pooled.se))
 
-    def plot(self, ax: Any = None, *, log: bool = False, units: Any = None) -> Any:
-        """The filter's plot for each of the `units`, by default the first 8. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None, *, log: bool = False, units: Names = None) -> np.ndarray:
+        """Plot each unit's data, effective sample size and conditional log likelihood.
+
+        Parameters
+        ----------
+        log : bool, default False
+            Whether the data and the effective sample size are on a logarithmic scale.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, with a row of the array for each unit.
+        """
         return self._draw(ax, units, lambda one: len(one._own_model().obsnames) + 2, log=log)
 
 

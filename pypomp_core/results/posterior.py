@@ -78,7 +78,9 @@ class Posterior(Result):
 
         Examples
         --------
-        >>> pomp.pfilter(model, Np=1000, params=chains.draws(20))  # doctest: +SKIP
+        >>> model = pomp.window(pomp.load_model("gompertz"), end=20)
+        >>> fit = pomp.bsmc2(model, 1000, rprior=lambda key: {"r": pomp.runif(key, 0, 1)}, seed=1)
+        >>> filters = pomp.pfilter(model, Np=100, params=fit.draws(20), seed=2)
         """
         count = None if n is None else arguments.count("n", n)
         return self._table_of(self._poolable_sample(burn).pooled(count).values)
@@ -106,6 +108,7 @@ class Posterior(Result):
         return [name for name, column in points.items() if column.nunique() > 1]
 
     def _poolable_sample(self, burn: int | None) -> Sample:
+        """The sample, which is refused unless all the runs have the same posterior."""
         self._runs()
         if apart := self._fixed_but_unequal():
             raise ArgumentError(

@@ -9,9 +9,10 @@ import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats, Names
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.model.names import expand
-from pypomp_core.results.axes import square_of_axes
+from pypomp_core.results.axes import AxesLike, square_of_axes
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.posterior import Posterior, Sample, described
 
@@ -19,9 +20,19 @@ _MOST_POINTS = 2000  # in a scatterplot
 
 
 class BsmcResult(Posterior):
-    """Samples of the prior and the posterior. `logLik` gives the log evidence.
+    """Samples of the prior and the posterior, as `bsmc2` returns them.
 
-    `coef` is the posterior median of each parameter on the estimation scale, mapped back.
+    `logLik` gives the log evidence. `coef` is each parameter's posterior median on the
+    estimation scale, mapped back. `simulate`, `trajectory` and `project` use draws from the
+    posterior.
+
+    Examples
+    --------
+    >>> model = pomp.window(pomp.load_model("gompertz"), end=20)
+    >>> fit = pomp.bsmc2(model, 1000, rprior=lambda key: {"r": pomp.runif(key, 0.01, 0.5)}, seed=1)
+    >>> fit.est
+    ('r',)
+    >>> draws = fit.draws(100)
     """
 
     kind = "bsmc2"
@@ -44,7 +55,14 @@ class BsmcResult(Posterior):
         return tuple(names[(spreads > 0).any(axis=0)].tolist())
 
     def summary(self) -> pd.DataFrame:
-        """One row for each run and estimated parameter, with the run's log evidence."""
+        """Tabulate the posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each run and estimated parameter, with `mean`, `sd`, the quantiles "2.5%",
+            "50%" and "97.5%", the run's `log_evidence` and `status`.
+        """
         rows = [*self._run_dims, "parameter"]
         return long_frame(
             rows,
@@ -54,12 +72,33 @@ class BsmcResult(Posterior):
         ).set_index(rows)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each particle of each `sample`: "prior" and "post"."""
+        """Tabulate both samples.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each run and particle of each `sample`, which is "prior" or "post", with a
+            column for each parameter.
+        """
         both = xr.concat([self.prior, self.post], pd.Index(["prior", "post"], name="sample"))
         return long_frame((*self._run_dims, "sample", "particle"), both)
 
-    def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
-        """Histograms and scatter plots, the prior in grey. Returns the square array of axes."""
+    @documented
+    def plot(self, ax: AxesLike = None, *, pars: Names = None) -> np.ndarray:
+        """Plot the posterior over the prior in grey, as a scatterplot matrix.
+
+        The result must hold one set of parameters. Its replicates are pooled.
+
+        Parameters
+        ----------
+        pars : str or list of str, optional
+            The parameters to show, by default those that are estimated.
+
+        Returns
+        -------
+        numpy.ndarray
+            The square array of matplotlib axes.
+        """
         if "set" in self._run_dims and self._data.sizes["set"] > 1:
             raise ArgumentError("A plot shows one set of parameters. Pick one: .isel(set=0).")
         known = self._data["parameter"].values.tolist()

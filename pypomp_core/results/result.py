@@ -16,12 +16,14 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import hints
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, ModelError, PluginError, suggest
 from pypomp_core.base.registry import registry
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.parameters import Sets
 from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.axes import AxesLike
 
 OK = "ok"
 RUN_DIMS = ("set", "rep", "sim")
@@ -36,10 +38,38 @@ def current_versions() -> dict[str, str]:
 
 
 class Result(abc.ABC):
-    """Immutable labelled data, with the model, seed, settings and versions that made it.
+    """What a verb returns: read-only labelled arrays, and a record of what made them.
+
+    Every result has `summary`, `to_dataframe` and `plot`. Accessors such as `logLik` and `coef`
+    read its arrays, and `save` writes it to a file. Given to another verb, it hands on its
+    model, its estimates and its settings.
+
+    A result may hold many runs, along the dimensions `set` (sets of parameters), `rep`
+    (replicates) and `sim` (simulations). A run that fails is NaN, and has its reason in
+    `status`.
 
     A plugin's subclass sets `kind`, and offers itself under that name through the hook
-    `pypomp_results`. Its settings must be JSON values.
+    `pypomp_results`.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        The arrays. They include `status`, and `coef` over `parameter` if there is a model.
+    model : Pomp or Panel, optional
+        The model that was run.
+    seed : int, optional
+        The seed of the random numbers.
+    settings : dict, optional
+        The verb's arguments, as JSON values.
+    versions : dict, optional
+        The packages' versions, by default those that are installed.
+
+    Examples
+    --------
+    >>> filters = pomp.pfilter(pomp.load_model("gompertz"), Np=100, reps=3, seed=1)
+    >>> filters.method, filters.settings["Np"], filters.seed
+    ('pfilter', 100, 1)
+    >>> first = filters.isel(rep=0)
     """
 
     kind: ClassVar[str]
@@ -49,30 +79,55 @@ class Result(abc.ABC):
         self,
         data: xr.Dataset,
         *,
-        model: Any = None,
+        model: Pomp | Panel | None = None,
         seed: int | None = None,
         settings: Mapping[str, Any] | None = None,
         versions: Mapping[str, str] | None = None,
     ) -> None:
-        self._data = _read_only(dated(data, model))
-        self._model, self._seed = model, seed
+        self._model: Any = model
+        self._data, self._seed = _read_only(dated(data, self._model)), seed
         self._settings = copy.deepcopy(dict(settings or {}))
         self._versions = dict(current_versions() if versions is None else versions)
 
     @abc.abstractmethod
     def summary(self) -> pd.DataFrame:
-        """The main figures, as a small table."""
+        """Tabulate the main figures.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A small table, which is what printing the result shows.
+        """
 
     @abc.abstractmethod
     def to_dataframe(self) -> pd.DataFrame:
-        """The main arrays, as a long table."""
+        """Tabulate the main arrays.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A long table, with a column for each dimension.
+        """
 
     @abc.abstractmethod
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the result, and return the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot the result.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
 
     def to_dataset(self) -> xr.Dataset:
-        """All the arrays, read-only."""
+        """Give all the arrays.
+
+        Returns
+        -------
+        xarray.Dataset
+            The arrays, read-only.
+        """
         return self._data.copy()
 
     @property
@@ -82,7 +137,7 @@ class Result(abc.ABC):
 
     @property
     def seed(self) -> int | None:
-        """The one that was given, or else drawn. It repeats the result."""
+        """The seed that was given, or else drawn. The same call with it repeats the result."""
         return self._seed
 
     @property
@@ -92,7 +147,7 @@ class Result(abc.ABC):
 
     @property
     def versions(self) -> Mapping[str, str]:
-        """Those of this package, JAX and NumPy that made the result."""
+        """The versions of this package, JAX and NumPy that made the result."""
         return MappingProxyType(self._versions)
 
     @property
@@ -102,12 +157,12 @@ class Result(abc.ABC):
 
     @property
     def status(self) -> xr.DataArray:
-        """For each member, "ok" or the reason why it failed."""
+        """For each run, "ok" or the reason why it failed."""
         return self._array("status")
 
     @property
     def model(self) -> Pomp:
-        """The model at this result's parameters. A result with many has no one model."""
+        """The model at this result's parameters. A result with many sets raises an error."""
         sets = self._sets()
         if len(sets.rows) > 1:
             raise ArgumentError(
@@ -117,11 +172,37 @@ class Result(abc.ABC):
         return model._with_values({**model.params, **sets.rows[0]})
 
     def sel(self, **labels: Any) -> Self:
-        """The members with these labels along `set`, `rep` or `sim`."""
+        """Pick runs by their labels.
+
+        Parameters
+        ----------
+        **labels : label, list or slice
+            The labels along `set`, `rep` or `sim`, as in xarray. A single label drops its
+            dimension.
+
+        Returns
+        -------
+        Result
+            A result of the same class. For a panel's filters or simulations, `unit=` gives one
+            unit's own result.
+        """
         return self._pick(xr.Dataset.sel, labels)
 
     def isel(self, **positions: Any) -> Self:
-        """The members at these positions along `set`, `rep` or `sim`."""
+        """Pick runs by their positions.
+
+        Parameters
+        ----------
+        **positions : int, list or slice
+            The positions along `set`, `rep` or `sim`, from 0. A single position drops its
+            dimension.
+
+        Returns
+        -------
+        Result
+            A result of the same class. For a panel's filters or simulations, `unit=` gives one
+            unit's own result.
+        """
         return self._pick(xr.Dataset.isel, positions)
 
     def _pick(self, method: Any, picks: dict[str, Any]) -> Self:
@@ -208,7 +289,7 @@ class Result(abc.ABC):
         return {"seed": self.seed, **{k: v for k, v in self.settings.items() if k != "resumed"}}
 
     def _stages(self) -> list[dict[str, Any]]:
-        """Those of all the calls, which become the setting `resumed` of the next one."""
+        """The seeds and settings of all the calls, for the next one's setting `resumed`."""
         return [*self.settings.get("resumed", []), self._stage()]
 
     @property
@@ -251,7 +332,7 @@ class Result(abc.ABC):
         return [next((reason for reason in row if reason != OK), OK) for row in rows]
 
     def _sets(self) -> Sets:
-        """The estimates as sets: those over `rep` too are numbered afresh."""
+        """The estimates as sets of parameters. If they are over `rep`, they are numbered afresh."""
         if "coef" not in self._data:
             return Sets(({},))
         coef = self._data["coef"]
@@ -263,7 +344,7 @@ class Result(abc.ABC):
         return Sets(rows, labels if coef.ndim > 1 else None, failures)
 
     def _sets_for(self, verb: Callable[..., Any], params: Any) -> Sets:
-        """The sets at which this verb runs, beneath its own `params`."""
+        """The sets of parameters to hand on to a verb, which then applies its own `params`."""
         return self._sets()
 
     def _table(self, **columns: Any) -> pd.DataFrame:
@@ -312,7 +393,7 @@ def covariates_of(model: Pomp) -> xr.DataArray:
     return dated(xr.DataArray(values, coords, (*coords,)), model)
 
 
-def dated(data: Labelled, model: Pomp | None) -> Labelled:
+def dated(data: Labelled, model: Pomp | Panel | None) -> Labelled:
     """With the coordinate `date` along `time`, if the model has a calendar."""
     if not (model and model._calendar and "time" in data.indexes):
         return data

@@ -27,8 +27,30 @@ _OF_THE_CALL = ("rw_sd",)  # arrays that are the same for all runs
 def concat(*results: Joined | Sequence[Joined], dim: str | None = None) -> Joined:
     """Join results of one verb, model and settings, such as those of separate cluster jobs.
 
-    Those from the same parameters join along `rep` or `sim`, and others along `set`, unless
-    `dim` says so. The members are numbered afresh, and `settings["seeds"]` has the seeds.
+    Runs that are copies of each other, because two jobs had the same seed, are refused.
+
+    Parameters
+    ----------
+    *results : Result or list of Result
+        The results of a filter, or of `simulate`, `trajectory`, `mif`, `ifad`, `polish`,
+        `search`, `profile`, `pmcmc` or `abc`.
+    dim : {"rep", "sim", "set"}, optional
+        The dimension to join along. By default it is `rep` for results from the same parameters
+        (`sim` for simulations), and otherwise `set`. Those of `trajectory`, `polish`, `search`
+        and `profile` always join along `set`.
+
+    Returns
+    -------
+    Result
+        A result of the same class, with its runs numbered afresh. It has no single `seed`, and
+        ``settings["seeds"]`` lists the seeds.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> jobs = [pomp.pfilter(model, Np=100, reps=2, seed=seed) for seed in (1, 2, 3)]
+    >>> dict(pomp.logLik(pomp.concat(jobs)).sizes)
+    {'rep': 6}
     """
     parts = [one for each in results for one in (each if isinstance(each, Sequence) else [each])]
     _check(parts)

@@ -17,12 +17,12 @@ from pypomp_core.testing import agreement
 from pypomp_core.testing.report import FAILED, LEVEL, PASSED, SKIPPED, Finding
 from pypomp_core.variates.keys import derive
 
-_SCENES, _DRAWS = 64, 4096
-_LEAST_DRAWS = 512  # without a missing value, for a scene to count
+_CASES, _DRAWS = 64, 4096
+_LEAST_DRAWS = 512  # without a missing value, for a case to count
 _NUDGE = 0.2  # the sd of a parameter's change, on its log or logit scale
 _LEAST_INFORMATION = 400  # below this, a density that is a third too high could pass
 
-Scene = dict[str, float]  # a time with its states, parameters and covariates
+Case = dict[str, float]  # a time with its states, parameters and covariates
 
 
 def check_measurement(problem: Problem, paths: Paths, runner: Runner) -> Finding:
@@ -39,36 +39,36 @@ def check_measurement(problem: Problem, paths: Paths, runner: Runner) -> Finding
     if reasons := [reason for reason in paths.status[finite.all(axis=1)] if reason != OK]:
         return Finding(FAILED, reasons[0])
 
-    def run(component: str, scene: Scene, turn: int, given: dict[str, Floats]) -> Floats:
+    def run(component: str, case: Case, turn: int, given: dict[str, Floats]) -> Floats:
         reads = sorted(getattr(problem.program, component).reads - {"key"})
-        values = {name: np.resize((scene | given)[name], _DRAWS) for name in reads}
+        values = {name: np.resize((case | given)[name], _DRAWS) for name in reads}
         keys = derive(runner.root, -1, turn, np.arange(_DRAWS))
         made, stops = evaluate(problem.program, component, runner.sampler, values, keys)
         return np.where(stops[:, None] > 0, np.nan, made)
 
-    def where(scene: Scene) -> str:
-        shown = {n: x for n, x in scene.items() if n in density.reads | drawing.reads and n != "t"}
-        return f"at time {number(scene['t'])}" + f" with {assignments(shown)}" * bool(shown)
+    def where(case: Case) -> str:
+        shown = {n: x for n, x in case.items() if n in density.reads | drawing.reads and n != "t"}
+        return f"at time {number(case['t'])}" + f" with {assignments(shown)}" * bool(shown)
 
     rng = np.random.default_rng(int(runner.root))
     places, found, kept = [], [], 0
-    for turn, scene in enumerate(_test_points(problem, paths, finite, rng)):
-        draws = run("rmeasure", scene, turn, {})[:, [drawing.outputs.index(n) for n in names]]
+    for turn, case in enumerate(_test_cases(problem, paths, finite, rng)):
+        draws = run("rmeasure", case, turn, {})[:, [drawing.outputs.index(n) for n in names]]
         if np.isinf(draws).any():
-            return Finding(FAILED, f"rmeasure draws an infinite value {where(scene)}.")
+            return Finding(FAILED, f"rmeasure draws an infinite value {where(case)}.")
         if len(draws := draws[~np.isnan(draws).any(axis=1)]) < _LEAST_DRAWS:
             continue
         mixed = agreement.Mixture(draws, rng)
         given = dict(zip(names, mixed.points.T, strict=True))
-        log_f = run("dmeasure", scene, turn, given)[: len(mixed.points), 0]
+        log_f = run("dmeasure", case, turn, given)[: len(mixed.points), 0]
         if (wrong := np.flatnonzero(mixed.kept & ~np.isfinite(log_f))).size:
             drawn = assignments({name: values[wrong[0]] for name, values in given.items()})
             return Finding(
                 FAILED,
-                f"rmeasure draws {drawn} {where(scene)}, and dmeasure gives that a log density "
+                f"rmeasure draws {drawn} {where(case)}, and dmeasure gives that a log density "
                 f"of {number(log_f[wrong[0]])}.",
             )
-        places.append(where(scene))
+        places.append(where(case))
         found.append(mixed.evidence(log_f, names))
         kept += int(mixed.kept.sum())
     if not found:
@@ -78,36 +78,36 @@ def check_measurement(problem: Problem, paths: Paths, runner: Runner) -> Finding
     return verdict._replace(detail=verdict.detail + f" dmeasure ignores {unread}." * bool(unread))
 
 
-def _test_points(
+def _test_cases(
     problem: Problem, paths: Paths, finite: np.ndarray, rng: np.random.Generator
-) -> list[Scene]:
-    """Spread evenly over the times. Every other one has its parameters changed a little.
+) -> list[Case]:
+    """Simulated states, spread evenly over the times. Every other one has nudged parameters.
 
     That shows a mistake which these values hide, such as a variance of 1 in place of an sd.
     """
     model, program = problem.model, problem.program
     usable = np.flatnonzero(finite.any(axis=0))
-    chosen = usable[np.linspace(0, len(usable) - 1, _SCENES).round().astype(int)]
+    chosen = usable[np.linspace(0, len(usable) - 1, _CASES).round().astype(int)]
     covariates = covariates_at(model, model.times[chosen], model.covarnames)
     names = ("t", "t0", *model.statenames, *model.paramnames, *model.covarnames)
-    scenes = []
+    cases = []
     for turn, n in enumerate(chosen):
         states = paths.states[rng.choice(np.flatnonzero(finite[:, n])), n]
         values = (model.times[n], model.t0, *states, *problem.values[0], *covariates[turn])
-        scene = dict(zip(names, map(float, values), strict=True))
+        case = dict(zip(names, map(float, values), strict=True))
         for name, scale in program.transform.scales.items():
             if turn % 2 and name not in program.fixed:
                 shift = rng.normal(0, _NUDGE)
                 if scale == "log":
-                    scene[name] *= math.exp(shift)
+                    case[name] *= math.exp(shift)
                 elif scale == "logit":
-                    scene[name] = float(special.expit(special.logit(scene[name]) + shift))
-        scenes.append(scene)
-    return scenes
+                    case[name] = float(special.expit(special.logit(case[name]) + shift))
+        cases.append(case)
+    return cases
 
 
 def _verdict(found: list[agreement.Evidence], kept: int, places: list[str]) -> Finding:
-    """Each aspect is tested over all the scenes and in each, with Bonferroni's correction."""
+    """Each aspect is tested over all the cases and in each, with Bonferroni's correction."""
     each = np.array([own.sums for own in found])
     sums = np.concatenate([each.sum(axis=0, keepdims=True), each])
     logs = agreement.log_p_values(sums)

@@ -24,7 +24,7 @@ class Finding(NamedTuple):
 Checks = Mapping[str, Callable[[], Finding]]
 
 
-def weakest(p_values: Mapping[str, float]) -> tuple[str, float]:
+def lowest_p_value(p_values: Mapping[str, float]) -> tuple[str, float]:
     """The case with the lowest p-value, and that value after Bonferroni's correction."""
     known = {case: float(np.nan_to_num(p)) for case, p in p_values.items()}
     case = min(known, key=known.__getitem__)
@@ -32,13 +32,30 @@ def weakest(p_values: Mapping[str, float]) -> tuple[str, float]:
 
 
 def judged(p_values: Mapping[str, float], if_passed: str) -> Finding:
-    """Each key says what is wrong if its test rejects."""
-    case, p = weakest(p_values)
+    """One finding from many tests. Each key says what is wrong if its test rejects."""
+    case, p = lowest_p_value(p_values)
     return Finding(FAILED, case, p) if p < LEVEL else Finding(PASSED, if_passed, p)
 
 
 class Report:
-    """What `check` found. `passed` is true if no check failed, and at least one applied."""
+    """What `check` found. Printing it shows each check, and it is true if it `passed`.
+
+    Attributes
+    ----------
+    kind : {"model", "sampler", "resampler"}
+        What was checked.
+    name : str
+        Its registered name, or "" if it was given as an object.
+    seed : int
+        The seed, which repeats the checks.
+
+    Examples
+    --------
+    >>> from pypomp_core import testing
+    >>> report = testing.check("systematic", seed=1)
+    >>> report.kind, report.passed
+    ('resampler', True)
+    """
 
     def __init__(
         self, kind: str, name: str, seed: int, findings: Sequence[tuple[str, str, Finding]]
@@ -48,10 +65,18 @@ class Report:
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed, and at least one was not skipped."""
         return {found.status for *_, found in self._findings} - {SKIPPED} == {PASSED}
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each `unit` and `check`: `status`, `detail`, `p_value`, `value` and `se`."""
+        """Tabulate the checks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each `unit` and `check`. `status` is "passed", "failed" or "skipped", and
+            `detail` says why. `p_value`, `value` and `se` are NaN where a check has none.
+        """
         rows = [(unit, check, *found) for unit, check, found in self._findings]
         return pd.DataFrame(rows, columns=["unit", "check", *Finding._fields])
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pypomp_core.base import arguments
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import (
     ArgumentError,
     LimitError,
@@ -29,6 +30,7 @@ from pypomp_core.variates.sampler import Sampler
 _KINDS = ("model", "sampler", "resampler")
 
 
+@documented
 def check(
     subject: Any,
     /,
@@ -41,12 +43,37 @@ def check(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Report:
-    """Run the conformance suite, and report on each check.
+    """Run the conformance suite on a model, a sampler or a resampler.
 
-    `subject` is a model, a panel or a result; a `Sampler` or its class; a resampler; or the
-    registered name of one. A name that stands for two kinds is written "sampler:NAME".
-    Only `seed` applies to all. `params` is one set, and the step is judged by `reps` filters
-    (10) of `Np` particles (1,000) at each size.
+    For a model, it checks that dmeasure is the density of rmeasure's draws, that the transforms
+    invert each other, that the states stay finite, and that halving the step hardly moves the
+    likelihood. For a sampler or a resampler it tests the draws, and `params`, `Np`, `reps`,
+    `sampler` and `threads` don't apply.
+
+    Parameters
+    ----------
+    subject : Pomp, Panel, Result, Sampler, function or str
+        A model, a panel or a result; a `Sampler` or its class; a resampler, which is a function
+        of a key and weights; or the registered name of one. A name that stands for two kinds is
+        written as "sampler:NAME".
+    params : dict or Series, optional
+        One set of values in place of the model's.
+    Np : int, optional
+        The particles in each filter that checks the step, by default 1,000. A model that runs
+        event by event has its step checked only if this is given.
+    reps : int, optional
+        The number of those filters at each size of the step, 2 or more, by default 10.
+
+    Returns
+    -------
+    Report
+        Whether each check passed, failed or was skipped, and why.
+
+    Examples
+    --------
+    >>> from pypomp_core import testing
+    >>> testing.check(pomp.load_model("gompertz"), seed=1).passed
+    True
     """
     name, seed = "", resolve_seed(seed)
     if isinstance(subject, str):
@@ -73,7 +100,25 @@ def check(
 
 
 def assert_conforms(subject: Any, /, **settings: Any) -> Report:
-    """`check` for a test: unless it passes, raise an `AssertionError` that holds the report."""
+    """Run `check` in a test, and raise an `AssertionError` with the report unless it passes.
+
+    Parameters
+    ----------
+    subject : Pomp, Panel, Result, Sampler, function or str
+        What to check, as in `check`.
+    **settings
+        The other arguments of `check`. Give a `seed`, so that the test repeats.
+
+    Returns
+    -------
+    Report
+        The report, if it passed.
+
+    Examples
+    --------
+    >>> from pypomp_core import testing
+    >>> report = testing.assert_conforms("gompertz", seed=1)
+    """
     __tracebackhide__ = True
     arguments.keywords("assert_conforms", settings, check)
     if not (report := check(subject, **settings)).passed:
@@ -82,7 +127,7 @@ def assert_conforms(subject: Any, /, **settings: Any) -> Report:
 
 
 def kind_and_name(text: str) -> tuple[str | None, str]:
-    """The kind is None for a file, which the text doesn't say more about."""
+    """Split a name such as "sampler:mine". The kind is None for a file without a prefix."""
     prefix, colon, rest = text.partition(":")
     if colon and prefix in _KINDS:
         return prefix, rest

@@ -9,12 +9,14 @@ import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats, Names
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, listing, warn
 from pypomp_core.methods.bayes import mixing
 from pypomp_core.methods.bayes.proposals import RandomWalk
 from pypomp_core.model.names import expand
 from pypomp_core.model.parameters import Sets
 from pypomp_core.results import plots
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.iterated import Iterated
 from pypomp_core.results.posterior import Posterior, Sample, described
@@ -34,10 +36,21 @@ class Chains(Iterated, Posterior):
         return accepted.mean("iteration", skipna=False).rename("acceptance_rate")
 
     def summary(self, *, burn: int = 0, thin: int = 1) -> pd.DataFrame:
-        """One row for each chain and moving parameter, without the first `burn` iterations.
+        """Tabulate each chain's sample of the posterior.
 
-        Where these iterations plainly disagree, between the chains or between their halves,
-        `status` gives the parameter's R-hat in place of "ok".
+        Parameters
+        ----------
+        burn : int, default 0
+            The number of iterations to leave out at the start of each chain.
+        thin : int, default 1
+            Keep every `thin`-th iteration after those.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each chain and estimated parameter, with `mean`, `sd`, the quantiles "2.5%",
+            "50%" and "97.5%", `acceptance_rate` and `status`. If a parameter's R-hat over the
+            chains and their halves is above 1.1, `status` gives it in place of "ok".
         """
         rows = [*self._run_dims, "parameter"]
         kept = self._kept(burn, thin)
@@ -52,10 +65,19 @@ class Chains(Iterated, Posterior):
         ).set_index(rows)
 
     def to_arviz(self, *, burn: int = 0, thin: int = 1) -> xr.Dataset:
-        """The moving parameters over `chain` and `draw`, which ArviZ takes as a posterior.
+        """Give the draws in a form that ArviZ takes as a posterior.
 
-        The draws are every `thin`-th iteration after the first `burn`. Chains that failed are
-        left out.
+        Parameters
+        ----------
+        burn : int, default 0
+            The number of iterations to leave out at the start of each chain.
+        thin : int, default 1
+            Keep every `thin`-th iteration after those.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each estimated parameter, over `chain` and `draw`. Chains that failed are left out.
         """
         names, walkers = self._data["parameter"].values.tolist(), self._estimated
         traces, chains = self._of_finished("traces"), self._runs()
@@ -69,8 +91,21 @@ class Chains(Iterated, Posterior):
             {"chain": chains, "draw": np.arange(draws.shape[1])},
         )
 
-    def plot(self, ax: Any = None, *, pars: Names = None) -> Any:
-        """The traces of `pars`, by default of all that moves. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None, *, pars: Names = None) -> np.ndarray:
+        """Plot the chains against the iteration.
+
+        Parameters
+        ----------
+        pars : str or list of str, optional
+            The columns of `traces` to draw. By default they are the estimated parameters, and for
+            `pmcmc` also `loglik` and `log_prior`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         traces = self._traces()
         known = traces["parameter"].values.tolist()
         if pars is None:
@@ -178,13 +213,42 @@ def _r_hat_text(r_hat: float) -> str:
 
 
 class PmcmcResult(Chains):
-    """Chains of `pmcmc`. `logLik` and `cond_logLik` are those of the last accepted filter."""
+    """Markov chains of parameters, as `pmcmc` returns them.
+
+    `traces` reads the chains, over any `set` and `rep`, and `draws` pools them into a sample of
+    the posterior. `coef` is each chain's last point, which is no estimate. `resume` adds
+    iterations. `logLik` and `cond_logLik` are those of the last accepted filter.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> model = pomp.pomp(model, dprior=lambda K: pomp.dgamma(K, 2, log=True))
+    >>> steps = pomp.mvn_diag_rw({"K": 0.1})
+    >>> chain = pomp.pmcmc(model, Np=100, Nmcmc=40, proposal=steps, seed=1)
+    >>> len(chain.draws(burn=10))
+    30
+    """
 
     kind = "pmcmc"
     _columns = ("loglik", "log_prior")
 
 
 class AbcResult(Chains):
-    """Chains of `abc`."""
+    """Markov chains of parameters, as `abc` returns them.
+
+    `traces` reads the chains, over any `set` and `rep`, and `draws` pools them into a sample of
+    the posterior. `coef` is each chain's last point, which is no estimate. `resume` adds
+    iterations.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> model = pomp.pomp(model, dprior=lambda K: pomp.dgamma(K, 2, log=True))
+    >>> steps = pomp.mvn_diag_rw({"K": 0.1})
+    >>> probes = [pomp.probe_mean("Y")]
+    >>> chain = pomp.abc(model, probes, 100, proposal=steps, scale=0.1, epsilon=2, seed=1)
+    >>> len(chain.draws(burn=20))
+    80
+    """
 
     kind = "abc"

@@ -16,6 +16,8 @@ from pypomp_core.variates.sampler import Sampler
 
 
 class Failure(NamedTuple):
+    """The solver's code for a failed trajectory, and the time at which it stopped."""
+
     code: int
     t: float
     y: Floats  # the last good states
@@ -23,6 +25,8 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class FailureExplainer:
+    """Turns the solver's code for a failed trajectory into a message that names the cause."""
+
     model: Pomp
     program: Program
     sampler: Sampler
@@ -34,7 +38,7 @@ class FailureExplainer:
         params = dict(zip(layout.parameter, theta.tolist(), strict=True))
         reads = self.program.reads("skeleton")
         used = assignments({name: value for name, value in params.items() if name in reads})
-        scene = (
+        values = (
             f"The states were {assignments(dict(zip(layout.state, y.tolist(), strict=True)))}, and "
             f"the parameters {used or 'none'}."
         )
@@ -42,16 +46,16 @@ class FailureExplainer:
             return (
                 f"The solver took {self.maxsteps:,} steps towards one time, and stopped "
                 f"at time {number(t)}. The field may be stiff, or switch to and fro at a state's "
-                f"threshold. ode_control sets maxsteps, the method and the tolerances. {scene}"
+                f"threshold. ode_control sets maxsteps, the method and the tolerances. {values}"
             )
         unset = [n for n, v in zip(layout.state, start, strict=True) if not np.isfinite(v)]
         if unset := [n for n in unset if n in reads and n not in self.program.accumvars]:
-            return f"{origin} no finite value for {listing(unset)}. {scene}"
+            return f"{origin} no finite value for {listing(unset)}. {values}"
         if code == Code.NAN and (fault := self._fault(t, y, params)):
-            return f"{fault} {scene}"
+            return f"{fault} {values}"
         return (
             f"The solver's steps shrank to nothing at time {number(t)}: the solution may grow "
-            f"without bound there, or leave the range where the skeleton is defined. {scene}"
+            f"without bound there, or leave the range where the skeleton is defined. {values}"
         )
 
     def _fault(self, t: float, y: Floats, params: dict[str, float]) -> str:
@@ -63,8 +67,8 @@ class FailureExplainer:
             covariates = covariates_at(self.model, np.array([at]), names)[0]
             given = params | {"t": at, "t0": self.model.t0}
             given |= zip((*program.layout.state, *names), (*y, *covariates), strict=True)
-            values = {name: np.array([value], float) for name, value in given.items()}
-            made, stop = evaluate(program, "skeleton", self.sampler, values, np.zeros(1))
+            arrays = {name: np.array([value], float) for name, value in given.items()}
+            made, stop = evaluate(program, "skeleton", self.sampler, arrays, np.zeros(1))
             when = f"at time {number(t)}."
             if stop[0]:
                 return f"skeleton stopped {when} {program.skeleton.stops[int(stop[0]) - 1]}"

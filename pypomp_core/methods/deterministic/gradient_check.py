@@ -7,19 +7,19 @@ from pypomp_core.base.errors import RunError, listing, warn
 from pypomp_core.methods.objective import Objective
 from pypomp_core.model.program import Program
 
-_STEPS = (1e-4, 1e-2)  # a wide one averages over the stairs that rounding makes
+_STEPS = (1e-4, 1e-2)  # of the differences. The wide one averages over the jumps from rounding
 _ADVICE = (
     'Take out the rounding or the jump, or use a method without gradients, such as "Nelder-Mead".'
 )
 
 
 def check_gradient(f: Objective, program: Program, x: Floats, gradient: Floats) -> None:
-    """Refuse a gradient if the function changes otherwise than it says."""
+    """Refuse a gradient that disagrees with finite differences of the function."""
     read, centre = program.reads("rinit", "skeleton", "dmeasure"), f(x)
-    idle = [n for n in f.est if n not in read and program.transform.stands_alone(n)]
-    if idle:
-        warn(f"The gradient in {listing(idle)} is 0: rinit, skeleton and dmeasure don't use it.")
-    slopes = [(i, name) for i, name in enumerate(f.est) if name not in idle]
+    unused = [n for n in f.est if n not in read and program.transform.stands_alone(n)]
+    if unused:
+        warn(f"The gradient in {listing(unused)} is 0: rinit, skeleton and dmeasure don't use it.")
+    slopes = [(i, name) for i, name in enumerate(f.est) if name not in unused]
     if wrong := [name for i, name in slopes if _disagrees(f, x, i, centre, gradient[i])]:
         raise RunError(
             f"The gradient in {listing(wrong)} disagrees with differences of the function. The "
@@ -50,5 +50,5 @@ def _disagrees(f: Objective, x: Floats, i: int, centre: float, slope: float) -> 
         spreads.append(high - low - slack)
         if abs(slope - (low + high) / 2) > high - low + slack:
             return True
-    # The chords of a rough function part as they shorten.
+    # A rough function's two chords differ more at the shorter step, and a smooth one's less.
     return spreads[0] > 2 * max(spreads[1], 0)

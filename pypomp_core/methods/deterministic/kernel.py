@@ -36,7 +36,7 @@ class Code(enum.IntEnum):
 
 
 class Inputs(NamedTuple):
-    """What all sets share."""
+    """The loop's arguments that are the same for all sets."""
 
     times: Array  # padded
     length: Array  # of the times

@@ -49,10 +49,33 @@ def traj_objfun(
     ode_control: Mapping[str, Any] | None = None,
     **options: Unpack[ObjectiveOptions],
 ) -> Objective:
-    """Minus the log likelihood along the trajectory, of `est` on the estimation scale.
+    """Make an objective function for trajectory matching.
 
-    Its `.grad` is exact: `scipy.optimize.minimize(f, f.start, jac=f.grad)`. Where it has no value
-    it raises an error, or returns `fail_value` if that is given.
+    It is minus the log likelihood of the data if the states follow the deterministic skeleton.
+    Its `.grad` is the exact gradient.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data. A result hands on its model, its estimates and its settings.
+    params : dict or Series, optional
+        One set of values in place of the model's: the start for those in `est`, and the fixed
+        values of the rest.
+    seed : int or JAX key, optional
+        The seed that every call uses. It matters only if rinit or dmeasure draws.
+
+    Returns
+    -------
+    Objective
+        The function to minimise. `.start` is its first argument, `.params(x)` gives the
+        parameters on the natural scale, and `.result(x)` the `Trajectory`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> f = pomp.traj_objfun(pomp.load_model("gompertz"), est=["K", "tau"])
+    >>> best = minimize(f, f.start, jac=f.grad)
+    >>> estimates = f.params(best.x)
     """
     control = read_control(inherited(model, ode_control=ode_control)["ode_control"])
     return _TrajectoryMatching(model, est, options, control)

@@ -177,7 +177,7 @@ class Trajectories:
         return out.reshape(count, times, *shape), failures
 
     def _together(self, thetas: Floats, starts: Floats, tick: Tick) -> Floats | None:
-        """A block as one system, over (time, row, state, set); or None if a set needs care."""
+        """Solve a block as one system, over (time, row, state, set). None if stiff or failed."""
         thetas, starts = (np.moveaxis(array, 0, -1)[None] for array in (thetas, starts))
         room = max(1, _CHUNK_VALUES // starts.size)
         solver = Solver(self.program, "explicit", (), room, _can_be_whole(self.program))

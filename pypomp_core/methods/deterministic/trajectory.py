@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pypomp_core.base.arguments import Floats
+from pypomp_core.base.docstrings import documented
 from pypomp_core.methods.deterministic.control import read_control
 from pypomp_core.methods.deterministic.paths import follow
 from pypomp_core.methods.deterministic.result import Trajectory
@@ -58,6 +59,7 @@ def trajectory(
 def as_result(
     runner: Runner, problem: Problem, control: Any, states: Floats, status: np.ndarray, **more: Any
 ) -> Trajectory:
+    """Label the states over (set, time, state). `more` has further arrays, with their dims."""
     model = problem.model
     # Built in one go, since xarray takes longer than a small model's trajectory.
     many = problem.labels is not None
@@ -83,6 +85,7 @@ def _labels(times: bytes, states: tuple[str, ...], parameters: tuple[str, ...]) 
     return xr.Coordinates({"time": np.frombuffer(times), **names})
 
 
+@documented
 def flow(
     model: Pomp | Result,
     /,
@@ -95,10 +98,32 @@ def flow(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.DataArray:
-    """Carry the states `x0` along the skeleton, from `t0` through `times`.
+    """Follow the model's deterministic skeleton from given states.
 
-    Both default to the model's own. `x0` is a dictionary, a DataFrame with a row for each
-    `sim`, or a DataArray over `state`, whose other dimensions are kept.
+    To start from rinit's states and get a result with a plot, use `trajectory`.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    x0 : DataArray, DataFrame or dict
+        The states at `t0`: an array over `state`, whose other dimensions are kept, or a table
+        with a row for each `sim`.
+    t0 : float, optional
+        The initial time, by default the model's.
+    times : array_like, optional
+        The times at which to record the states, by default the model's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The states, over any `set` and the dimensions of `x0`, then `time` and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.flow(model, {"X": [0.1, 3]}, times=[1, 10, 100]).dims
+    ('sim', 'time', 'state')
     """
     problem = prepare(flow, model, params, {}, ("skeleton",))
     control = read_control(inherited(model, ode_control=ode_control)["ode_control"])

@@ -19,10 +19,29 @@ from pypomp_core.runner.problem import Problem
 
 
 def forecast(result: Result, /, vars: Names = None) -> xr.DataArray:
-    """The mean of each observation given the earlier data, over `time` and `observable`.
+    """Give the mean of each observation, given the data before it.
 
     For `pfilter` it is the mean of emeasure over the predicted particles, for which the filters
     are run again from their seed. To look beyond the data, use `project`.
+
+    Parameters
+    ----------
+    result : Result
+        A result of `enkf`, `eakf` or `kalmanFilter`, or of `pfilter` with ``pred_mean=True``.
+    vars : str or list of str, optional
+        The observables, by default all. A single name drops the dimension `observable`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The forecasts, over any `set` and `rep`, then `time` and `observable`.
+
+    Examples
+    --------
+    >>> filtered = pomp.pfilter(pomp.load_model("gompertz"), Np=100, pred_mean=True, seed=1)
+    >>> errors = pomp.obs(filtered) - pomp.forecast(filtered)
+    >>> errors.dims
+    ('time', 'observable')
     """
     if not (isinstance(result, Result) and {"forecast", "pred_mean"} & {*result._data}):
         raise ArgumentError(
@@ -34,7 +53,7 @@ def forecast(result: Result, /, vars: Names = None) -> xr.DataArray:
 
 
 def _filtered_again(result: PfilterResult, problem: Problem, ok: np.ndarray) -> Floats:
-    """Over (filter, time, observable), for the filters that are `ok`."""
+    """Rerun the filters that are `ok`, for their forecasts over (filter, time, observable)."""
     runner = start_runner("forecast", 0, result.sampler)
     sizes = {name: result.settings[name] for name in ("Np", "resampler")}
     algorithm = BootstrapFilter(**sizes, _records=("forecast",))

@@ -29,7 +29,7 @@ _COMPONENTS = ("rprocess", "rmeasure")
 
 
 def future_of(past: Problem, times: Any, params: Any, covar: Any) -> tuple[Problem, list[str]]:
-    """It starts at the last observation. Also gives the names of the covariates that change."""
+    """The problem from the last observation on, and the names of the covariates that change."""
     model, start = past.model, float(past.model.times[-1])
     times, values = _times(model, times), _values(past, params)
     if params is not None:
@@ -91,10 +91,10 @@ def _values(past: Problem, params: Any) -> Floats:
                     f"future_params has '{name}', which is not a parameter. {suggest(name, names)}"
                 )
             own[[names.index(name) for name in row]] = list(row.values())
-        idle = [name for name in changed(names, past.values, values) if name not in reads]
-        if idle:
+        unused = [name for name in changed(names, past.values, values) if name not in reads]
+        if unused:
             warn(
-                f"future_params changes {listing(idle)}, which neither rprocess nor rmeasure "
+                f"future_params changes {listing(unused)}, which neither rprocess nor rmeasure "
                 "reads, so that has no effect. To change the filter too, use params=."
             )
     blank: Any = np.isnan(values[past._status == OK]).any(axis=0)

@@ -15,7 +15,7 @@ from pypomp_core.variates.keys import derive, root_word
 
 
 class LastParticles(NamedTuple):
-    """Each array starts with (set, rep)."""
+    """The filters' particles at the last observation. Each array starts with (set, rep)."""
 
     loglik: Floats
     status: np.ndarray
@@ -64,7 +64,7 @@ def last_particles(
 
 
 def filter_keys(result: PfilterResult) -> np.ndarray:
-    """The keys of its filters, over (set, rep). Joined results have no one seed, and get 0's."""
+    """The keys of a result's filters, over (set, rep). A result of `concat` uses the seed 0."""
     repeats = np.ravel(result._data.coords.get("rep", 0))
     places = np.array(result._set_places())[:, None]
     return derive(root_word(result.seed or 0, "pfilter"), places, repeats)

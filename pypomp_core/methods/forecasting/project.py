@@ -27,8 +27,8 @@ from pypomp_core.runner.problem import Problem
 from pypomp_core.runner.verbs import configured, with_options
 from pypomp_core.variates.keys import derive
 
-_PATHS, _STARTS, _DRAWS = -1, -2, -3  # their keys, apart from those of the filters
-_DOMINANT = 0.9  # of the weight on one set
+_PATHS, _STARTS, _DRAWS = -1, -2, -3  # counters that keep these keys apart from the filters'
+_DOMINANT = 0.9  # a larger share of the weight on one set brings a warning
 
 
 @with_options

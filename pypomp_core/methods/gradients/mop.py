@@ -20,14 +20,27 @@ from pypomp_core.runner.verbs import run_method, verb
 
 
 class MopResult(PfilterResult):
-    """A filter's result, with the gradient of each log likelihood."""
+    """The result of `mop`: a particle filter's, with the gradient of each log likelihood.
+
+    `gradient` reads that, over any `set` and `rep`, and `parameter`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.gradient(pomp.mop(model, Np=100, pars=["r", "tau"], reps=2, seed=1)).dims
+    ('rep', 'parameter')
+    """
 
     kind = "mop"
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each member and parameter: `gradient`, and `gradient_est`.
+        """Tabulate the gradients.
 
-        The first is on the natural scale, and the second on the estimation scale.
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set, replicate and parameter, with `gradient` on the natural scale and
+            `gradient_est` on the estimation scale.
         """
         arrays = {name: self._data[name] for name in ("gradient", "gradient_est")}
         arrays = {name: array.rename(wrt="parameter") for name, array in arrays.items()}

@@ -24,15 +24,54 @@ class InitialValueWalk:
 
 
 def ivp(sd: float, lag: int | Sequence[int] = 1) -> InitialValueWalk:
-    """A step size for an initial value: `sd` before observation `lag`, counting from 1, else 0."""
+    """Mark a parameter in `rw_sd` as an initial value, which is perturbed only at the start.
+
+    Parameters
+    ----------
+    sd : float
+        The standard deviation of its step, on the estimation scale.
+    lag : int or list of int, default 1
+        The observations before which it steps, counting from 1. At all others its step is 0.
+
+    Returns
+    -------
+    object
+        A value for `rw_sd`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> steps = {"r": 0.02, "X_0": pomp.ivp(0.1)}
+    >>> fit = pomp.mif(model, Np=100, Nmif=2, rw_sd=steps, cooling_fraction_50=0.5, seed=1)
+    """
     lags = tuple(arguments.count("lag", value) for value in np.atleast_1d(lag))
     return InitialValueWalk(arguments.real("sd", sd), lags)
 
 
 def rw_sd(sizes: Mapping[str, Any] | None = None, /, **more: Any) -> dict[str, Any]:
-    """The random walk's standard deviations by parameter, on the estimation scale.
+    """Collect the standard deviations of IF2's random walk, on the estimation scale.
 
-    Each is a number, an `ivp`, a vector over the observation times, or a function of them.
+    Each is a number, an `ivp`, a vector over the observation times, or a function from those
+    times to such a vector. A plain dictionary does as well.
+
+    Parameters
+    ----------
+    sizes : dict, optional
+        The standard deviations by parameter. It suits names that are no keywords, such as
+        "R0[Hull]".
+    **more
+        Further ones by keyword, which take precedence.
+
+    Returns
+    -------
+    dict
+        The argument `rw_sd` of `mif`, `ifad`, `search` or `profile`.
+
+    Examples
+    --------
+    >>> pomp.rw_sd(r=0.02, sigma=0.05)
+    {'r': 0.02, 'sigma': 0.05}
+    >>> steps = pomp.rw_sd(X_0=pomp.ivp(0.1), K=lambda time: np.where(time > 50, 0.02, 0))
     """
     return {**({} if sizes is None else sizes), **more}
 

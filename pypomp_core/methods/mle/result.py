@@ -13,7 +13,7 @@ from pypomp_core.results.panels import PanelArrays
 
 
 class IteratedFiltering(Estimates):
-    """A result with traces of IF2, and the step sizes that made them."""
+    """A result with the traces of IF2, and the step sizes of its random walk."""
 
     def _listed(self) -> list[str]:
         return list(self._step_sizes())
@@ -28,7 +28,20 @@ class IteratedFiltering(Estimates):
 
 
 class MifResult(IteratedFiltering):
-    """Estimates by set and replicate, their traces, and the swarm that `resume` carries on."""
+    """The estimates that `mif` reached.
+
+    `coef` gives them, over any `set` and `rep`, and `traces` their values at each iteration.
+    `logLik` is that of the last filter, whose parameters were perturbed, so run `pfilter` on
+    the result for a figure to report. `resume` adds iterations.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> fit = pomp.mif(model, Np=100, Nmif=3, rw_sd={"r": 0.02}, cooling_fraction_50=0.5, seed=1)
+    >>> pomp.traces(fit, "r").sizes["iteration"]
+    4
+    >>> evaluated = pomp.pfilter(fit, reps=3, seed=2)
+    """
 
     kind = "mif"
 
@@ -42,7 +55,7 @@ class PanelIteratedFiltering(PanelArrays, IteratedFiltering):
     """A result with the traces of IF2 on a panel."""
 
     def _traces(self) -> xr.DataArray:
-        """After `loglik` stands each unit's own, under panelPomp's name `unitLoglik`."""
+        """Each unit's log likelihood follows `loglik`, under panelPomp's name `unitLoglik`."""
         traces, each = super()._traces(), self._data["unit_loglik_trace"]
         values = np.concatenate([traces.values[..., :1], each.values, traces.values[..., 1:]], -1)
         first, *others = traces["parameter"].values.tolist()
@@ -62,6 +75,18 @@ class PanelIteratedFiltering(PanelArrays, IteratedFiltering):
 
 
 class PanelMifResult(PanelIteratedFiltering, MifResult):
-    """Estimates by set and replicate, their traces, and the swarm that `resume` carries on."""
+    """The estimates that `mif` reached on a panel.
+
+    It is like `MifResult`. A unit's own parameter has a name such as "tau[a]", and
+    ``coef(result, "tau")`` is over `unit`. `traces` also has each unit's log likelihood, as
+    "unitLoglik[a]".
+
+    Examples
+    --------
+    >>> towns = pomp.panel({name: pomp.load_model("gompertz") for name in ("a", "b")})
+    >>> fit = pomp.mif(towns, Np=100, Nmif=3, rw_sd={"r": 0.02}, cooling_fraction_50=0.5, seed=1)
+    >>> pomp.logLik(fit, by_unit=True).dims
+    ('unit',)
+    """
 
     kind = "panel_mif"

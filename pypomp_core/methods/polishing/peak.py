@@ -25,7 +25,7 @@ def _root(precision: Floats) -> Floats:
 
 
 class PeakFit:
-    """What is known of a peak. Each parameter is measured from its start, in its `max_sd`.
+    """One start's estimate of the peak. A parameter is measured from its start, in its `max_sd`.
 
     A round has a pair of filters at the centre, and then a pair of opposite points for each
     parameter. `precision` is minus the Hessian, raised to at least the identity. The `estimate`
@@ -46,7 +46,7 @@ class PeakFit:
         return float(np.mean(self._noises)) if self._noises else 1.0
 
     def design(self, random: np.random.Generator) -> Floats:
-        """Over (pair, 2, parameter). Noise calls for distant points, and bias for near ones."""
+        """The next points, over (pair, 2, parameter). Noisier filters get more distant ones."""
         size = len(self.centre)
         radius = self._reach * np.sqrt(min(0.25 + 3 * np.sqrt(self.noise), 9))
         turn = np.linalg.qr(random.normal(size=(size, size)))[0]
@@ -56,8 +56,8 @@ class PeakFit:
     def learn(self, points: Floats, terms: Floats) -> None:
         """Take a step, given the design's conditional log likelihoods. NaN marks a failure."""
         good, self.centre = np.isfinite(terms.sum(axis=-1)), points[0, 0]
-        crowded = good[1:].mean() < 0.75
-        self._reach = max(self._reach / 2, 1 / 64) if crowded else min(self._reach * 1.25, 1)
+        many_failed = good[1:].mean() < 0.75
+        self._reach = max(self._reach / 2, 1 / 64) if many_failed else min(self._reach * 1.25, 1)
         if good[0].all():
             self._noises.append(np.sum(np.diff(terms[0], axis=0) ** 2) / 2)
         middle = terms[0, good[0]]
@@ -70,7 +70,7 @@ class PeakFit:
         self._before, self._height = self.centre, height
         with threadpool_limits(1, "blas"):  # or the bits would depend on the cores
             self._step()
-        self.estimate = self._before if crowded else self.centre
+        self.estimate = self._before if many_failed else self.centre
 
     def _step(self) -> None:
         points, terms = (np.concatenate(part) for part in zip(*self._rounds, strict=True))

@@ -102,7 +102,7 @@ def polish(
 
 
 def _chosen(problem: Problem, source: Any, pars: Names) -> list[str]:
-    """In the model's order. Of shares that all move, the largest only takes up the slack."""
+    """The parameters to move. A barycentric group that is named whole loses its largest."""
     if pars is None and isinstance(source, IteratedFiltering):
         walks = source._step_sizes()
         pars = [name for name in source._listed() if name not in walks or walks[name].any()]
@@ -137,7 +137,7 @@ def _widths(problem: Problem, source: Any, names: list[str], max_sd: Any) -> dic
 
 
 def _precisions(problem: Problem, widths: Mapping[str, float], covariance: Any) -> Floats:
-    """For each start. What the `covariance` lacks, or holds as NaN, has the default."""
+    """Each start's first precision matrix. What `covariance` lacks or has as NaN is a default."""
     first = np.diag((_FIRST * np.array([*widths.values()])) ** -2.0)
     precisions = np.tile(first, (len(problem.values), 1, 1))
     if covariance is None:
@@ -163,7 +163,7 @@ def _is_covariance(matrix: Floats) -> bool:
 
 
 def _square(covariance: Any, problem: Problem) -> tuple[list[str], Floats]:
-    """The names along it, and a matrix for each start."""
+    """The parameters of a `covariance`, and its matrix for each start."""
     if isinstance(covariance, pd.DataFrame):
         rows, columns = [*covariance.index], [*covariance.columns]
     elif getattr(covariance, "ndim", 0) in (2, 3) and hasattr(covariance, "dims"):

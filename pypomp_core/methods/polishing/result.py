@@ -12,8 +12,9 @@ _NOISY = 3.0  # so does a larger sd of a filter's log likelihood
 class PolishResult(Estimates):
     """The estimates that `polish` reached, with the shape of the likelihood's peak at each.
 
-    `coef` gives the estimates, over any `set`, and `traces` their course over the rounds. Its
-    `logLik` is rough, so run `pfilter` on the result for a figure to report.
+    `coef` gives the estimates, over any `set`, and `traces` their values after each round.
+    `logLik` is the mean of two filters before the last step, so run `pfilter` on the result for a
+    figure to report.
 
     Examples
     --------

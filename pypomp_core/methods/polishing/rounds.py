@@ -24,7 +24,10 @@ _IMPOSSIBLE = "Every particle had a weight of zero at some time, so the log like
 
 
 class NewtonRounds:
-    """`precisions` has a first guess for each start, over the parameters in `max_sd`."""
+    """The state of `polish` for all starts.
+
+    `precisions` has a first guess at each start's curvature, over the parameters in `max_sd`.
+    """
 
     def __init__(
         self,
@@ -47,11 +50,11 @@ class NewtonRounds:
                 self.status[place] = bad_start(problem.program, self.pars[k], value, est, "pars")
         self.traces = [problem.values]
         self.logliks: list[Floats] = []
-        self.lost: list[str] = []  # why each filter that was left out failed
+        self.dropped: list[str] = []  # why each filter that was left out failed
         self.count = 0
 
     def run(self, rounds: int) -> None:
-        """A checkpoint keeps the designs and their filters, from which the steps follow."""
+        """Run the rounds. A checkpoint keeps the designs and filters, and the steps are redone."""
         with progress_bar(rounds, self.runner.verb, self.runner.progress) as bar:
             for number in range(rounds):
                 if (self.status == OK).any():
@@ -59,11 +62,11 @@ class NewtonRounds:
                     bar.update()
         report_failures(self.status.tolist(), "starts")
         filters.warn(of_impossible=False)
-        if self.lost:
+        if self.dropped:
             warn(
-                f"{len(self.lost)} of {self.count} filters failed or gave -inf, and were left out. "
-                f"Raise Np, or give {listing(self.pars)} transforms that keep them in range. "
-                f"The first: {self.lost[0]}"
+                f"{len(self.dropped)} of {self.count} filters failed or gave -inf, and were left "
+                f"out. Raise Np, or give {listing(self.pars)} transforms that keep them in range. "
+                f"The first: {self.dropped[0]}"
             )
 
     def _round(self, number: int) -> Runs:
@@ -86,7 +89,7 @@ class NewtonRounds:
                 self.status[place] = f"The start can't be filtered. {why[0, 0]}"
                 continue
             self.peaks[place].learn(own, seen)
-            self.lost += why[why != OK].tolist()
+            self.dropped += why[why != OK].tolist()
             self.count += why.size
             centres[place] = self._natural(place, self.peaks[place].estimate)[0]
             loglik[place] = seen[0].sum(axis=-1).mean()
@@ -95,7 +98,7 @@ class NewtonRounds:
         return filters
 
     def _design(self, place: int, word: np.uint64) -> dict[str, np.ndarray]:
-        """A stored design is used as it is, so that its filters serve on another processor too."""
+        """The points to filter at. Stored ones are reused, as another CPU may give other bits."""
         key = derive(self.runner.root, word)
         points = self.peaks[place].design(np.random.default_rng(int(key)))
         design = {"points": points, "values": self._natural(place, points), "done": np.array(0)}

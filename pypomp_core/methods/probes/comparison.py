@@ -32,7 +32,7 @@ class ComparisonResult(Result):
 
     @property
     def _run_dims(self) -> tuple[str, ...]:
-        # Not `sim`: the p-values would no longer belong to the simulations that were picked.
+        # Simulations can't be picked, since the p-values are computed from all of them.
         return ("set",) if "set" in self._data.dims else ()
 
     def _frame(self, sims: xr.DataArray, data: xr.DataArray | None, *rows: str) -> pd.DataFrame:
@@ -53,7 +53,7 @@ class ComparisonResult(Result):
 
 
 class Comparison(abc.ABC):
-    """Checked settings and the data's features, ready to meet simulations at any parameters."""
+    """The checked settings and the data's features, to compare with simulations."""
 
     result_type: ClassVar[type[ComparisonResult]]
     outputs: ClassVar[Mapping[str, tuple[str, ...]]]  # the dimensions of what `compare` returns

@@ -27,7 +27,7 @@ from pypomp_core.runner.verbs import with_options
 from pypomp_core.variates.keys import derive
 
 _UNEVEN = 1e-3
-_MARGIN = 0.1  # by which the centres of the basis overreach the simulation's range
+_MARGIN = 0.1  # the share of the simulation's range by which the basis extends beyond it
 _LEAST, _ADVISED = 10, 30  # simulated values for each coefficient
 
 
@@ -46,12 +46,53 @@ def nlf_objfun(
     transform_data: Callable[[Floats], Any] | None = None,
     **options: Unpack[ObjectiveOptions],
 ) -> Objective:
-    """Minus the log quasi-likelihood, as a function of `est` on the estimation scale.
+    """Make an objective function for nonlinear forecasting: minus the log quasi-likelihood.
 
-    A simulation from `ti` to `tf` is regressed on `nrbf` radial basis functions of each observable
-    at each of the `lags`, and the fit forecasts the data. With a `period` the coefficients vary
-    with the season, or without `tensor` only the intercept does. `transform_data` maps the array
-    of one time's observations to another of that length.
+    An autoregression on radial basis functions is fitted to one long simulation, and then
+    forecasts the data. The model must be stationary or periodic, so neither rprocess nor
+    rmeasure may read a covariate. The times must be evenly spaced.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data. A result hands on its model, its estimates and its settings.
+    lags : int or list of int
+        The lags of the predictors, counted in observations.
+    ti, tf : float
+        The first and the last time of the simulation that is used. A `ti` after t0 leaves out
+        the transient. There should be 30 times or more for each of the regression's terms.
+    nrbf : int, default 4
+        The number of basis functions for each observable at each lag, 4 or more.
+    period : float, optional
+        The period of any seasonality, in the model's unit of time.
+    tensor : bool, default True
+        With a `period`, whether all the coefficients vary with the season, and not only the
+        intercept.
+    transform_data : function, optional
+        A function from the array of one time's observations to another of that length, for the
+        data and the simulation.
+    params : dict or Series, optional
+        One set of values in place of the model's: the start for those in `est`, and the fixed
+        values of the rest.
+    seed : int or JAX key, optional
+        The seed that every call of the function uses. By default a new one is drawn, once.
+
+    Returns
+    -------
+    Objective
+        The function to minimise. `.start` is its first argument, `.params(x)` gives the
+        parameters on the natural scale, and `.result(x)` the model at those parameters.
+
+    References
+    ----------
+    Ellner, Bailey, Bobashev, Gallant, Grenfell and Nychka (1998). Noise and nonlinearity in
+    measles epidemics: combining mechanistic and statistical approaches to population modeling.
+    American Naturalist 151, 425-440.
+
+    Examples
+    --------
+    >>> f = pomp.nlf_objfun(pomp.load_model("gompertz"), est="r", lags=1, ti=100, tf=500, seed=1)
+    >>> value = f(f.start)
     """
     objective = _Forecasting(nlf_objfun, model, est, options)
     if used := objective._model._program("nlf_objfun").covariates("rprocess", "rmeasure"):
@@ -84,7 +125,7 @@ class Forecaster:
 
     @property
     def terms(self) -> int:
-        """For each observable that is a predictor."""
+        """The number of the regression's terms for each observable."""
         plain = len(self.lags) * self.nrbf
         return plain if not self.period else plain * self.nrbf if self.tensor else plain + self.nrbf
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, RunError, listing
 from pypomp_core.methods.objective import Objective, ThreadedOptions
 from pypomp_core.methods.probes import plots
@@ -17,6 +18,7 @@ from pypomp_core.methods.probes.probe_set import ProbeSet
 from pypomp_core.methods.probes.synthetic import synthetic_loglik
 from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import ModelLike
 from pypomp_core.runner.options import RunOptions, model_args, running
@@ -25,7 +27,18 @@ from pypomp_core.runner.verbs import with_options
 
 
 class ProbeResult(ComparisonResult):
-    """Probes of the data and of simulations. `logLik` gives the synthetic log likelihood."""
+    """Summary statistics of the data and of simulations, as `probe` returns them.
+
+    `logLik` gives the synthetic log likelihood. If there are many sets of parameters, all but
+    `datvals` are over `set` too.
+
+    Examples
+    --------
+    >>> probes = [pomp.probe_mean("Y"), pomp.probe_sd("Y")]
+    >>> checked = pomp.probe(pomp.load_model("gompertz"), probes, nsim=100, seed=1)
+    >>> dict(checked.simvals.sizes)
+    {'sim': 100, 'probe': 2}
+    """
 
     kind = "probe"
 
@@ -46,11 +59,18 @@ class ProbeResult(ComparisonResult):
 
     @property
     def pvals(self) -> xr.DataArray:
-        """Two-sided p-values, over `probe`."""
+        """Two-sided p-values of the data among the simulations, over `probe`."""
         return self._array("pvals")
 
     def summary(self) -> pd.DataFrame:
-        """One row for each set and probe. `synth_loglik` is that of all the probes together."""
+        """Tabulate how the data compare with the simulations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set and probe, with `data`, `sim_mean`, `sim_sd`, `quantile`, `pval`
+            and `status`. `synth_loglik` is that of all the probes together.
+        """
         rows = [*self._run_dims, "probe"]
         return long_frame(
             rows,
@@ -63,12 +83,29 @@ class ProbeResult(ComparisonResult):
             status=self.status,
         ).set_index(rows)
 
+    @documented
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
-        """One row for each simulation. `include_data` puts the data first, as `sim` "data"."""
+        """Tabulate the probes' values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set and simulation, with a column for each probe.
+        """
         return self._frame(self.simvals, self.datvals if include_data else None)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Histograms, scatter plots and correlations, the data in red. Returns the grid of axes."""
+    @documented
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot the simulations' probes as a scatterplot matrix, with the data in red.
+
+        The diagonal has histograms, and below it are the correlations. The result must hold one set
+        of parameters.
+
+        Returns
+        -------
+        numpy.ndarray
+            The square array of matplotlib axes.
+        """
         return plots.draw_probes(self._only_set(), ax)
 
 
@@ -119,10 +156,38 @@ def probe(
     params: Params = None,
     **options: Unpack[RunOptions],
 ) -> ProbeResult:
-    """Apply `probes` to the data and to `nsim` simulations, which get the data's gaps.
+    """Compare summary statistics of the data with those of simulations.
 
-    `probes` is a probe, a list of them or a dict that names them. A probe is one of the
-    `probe_*` family, or any function from a dict of series to a number, an array or a dict.
+    A value that is missing in the data is made missing in the simulations too.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data. A result hands on its model, its estimates and its settings.
+    probes : function, list or dict
+        A probe, a list of them, or a dictionary that names them. A probe is one of the
+        `probe_*` family, or any function from a dictionary of series to a number, an array or a
+        dictionary of those. A result of `probe` hands its own on, unless it was loaded from a
+        file.
+    nsim : int
+        The number of simulations, which must exceed the number of the probes' values. A result
+        hands its own on.
+
+    Returns
+    -------
+    ProbeResult
+        The probes' values and p-values. `logLik` gives the synthetic log likelihood.
+
+    References
+    ----------
+    Wood (2010). Statistical inference for noisy nonlinear ecological dynamic systems. Nature
+    466, 1102-1104.
+
+    Examples
+    --------
+    >>> probes = [pomp.probe_mean("Y"), pomp.probe_sd("Y")]
+    >>> checked = pomp.probe(pomp.load_model("gompertz"), probes, nsim=100, seed=1)
+    >>> table = checked.summary()
     """
     problem = prepare(probe, model, params, model_args(options), NEEDS, needs_data=True)
     with running("probe", model, options) as runner:
@@ -139,7 +204,45 @@ def probe_objfun(
     est: str | Iterable[str] = (),
     **options: Unpack[ThreadedOptions],
 ) -> Objective:
-    """x"""
+    """Make an objective function for probe matching: minus the synthetic log likelihood.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data. A result hands on its model, its estimates and its settings.
+    probes : function, list or dict
+        A probe, a list of them, or a dictionary that names them. A probe is one of the
+        `probe_*` family, or any function from a dictionary of series to a number, an array or a
+        dictionary of those. A result of `probe` hands its own on, unless it was loaded from a
+        file.
+    nsim : int
+        The number of simulations, which must exceed the number of the probes' values. A result
+        hands its own on.
+    params : dict or Series, optional
+        One set of values in place of the model's: the start for those in `est`, and the fixed
+        values of the rest.
+    seed : int or JAX key, optional
+        The seed that every call of the function uses. By default a new one is drawn, once.
+
+    Returns
+    -------
+    Objective
+        The function to minimise. `.start` is its first argument, `.params(x)` gives the
+        parameters on the natural scale, and `.result(x)` the result of `probe`.
+
+    References
+    ----------
+    Wood (2010). Statistical inference for noisy nonlinear ecological dynamic systems. Nature
+    466, 1102-1104.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> probes = [pomp.probe_mean("Y"), pomp.probe_sd("Y")]
+    >>> f = pomp.probe_objfun(pomp.load_model("gompertz"), probes, nsim=50, est="K", seed=1)
+    >>> best = minimize(f, f.start, method="Nelder-Mead", options={"maxfev": 20})
+    >>> estimates = f.params(best.x)
+    """
     objective = _ProbeMatching(probe_objfun, model, est, options)
     objective._comparison = _Probing(model, objective._model, probes, nsim)
     return objective

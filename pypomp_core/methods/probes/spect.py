@@ -10,6 +10,7 @@ import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats, Names
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, RunError, listing
 from pypomp_core.methods.objective import Objective, ThreadedOptions
 from pypomp_core.methods.probes import plots, series
@@ -20,29 +21,40 @@ from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import expand
 from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
+from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.frames import long_frame
 from pypomp_core.results.result import ModelLike
 from pypomp_core.runner.options import RunOptions, model_args, running
 from pypomp_core.runner.prepare import inherited, prepare
 from pypomp_core.runner.verbs import with_options
 
-_DEGREES = {"none": 0, "mean": 0, "linear": 1, "quadratic": 2}  # the mean is at frequency 0 alone
+_DEGREES = {"none": 0, "mean": 0, "linear": 1, "quadratic": 2}  # the mean shows only at frequency 0
 _UNEVEN = 0.025
 
 
 class SpectResult(ComparisonResult):
-    """Smoothed spectra of the data and of simulations, as log10 of the power."""
+    """Smoothed power spectra of the data and of simulations, as `spect` returns them.
+
+    They are the log10 of the power. If there are many sets of parameters, all but `datspec` are
+    over `set` too.
+
+    Examples
+    --------
+    >>> spectra = pomp.spect(pomp.load_model("gompertz"), kernel_width=3, nsim=50, seed=1)
+    >>> spectra.simspec.dims
+    ('sim', 'frequency', 'observable')
+    """
 
     kind = "spect"
 
     @property
     def datspec(self) -> xr.DataArray:
-        """The data's, over `frequency` (cycles per unit of time) and `observable`."""
+        """The data's spectra, over `frequency` (cycles per unit of time) and `observable`."""
         return self._array("datspec")
 
     @property
     def simspec(self) -> xr.DataArray:
-        """The simulations', over `sim`, `frequency` and `observable`."""
+        """The simulations' spectra, over `sim`, `frequency` and `observable`."""
         return self._array("simspec")
 
     @property
@@ -52,21 +64,43 @@ class SpectResult(ComparisonResult):
 
     @property
     def pval_all(self) -> xr.DataArray:
-        """The same, for all the observables together."""
+        """The p-value for all the observables together."""
         return self._array("pval_all")
 
     def summary(self) -> pd.DataFrame:
-        """One row for each set and observable, with its p-value and the joint one."""
+        """Tabulate the p-values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set and observable, with `pval`, the joint `pval_all` and `status`.
+        """
         rows = [*self._run_dims, "observable"]
         table = long_frame(rows, pval=self.pvals, pval_all=self.pval_all, status=self.status)
         return table.set_index(rows)
 
+    @documented
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
-        """One row for each simulation and frequency. `include_data` adds `sim` "data" first."""
+        """Tabulate the spectra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each set, simulation and frequency, with a column for each observable.
+        """
         return self._frame(self.simspec, self.datspec if include_data else None, "frequency")
 
-    def plot(self, ax: Any = None) -> Any:
-        """The data's spectra over quantiles of the simulations'. Returns the axes."""
+    @documented
+    def plot(self, ax: AxesLike = None) -> np.ndarray:
+        """Plot the data's spectra over the simulations' median and 50% and 95% bands.
+
+        The result must hold one set of parameters.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, one for each subplot.
+        """
         return plots.draw_spectra(self._only_set(), ax)
 
 
@@ -155,10 +189,40 @@ def spect(
     params: Params = None,
     **options: Unpack[RunOptions],
 ) -> SpectResult:
-    """Compare the power spectra of the observables `vars` with those of `nsim` simulations.
+    """Compare the power spectra of the data with those of simulations.
 
-    Each series goes through `transform_data`, then `detrend` ("none", "mean", "linear" or
-    "quadratic"). Its periodogram is smoothed over `kernel_width` frequencies to each side.
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data. A result hands on its model, its estimates and its settings.
+    vars : str or list of str, optional
+        The observables, by default all. Their times must be evenly spaced, with no value
+        missing.
+    kernel_width : int
+        The number of frequencies to each side over which the periodogram is smoothed.
+    nsim : int
+        The number of simulations, 2 or more.
+    transform_data : function, optional
+        A function from a series to a series, such as `np.log1p`, for the data and the
+        simulations.
+    detrend : {"none", "mean", "linear", "quadratic"}, optional
+        The trend to take out of each series after that, by default "none".
+
+    Returns
+    -------
+    SpectResult
+        The spectra, and p-values for the data's distance from the simulations' mean.
+
+    References
+    ----------
+    Reuman, Desharnais, Costantino, Ahmad and Cohen (2006). Power spectra reveal the influence
+    of stochasticity on nonlinear population dynamics. Proceedings of the National Academy of
+    Sciences 103, 18860-18865.
+
+    Examples
+    --------
+    >>> spectra = pomp.spect(pomp.load_model("gompertz"), kernel_width=3, nsim=50, seed=1)
+    >>> p_values = spectra.pvals
     """
     problem = prepare(spect, model, params, model_args(options), NEEDS, needs_data=True)
     given = {"vars": vars, "kernel_width": kernel_width, "nsim": nsim, "detrend": detrend}
@@ -180,7 +244,55 @@ def spect_objfun(
     detrend: str | None = None,
     **options: Unpack[ThreadedOptions],
 ) -> Objective:
-    """x"""
+    """Make an objective function for spectrum matching.
+
+    It is a weighted sum over the frequencies and observables. Each term is the squared
+    difference between the data's log spectrum and the simulations' mean, divided by the
+    simulations' variance.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        A model with data. A result hands on its model, its estimates and its settings.
+    vars : str or list of str, optional
+        The observables, by default all. Their times must be evenly spaced, with no value
+        missing.
+    kernel_width : int
+        The number of frequencies to each side over which the periodogram is smoothed.
+    nsim : int
+        The number of simulations, 2 or more.
+    transform_data : function, optional
+        A function from a series to a series, such as `np.log1p`, for the data and the
+        simulations.
+    detrend : {"none", "mean", "linear", "quadratic"}, optional
+        The trend to take out of each series after that, by default "none".
+    weights : float, array_like or function, default 1
+        A weight for each frequency, or a function from a frequency to its weight. They are
+        scaled to a mean of 1.
+    params : dict or Series, optional
+        One set of values in place of the model's: the start for those in `est`, and the fixed
+        values of the rest.
+    seed : int or JAX key, optional
+        The seed that every call of the function uses. By default a new one is drawn, once.
+
+    Returns
+    -------
+    Objective
+        The function to minimise. `.start` is its first argument, `.params(x)` gives the
+        parameters on the natural scale, and `.result(x)` the result of `spect`.
+
+    References
+    ----------
+    Reuman, Desharnais, Costantino, Ahmad and Cohen (2006). Power spectra reveal the influence
+    of stochasticity on nonlinear population dynamics. Proceedings of the National Academy of
+    Sciences 103, 18860-18865.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> f = pomp.spect_objfun(model, est=["sigma", "tau"], kernel_width=3, nsim=50, seed=1)
+    >>> mismatch = f(f.start)
+    """
     objective = _SpectrumMatching(spect_objfun, model, est, options)
     given = {"vars": vars, "kernel_width": kernel_width, "nsim": nsim, "detrend": detrend}
     objective._comparison = spectra = _Spectra(model, objective._model, transform_data, **given)

@@ -110,7 +110,7 @@ class Grid:
         self._times = times
 
     def add_observation_times(self, times: Any) -> None:
-        """As given, or else as the arrays are labelled, or else the model's."""
+        """Take in the times: those given, or else the arrays' labels, or else the model's."""
         if times is None:
             times = self.problem.model.times if self._times is None else self._times
         times = numbers("times", times)
@@ -133,7 +133,7 @@ class Grid:
             self.columns[name] = times.copy(data=values.reshape(times.shape))
 
     def flat(self, names: Sequence[str]) -> Floats:
-        """As (name, cell)."""
+        """The values of these names at every cell of the grid, over (name, cell)."""
         limits.check_memory(32 * self.size * (len(self.columns) + 8), f"{self.size:,} evaluations")
         sizes = {dim: len(labels) for dim, labels in self.coords.items()}
         rows = [self.columns[name].set_dims(sizes).transpose(*sizes).values for name in names]

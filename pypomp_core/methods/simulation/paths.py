@@ -50,7 +50,7 @@ class Simulate(Algorithm):
         return {"states": ("time", "state"), "obs": ("time", "observable")} | start
 
     def _width(self, problem: Problem, count: int, threads: int) -> int:
-        if problem.program.layout.event:  # such paths run in turn, so spare lanes cost in full
+        if problem.program.layout.event:  # such paths run one by one, so padding wastes time
             return max(width for width in _WIDTHS if width <= max(1, count // 8))
         return next((width for width in _WIDTHS if width >= count), _WIDTHS[-1])
 

@@ -133,24 +133,54 @@ class Simulation(Result):
 
 
 class PanelSimulation(PanelResult, Simulation):
-    """Simulated states and observations. One simulation feeds the next verb as its data."""
+    """Simulated states and observations of each unit of a panel.
+
+    `states` and `obs` read them, over `unit` too. ``.sel(unit=...)`` gives a unit's own
+    `Simulation`. Given to another verb, a single simulation is the panel with the simulated
+    observations as its data.
+
+    Examples
+    --------
+    >>> towns = pomp.panel({name: pomp.load_model("gompertz") for name in ("a", "b")})
+    >>> pomp.obs(pomp.simulate(towns, nsim=5, seed=1)).dims
+    ('sim', 'unit', 'time', 'observable')
+    """
 
     kind = "panel_simulate"
 
+    @documented
     def to_dataframe(self, *, include_data: bool = False) -> pd.DataFrame:
-        """One row for each unit, member and time. `include_data` adds the data, as `sim` "data"."""
+        """Tabulate the simulated paths.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The units' own tables, with the column `unit`.
+        """
         return self._frames(include_data=include_data)
 
+    @documented
     def plot(
         self,
-        ax: Any = None,
+        ax: AxesLike = None,
         *,
         vars: Names = None,
         envelope: bool | float | Iterable[float] = False,
         log: bool = False,
-        units: Any = None,
-    ) -> Any:
-        """As for one model, for each of the `units`, by default the first 8. Returns the axes."""
+        units: Names = None,
+    ) -> np.ndarray:
+        """Plot each unit's simulations against time, with its data in black.
+
+        Parameters
+        ----------
+        vars, envelope, log : optional
+            As in `Simulation.plot`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes, with a row of the array for each unit.
+        """
         shown = None if vars is None else arguments.names("vars", vars)
         how = {"vars": shown, "envelope": envelope, "log": log}
         return self._draw(ax, units, lambda one: len(variables_in(one._data, shown)), **how)

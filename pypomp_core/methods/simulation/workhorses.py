@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pypomp_core.base import arguments
+from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.engine import scales
 from pypomp_core.engine.simulator import PathInputs
@@ -30,6 +31,7 @@ from pypomp_core.runner.prepare import prepare
 from pypomp_core.variates.keys import Seed, derive
 
 
+@documented
 def rinit(
     model: Pomp | Result,
     /,
@@ -40,7 +42,27 @@ def rinit(
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
-    """Draw initial states, over `state` and any of `set` and `sim`."""
+    """Draw initial states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    t0 : float, optional
+        The initial time, by default the model's.
+    nsim : int, optional
+        The number of draws for each set of parameters. It adds the dimension `sim`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The states, over any `set` and `sim`, and `state`.
+
+    Examples
+    --------
+    >>> pomp.rinit(pomp.load_model("gompertz"), nsim=3, seed=1).dims
+    ('sim', 'state')
+    """
     grid = _grid(rinit, model, params, nsim)
     _start_at(grid, t0)
     return grid.evaluate("rinit", "state", seed, sampler)
@@ -60,6 +82,7 @@ def _start_at(grid: Grid, t0: float | None) -> None:
     grid.columns["t0"] = grid.columns["t"]
 
 
+@documented
 def rprocess(
     model: Pomp | Result,
     /,
@@ -71,7 +94,31 @@ def rprocess(
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
-    """Advance the states `x0` from `t0` through `times`. Each defaults to the model's own."""
+    """Simulate the latent process from given states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    x0 : DataArray, DataFrame or dict, optional
+        The states at `t0`: an array over `state`, whose other dimensions are kept, or a table
+        with a row for each `sim`. By default rinit draws them.
+    t0 : float, optional
+        The initial time, by default the model's.
+    times : array_like, optional
+        The times at which to record the states, by default the model's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The states, over any `set` and the dimensions of `x0`, then `time` and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.rprocess(model, {"X": [0.5, 2]}, t0=0, times=[1, 2, 3], seed=1).dims
+    ('sim', 'time', 'state')
+    """
     needs = ("rprocess",) if x0 is not None else ("rprocess", "rinit")
     problem = prepare(rprocess, model, params, {}, needs)
     old, runner = problem.model, start_runner("rprocess", seed, sampler)
@@ -96,6 +143,7 @@ def rprocess(
     return grid.labelled(paths.states, time=times, state=list(model.statenames))
 
 
+@documented
 def rmeasure(
     model: Pomp | Result,
     /,
@@ -106,11 +154,32 @@ def rmeasure(
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
-    """Draw observations given the states `x`, which default to a simulation's own."""
+    """Draw observations, given the states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    times : float or array_like, optional
+        The time of each state. By default they are the times that label `x`, or else the
+        model's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The observations, over any `set`, the dimensions of `x`, and `observable`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.rmeasure(model, {"X": [0.5, 1, 2]}, times=[1, 2, 3], seed=1).dims
+    ('time', 'observable')
+    """
     grid = _at_states(rmeasure, model, x, times, params)
     return grid.evaluate("rmeasure", "observable", seed, sampler)
 
 
+@documented
 def dmeasure(
     model: Pomp | Result,
     /,
@@ -123,7 +192,35 @@ def dmeasure(
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
-    """The density of `y`, by default the data, given the states `x`. As in R, `log` is False."""
+    """Evaluate the density of observations, given the states.
+
+    `seed` and `sampler` matter only if the model's dmeasure draws.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    y : DataArray, DataFrame or dict, optional
+        The observations: an array over `observable`, or a table with a row for each time. By
+        default they are the data, or the observations of the simulation in `model`.
+    times : float or array_like, optional
+        The time of each state. By default they are the times that label `x`, or else the
+        model's.
+    log : bool, default False
+        Whether to give the log of the density.
+
+    Returns
+    -------
+    xarray.DataArray
+        The densities, over any `set` and the dimensions of `x` and `y`, which are matched by
+        position.
+
+    Examples
+    --------
+    >>> paths = pomp.simulate(pomp.load_model("gompertz"), nsim=3, seed=1)
+    >>> pomp.dmeasure(paths, log=True).dims
+    ('sim', 'time')
+    """
     grid = _at_states(dmeasure, model, x, times, params, y)
     return _density(grid, "dmeasure", log, seed, sampler)
 
@@ -145,30 +242,95 @@ def _at_states(verb: Any, model: Any, x: Any, times: Any, params: Params, y: Any
     return grid
 
 
+@documented
 def emeasure(
     model: Pomp | Result, /, x: Any = None, times: Any = None, *, params: Params = None
 ) -> xr.DataArray:
-    """The mean of the observations given the states `x`, over `observable`."""
+    """Evaluate the mean of the observations, given the states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    times : float or array_like, optional
+        The time of each state. By default they are the times that label `x`, or else the
+        model's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The means, over any `set`, the dimensions of `x`, and `observable`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.emeasure(model, {"X": 1}, times=1).round(3).values
+    array([1.005])
+    """
     return _at_states(emeasure, model, x, times, params).evaluate("emeasure", "observable")
 
 
+@documented
 def vmeasure(
     model: Pomp | Result, /, x: Any = None, times: Any = None, *, params: Params = None
 ) -> xr.DataArray:
-    """Their covariance matrix, over `observable` and `observable2`."""
+    """Evaluate the covariance matrix of the observations, given the states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    times : float or array_like, optional
+        The time of each state. By default they are the times that label `x`, or else the
+        model's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The matrices, over any `set`, the dimensions of `x`, `observable` and `observable2`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.vmeasure(model, {"X": 1}, times=1).round(3).values
+    array([[0.01]])
+    """
     grid = _at_states(vmeasure, model, x, times, params)
     names, values = list(grid.problem.model.obsnames), grid.evaluate("vmeasure", "pair")
     matrices = grid.labelled(values.values, observable2=names, observable=names)
     return matrices.transpose(..., "observable", "observable2")
 
 
+@documented
 def skeleton(
     model: Pomp | Result, /, x: Any = None, times: Any = None, *, params: Params = None
 ) -> xr.DataArray:
-    """The vector field or the map at the states `x`, over `state`."""
+    """Evaluate the deterministic skeleton at given states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    times : float or array_like, optional
+        The time of each state. By default they are the times that label `x`, or else the
+        model's.
+
+    Returns
+    -------
+    xarray.DataArray
+        For a vector field the states' derivatives, and for a map their next values. They are
+        over any `set`, the dimensions of `x`, and `state`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> pomp.skeleton(model, {"X": 1}, times=0).values  # K is a fixed point
+    array([1.])
+    """
     return _at_states(skeleton, model, x, times, params).evaluate("skeleton", "state")
 
 
+@documented
 def dinit(
     model: Pomp | Result,
     /,
@@ -178,13 +340,38 @@ def dinit(
     params: Params = None,
     log: bool = False,
 ) -> xr.DataArray:
-    """The density of the initial states `x`."""
+    """Evaluate the density of initial states.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    x : DataArray, DataFrame or dict
+        The states at `t0`: an array over `state`, whose other dimensions are kept, or a table
+        with a row for each `sim`.
+    t0 : float, optional
+        The initial time, by default the model's.
+    log : bool, default False
+        Whether to give the log of the density.
+
+    Returns
+    -------
+    xarray.DataArray
+        The densities, over any `set` and the dimensions of `x` other than `state`.
+
+    Examples
+    --------
+    >>> model = pomp.pomp(pomp.load_model("gompertz"), dinit=lambda X: -X)  # exponential
+    >>> pomp.dinit(model, {"X": [1, 2]}, log=True).values
+    array([-1., -2.])
+    """
     grid = _grid(dinit, model, params)
     grid.add("x", x, "state", rows="sim")
     _start_at(grid, t0)
     return _density(grid, "dinit", log)
 
 
+@documented
 def dprocess(
     model: Pomp | Result,
     /,
@@ -194,9 +381,34 @@ def dprocess(
     params: Params = None,
     log: bool = False,
 ) -> xr.DataArray:
-    """The density of each transition in the path `x`, labelled by the time at which it ends.
+    """Evaluate the density of each transition along a path of states.
 
-    As in R, the covariates are those at its start.
+    As in R, the covariates are those at the start of a transition.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    times : float or array_like, optional
+        The time of each state. By default they are the times that label `x`, or else the
+        model's.
+    log : bool, default False
+        Whether to give the log of the density.
+
+    Returns
+    -------
+    xarray.DataArray
+        The densities, over any `set` and the dimensions of `x` other than `state`. Each is
+        labelled by the `time` at which its transition ends.
+
+    Examples
+    --------
+    >>> def density(X_1, X_2, r, K, sigma):
+    ...     mean = jnp.log(K) + jnp.exp(-r) * jnp.log(X_1 / K)
+    ...     return pomp.dnorm(jnp.log(X_2), mean, sigma, log=True) - jnp.log(X_2)
+    >>> model = pomp.pomp(pomp.load_model("gompertz"), dprocess=density)
+    >>> pomp.dprocess(model, {"X": [1, 1.1, 0.9]}, times=[1, 2, 3])["time"].values
+    array([2., 3.])
     """
     grid = _at_states(dprocess, model, x, times, params)
     if len(grid.coords.get("time", ())) < 2 or (np.diff(grid.coords["time"]) < 0).any():
@@ -213,8 +425,30 @@ def dprocess(
     return _density(grid, "dprocess", log)
 
 
+@documented
 def dprior(model: Pomp | Result, /, params: Params = None, *, log: bool = False) -> xr.DataArray:
-    """The prior density of the parameters. As in R, a model without `dprior` has a flat one."""
+    """Evaluate the prior density of the parameters.
+
+    As in R, a model without a dprior has a flat prior, with the density 1.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    log : bool, default False
+        Whether to give the log of the density.
+
+    Returns
+    -------
+    xarray.DataArray
+        The density, over any `set`.
+
+    Examples
+    --------
+    >>> model = pomp.pomp(pomp.load_model("gompertz"), dprior=lambda K: -K)  # exponential
+    >>> pomp.dprior(model, [{"K": 1}, {"K": 2}], log=True).values
+    array([-1., -2.])
+    """
     problem = prepare(dprior, model, params, {}, (), uses=("dprior",))
     problem.program.require("dprior", "dprior")
     grid = Grid(problem)
@@ -223,6 +457,7 @@ def dprior(model: Pomp | Result, /, params: Params = None, *, log: bool = False)
     return grid.labelled(np.full(grid.size, 0.0 if log else 1.0))
 
 
+@documented
 def rprior(
     model: Pomp | Result,
     /,
@@ -232,7 +467,28 @@ def rprior(
     seed: Seed = None,
     sampler: str | None = None,
 ) -> xr.DataArray:
-    """Draw parameters from the prior. Those that it doesn't draw keep their values."""
+    """Draw parameters from the prior.
+
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    nsim : int, optional
+        The number of draws for each set of parameters. It adds the dimension `sim`.
+
+    Returns
+    -------
+    xarray.DataArray
+        All the parameters, over any `set` and `sim`, and `parameter`. Those that the model's
+        rprior doesn't draw keep their values.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> model = pomp.pomp(model, rprior=lambda key: {"K": pomp.rgamma(key, 2)})
+    >>> pomp.rprior(model, nsim=3, seed=1).dims
+    ('sim', 'parameter')
+    """
     grid = _grid(rprior, model, params, nsim)
     drawn = grid.evaluate("rprior", "parameter", seed, sampler)
     names = list(grid.problem.model.paramnames)
@@ -241,11 +497,32 @@ def rprior(
     return values
 
 
+@documented
 def partrans(model: Pomp | Result, /, params: Params = None, dir: str = "fromEst") -> xr.DataArray:
-    """Move parameters "toEst", the estimation scale, or back "fromEst" (R's default).
+    """Move parameters to the estimation scale, or back to the natural scale.
 
-    Going back, `params` must hold every transformed parameter, since the model's own values
-    are on the other scale.
+    Parameters
+    ----------
+    model : Pomp or Result
+        The model. A result hands on its model and its estimates.
+    params : dict, Series, DataArray or DataFrame, optional
+        One set of parameters, or many. For "toEst" they default to the model's. For "fromEst"
+        they must include every parameter that has a transform.
+    dir : {"fromEst", "toEst"}, default "fromEst"
+        The direction. The default is R's.
+
+    Returns
+    -------
+    xarray.DataArray
+        All the parameters on the other scale, over any `set`, and `parameter`.
+
+    Examples
+    --------
+    >>> model = pomp.load_model("gompertz")
+    >>> est = pomp.partrans(model, dir="toEst")
+    >>> float(est.sel(parameter="K"))  # the log of 1
+    0.0
+    >>> natural = pomp.partrans(model, est, dir="fromEst")
     """
     forward = arguments.choice("dir", dir, ("fromEst", "toEst")) == "toEst"
     problem = prepare(partrans, model, params, {}, ())
