@@ -26,7 +26,7 @@ _warned: set[Path] = set()
 
 
 def location() -> Path | None:
-    """None if the cache is off, or the system has no owners of files by which to trust it."""
+    """The folder; or None if the cache is off, or if files have no owners that can be checked."""
     chosen = os.environ.get(VARIABLE, "")
     if chosen.strip().lower() in _OFF or not hasattr(os, "geteuid"):
         return None
@@ -56,7 +56,7 @@ def read(path: Path, key: str) -> bytes | None:
 
 
 def write(path: Path, key: str, contents: bytes) -> None:
-    """The entry appears whole or not at all, however many processes write it."""
+    """Store an entry. It appears whole or not at all, however many processes write it."""
     room, packed = limits.cache_bytes(), zlib.compress(contents, 1)
     name = f"{key}.xla"
     draft = f"{name}.{secrets.token_hex(8)}.part"
@@ -72,14 +72,14 @@ def write(path: Path, key: str, contents: bytes) -> None:
                 _remove(folder, draft)
             _trim(folder, room)
     except OSError as error:
-        if os.environ.get(VARIABLE) and path not in _warned:  # it was asked for by name
+        if os.environ.get(VARIABLE) and path not in _warned:  # the user chose this folder
             _warned.add(path)
             warn(f"Compiled code can't be kept in {path} ({VARIABLE}): {error.strerror or error}.")
 
 
 @contextlib.contextmanager
 def _entered(path: Path) -> Iterator[int]:
-    """A descriptor, so that the folder that was checked is the one that is used."""
+    """Open and check the folder. Using its descriptor means that it can't be swapped later."""
     folder = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:
         if not _private(os.fstat(folder)):
@@ -90,7 +90,7 @@ def _entered(path: Path) -> Iterator[int]:
 
 
 def _private(about: os.stat_result) -> bool:
-    """An entry is machine code, so whoever can write it can run anything as this user."""
+    """Whether only this user can write it. An entry is machine code, which we go on to run."""
     return about.st_uid == os.geteuid() and not about.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 

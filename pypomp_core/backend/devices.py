@@ -59,7 +59,7 @@ def cpus() -> list[jax.Device]:
 
 def using(device: jax.Device) -> contextlib.AbstractContextManager[Any]:
     """In this block and thread, JAX computes on the device."""
-    # JAX traces again under a new default, so leave it unset where that will do.
+    # A new default device makes JAX trace again, so set none if there is no other device.
     alone = jax.local_devices() == [device] == usable()
     return contextlib.nullcontext() if alone else jax.default_device(device)
 
@@ -71,7 +71,7 @@ def put(arrays: Any) -> Any:
 
 
 def default_threads() -> int:
-    """One for each core, and enough to keep each accelerator busy."""
+    """One thread for each core, and enough to keep each accelerator busy."""
     found = usable()
     return max(limits.cores(), 1 if found[0].platform == "cpu" else len(found))
 

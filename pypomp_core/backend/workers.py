@@ -49,7 +49,7 @@ def run_tasks(
     label: str,
     progress: bool | None,
 ) -> list[Outcome]:
-    """`function(task, tick)` for each task, which calls `tick` with each part of its `work`.
+    """Call `function(task, tick)` for each task. It reports each part of its `work` to `tick`.
 
     The calling thread only waits, so Ctrl-C reaches it at once, and each task stops at
     its next tick.

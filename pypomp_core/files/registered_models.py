@@ -50,7 +50,7 @@ def option_defaults(name: str) -> dict[str, Any]:
     """The defaults of a registered model's options, where JSON can hold them."""
     found = {}
     for option in signature_of(registry().find("model", name).load()).parameters.values():
-        with contextlib.suppress(TypeError, ValueError):  # it has none, or no plain one
+        with contextlib.suppress(TypeError, ValueError):  # it has no default that JSON can hold
             found[option.name] = _as_json(option.default)
     return found
 
@@ -69,7 +69,7 @@ def _release(package: str) -> str | None:
 
 
 def version_warning(origin: dict[str, Any]) -> str | None:
-    """A warning, if the model now comes from another release of a stranger's plugin."""
+    """A warning, if the model now comes from another release of a third party's plugin."""
     then, now = origin.get("plugin"), _plugin(origin["name"])
     if not then or then == now or all(str(p).startswith("pypomp-core ") for p in (then, now)):
         return None

@@ -49,6 +49,7 @@ class Interpreter:
         return self.evaluate(jaxpr.eqns, self.constants(program, known) | inputs)
 
     def constants(self, program: Any, known: Mapping[Any, Any] = {}) -> Env:
+        """The values of the program's constants, of which `known` may give some."""
         pairs = zip(opened(program).constvars, getattr(program, "consts", ()), strict=True)
         return {var: known[var] if var in known else self.constant(var, x) for var, x in pairs}
 

@@ -61,7 +61,7 @@ def detached(value: Any) -> Any:
         return value
 
     def own(atoms: Sequence[Any]) -> list[Any]:
-        """An array of no dimensions is a literal, and not one of the constants."""
+        """Copy the literals too, since JAX holds an array of no dimensions as a literal."""
         return [
             type(atom)(copy.copy(atom.val), atom.aval)
             if is_literal(atom) and isinstance(atom.val, np.ndarray)
@@ -105,7 +105,7 @@ def fingerprint(value: Any) -> str:
 
 
 def slopes(equation: Any) -> Any:
-    """The derivative of an equation as a program, which shows what its own rule does."""
+    """The derivative of an equation as a program, so that a fingerprint covers a custom rule."""
 
     def pulled(*args: Any) -> Any:
         made, pull = jax.vjp(lambda *args: bind(equation, args), *args)

@@ -23,8 +23,8 @@ from pypomp_core.backend.native.graph import Graph, Loop, Unfusible
 
 _HEADER, _LENGTH = 4, 5
 _SHARED_BYTES = 128
-_LANES = 1024  # in a block; fewer leave the samplers' last passes too empty
-_UNEVEN_LANES = 64  # where each lane waits for the one with the longest loop
+_LANES = 1024  # lanes in a block; with fewer, the samplers' last passes are too empty
+_UNEVEN_LANES = 64  # the same, when each lane waits for the one with the longest loop
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
 

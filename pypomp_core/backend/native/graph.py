@@ -20,7 +20,7 @@ class Unfusible(Exception):
 
 
 class Node(NamedTuple):
-    """Beside the machine's operations, `op` may be
+    """One operation of a graph. `op` is one of the machine's, or else
 
     - "constant", "read", "read32" or "load", whose `detail` is the bits or the number of an array;
     - "draw" of the law and number of results in `detail`, or "loop" with the `Loop` in it;
@@ -51,7 +51,7 @@ def _bits(value: float) -> int:
     return struct.unpack("Q", struct.pack("d", value))[0]
 
 
-# Enough to work out constant indices.
+# The operations that are folded on constants: enough to work out constant indices.
 _FOLDS: dict[str, Callable[..., int]] = {
     "iadd": operator.add,
     "isub": operator.sub,

@@ -20,7 +20,7 @@ class Stored(NamedTuple):
     """An array that all particles share, and that stays in memory until it is read."""
 
     table: int
-    places: np.ndarray  # of each element in the table, evenly spaced along each axis
+    places: np.ndarray  # each element's position in the table, evenly spaced along each axis
 
     def at(self, g: Graph, shift: int) -> Nodes:
         def load(g: Graph, place: int) -> int:
@@ -69,7 +69,7 @@ def _fitted(
 def _candidates(
     g: Graph, whole: Nodes, starts: Sequence[int], sizes: Sequence[int]
 ) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """Each window that the starts may mean, after the condition on which they do."""
+    """Each window that the starts may select, as the condition for that and the window's index."""
     known = map(g.known, starts)
     options = [
         range(length - size + 1) if start is None else [signed(start)]

@@ -38,7 +38,7 @@ def _wrap(g: Graph, equation: Any, data: Nodes) -> Nodes:
 
 
 def _hashed(g: Graph, equation: Any, keys: Nodes) -> Nodes:
-    """Each key with each of the counters 0, 1, ..."""
+    """Threefry's hash of each key with each of the counters 0, 1, ..."""
     if not jax_internals.setting("jax_threefry_partitionable"):
         raise Unfusible("jax.random is set to its former streams.")
     shape = equation.params["shape"]

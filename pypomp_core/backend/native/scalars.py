@@ -179,7 +179,7 @@ def choose(g: Graph, which: int, *cases: int) -> int:
 
 
 def _power(dtype: np.dtype, exponent: int, g: Graph, x: int) -> int:
-    """By squaring, in JAX's order."""
+    """A whole power by repeated squaring, with the products in JAX's order."""
     mul, one = basic("mul", dtype), convert(np.dtype(bool), dtype, g, g.integer(1))
     made, left = None, abs(exponent)
     while left:

@@ -121,5 +121,5 @@ def write(path: Path, about: Mapping[str, Any], value: Any, inputs: Digest) -> A
                 with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
         with contextlib.suppress(storage.Damaged), storage.reading(path):
-            _contents(path, key={})  # refuses a stranger's file that has appeared meanwhile
+            _contents(path, key={})  # refuses to replace another program's file, new since `read`
     return stored

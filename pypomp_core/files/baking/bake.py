@@ -124,7 +124,7 @@ def bake(
 
     archive.check_writable(path)
     seed = resolve_seed(chosen)
-    for loader in inputs.memoized:  # so that it opens its files again, where they are seen
+    for loader in inputs.memoized:  # so that it opens its files again, while they are recorded
         loader.cache_clear()
     with monitor.recording(path) as touched:
         for reason in untracked_libraries(inputs.libraries):

@@ -155,7 +155,7 @@ class Unpacker:
         return records.restore(records.describe(panel), self._given)
 
     def _model(self, record: xr.Dataset, places: dict[str, int] | None, trace: str | None) -> Pomp:
-        if self._inputs is None:  # perhaps in another release, where `trace` means nothing
+        if self._inputs is None:  # `load` may run in another release, whose traces differ
             found = model_record.restore(record, None, self._built)
             supplied = found._absent and self._given is not None and not panel_in(self._given)
             return model_record.restore(record, self._given) if supplied else found
