@@ -14,7 +14,7 @@ from pypomp_core.testing.suite import kind_and_name
 
 def check(args: argparse.Namespace) -> int:
     output.check_out(args.out, suffixes=(".csv",))
-    subject, name, params = _subject(args)
+    subject, name, params = _what_to_check(args)
     settings = {"params": params, "Np": args.Np, "reps": args.reps}
     report = testing.check(subject, **settings, **models.shared_settings(args))
     report.name, table = name, report.to_dataframe()
@@ -30,13 +30,13 @@ def check(args: argparse.Namespace) -> int:
     return 0 if report.passed else 3 if (table["status"] == FAILED).any() else 4
 
 
-def _subject(args: argparse.Namespace) -> tuple[Any, str, Any]:
-    """What to check, its name, and any parameters."""
+def _what_to_check(args: argparse.Namespace) -> tuple[Any, str, Any]:
+    """The model, sampler or resampler; its name; and any parameters."""
     kind, name = kind_and_name(args.model)
     if kind is None or kind == "model":
         model = models.find_model(args, name, panels=True)
         return model, name, models.find_params(args, model)
-    if args.set or args.params or args.row or args.model_options or data.given(args):
+    if args.set or args.params or args.row or args.model_options or data.model_changes(args):
         raise ArgumentError(f"{name} is a {kind}, so it takes no parameters, data or options.")
     file, _, attribute = name.rpartition(":")
     in_script = file.endswith(".py")

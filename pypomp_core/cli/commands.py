@@ -24,7 +24,7 @@ def simulate(parser: argparse.ArgumentParser) -> Run:
 
 def mif(parser: argparse.ArgumentParser) -> Run:
     """Estimate parameters by iterated filtering, then evaluate the estimates with plain filters."""
-    flags.add_climb_arguments(parser, eval_reps=5)
+    flags.add_mif_arguments(parser, eval_reps=5)
     return flags.Deferred("pypomp_core.cli.searches:mif")
 
 
@@ -71,6 +71,7 @@ def plugins(parser: argparse.ArgumentParser) -> Run:
 
 
 def new_plugin(parser: argparse.ArgumentParser) -> Run:
-    """Write a small working package, with a model, a dataset and tests, to start your own from."""
-    parser.add_argument("name", metavar="NAME", help="of the model, and of the new folder")
+    """Write a small working package, with a model or a method, to start your own from."""
+    parser.add_argument("name", metavar="NAME", help="of the model or method, and of the folder")
+    parser.add_argument("--method", action="store_true", help="write a filter, and not a model")
     return flags.Deferred("pypomp_core.cli.new_plugin:new_plugin")

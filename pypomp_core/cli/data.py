@@ -7,7 +7,7 @@ from typing import Any
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError
 from pypomp_core.base.registry import registry
-from pypomp_core.cli.flags import path
+from pypomp_core.cli.flags import comma_separated, path
 from pypomp_core.model.constructor import pomp
 from pypomp_core.model.data.covariates import read_covariates
 from pypomp_core.model.data.date_rule import DateRule
@@ -21,8 +21,8 @@ _FLAGS = (
 )  # fmt: skip
 
 
-def given(args: argparse.Namespace) -> dict[str, Any]:
-    """As arguments of `pomp`. A command that didn't add these flags gives none."""
+def model_changes(args: argparse.Namespace) -> dict[str, Any]:
+    """The data flags that were given, as arguments of `pomp`. A command may lack these flags."""
     if not all(flag in args for flag in _FLAGS):
         return {}
     found = {flag: value for flag in _FLAGS if (value := getattr(args, flag)) is not None}
@@ -31,7 +31,7 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
     return found
 
 
-def protect(args: argparse.Namespace) -> None:
+def refuse_overwriting(args: argparse.Namespace) -> None:
     """Refuse to write the result over the data."""
     out = getattr(args, "out", None)
     for flag in ("data", "covar"):
@@ -41,7 +41,7 @@ def protect(args: argparse.Namespace) -> None:
             raise ArgumentError(f"--out would replace {source}, which is the --{flag}.")
 
 
-def applied(source: Any, changes: dict[str, Any]) -> Any:
+def changed_model(source: Any, changes: dict[str, Any]) -> Any:
     if not changes:
         return source
     if panel_in(source):
@@ -58,11 +58,11 @@ def applied(source: Any, changes: dict[str, Any]) -> Any:
     )
     for flag in ("times", "covar_times"):
         if "," in changes.get(flag, ""):
-            changes[flag] = [name.strip() for name in changes[flag].split(",")]
+            changes[flag] = comma_separated(changes[flag])
     if "data" in changes and model.obsnames:
         changes["obsnames"] = model.obsnames
     if "where" in changes or "sort" in changes:
-        changes = _selected(changes, rule)
+        changes = _with_rows_selected(changes, rule)
     if "covar" in changes:
         order = model.covar.order if model.covar else "linear"
         reading = ReadOptions(rule, changes.get("decimal"))
@@ -71,8 +71,8 @@ def applied(source: Any, changes: dict[str, Any]) -> Any:
     return pomp(model, **changes)
 
 
-def _selected(changes: dict[str, Any], rule: DateRule) -> dict[str, Any]:
-    """With a table in place of the file, once --where and --sort have been applied to it."""
+def _with_rows_selected(changes: dict[str, Any], rule: DateRule) -> dict[str, Any]:
+    """Replace the file in --data by its table, with --where and --sort applied."""
     if "data" not in changes:
         raise ArgumentError("--where and --sort apply to the rows of --data, and none is given.")
     where = changes.get("where", [])

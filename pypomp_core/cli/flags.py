@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import os
 import pkgutil
 from collections.abc import Callable
@@ -28,20 +29,27 @@ class Deferred:
 
 
 def number(text: str) -> int | float:
-    """Integers stay exact, and 1e4 is left for the verb to judge."""
+    """Read an int if possible, or else a float. A verb takes 1e4 as a count."""
     for kind in (int, float):
         with contextlib.suppress(ValueError):
             return kind(text)
     raise argparse.ArgumentTypeError(f"expected a number, such as 2000 or 1e4, not {text!r}")
 
 
+def json_or_text(text: str) -> Any:
+    try:
+        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+    except ValueError:
+        return text
+
+
 def path(text: str) -> Path:
-    """The shell leaves the ~ in --out=~/fit.nc as it is."""
+    """Expand the ~, which the shell does not do in --out=~/fit.nc."""
     return Path(os.path.expanduser(text))
 
 
 def named(form: str, read: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
-    """Reads NAME=VALUE."""
+    """Make a parser of NAME=VALUE. `form` is how an error shows what was expected."""
 
     def parse(text: str) -> tuple[str, Any]:
         name, _, values = text.partition("=")
@@ -76,7 +84,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add_assignments(parser, "--set", "NAME=NUMBER", "change a parameter")
     add("--params", type=path, metavar="FILE", help="parameters from a table, .rds or .rda file")
     add("--row", metavar="LABEL", help="the one row of --params to use, or 'best'; default: all")
-    add("--param-names", type=_names, metavar="A,B,...", help="if --params has no header")
+    add("--param-names", type=comma_separated, metavar="A,B,...", help="if --params has no header")
     _add_data_arguments(parser)
 
 
@@ -91,6 +99,12 @@ def add_run_arguments(
     add("--threads", type=int, help="default: all the cores")
     add("--json", action="store_true", help="print the result as JSON")
     add("--out", type=path, metavar="FILE", help=out)
+
+
+def add_long_run_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--checkpoint", type=path, metavar="DIR", help="keep progress here, and carry on from it")
+    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
 def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +124,7 @@ def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="'.' or ',', if the numbers leave it open")
 
 
-def _names(text: str) -> list[str]:
+def comma_separated(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
@@ -127,7 +141,7 @@ def add_filter_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resampler", help="default: systematic")
 
 
-def add_climb_arguments(parser: argparse.ArgumentParser, eval_reps: int) -> None:
+def add_mif_arguments(parser: argparse.ArgumentParser, eval_reps: int) -> None:
     add_filter_arguments(parser)
     add = parser.add_argument
     add("--Nmif", type=number, default=50, help="iterations; default: %(default)s")
@@ -144,8 +158,7 @@ def add_climb_arguments(parser: argparse.ArgumentParser, eval_reps: int) -> None
         help="filters for each estimate; default: %(default)s",
     )
     add("--eval-Np", type=number, help="their particles; default: as --Np")
-    add("--checkpoint", type=path, metavar="DIR", help="keep progress here, and carry on from it")
-    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    add_long_run_arguments(parser)
     parser.description = (
         f"{parser.description} Without --rw-sd or --ivp, each parameter that has a transform or "
         f"a --box is estimated: with an sd of {SD}, or as an initial value with {IVP_SD} if its "
@@ -168,6 +181,6 @@ def grid(text: str) -> Any:
 
 
 def add_search_arguments(parser: argparse.ArgumentParser) -> None:
-    add_climb_arguments(parser, eval_reps=10)
+    add_mif_arguments(parser, eval_reps=10)
     add_assignments(parser, "--box", "NAME=LOW:HIGH", "spread the starts over this range", _bounds)
     parser.add_argument("--starts", type=number, help="Sobol points in the box; default: 20")

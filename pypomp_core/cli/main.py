@@ -1,6 +1,7 @@
 """`pypomp-core`: find the commands, run one, and turn errors into messages."""
 
 import argparse
+import functools
 import inspect
 import os
 import sys
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pypomp_core import __version__
-from pypomp_core.base.errors import PompError, PompWarning, warn
+from pypomp_core.base.errors import PluginError, PompError, PompWarning, warn
 from pypomp_core.base.registry import registry
 
 
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             words = sys.argv[1:] if argv is None else argv
-            parser = _parser(words[0] if words else None)
+            parser = _parser(words)
             args, extra = parser.parse_known_args(words)
             if extra and "model_options" not in args:
                 parser.error(f"unrecognized arguments: {' '.join(extra)}")
@@ -43,23 +44,40 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     print(f"pypomp-core: warning: {message}", file=sys.stderr)
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    """A command that is `chosen` waits for no other's imports, but `plugins` checks them all."""
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    """Only the chosen command is imported, except by `--help` and by `plugins`, which checks all.
+
+    `--help` lists a verb without importing it, since that would import JAX.
+    """
     parser = argparse.ArgumentParser(
         prog="pypomp-core", description="Partially observed Markov process models."
     )
     parser.add_argument("--version", action="version", version=f"pypomp-core {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     names = dict.fromkeys(offer.name for offer in registry().offers("command"))
-    for name in [chosen] if chosen in names and chosen != "plugins" else names:
+    methods = [offer.target for offer in registry().offers("method")]
+    chosen = words[0] if words and words[0] in names else None
+    for name in [chosen] if chosen and chosen != "plugins" else names:
         try:
-            configure = registry().find("command", name).load()
-            about = inspect.getdoc(configure) or ""
-            own = commands.add_parser(
-                name, help=about.split("\n")[0], description=about, allow_abbrev=False
-            )
-            own.set_defaults(run=configure(own))
+            offer = registry().find("command", name)
+            if offer.target in methods and not chosen and name not in words:
+                commands.add_parser(name, help=f"Run this method of the plugin {offer.plugin}.")
+            else:
+                _add_command(commands, name, offer.load())
         except Exception as error:
+            if name == chosen:
+                raise PluginError(f"The command '{name}' can't be used. {error}") from error
             commands.choices.pop(name, None)
             warn(f"The command '{name}' is left out. {error}")
     return parser
+
+
+def _add_command(commands: Any, name: str, configure: Any) -> None:
+    about = inspect.getdoc(configure) or ""
+    summary = about.split("\n")[0].replace("%", "%%")
+    parser = commands.add_parser(name, help=summary, description=about, allow_abbrev=False)
+    if hasattr(configure, "algorithm"):
+        from pypomp_core.cli import verb_command
+
+        configure = functools.partial(verb_command.configure, configure)
+    parser.set_defaults(run=configure(parser))

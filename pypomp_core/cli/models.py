@@ -1,8 +1,7 @@
-"""The model and the parameters named on a command line."""
+"""Finding the model, the parameters and the workers that a command line names."""
 
 import argparse
 import contextlib
-import json
 import runpy
 import sys
 import traceback
@@ -21,7 +20,8 @@ from pypomp_core.base.errors import (
 )
 from pypomp_core.base.registry import registry
 from pypomp_core.base.signatures import signature_of
-from pypomp_core.cli import data
+from pypomp_core.cli import data, output
+from pypomp_core.cli.flags import json_or_text
 from pypomp_core.cli.flags import path as path_of
 from pypomp_core.model.loaders import call_with_options, load_model
 from pypomp_core.model.names import binding_name
@@ -30,12 +30,33 @@ from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import Result
 
 
+def open_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The model, and the arguments that every verb takes."""
+    output.check_out(args.out)
+    model = find_model(args, panels=True)
+    return model, {"params": find_params(args, model), **shared_settings(args)}
+
+
+def dask_client(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    """The executor for --scheduler, which is None if that flag is not given."""
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+
+        return Client(address)
+    except ImportError:
+        raise ArgumentError("--scheduler needs Dask: install the extra `dask`.") from None
+    except (OSError, ValueError) as error:
+        raise ArgumentError(f"There is no Dask scheduler at {address}: {error}") from None
+
+
 def shared_settings(args: argparse.Namespace) -> dict[str, Any]:
     return {"seed": args.seed, "sampler": args.sampler, "threads": args.threads}
 
 
-def spelt_out(flag: str, pairs: Sequence[tuple[str, Any]], model: Any) -> dict[str, Any]:
-    """For a panel by flat names, so that a bare name outranks a table's value for one unit."""
+def for_each_unit(flag: str, pairs: Sequence[tuple[str, Any]], model: Any) -> dict[str, Any]:
+    """A panel's bare names become one for each unit, so that they override a table's values."""
     panel = panel_in(model)
     return panel._names.spelt_out(flag, dict(pairs)) if panel else dict(pairs)
 
@@ -43,7 +64,7 @@ def spelt_out(flag: str, pairs: Sequence[tuple[str, Any]], model: Any) -> dict[s
 def find_params(args: argparse.Namespace, model: Pomp | Panel | Result) -> Any:
     """The sets in --params, with --set on top."""
     arguments.names("--set", (name for name, _ in args.set))
-    changes = spelt_out("--set", args.set, model)
+    changes = for_each_unit("--set", args.set, model)
     if args.params is None:
         if args.row is not None:
             raise ArgumentError("--row picks from the table in --params, and none is given.")
@@ -66,8 +87,8 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
     for option in options:
         if flags.get(option.lower()) not in (None, "model", "run"):
             raise ArgumentError(f"There is no --{option}. Did you mean --{flags[option.lower()]}?")
-    changes = data.given(args)
-    data.protect(args)
+    changes = data.model_changes(args)
+    data.refuse_overwriting(args)
     registered = [offer.name for offer in registry().offers("model")]
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py"):
@@ -101,7 +122,7 @@ def find_model(args: argparse.Namespace, name: str | None = None, *, panels: boo
         raise ModelError(f"{name} is a {type(found).__name__}, not a model.")
     if panel_in(found) and not panels:
         raise ArgumentError(f"{name} is a panel, and this command takes one model.")
-    return data.applied(found, changes)
+    return data.changed_model(found, changes)
 
 
 def _from_file(path: Path, attribute: str | None = None) -> Any:
@@ -156,9 +177,9 @@ def _options(words: Sequence[str]) -> dict[str, Any]:
             name, equals, value = word[2:].partition("=")
             if (name := name.replace("-", "_").replace(".", "_")) in options:
                 raise ArgumentError(f"--{name} is given twice.")
-            options[name], waiting = (_value(value), None) if equals else (True, name)
+            options[name], waiting = (json_or_text(value), None) if equals else (True, name)
         elif waiting:
-            options[waiting], waiting = _value(word), None
+            options[waiting], waiting = json_or_text(word), None
         elif word.startswith("-"):
             raise ArgumentError(f"There is no {word}. Flags and options start with two dashes.")
         elif "=" in word:
@@ -166,10 +187,3 @@ def _options(words: Sequence[str]) -> dict[str, Any]:
         else:
             raise ArgumentError(f"'{word}' follows no option. Quote a value that has spaces.")
     return options
-
-
-def _value(text: str) -> Any:
-    try:
-        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
-    except ValueError:
-        return text

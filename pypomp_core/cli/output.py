@@ -18,7 +18,7 @@ from pypomp_core.results.result import Result
 def check_out(
     path: Path | None, flag: str = "--out", suffixes: tuple[str, ...] = (".csv", ".nc")
 ) -> None:
-    """Before the run, so that no work is lost to a mistyped path."""
+    """Check an output file before the run, so that no work is lost to a mistyped path."""
     if path is None:
         return
     if path.suffix.lower() not in suffixes:
@@ -40,7 +40,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """With a named index as columns."""
+    """Turn any named index into columns."""
     return table.reset_index(drop=table.index.names == [None])
 
 

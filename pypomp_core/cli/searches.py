@@ -12,45 +12,34 @@ from pypomp_core.base import arguments
 from pypomp_core.base.errors import suggest
 from pypomp_core.cli import models, output
 from pypomp_core.cli.flags import IVP_SD, SD
-from pypomp_core.cli.verbs import open_model, report
+from pypomp_core.cli.verbs import report
 from pypomp_core.model.names import binding_name
 from pypomp_core.model.panels.flat_names import split_name
 
 
 @contextlib.contextmanager
-def _climbing(args: argparse.Namespace, model: Any) -> Iterator[dict[str, Any]]:
-    """The arguments that the three verbs share."""
+def _mif_settings(args: argparse.Namespace, model: Any) -> Iterator[dict[str, Any]]:
+    """The arguments of `mif`, which `search` and `profile` take too."""
     arguments.count("--eval-reps", args.eval_reps)
     arguments.count("--eval-Np", args.Np if args.eval_Np is None else args.eval_Np)
     arguments.names("--rw-sd and --ivp", (name for name, _ in args.rw_sd + args.ivp))
     sizes = dict(args.rw_sd) | {name: pomp.ivp(sd) for name, sd in args.ivp}
-    sizes = sizes or _default_walk(model, [name for name, _ in getattr(args, "box", [])])
+    sizes = sizes or _default_rw_sd(model, [name for name, _ in getattr(args, "box", [])])
     names = ("Np", "Nmif", "cooling_fraction_50", "cooling_type", "block", "reps", "resampler")
     given = {name: getattr(args, name) for name in (*names, "checkpoint")}
-    with _client(args.scheduler) as executor:
+    with models.dask_client(args.scheduler) as executor:
         yield given | {"rw_sd": sizes, "executor": executor}
 
 
-def _client(address: str | None) -> contextlib.AbstractContextManager[Any]:
-    if address is None:
-        return contextlib.nullcontext()
-    try:
-        from distributed import Client
-
-        return Client(address)
-    except ImportError:
-        raise pomp.ArgumentError("--scheduler needs Dask: install the extra `dask`.") from None
-    except (OSError, ValueError) as error:
-        raise pomp.ArgumentError(f"There is no Dask scheduler at {address}: {error}") from None
-
-
-def _plain(source: Any) -> Any:
+def _model_of(source: Any) -> Any:
     return source._own_model() if isinstance(source, pomp.Result) else source
 
 
-def _default_walk(source: pomp.Pomp | pomp.Result, boxed: list[str]) -> dict[str, Any]:
-    boxed = list(models.spelt_out("--box", [(name, None) for name in boxed], source))
-    names = {binding_name(n): n for n in (*boxed, *_plain(source)._program("mif").transform.scales)}
+def _default_rw_sd(source: pomp.Pomp | pomp.Result, boxed: list[str]) -> dict[str, Any]:
+    boxed = list(models.for_each_unit("--box", [(name, None) for name in boxed], source))
+    names = {
+        binding_name(n): n for n in (*boxed, *_model_of(source)._program("mif").transform.scales)
+    }
     if not names:
         raise pomp.ArgumentError("Name the parameters to estimate, with --rw-sd NAME=SD.")
     initial = {own for name, own in names.items() if split_name(name)[0].endswith("_0")}
@@ -58,8 +47,8 @@ def _default_walk(source: pomp.Pomp | pomp.Result, boxed: list[str]) -> dict[str
 
 
 def mif(args: argparse.Namespace) -> None:
-    model, shared = open_model(args)
-    with _climbing(args, model) as settings:
+    model, shared = models.open_model(args)
+    with _mif_settings(args, model) as settings:
         fit = pomp.mif(model, **settings, **shared)
         output.write_out(args.out, fit, output.flat(fit.summary()))  # in case the rest fails
         where = {"threads": args.threads, "executor": settings["executor"]}
@@ -78,7 +67,7 @@ def _starts(args: argparse.Namespace, model: Any, given: Any) -> Any:
             "The starts come from --box or from --params, not both: add --row."
         )
     arguments.names("--box", (name for name, _ in args.box))
-    box = models.spelt_out("--box", args.box, model)
+    box = models.for_each_unit("--box", args.box, model)
     boxed = {binding_name(name) for name in box}
     lower, upper = ({name: ends[side] for name, ends in box.items()} for side in (0, 1))
     design = pomp.sobol_design(lower, upper, 20 if args.starts is None else args.starts)
@@ -87,9 +76,9 @@ def _starts(args: argparse.Namespace, model: Any, given: Any) -> Any:
 
 
 def search(args: argparse.Namespace) -> None:
-    model, shared = open_model(args)
+    model, shared = models.open_model(args)
     shared |= {"params": _starts(args, model, shared["params"])}
-    with _climbing(args, model) as settings:
+    with _mif_settings(args, model) as settings:
         found = pomp.search(
             model, eval_Np=args.eval_Np, eval_reps=args.eval_reps, **settings, **shared
         )
@@ -99,22 +88,22 @@ def search(args: argparse.Namespace) -> None:
 
 def profile(args: argparse.Namespace) -> None:
     names = arguments.names("--over", (name for name, _ in args.over))
-    model, shared = open_model(args)
+    model, shared = models.open_model(args)
     shared |= {"params": _starts(args, model, shared["params"]), "level": args.level}
 
     def with_options(*values: float) -> Any:
         words = [f"--{name}={value}" for name, value in zip(names, values, strict=True)]
         own = {**vars(args), "model_options": [*args.model_options, *words]}
         try:
-            return open_model(argparse.Namespace(**own))[0]
+            return models.open_model(argparse.Namespace(**own))[0]
         except pomp.ArgumentError as error:
-            hint = suggest(names[0], _plain(model).paramnames)
+            hint = suggest(names[0], _model_of(model).paramnames)
             raise pomp.ArgumentError(f"{error} If a parameter is meant: {hint}") from None
 
-    known = {binding_name(split_name(name)[0]) for name in _plain(model).paramnames}
+    known = {binding_name(split_name(name)[0]) for name in _model_of(model).paramnames}
     bare = (binding_name(split_name(name)[0]) for name in names)
     source = with_options if known.isdisjoint(bare) else model
-    with _climbing(args, model) as settings:
+    with _mif_settings(args, model) as settings:
         settings |= {"eval_Np": args.eval_Np, "eval_reps": args.eval_reps}
         found = pomp.profile(source, dict(args.over), **settings, **shared)
     report(args, found, found.summary(), intervals=found.intervals.to_dict("index"))

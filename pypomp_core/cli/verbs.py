@@ -13,15 +13,8 @@ from pypomp_core.results.frames import write_csv
 from pypomp_core.variates.sampler import find_sampler
 
 
-def open_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """The model, and the arguments that every verb takes."""
-    output.check_out(args.out)
-    model = models.find_model(args, panels=True)
-    return model, {"params": models.find_params(args, model), **models.shared_settings(args)}
-
-
 def report(args: argparse.Namespace, result: pomp.Result, table: pd.DataFrame, **more: Any) -> None:
-    """A table of log likelihoods and parameters. In JSON, its best row also stands at the top."""
+    """Print and write log likelihoods and parameters. JSON repeats the best row at its top."""
     table = output.flat(table)
     output.write_out(args.out, result, table)
     best = table.sort_values("loglik", ascending=False).to_dict("records")[0]
@@ -40,7 +33,7 @@ def report(args: argparse.Namespace, result: pomp.Result, table: pd.DataFrame, *
 
 
 def pfilter(args: argparse.Namespace) -> None:
-    model, shared = open_model(args)
+    model, shared = models.open_model(args)
     result = pomp.pfilter(model, Np=args.Np, reps=args.reps, resampler=args.resampler, **shared)
     report(
         args,
@@ -52,7 +45,7 @@ def pfilter(args: argparse.Namespace) -> None:
 
 
 def simulate(args: argparse.Namespace) -> None:
-    model, shared = open_model(args)
+    model, shared = models.open_model(args)
     result = pomp.simulate(model, nsim=args.nsim, **shared)
     table = result.to_dataframe()
     output.write_out(args.out, result, table)

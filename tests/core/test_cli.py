@@ -1,11 +1,13 @@
 import io
 import json
+from dataclasses import dataclass
 
 import pandas as pd
 import pytest
 
 import pypomp_core as pomp
 from pypomp_compat import read_params
+from pypomp_core import extend
 from pypomp_core.cli.main import main
 
 
@@ -142,3 +144,78 @@ def test_plugins(run):
 )
 def test_mistakes_get_a_message_and_no_traceback(run, line, message):
     assert message in run(line, status=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constant(extend.Algorithm):
+    first_terms: list
+    label: str = "none"
+    loud: bool = False
+
+    def arrays(self, problem):
+        return {"cond_loglik": ("time",)}
+
+    def step(self, run, state):
+        state["cond_loglik"][...] = 0
+        state["cond_loglik"][: len(self.first_terms)] = self.first_terms
+
+
+@extend.verb(Constant)
+def constant(model, /, first_terms, *, label=None, loud=None, **options):
+    """Report 100% made-up likelihoods.
+
+    Parameters
+    ----------
+    first_terms : list
+        The terms, of which 5% may be
+        negative.
+    label, loud
+        For the record.
+    """
+    settings = {"first_terms": first_terms, "label": label, "loud": loud}
+    return extend.run_method(constant, model, settings, options)
+
+
+def test_a_verb_is_a_command(run, offer, tmp_path):
+    offer(commands={"constant": constant})
+    line = "constant my.py:model --first-terms [-1,-2.5] --seed 3"
+    found = json.loads(run(f"{line} --label a1 --loud true --set rho=0.4 --reps 2 --json"))
+    assert [found[name] for name in ("first_terms", "label", "loud")] == [[-1, -2.5], "a1", True]
+    assert [(row["loglik"], row["rho"]) for row in found["table"]] == [(-3.5, 0.4)]
+    printed = run(f"{line} --reps 2 --sampler portable --checkpoint kept --out a.nc")
+    saved = pomp.load("a.nc")
+    assert printed == f"{saved}\n" and len(list(tmp_path.glob("kept/*.npz"))) == 2
+    assert (saved.seed, saved.sampler, saved.settings["label"]) == (3, "portable", "none")
+    run("constant measles --town Mold --first-terms [-7] --out a.csv")
+    assert pd.read_csv("a.csv")["loglik"].tolist() == [-7]
+    assert "Did you mean --label" in run(f"{line} --Label a", status=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "phrases"),
+    [
+        ("constant --help", ["Report 100% made", "5% may be negative. (list)", "LOUD For the rec"]),
+        ("--help", ["constant Report 100% made-up likelihoods."]),
+        ("constant measles", ["required: --first-terms"]),
+    ],
+)
+def test_a_verb_s_usage_comes_from_its_signature_and_docstring(offer, capsys, line, phrases):
+    offer(commands={"constant": constant})
+    with pytest.raises(SystemExit):
+        main(line.split())
+    printed = " ".join("".join(capsys.readouterr()).split())
+    assert [phrase for phrase in phrases if phrase not in printed] == []
+    assert "Parameters" not in printed
+
+
+@pytest.mark.parametrize(
+    ("function", "flag"),
+    [
+        (lambda model, time_unit=None, **options: None, "--time-unit"),
+        (lambda model, *, out=None, **options: None, "--out"),
+        (lambda model, run=None, **options: None, "--run"),
+    ],
+)
+def test_a_verb_s_argument_cannot_take_a_shared_flag(run, offer, function, flag):
+    offer(commands={"clash": extend.verb(Constant)(function)})
+    assert f"keeps {flag} for itself. Rename" in run("clash measles", status=1)
