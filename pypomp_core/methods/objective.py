@@ -59,7 +59,7 @@ class Objective(abc.ABC):
         self, maker: Callable[..., Any], source: ModelLike, est: Any, options: Mapping[str, Any]
     ) -> None:
         """`maker` is the public function, such as `probe_objfun`, and the rest its arguments."""
-        own = signature_of(maker).parameters
+        own = [p.name for p in signature_of(maker).parameters.values() if p.kind is p.KEYWORD_ONLY]
         changes = {name: value for name, value in options.items() if name not in own}
         params, fail_value = options.get("params"), options.get("fail_value")
         problem = prepare(maker, source, params, changes, self._needs, needs_data=True)

@@ -91,3 +91,9 @@ def test_where_there_is_no_value(outbreak):
         pomp.traj_objfun(outbreak, est="betta")
     with pytest.raises(pomp.ModelError, match="needs dmeasure"):
         pomp.traj_objfun(model, dmeasure=None)
+
+
+@pytest.mark.parametrize("name", ["model", "model_args", "threads"])
+def test_a_keyword_that_it_does_not_take_is_refused(name):
+    with pytest.raises(pomp.ArgumentError, match=f"traj_objfun has no argument '{name}'"):
+        pomp.traj_objfun(pomp.load_model("gompertz"), **{name: 1})
