@@ -76,6 +76,7 @@ def test_a_vector_function_matches_pomp(name, r):
         assert_allclose(getattr(rmath, name)(*args), expected, rtol=1e-11, atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lower_tail", [0, 1])
 @pytest.mark.parametrize(
     ("law", "params"),
@@ -88,6 +89,7 @@ def test_a_far_quantile_inverts_its_tail(law, params, lower_tail):
     assert_allclose(back, logs, rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", list(itertools.product((0, 1), repeat=2)))
 @pytest.mark.parametrize(
     ("law", "params"),

@@ -68,6 +68,7 @@ def test_the_posterior_is_the_exact_one_and_r_s(fits, verb):
         assert abs(z_score(fits[verb].acceptance_rate, theirs["rate"])) < 3.5
 
 
+@pytest.mark.slow
 def test_that_comparison_tells_the_two_posteriors_apart(fits):
     other = exact(approximate=True)
     assert max(z_from(values, other[name]) for name, values in settled(fits["pmcmc"]).items()) > 3.5
