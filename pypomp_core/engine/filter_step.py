@@ -68,7 +68,8 @@ class FilterStep:
 
     Each part is a JAX function of a `FilterContext` and the `Particles`. The code is compiled once
     for equal steps, so define the parts at the top of a module, and pass their numbers through
-    ``run.filter(step, values=...)``.
+    ``run.filter(step, values=...)``. A global variable that a part reads is fixed when it is
+    compiled.
 
     Parameters
     ----------
@@ -110,6 +111,10 @@ class FilterStep:
     select: Callable[[FilterContext, Particles, Array], Selection] = _resample
     blocks: tuple[tuple[str, ...], ...] = ()
     collect: Mapping[str, Collector] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        # Compiled code is found by this value, so the caller's later changes must not reach it.
+        object.__setattr__(self, "collect", dict(self.collect))
 
 
 def natural_params(program: Program, inputs: Inputs, own: Values) -> Values:

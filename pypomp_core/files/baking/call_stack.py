@@ -68,9 +68,10 @@ def comes_from(modules: tuple[str, ...]) -> bool:
 def is_ignored() -> bool:
     """Whether the reported call can't affect the value.
 
-    The runner's checkpoints and workers can't, but a table that it reads for a model can.
+    The runner's checkpoints and workers can't, but a model's table or a method's own file can.
     """
-    running = comes_from(_RUNNERS) and not comes_from(("pypomp_core.model.data",))
+    reading = comes_from(("pypomp_core.model.data", "pypomp_core.runner.runs"))
+    running = comes_from(_RUNNERS) and not reading
     return running or comes_from(IGNORED_MODULES)
 
 

@@ -250,3 +250,27 @@ def test_a_run_that_fails_keeps_nothing_that_it_had_half_made(gaussian):
     with pytest.warns(pomp.PompWarning, match="1 of 2 runs failed.*Too large"):
         found = method(step, {"u": ()})(gaussian, params=SETS).to_dataset()["u"]
     np.testing.assert_array_equal(found, [0.4, np.nan])
+
+
+def test_a_step_keeps_the_collectors_that_it_was_given(gaussian):
+    collect = {}
+
+    def record(value):
+        collect["u"] = lambda context, seen: jnp.float64(value)
+        step = extend.FilterStep(collect=collect)
+        made = method(lambda self, run, state: {"u": run.filter(step).rows["u"]}, {"u": ("time",)})
+        return step, made(gaussian).to_dataset()["u"].values[0]
+
+    (first, one), (second, two) = record(1), record(2)
+    assert first != second and (one, two) == (1, 2)
+
+
+def test_bake_sees_a_file_that_an_installed_method_reads(gaussian, tmp_path, offer):
+    scope, file = {"__name__": "stranger"}, tmp_path / "number.txt"
+    source = "def step(self, run, state): return {'u': float(self.file.read_text())}"
+    exec(compile(source, "/lib/site-packages/stranger.py", "exec"), scope)
+    offer(methods={"trial": method(scope["step"], {"u": ()}, file=file)})
+    for number in (1, 22):
+        file.write_text(str(number))
+        found = pomp.bake(tmp_path / "cache", lambda: pomp.trial(gaussian).to_dataset()["u"].item())
+        assert found == number
