@@ -64,7 +64,6 @@ def test_a_projection_is_the_posterior_predictive(fits, kind, more):
     assert f"posterior of {kind}" in repr(found)
 
 
-@pytest.mark.slow
 def test_scenarios_share_their_draws_and_burn_chooses_them(fits):
     def project(**more):
         return pomp.project(fits["pmcmc"], [5], nsim=400, seed=1, **more)
