@@ -62,7 +62,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, capsys):
 def test_links_and_names_exist(name):
     assert [path for path, _ in links(name) if not path.exists()] == []
     assert [(path, at) for path, at in links(name) if at and at not in anchors(path)] == []
-    named = re.findall(rf"`((?:{'|'.join(MODULES)})\.\w+)", TEXTS[name])
+    named = re.findall(rf"`((?:{'|'.join(MODULES)})\.(?!py`)\w+)", TEXTS[name])
     assert [found for found in named if found not in PUBLIC] == []
     rmath = importlib.import_module("pypomp_compat.rmath")
     assert set(re.findall(r"`rmath\.(\w+)", TEXTS[name])) <= set(rmath.__all__)

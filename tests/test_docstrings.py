@@ -44,7 +44,8 @@ def public_members(things):
     for name, kind in things.items():
         for member in dir(kind) if inspect.isclass(kind) else ():
             owner = next((base for base in kind.__mro__ if member in vars(base)), object)
-            if not member.startswith("_") and is_ours(owner):
+            is_field = member in inspect.get_annotations(owner)  # its default may be a function
+            if not member.startswith("_") and is_ours(owner) and not is_field:
                 value = getattr(kind, member, None)
                 if inspect.isfunction(value) or inspect.ismethod(value):
                     found.setdefault(getattr(value, "__func__", value), (f"{name}.{member}", value))
