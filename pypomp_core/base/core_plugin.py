@@ -55,4 +55,5 @@ def pypomp_methods() -> dict[str, str]:
 
 @hookimpl
 def pypomp_results() -> dict[str, str]:
-    return {kind: f"pypomp_core:{name}" for kind, name in _RESULTS.items()}
+    classes = {kind: f"pypomp_core:{name}" for kind, name in _RESULTS.items()}
+    return classes | {"method": "pypomp_core.extend:MethodResult"}

@@ -55,7 +55,7 @@ def pypomp_resamplers() -> Offers:
 
 @_hookspec
 def pypomp_commands() -> Offers:
-    """Functions that add their arguments to an `ArgumentParser` and return what runs them."""
+    """Verbs, or functions that fill in an `ArgumentParser` and return what runs the command."""
 
 
 @_hookspec

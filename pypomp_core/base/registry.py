@@ -69,7 +69,7 @@ class Registry:
             _check_version(plugin)  # first, since a newer plugin may have hooks that we lack
             offers = list(_offers_of(plugin, name))
             if plugin is not core_plugin:
-                _check_methods([offer.name for offer in offers if offer.kind == "method"])
+                check_method_names([offer.name for offer in offers if offer.kind == "method"])
         except Exception as error:
             raise PluginError(f"The plugin {name} can't be used: {error}") from error
         self._plugins[name] = plugin
@@ -123,7 +123,7 @@ def _check_version(plugin: object) -> None:
         )
 
 
-def _check_methods(names: list[str]) -> None:
+def check_method_names(names: list[str]) -> None:
     for name in names:
         if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
             raise ValueError(

@@ -14,7 +14,7 @@ from pathlib import Path
 from pypomp_core import __version__
 from pypomp_core.base.errors import ArgumentError, FileError
 from pypomp_core.base.hooks import HOOK_VERSION
-from pypomp_core.base.registry import _check_methods, registry
+from pypomp_core.base.registry import check_method_names, registry
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*")
 _SUFFIX = ".in"
@@ -80,7 +80,7 @@ def _fields(name: str, kind: str) -> dict[str, str]:
 def _check_verb_name(name: str, source: str) -> None:
     """The name must be free in `pypomp_core`, and in the module that defines the verb."""
     try:
-        _check_methods([name])
+        check_method_names([name])
     except ValueError as error:
         raise ArgumentError(f"{name!r} can't name a method: {error}") from None
     nodes = ast.walk(ast.parse(source.replace("$name", "_")))

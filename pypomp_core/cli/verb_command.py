@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from pypomp_core.base.docstrings import described
 from pypomp_core.base.errors import PluginError
 from pypomp_core.cli import flags, models, output
 from pypomp_core.runner.options import Options, shared_names
@@ -30,7 +31,12 @@ def configure(verb: Callable[..., Any], parser: argparse.ArgumentParser) -> flag
                 f"The verb {verb.__name__} has an argument named {name}, and the command line "
                 f"keeps {flag} for itself. Rename the argument, or write the command as a function."
             )
-        add(flag, type=flags.json_or_text, required=required, help=_help(text, name))
+        add(
+            flag,
+            type=flags.json_or_text,
+            required=required,
+            help=_help(described(text).get(name, "")),
+        )
 
     def run(args: argparse.Namespace) -> None:
         model, shared = models.open_model(args)
@@ -48,9 +54,8 @@ def configure(verb: Callable[..., Any], parser: argparse.ArgumentParser) -> flag
     return run
 
 
-def _help(docstring: str, name: str) -> str:
-    """An argument's description and type, from the docstring's Parameters."""
-    entry = rf"^(?:\w+, )*{name}(?:, \w+)*(?: : (.*))?$((?:\n+ .*)*)"
-    found = re.search(entry, docstring, re.MULTILINE)
-    text = f"{found[2]} ({found[1]})" if found and found[1] else found[2] if found else ""
-    return " ".join(text.split()).replace("%", "%%")
+def _help(entry: str) -> str:
+    """An argument's description and type, from its entry in a docstring."""
+    heading, _, text = entry.partition("\n")
+    kind = heading.partition(" : ")[2]
+    return " ".join(f"{text} {kind and f'({kind})'}".split()).replace("%", "%%")

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from pypomp_core.backend.interface import Backend
-from pypomp_core.base.errors import PluginError
+from pypomp_core.base.errors import ModelError, PluginError
 from pypomp_core.engine.recursion import Inputs, Particles, Stream, Values, words
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.model.components.roles import LOG_DENSITY
@@ -144,24 +144,65 @@ class FilterContext:
 
         return self._filter.mapped(self._timeline, perturbed, self._lanes, particles)
 
-    def rprocess(self, particles: Particles) -> Particles:
+    def rprocess(self, particles: Particles, draw: int = 0) -> Particles:
         """Simulate the states from the previous observation to this one.
 
         Parameters
         ----------
         particles : Particles
             The particles at the previous observation, or at t0.
+        draw : int, default 0
+            Calls with the same number share their random draws, and others are independent.
 
         Returns
         -------
         Particles
             The particles at this observation.
         """
-        bounds = self._timeline.bounds
+        bounds, inputs = self._timeline.bounds, self._inputs
         first = bounds[self.n] if self._first is None else self._first
-        return self._filter.advance(
-            self._timeline, self._inputs, particles, first, bounds[self.n + 1]
+        inputs = inputs._replace(word=derive(inputs.word, -1, draw)) if draw else inputs
+        return self._filter.advance(self._timeline, inputs, particles, first, bounds[self.n + 1])
+
+    def look_ahead(self, particles: Particles) -> Array:
+        """Simulate each particle to the next observation and weigh it, as an auxiliary filter does.
+
+        The draws are independent of those with which the filter will go on.
+
+        Parameters
+        ----------
+        particles : Particles
+            The particles at this observation.
+
+        Returns
+        -------
+        Array
+            Each one's log density of the next observation, or 0 if this is the last.
+        """
+        ahead = replace(self, n=self.n + 1, _first=None)
+        emptied = particles._replace(states=self._filter.reset(particles.states))
+        return lax.cond(
+            ahead.n < self._timeline.length,
+            lambda: ahead.dmeasure(ahead.rprocess(emptied, draw=-1)),
+            lambda: jnp.zeros(self.Np),
         )
+
+    def variables(self, particles: Particles) -> Values:
+        """Gather what a measurement component can read at this observation.
+
+        Parameters
+        ----------
+        particles : Particles
+            The particles.
+
+        Returns
+        -------
+        dict
+            By name: `t`, `t0`, the observations, the covariates that the measurement components
+            read, the parameters on their natural scale, and the states.
+        """
+        now = self._timeline.at_observation(self._filter.program, self.n)
+        return now | self._filter.theta(self._inputs, particles) | particles.states
 
     def dmeasure(self, particles: Particles, observed: Mapping[str, Any] | None = None) -> Array:
         """Evaluate the log density of the observations.
@@ -198,6 +239,8 @@ class FilterContext:
 
     def _measure(self, name: str, particles: Particles, observed: Mapping[str, Any]) -> Values:
         filter = self._filter
+        if getattr(filter.program, name) is None:
+            raise ModelError(f"This method needs {name}, which the model lacks.")
 
         def measure(lanes: Array, theta: Values, states: Values) -> Values:
             given = self._timeline.at_observation(filter.program, self.n) | theta | states
@@ -259,6 +302,8 @@ class FilterContext:
                 f"A resampler must return {self.Np} integers, and this one returns "
                 f"{chosen.dtype} of the shape {chosen.shape}."
             )
+        if self._filter.selects_its_own:  # a negative weight, such as a log, then fails the run
+            chosen = jnp.where((weights >= 0).all(), chosen, -1)
         return chosen.astype(jnp.int32)
 
     def normals(self, count: int) -> Array:

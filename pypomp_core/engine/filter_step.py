@@ -7,12 +7,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from pypomp_core.base.errors import PluginError
 from pypomp_core.engine.filter_context import FilterContext, Weights
 from pypomp_core.engine.recursion import Inputs, OfParticle, Particles, Recursion, Stream, Values
 from pypomp_core.engine.timeline import Timeline
+from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.program import Program
 
 Selection = tuple[Particles, Weights, Array]  # the particles, their weights, and the ancestors
@@ -49,14 +52,17 @@ Move = Callable[[FilterContext, Particles], Particles]
 
 
 def _start(context: FilterContext, particles: Particles) -> Particles:
+    """Perturb, and draw the initial states."""
     return context.rinit(context.perturb(particles))
 
 
 def _unchanged(context: FilterContext, particles: Particles) -> Particles:
+    """Leave the particles as they are."""
     return particles
 
 
 def _resample(context: FilterContext, particles: Particles, log_weights: Array) -> Selection:
+    """Resample by the weights, unless no particle fits the data."""
     weights = context.normalise(log_weights)
     chosen, themselves = context.resample(weights.scaled), jnp.arange(context.Np, dtype=jnp.int32)
     return particles, weights, jnp.where(jnp.isfinite(weights.top)[..., None], chosen, themselves)
@@ -88,7 +94,8 @@ class FilterStep:
         Gives the log weights, over (particle,) or (block, particle). By default it calls dmeasure.
     select : function, optional
         Takes the log weights as a third argument, and gives the particles, their `Weights` and
-        each new particle's ancestor. By default it resamples at every observation.
+        each new particle's ancestor. Offspring inherit the `extra` of the particles that it gives,
+        which is how weights are carried on. By default it resamples at every observation.
     blocks : tuple of tuples of str, optional
         For weights over (block, particle), the names of the states that each block resamples.
     collect : dict, optional
@@ -113,8 +120,19 @@ class FilterStep:
     collect: Mapping[str, Collector] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
+        for name in self.collect.keys() & {"cond_loglik", "ess", "nan"}:
+            raise PluginError(
+                f"The filter records '{name}' itself. Give the collector another name."
+            )
         # Compiled code is found by this value, so the caller's later changes must not reach it.
         object.__setattr__(self, "collect", dict(self.collect))
+
+
+def _check_alike(part: str, given: Particles, made: Any) -> None:
+    """The time loop carries the particles, so their names, shapes and types can't change."""
+    before, after = (jax.tree.map(lambda v: f"{v.dtype}{v.shape}", p) for p in (given, made))
+    if before != after:
+        raise PluginError(f"{part} was given {before}, and must give the like. It gave {after}.")
 
 
 def natural_params(program: Program, inputs: Inputs, own: Values) -> Values:
@@ -163,6 +181,10 @@ class Filter(Recursion):
     def divisible(self) -> bool:
         return self.parts.propagate is FilterContext.rprocess
 
+    @property
+    def selects_its_own(self) -> bool:
+        return self.parts.select is not _resample
+
     def arrive(self, timeline: Timeline, inputs: Any, particles: Particles, n: Array) -> Particles:
         return self.parts.propagate(self.context(timeline, inputs, n, Stream.PROPAGATE), particles)
 
@@ -181,8 +203,18 @@ class Filter(Recursion):
     ) -> tuple[Particles, Values, Array]:
         parts, context = self.parts, replace(self.context(timeline, inputs, n), _first=first)
         predicted = parts.propagate(context._for(Stream.PROPAGATE), particles)
+        _check_alike("propagate", particles, predicted)
         logs = parts.weigh(context._for(Stream.WEIGH), predicted)
-        predicted, weights, ancestors = parts.select(context._for(Stream.SELECT), predicted, logs)
+        match parts.select(context._for(Stream.SELECT), predicted, logs):
+            case predicted, Weights() as weights, ancestors if jnp.shape(ancestors) == logs.shape:
+                _check_alike("select", particles, predicted)
+            case _:
+                raise PluginError(
+                    "select must give the particles, their Weights and the ancestors."
+                )
+        sound = (weights.top < jnp.inf).all()
+        if self.selects_its_own:
+            sound &= ((ancestors >= 0) & (ancestors < self.size)).all()
         by_block = list(ancestors) if parts.blocks else [ancestors]
         filtered = self._gathered(predicted, by_block)  # XLA drops this if no collector reads it
         seen = Weighed(predicted, weights, ancestors, filtered)
@@ -193,10 +225,15 @@ class Filter(Recursion):
             **{name: collect(context, seen) for name, collect in parts.collect.items()},
         }
         onward = self.context(timeline, inputs, n + 1, Stream.PERTURB)
-        return self._offspring(onward, predicted, by_block), row, (weights.top < jnp.inf).all()
+        return self._offspring(onward, predicted, by_block), row, sound
 
     def _gathered(self, particles: Particles, by_block: list[Array]) -> Particles:
         block_of = {name: place for place, names in enumerate(self.parts.blocks) for name in names}
+        carried = {name for values in particles for name in values}
+        for name in block_of and (block_of.keys() - carried) | (
+            particles.states.keys() - {*block_of, STOP}
+        ):
+            raise PluginError(f"A step's blocks must hold each state, and no other name: '{name}'.")
         how: Any = {"mode": "clip", "wrap_negative_indices": False}
 
         def gather(values: Values) -> Values:

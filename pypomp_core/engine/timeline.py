@@ -27,6 +27,7 @@ class Timeline(NamedTuple):
     steps: Array  # for each step: t, dt and the covariates of rprocess
     bounds: Array  # as in `Schedule`
     observations: Array  # for each time: t, the covariates of the measures, and the data
+    length: Array  # the number of observations, after which the arrays are padded
     threads: Any  # that this pass may use just now; it never alters a result
     events: EventInputs | None = None
 
@@ -90,6 +91,7 @@ def _lay_out(model: Pomp, program: Program, running_clock: bool) -> tuple[Schedu
         padded(np.column_stack([steps.t, steps.dt, rows(steps.t, "rprocess")]), least=1024),
         np.append(0, padded(steps.bounds[1:])),
         padded(np.column_stack([model.times, rows(model.times, *MEASURES), data])),
+        np.int64(len(model.times)),
         np.int64(1),
     )
     events = None

@@ -77,7 +77,7 @@ def restore_result(kind: str, data: xr.Dataset, model: Any, about: dict[str, Any
     if not (seed is None or type(seed) is int) or {type(settings), type(versions)} != {dict}:
         raise TypeError("its seed, settings or versions are of the wrong type")
     try:
-        made = result_type(kind)
+        made = result_type(kind, str(settings.get("method", "")))
     except PluginError as error:
         raise FileError(
             f"The file holds a result of '{kind}', which needs its plugin. {error}"

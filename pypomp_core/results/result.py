@@ -18,7 +18,7 @@ import xarray as xr
 from pypomp_core.base import hints
 from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError, ModelError, PluginError, suggest
-from pypomp_core.base.registry import registry
+from pypomp_core.base.registry import load_plugin, registry
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.model.panels.panel import Panel
 from pypomp_core.model.parameters import Sets
@@ -363,12 +363,12 @@ class Result(abc.ABC):
 ModelLike: TypeAlias = Pomp | Panel | Result | pd.DataFrame | Mapping[str, Any] | xr.Dataset
 
 
-def result_type(kind: str) -> type[Result]:
-    """The class that a plugin offers for a kind of result, or as the result of such a method."""
+def result_type(kind: str, method: str = "") -> type[Result]:
+    """The class that a plugin offers for a kind of result, or else the result of its method."""
     if all(offer.name != kind for offer in registry().offers("result")):
         with contextlib.suppress(PluginError, AttributeError):
-            return registry().find("method", kind).load().algorithm.result
-    return registry().find("result", kind).load()
+            return load_plugin("method", method or kind).algorithm.result
+    return load_plugin("result", kind)
 
 
 def _read_only(data: xr.Dataset) -> xr.Dataset:

@@ -3,13 +3,17 @@
 import abc
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
+from inspect import get_annotations, isabstract
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from pypomp_core.base.errors import PluginError, listing
 from pypomp_core.engine.timeline import plan
+from pypomp_core.model.components.roles import COMPONENTS
 from pypomp_core.results.filters import PfilterResult
+from pypomp_core.results.method import MethodResult
 from pypomp_core.results.result import Result
 from pypomp_core.runner.checkpoint import digest
 from pypomp_core.runner.options import Runner
@@ -33,7 +37,8 @@ class Algorithm(abc.ABC):
     Attributes
     ----------
     result : type
-        The subclass of `Result` that the verb returns.
+        The subclass of `Result` that the verb returns. By default it is `MethodResult`, or for a
+        `ParticleAlgorithm` `PfilterResult`. A class of your own needs a `kind` of its own.
     needs, uses : tuple of str
         The components that the model must have, and those that are run if it has them.
     needs_data : bool
@@ -57,7 +62,7 @@ class Algorithm(abc.ABC):
     ...         return {"u": run.rng().random(len(run.problem.model.times))}
     """
 
-    result: ClassVar[type[Result]] = PfilterResult
+    result: ClassVar[type[Result]] = MethodResult
     needs: ClassVar[tuple[str, ...]] = ()
     uses: ClassVar[tuple[str, ...]] = ()
     needs_data: ClassVar[bool] = True
@@ -224,14 +229,44 @@ class Algorithm(abc.ABC):
         """
         return data
 
+    @classmethod
+    def _check_class(cls) -> None:
+        """Refuse the mistakes that an author can make in declaring a subclass."""
+        own, result = {field.name for field in fields(cls)}, cls.result
+        typed = {name for name, kind in get_annotations(cls).items() if "ClassVar" not in str(kind)}
+        faults = {
+            "needs the decorator @dataclass(frozen=True, kw_only=True)": typed - own,
+            "has a length that names none of its fields": cls.length and cls.length not in own,
+            "must have a tuple of components as needs": {*cls.needs, *cls.uses} - {*COMPONENTS},
+            "has a result class that lacks summary, to_dataframe or plot": isabstract(result),
+            "has a result class with no kind of its own": "kind" not in vars(result),
+        }
+        for fault in filter(faults.get, faults):
+            raise PluginError(f"The algorithm {cls.__name__} {fault}.")
+
+    def _check_arrays(self, arrays: Dims, coords: Collection[str]) -> None:
+        """Refuse the mistakes that an author can make in `arrays`."""
+        kept = arrays.keys() & {"done", "status", "loglik", "nans", "impossible"}
+        unknown = {dim for dims in arrays.values() for dim in dims}.difference(coords)
+        lacking = issubclass(self.result, PfilterResult) and {"cond_loglik", "ess"} - arrays.keys()
+        faults = {
+            'must give dimensions as tuples, such as ("time",)': str in map(type, arrays.values()),
+            f"has an array over {listing(unknown)}, and its coords lack that": unknown,
+            f"has an array named {listing(kept)}, which the runner keeps for itself": kept,
+            "iterates, so it must keep its estimates in traces": self.length and "coef" in arrays,
+            "lacks cond_loglik or ess, so it needs a result such as MethodResult": lacking,
+        }
+        for fault in filter(faults.get, faults):
+            raise PluginError(f"The algorithm {type(self).__name__} {fault}.")
+
     def __getstate__(self) -> dict[str, Any]:
         """Only the fields go to a worker, which works out any cached property again."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def _inherited(cls, result: Result) -> Mapping[str, Any]:
-        """The values that a result hands on to the fields of these names."""
-        return result.settings
+        """What any verb's result hands on to the fields. The verb's own hands on every setting."""
+        return {name: result.settings.get(name) for name in ("Np", "resampler")}
 
     def _code(self) -> Mapping[str, Any]:
         """The user's functions, which a result hands on and a file doesn't keep."""
@@ -288,6 +323,7 @@ class ParticleAlgorithm(Algorithm):
     Np: int
     resampler: str = "systematic"
 
+    result: ClassVar[type[Result]] = PfilterResult
     needs: ClassVar[tuple[str, ...]] = FILTER_NEEDS
 
     def arrays(self, problem: Problem) -> Dims:

@@ -17,6 +17,7 @@ from pypomp_core.base.storage import PathLike, atomically
 from pypomp_core.model.panels.panel import Panel, units_of
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.results.result import current_versions
+from pypomp_core.tracing.subnormals import plain
 from pypomp_core.variates.keys import Seed
 
 State = dict[str, np.ndarray]
@@ -76,7 +77,7 @@ class Checkpoint:
             },
             "starts": {digest(json.dumps(start)): start for start in starts},
         }
-        ours = json.loads(json.dumps(ours))
+        ours = json.loads(json.dumps(ours, default=plain))
         if theirs := self.header:
             with storage.reading(self.folder / _HEADER):
                 differences = [*_differences(theirs, ours)]

@@ -11,6 +11,7 @@ from pypomp_core.base.errors import ArgumentError, listing
 from pypomp_core.files.model_record import differences
 from pypomp_core.model.panels.panel import units_of
 from pypomp_core.results.filters import PfilterResult
+from pypomp_core.results.method import MethodResult
 from pypomp_core.results.result import RUN_DIMS, Result
 
 Joined = TypeVar("Joined", bound=Result)
@@ -76,7 +77,8 @@ def concat(*results: Joined | Sequence[Joined], dim: str | None = None) -> Joine
 def _repeats(result: Any) -> str:
     """Its entry in `_REPEATS`, or "" if it can't be joined. A plugin's filter joins along `rep`."""
     kind = getattr(result, "kind", "").removeprefix("panel_")
-    return _REPEATS.get(kind, "rep" * (isinstance(result, PfilterResult) and kind != "slice"))
+    of_runs = isinstance(result, PfilterResult | MethodResult) and kind != "slice"
+    return _REPEATS.get(kind, "rep" * of_runs)
 
 
 def _check(parts: Sequence[Any]) -> None:

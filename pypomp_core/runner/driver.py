@@ -13,7 +13,7 @@ from pypomp_core.backend.workers import Tick, run_tasks
 from pypomp_core.base import arguments, limits
 from pypomp_core.base.bytecode import is_kept_apart
 from pypomp_core.base.digests import fingerprint
-from pypomp_core.base.errors import ArgumentError, RunError, warn
+from pypomp_core.base.errors import ArgumentError, PluginError, RunError, warn
 from pypomp_core.base.registry import method_names, registry
 from pypomp_core.model.panels.panel import naming, refuse_panel
 from pypomp_core.results.panels import panel_result_type
@@ -62,7 +62,11 @@ def lay_out(algorithm: Algorithm, problem: Problem, runner: Runner, reps: Labels
     before = earlier.settings.get(length, 0) if earlier and length else 0
     own |= {length: before + own[length]} if length else {}
     algorithm = replace(algorithm, **own).checked(problem)
+    if not isinstance(algorithm, Algorithm):
+        raise PluginError(f"In {runner.verb}, the method checked must return the algorithm.")
     free = {*algorithm.estimated(problem)}
+    for name in free - {*problem.model.paramnames}:
+        raise ArgumentError(f"{runner.verb} can't estimate '{name}', which is not a parameter.")
     if "rprior" in algorithm.needs and problem.program.rprior:
         problem.program.require(runner.verb, "toEst", "fromEst")
         free |= {*problem.drawn_by_prior, *problem.program.rprior.changed}

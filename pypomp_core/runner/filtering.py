@@ -23,9 +23,12 @@ from pypomp_core.engine.recursion import Inputs, Particles, Stream, unpack_flags
 from pypomp_core.engine.time_loop import Pass, TimeLoop
 from pypomp_core.engine.timeline import Timeline, path_times, plan
 from pypomp_core.model.components.roles import LOG_DENSITY
+from pypomp_core.model.names import expand
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.runner.problem import Problem
 from pypomp_core.variates.sampler import Sampler
+
+_MOST_STEPS = 16  # different filters in one call
 
 
 def _dmeasure(
@@ -132,7 +135,7 @@ class Filters:
         self.nans, self.impossible = flags["nans"], flags["impossible"]
         self._resample = load_plugin("resampler", resampler)
         self._plan = plan(problem.model, problem.program, running_clock=False)
-        self._lock, self.loop = threading.Lock(), functools.lru_cache(16)(self._loop)
+        self._lock, self.loop = threading.Lock(), functools.lru_cache(_MOST_STEPS)(self._loop)
         self.checks = DataChecks(problem.model, problem.program, problem.values[0])
         self.checks.check_counts()
 
@@ -140,6 +143,9 @@ class Filters:
         if Np >= 2**31:
             raise LimitError(f"Np={Np:,} is over the limit of {2**31 - 1:,} particles.")
         model = self.problem.model
+        expand("swarm", walkers, "parameter", model.paramnames)
+        if self.loop.cache_info().misses == _MOST_STEPS:
+            warn("This method compiles each filter anew. Define its parts at the top of a module.")
         needed = filter_size(model, Np) + paths * history_size(model, Np)
         limits.check_memory(8 * self._threads * needed, f"Filtering with Np={Np:,}")
         step = replace(step, collect={**step.collect, **HISTORY}) if paths else step
@@ -169,8 +175,9 @@ class Filters:
         log_weights = _weigher(diagnosis, particles, n)(model._data.values[n])
         if (log_weights < np.inf).all():
             return RunError(
-                f"The method's own log weights were NaN or +inf {when}, although dmeasure's of "
-                f"the data were not. {diagnosis.advice({})}".strip()
+                f"The method failed {when}, where dmeasure did not: its log weights were NaN or "
+                "+inf, it resampled by negative weights, or it chose no particle as an ancestor. "
+                f"{diagnosis.advice({})}".strip()
             )
         particle = int(np.argmin(log_weights < np.inf))
         cause, values = diagnosis.explain("dmeasure", [LOG_DENSITY], n, particles, particle)

@@ -75,7 +75,7 @@ def resume(fit: Resumed, /, *iterations: Any, **settings: Any) -> Resumed:
         old = np.ravel(fit._data.coords.get("rep", 0))
         reps, settings["seed"] = np.append(old, old.max() + 1 + replicates(more)), fit.seed
     with running(verb.__name__, fit, settings) as runner:
-        return run(configured(kind, fit, own), problem, runner, reps)
+        return run(configured(kind, fit, own, fit.method), problem, runner, reps)
 
 
 def _verb_of(fit: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypomp_core.backend.workers import Tick
 from pypomp_core.base.arguments import Floats
-from pypomp_core.base.errors import RunError, number
+from pypomp_core.base.errors import PluginError, RunError, number
 from pypomp_core.engine.diagnosis import Scalars
 from pypomp_core.engine.filter_step import FilterStep
 from pypomp_core.engine.prior import draw_prior
@@ -51,12 +51,12 @@ class Run:
     @property
     def params(self) -> Floats:
         """This run's parameters on the natural scale, in the order of `model.paramnames`."""
-        return self.problem.values[self._set]
+        return self.problem.values[self._set].copy()
 
     @property
     def est(self) -> Floats:
         """The same on the estimation scale."""
-        return self.problem.est[self._set]
+        return self.problem.est[self._set].copy()
 
     @property
     def _set(self) -> Any:
@@ -162,7 +162,13 @@ class Run:
         Filtered
             What the filter recorded, and its last particles.
         """
+        if not (self._runs.filters and isinstance(step, FilterStep)):
+            raise PluginError("run.filter takes a FilterStep(...), in a ParticleAlgorithm.")
         algorithm, filters = self._runs.algorithm, self._runs.filters[unit]
+        Np = Np or algorithm.Np
+        for name, array in (*(swarm or {}).items(), *(extra or {}).items()):
+            if np.shape(array)[:1] != (Np,):
+                raise PluginError(f"run.filter needs {Np} values of '{name}', one a particle.")
         if key is None:
             key = self.key(self.iteration + 1) if algorithm.length else self.key()
         own, walkers = filters.problem, tuple(swarm or ())
@@ -173,7 +179,7 @@ class Run:
         if swarm is not None:
             est = own.est[self._set] if params is None else own.to_est(params)
             inputs = inputs._replace(est=est, swarm=np.array([*swarm.values()], float))
-        loop = filters.loop(step, Np or algorithm.Np, walkers, paths)
+        loop = filters.loop(step, Np, walkers, paths)
         return filters.run(loop, inputs, self._tick, advice)
 
     def rprior(self, count: int, key: Any = None) -> tuple[Floats, Floats]:
@@ -194,6 +200,7 @@ class Run:
             The draws over (draw, parameter), on the natural and on the estimation scale.
         """
         problem, word = self.problem, self.key() if key is None else key
+        problem.model._program("This method", "rprior")
         transform, names = problem.program.transform, problem.model.paramnames
         natural, est = draw_prior(problem.program, self._runner.sampler, count, word, self.params)
         for name in problem.drawn_by_prior:

@@ -83,10 +83,7 @@ class Runs:
 
     def _allocate(self, count: int) -> dict[str, np.ndarray]:
         algorithm, what = self.algorithm, self.runner.verb
-        for dim in {dim for dims in self.dims.values() for dim in dims} - self.coords.keys():
-            raise PluginError(f"{what} has an array over '{dim}', and its coords lack that.")
-        if algorithm.length and "coef" in self.dims:
-            raise PluginError(f"{what} iterates, so it must keep its estimates in traces.")
+        algorithm._check_arrays(self.dims, self.coords.keys())
         shapes = {n: [len(self.coords[dim]) for dim in dims] for n, dims in self.dims.items()}
         scratch = algorithm.scratch(self.problem)
         if Np := getattr(algorithm, "Np", 0):
@@ -124,9 +121,7 @@ class Runs:
         if type(self.algorithm).init is not Algorithm.init:
             for position in self.unfinished():
                 with self._failing(position):
-                    self.algorithm.init(
-                        self._run(position, lambda work: None), self._views(position)
-                    )
+                    self._call(self.algorithm.init, self._run(position, lambda work: None))
 
     def _carry_on(self, earlier: Result) -> None:
         """Copy a result's arrays by their labels. New iterations and replicates stay blank."""
@@ -179,7 +174,8 @@ class Runs:
                         state["traces"][run.iteration :] = state["traces"][run.iteration]
                     self.done[position] = self.steps
                     return
-                self._record(state, self.algorithm.step(run, state) or {})
+                self._call(self.algorithm.step, run)
+                self._check_filled(state, run.iteration)
                 self.done[position] = (
                     run.iteration + 1 - self.before
                 )  # a step may have made several
@@ -193,8 +189,21 @@ class Runs:
     def _views(self, position: Position) -> State:
         return {name: array[position, ...] for name, array in self.arrays.items()}
 
-    def _record(self, state: State, made: Mapping[str, Any]) -> None:
-        for name, values in made.items():
+    def _check_filled(self, state: State, iteration: int) -> None:
+        filled = [state["traces"][iteration + 1]] if "traces" in state else state.values()
+        if not self.width and all(np.isnan(array).all() for array in filled):
+            what = "the next row of traces" if "traces" in state else "any array"
+            raise PluginError(f"The step of {self.runner.verb} did not fill in {what}.")
+
+    def _call(self, method: Callable[[Run, State], Any], run: Run) -> None:
+        """Call `init` or `step`, and record what it returns or assigns to an entry of the state."""
+        state = self._views(run._position)
+        made = method(run, given := dict(state)) or {}
+        if not isinstance(made, Mapping):
+            raise PluginError(f"A step must return a dictionary, not a {type(made).__name__}.")
+        for name, values in {**given, **made}.items():
+            if values is state.get(name):
+                continue
             if name not in state:
                 hint = suggest(name, state)
                 raise PluginError(

@@ -50,6 +50,9 @@ def verb(
     ...     return run_method(bootstrap, model, {"Np": Np}, options)
     >>> filters = bootstrap(pomp.load_model("gompertz"), Np=100, reps=3, seed=1)
     """
+    if not (isinstance(algorithm, type) and issubclass(algorithm, Algorithm)):
+        raise PluginError("verb takes a subclass of Algorithm, as in @verb(MyFilter).")
+    algorithm._check_class()
 
     def declare(function: Function) -> Function:
         vars(function).update(algorithm=algorithm, panels=panels)
@@ -91,7 +94,8 @@ def run_method(
         The verb's first argument.
     settings : dict
         The values of the algorithm's fields. One that is None is taken from the result in
-        `model`, if that has such a setting, or else is the field's default.
+        `model`, if that is from the same verb or the setting is `Np` or `resampler`. Otherwise
+        it is the field's default.
     options : dict
         The verb's ``**options``.
 
@@ -107,10 +111,12 @@ def run_method(
     >>> filters = run_method(pomp.wpfilter, model, {"Np": 100}, {"seed": 1})
     """
     options, about = dict(options), vars(verb)
+    if "algorithm" not in about:
+        raise PluginError("run_method takes the verb itself, which needs the decorator @verb.")
     params, reps, kind = options.pop("params", None), options.pop("reps", None), about["algorithm"]
     how = {"uses": kind.uses, "needs_data": kind.needs_data, "panels": bool(about["panels"])}
     problem = prepare(verb, model, params, model_args(options), kind.needs, **how)
-    algorithm = configured(algorithm_for(verb, problem), model, settings)
+    algorithm = configured(algorithm_for(verb, problem), model, settings, verb.__name__)
     with running(verb.__name__, model, options) as runner:
         return run(algorithm, problem, runner, replicates(reps))
 
@@ -121,9 +127,13 @@ def algorithm_for(verb: Callable[..., Any], problem: Problem) -> Any:
     return panels if isinstance(problem, PanelProblem) and isinstance(panels, type) else algorithm
 
 
-def configured(kind: Any, source: Any, settings: Mapping[str, Any]) -> Any:
+def configured(kind: Any, source: Any, settings: Mapping[str, Any], verb: str = "") -> Any:
     """An algorithm, with each setting as given, or as a result hands it on, or by default."""
-    earlier = kind._inherited(source) if isinstance(source, Result) else {}
+    for name in settings.keys() - {field.name for field in fields(kind)}:
+        raise PluginError(f"{kind.__name__} has no field '{name}'. A field needs an annotation.")
+    earlier: dict[str, Any] = {}
+    if isinstance(source, Result):
+        earlier = {**(source.settings if source.method == verb else {}), **kind._inherited(source)}
     values = {name: earlier.get(name) if v is None else v for name, v in settings.items()}
     required = (f.name for f in fields(kind) if f.default is f.default_factory is MISSING)
     return kind(**dict.fromkeys(required) | {n: v for n, v in values.items() if v is not None})

@@ -1,6 +1,6 @@
 """One checked estimate of the gradient, on both scales. `mop` and `ifad` share it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from pypomp_core.methods.gradients.differentiability import check_differentiable
 from pypomp_core.methods.gradients.discontinuities import check_comparisons
 from pypomp_core.model.names import expand
 from pypomp_core.model.program import Program
+from pypomp_core.results.result import Result
 from pypomp_core.runner.algorithm import FILTER_NEEDS, ParticleAlgorithm, State
 from pypomp_core.runner.problem import Problem
 from pypomp_core.runner.run import Run
@@ -70,6 +71,10 @@ class GradientAlgorithm(ParticleAlgorithm):
     alpha: float = 0.97
     max_jumps: float = 0.1
     pars: Any = None
+
+    @classmethod
+    def _inherited(cls, result: Result) -> Mapping[str, Any]:
+        return result.settings
 
     def checked(self, problem: Problem) -> Self:
         alpha, most = arguments.real("alpha", self.alpha), self.max_jumps

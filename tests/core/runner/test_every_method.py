@@ -136,6 +136,7 @@ def test_simulations_and_trajectories_run_on_executors_and_from_checkpoints(tmp_
 def method(step, arrays=None, **about):
     """A verb whose algorithm has this step."""
     own = {"step": step, **about} | ({"arrays": lambda self, problem: arrays} if arrays else {})
+    own = {"result": extend.MethodResult} | own if arrays else own
     base = dataclass(frozen=True, kw_only=True)(
         type("Base", (extend.ParticleAlgorithm,), {"__annotations__": {"n": int}, "n": 5})
     )
@@ -186,7 +187,12 @@ def test_a_run_may_stop_early_and_estimates_are_not_made_unit_by_unit(gaussian, 
     [
         ({"cond_logLik": np.zeros(25)}, None, "made 'cond_logLik'.*Did you mean 'cond_loglik'"),
         ({"ess": np.zeros(3)}, None, r"'ess' with the shape \(3,\).*\(25,\)"),
-        ({}, {"u": ("lag",)}, "over 'lag', and its coords lack that"),
+        (None, None, "did not fill in any array"),
+        ([1.0], None, "must return a dictionary, not a list"),
+        ({}, {"u": "time"}, "dimensions as tuples"),
+        ({}, {"done": ()}, "named done, which the runner keeps"),
+        ({}, {"traces": ("iteration", "parameter")}, "did not fill in the next row of traces"),
+        ({}, {"u": ("lag",)}, "over lag, and its coords lack that"),
     ],
 )
 def test_an_author_s_mistake_is_named(gaussian, made, arrays, message):
@@ -274,3 +280,103 @@ def test_bake_sees_a_file_that_an_installed_method_reads(gaussian, tmp_path, off
         file.write_text(str(number))
         found = pomp.bake(tmp_path / "cache", lambda: pomp.trial(gaussian).to_dataset()["u"].item())
         assert found == number
+
+
+def _auxiliary(context, particles, log_weights):
+    """Pitt and Shephard's (1999) filter: choose by a look ahead, and then divide that out."""
+    weights = context.normalise(particles.extra["w"] + log_weights)
+    guess = jnp.logaddexp(context.look_ahead(particles), -1.0)  # the floor bounds the weights
+    ahead = context.normalise(weights.logs + guess)
+    carried = ahead.log_mean - weights.log_mean - guess
+    return particles._replace(extra={"w": carried}), weights, context.resample(ahead.scaled)
+
+
+def test_an_auxiliary_filter_is_unbiased_and_sees_no_time_beyond_the_data(gaussian):
+    seen = {
+        "guess": lambda context, seen: context.look_ahead(seen.predicted).mean(),
+        "ta": lambda context, seen: (v := context.variables(seen.predicted))["t"] * v["a"],
+    }
+    step = extend.FilterStep(select=_auxiliary, collect=seen)
+    arrays = dict.fromkeys(["cond_loglik", "ess", *seen], ("time",))
+    apf = method(lambda self, run, _: run.filter(step, extra={"w": np.zeros(200)}).rows, arrays)
+    filters = apf(gaussian, reps=200, seed=1)
+    est, se = pomp.logmeanexp(pomp.logLik(filters), se=True)
+    assert abs(est - models.kalman(gaussian)["cond_loglik"].sum()) < 4 * se < 0.3
+    table = filters.isel(rep=0).to_dataframe()
+    assert (table["guess"] == 0).tolist() == [False] * 24 + [True]
+    np.testing.assert_allclose(table["ta"], 0.7 * gaussian.times)
+
+
+def _selecting(choose):
+    return {"select": lambda c, p, logs: (p, c.normalise(logs), choose(c, logs))}
+
+
+@pytest.mark.parametrize(
+    ("parts", "how", "message"),
+    [
+        (_selecting(lambda c, logs: c.resample(logs)), {}, "resampled by negative weights"),
+        (_selecting(lambda c, logs: jnp.arange(1, 201)), {}, "chose no particle as an ancestor"),
+        (_selecting(lambda c, logs: jnp.arange(5)), {}, "select must give the particles"),
+        ({"propagate": lambda c, p: c.rprocess(p).states}, {}, "propagate was given"),
+        ({"weigh": lambda c, p: c.emeasure(p)[0]}, {}, "needs emeasure, which the model lacks"),
+        ({"weigh": lambda c, p: c.dmeasure(p)[None], "blocks": (("z",),)}, {}, "hold each state"),
+        ({"collect": {"ess": None}}, {}, "records 'ess' itself"),
+        ({}, {"extra": {"w": 0.0}}, "needs 200 values of 'w'"),
+        ({}, {"swarm": {"aa": np.zeros(200)}}, "'aa'"),
+    ],
+)
+def test_a_mistake_in_a_filter_s_parts_is_named(gaussian, parts, how, message):
+    with pytest.raises(pomp.PompError, match=message):
+        method(lambda self, run, _: run.filter(extend.FilterStep(**parts), **how).rows)(gaussian)
+
+
+@pytest.mark.parametrize(
+    ("about", "message"),
+    [
+        ({"__annotations__": {"mix": float}}, "needs the decorator @dataclass"),
+        ({"length": "m"}, "names none of its fields"),
+        ({"needs": "rprocess"}, "tuple of components"),
+        ({"result": type("Own", (pomp.Result,), {"kind": "own"})}, "lacks summary"),
+        ({"result": type("Own", (pomp.PfilterResult,), {})}, "no kind of its own"),
+        ({"checked": lambda self, problem: None}, "checked must return the algorithm"),
+        ({"estimated": lambda self, problem: ["z"]}, "can't estimate 'z'"),
+        ({"arrays": {"u": ()}, "result": pomp.PfilterResult}, "lacks cond_loglik"),
+    ],
+)
+def test_a_mistake_in_an_algorithm_s_declaration_is_named(gaussian, about, message):
+    with pytest.raises(pomp.PompError, match=message):
+        method(lambda self, run, state: None, **about)(gaussian)
+
+
+def test_a_method_with_no_result_of_its_own_prints_plots_joins_and_loads(gaussian, tmp_path):
+    def step(self, run, state):
+        run.params[0] = run.est[0] = 9  # which must not reach the other replicates
+        state["traces"][run.iteration + 1] = run.params * run.est[0]
+        state["last"] = run.rng().random()  # an assignment counts as writing in place does
+
+    walk = method(step, {"traces": ("iteration", "parameter"), "last": ()}, length="n")
+    both = pomp.concat(walk(gaussian, reps=2, seed=1), walk(gaussian, reps=1, seed=2))
+    pomp.save(both, tmp_path / "walk.nc")
+    both = pomp.load(tmp_path / "walk.nc", model=gaussian)
+    np.testing.assert_allclose(both.summary()["a"], [0.49] * 3)
+    assert both.summary()["last"].nunique() == 3 and "method=trial" in repr(both)
+    assert both.to_dataframe()["a"].tolist() == pomp.traces(both, "a").values.ravel().tolist()
+    assert len(both.plot()) == 4
+    pyplot.close("all")
+
+
+def test_another_verb_s_setting_of_the_same_name_is_not_inherited(gaussian):
+    @dataclass(frozen=True, kw_only=True)
+    class Aimed(extend.ParticleAlgorithm):
+        target: float = 9
+
+        def step(self, run, state):
+            return run.filter(extend.FilterStep()).rows
+
+    @extend.verb(Aimed)
+    def aimed(model, /, *, target=None, **options):
+        return extend.run_method(aimed, model, {"Np": None, "target": target}, options)
+
+    first = pomp.wpfilter(gaussian, 50, target=0.3)
+    assert (aimed(first).settings["Np"], aimed(first).settings["target"]) == (50, 9)
+    assert aimed(aimed(first, target=2)).settings["target"] == 2

@@ -240,7 +240,7 @@ def test_what_is_not_finite_is_rejected_aloud():
         (pmcmc, {"params": {"q": -1}}, "log prior is -inf at the start"),
         (pmcmc, {"params": {"r": 1e-200}}, "log likelihood is -inf at the start.*time 1"),
         (pmcmc, {"Nmcmc": 0}, "Nmcmc must be a whole number"),
-        (pmcmc, {"Nmcmc": 1e12}, "1,000,000,000,000 iterations in all would need"),
+        (pmcmc, {"Nmcmc": 1e12}, "1,000,000,000,000 iterations would need"),
         (pmcmc, {"proposal": None}, "proposal is required"),
         (pmcmc, {"proposal": STEPS}, "mvn_diag_rw"),
         (pmcmc, {"proposal": pomp.mvn_diag_rw({"x0": 1})}, "Did you mean 'x_0'"),
