@@ -153,9 +153,9 @@ from .results.accessors import traces as traces
 from .results.filters import PfilterResult as PfilterResult
 from .results.logmeanexp import LogMeanExp as LogMeanExp
 from .results.logmeanexp import logmeanexp as logmeanexp
+from .results.logmeanexp import panel_logmeanexp as panel_logmeanexp
 from .results.melt import melt as melt
 from .results.pairs import pairs as pairs
-from .results.panel_logmeanexp import panel_logmeanexp as panel_logmeanexp
 from .results.panels import PanelPfilterResult as PanelPfilterResult
 from .results.panels import PanelResult as PanelResult
 from .results.prior_and_posterior import BsmcResult as BsmcResult

@@ -9,12 +9,11 @@ import xarray as xr
 
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, suggest
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.methods.mle.if2 import IF2
 from pypomp_core.methods.mle.mif import mif
 from pypomp_core.model.parameters import Params
-from pypomp_core.results.logmeanexp import logmeanexp
-from pypomp_core.results.panel_logmeanexp import panel_logmeanexp
+from pypomp_core.results.logmeanexp import logmeanexp, panel_logmeanexp
 from pypomp_core.results.result import OK, Result
 from pypomp_core.runner.algorithm import FILTER_NEEDS
 from pypomp_core.runner.driver import (

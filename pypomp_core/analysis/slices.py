@@ -11,7 +11,7 @@ from pypomp_core.analysis.results import row_of_axes
 from pypomp_core.base import arguments
 from pypomp_core.base.docstrings import documented
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.model.parameters import Params
 from pypomp_core.results.axes import AxesLike
 from pypomp_core.results.filters import PfilterResult

@@ -16,8 +16,7 @@ from pypomp_core.model.panels.panel import Panel
 from pypomp_core.results import panel_rows
 from pypomp_core.results.axes import AxesLike, axes_for, given_axes
 from pypomp_core.results.filters import PfilterResult
-from pypomp_core.results.logmeanexp import over_reps
-from pypomp_core.results.panel_logmeanexp import panel_logmeanexp
+from pypomp_core.results.logmeanexp import over_reps, panel_logmeanexp
 from pypomp_core.results.result import Result, result_type
 
 _MOST_UNITS = 8  # in a plot

@@ -10,6 +10,7 @@ import numpy as np
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, RunError
 from pypomp_core.engine.simulator import PathInputs, Simulator
+from pypomp_core.extend import Options, Problem, Run, State, run_method, verb
 from pypomp_core.methods.bayes.acceptance_model import AcceptanceModel
 from pypomp_core.methods.bayes.chains import AbcResult, Chains
 from pypomp_core.methods.bayes.distance import Distance
@@ -19,11 +20,6 @@ from pypomp_core.methods.probes.comparison import NEEDS
 from pypomp_core.methods.probes.probe import ProbeResult
 from pypomp_core.methods.simulation.paths import run_paths
 from pypomp_core.results.result import OK, ModelLike, Result, observed
-from pypomp_core.runner.algorithm import State
-from pypomp_core.runner.options import Options
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
-from pypomp_core.runner.verbs import run_method, verb
 
 _WIDTH = 48  # proposals that are simulated side by side
 _SCOUTS = 16  # simulations beside the proposals', to see the noise of later iterations

@@ -13,15 +13,13 @@ from pypomp_core.backend import devices
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.digests import fingerprint
 from pypomp_core.base.errors import ArgumentError, RunError, assignments, number, warn
+from pypomp_core.extend import Algorithm, Dims, Problem, Run, State
 from pypomp_core.methods.bayes.chains import Chains
 from pypomp_core.methods.bayes.moves import Custom, Move, bind
 from pypomp_core.methods.bayes.proposals import RandomWalk
 from pypomp_core.methods.parameter_ranges import strayed
 from pypomp_core.results.result import OK, Result
-from pypomp_core.runner.algorithm import Algorithm, Dims, State
 from pypomp_core.runner.checkpoint import digest
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
 from pypomp_core.tracing import jaxprs
 
 

@@ -19,17 +19,15 @@ from pypomp_core.engine.covariate_curves import curves
 from pypomp_core.engine.diagnosis import warn_of_nan_states
 from pypomp_core.engine.recursion import Stream
 from pypomp_core.engine.timeline import covariates_at
+from pypomp_core.extend import Algorithm, Dims, Problem, Run, State
 from pypomp_core.methods.deterministic import maps, ode_methods
 from pypomp_core.methods.deterministic.faults import Failure, FailureExplainer
 from pypomp_core.methods.deterministic.kernel import Code, Cursor, Inputs, Solver, advance, pushed
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
-from pypomp_core.runner.algorithm import Algorithm, Dims, State
 from pypomp_core.runner.driver import claim, execute, lay_out, report_failures
 from pypomp_core.runner.options import Runner
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
 from pypomp_core.variates.keys import derive
 from pypomp_core.variates.sampler import Sampler
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.methods.forecasting.last_particles import filter_keys
 from pypomp_core.methods.simulation.workhorses import emeasure
 from pypomp_core.results.accessors import select_labels

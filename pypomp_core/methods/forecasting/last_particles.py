@@ -6,7 +6,7 @@ import numpy as np
 
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import warn
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.runner.driver import claim, execute, lay_out, report_failures
 from pypomp_core.runner.options import Runner

@@ -9,7 +9,7 @@ import xarray as xr
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, RunError, warn
 from pypomp_core.engine.simulator import PathInputs, Paths
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.methods.forecasting.future import future_of
 from pypomp_core.methods.forecasting.last_particles import LastParticles, last_particles
 from pypomp_core.methods.forecasting.result import Projection

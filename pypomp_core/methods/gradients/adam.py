@@ -13,14 +13,12 @@ from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError, listing
 from pypomp_core.engine.recursion import Inputs
+from pypomp_core.extend import Dims, Problem, Run, State
 from pypomp_core.methods.gradients.result import IfadResult
 from pypomp_core.methods.gradients.score import GradientAlgorithm
 from pypomp_core.methods.parameter_ranges import advice, bad_start
 from pypomp_core.model.names import positive_by_name
-from pypomp_core.runner.algorithm import Dims, State
 from pypomp_core.runner.checkpoint import digest
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
 
 # The slopes shrink fast on the way up, so their mean square is soon forgotten.
 _DECAYS = 0.8, 0.9

@@ -13,17 +13,14 @@ from pypomp_core.backend import compiler
 from pypomp_core.base import arguments, limits
 from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError, RunError, assignments, listing
-from pypomp_core.engine.filter_step import FilterStep
 from pypomp_core.engine.recursion import Inputs
+from pypomp_core.extend import FilterStep, Problem, Result, Run
 from pypomp_core.methods.gradients.backward_pass import BACKWARD_COST, GradientPasses, Recorded
 from pypomp_core.methods.gradients.differentiability import check_differentiable
 from pypomp_core.methods.gradients.discontinuities import check_comparisons
 from pypomp_core.model.names import expand
 from pypomp_core.model.program import Program
-from pypomp_core.results.result import Result
 from pypomp_core.runner.algorithm import FILTER_NEEDS, ParticleAlgorithm, State
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
 
 
 def chosen(program: Program, pars: Names) -> list[str]:

@@ -10,17 +10,12 @@ import xarray as xr
 from pypomp_core.base.errors import ArgumentError, RunError, listing, number
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
 from pypomp_core.engine.recursion import Inputs, Particles, unpack_flags
+from pypomp_core.extend import Dims, ModelLike, Options, Problem, Run, State, run_method, verb
 from pypomp_core.methods.kalman.algorithm import KalmanAlgorithm
 from pypomp_core.methods.kalman.gaussian import fault
 from pypomp_core.methods.kalman.result import KalmanResult
 from pypomp_core.methods.kalman.update import Ensemble
 from pypomp_core.model.components.stopping import STOP
-from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.algorithm import Dims, State
-from pypomp_core.runner.options import Options
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
-from pypomp_core.runner.verbs import run_method, verb
 
 _ADVICE = "A Kalman update can make a state fractional or negative, so rprocess must accept that."
 

@@ -15,18 +15,15 @@ from pypomp_core.base.errors import ArgumentError, RunError, number
 from pypomp_core.engine.recursion import Particles, Recursion, Values
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import Timeline
+from pypomp_core.extend import ModelLike, Problem, Run, State
 from pypomp_core.methods.kalman.algorithm import KalmanAlgorithm
 from pypomp_core.methods.kalman.gaussian import fault, innovation
 from pypomp_core.methods.kalman.matrices import System, read_systems
 from pypomp_core.methods.kalman.result import KalmanResult
 from pypomp_core.model.parameters import Params
-from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.algorithm import State
 from pypomp_core.runner.driver import execute, lay_out, report_failures
 from pypomp_core.runner.options import start_runner
 from pypomp_core.runner.prepare import prepare
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
 
 Inputs = tuple[System, Any]  # and `tol`
 

@@ -14,10 +14,8 @@ from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError, listing, warn
 from pypomp_core.engine.collectors import weighted_mean
-from pypomp_core.engine.filter_context import FilterContext
-from pypomp_core.engine.filter_step import FilterStep, Weighed
-from pypomp_core.engine.recursion import Particles
 from pypomp_core.engine.timeline import plan
+from pypomp_core.extend import FilterContext, Filtered, FilterStep, Particles, Run, Weighed
 from pypomp_core.methods.mle.random_walk import COOLINGS, cooling, step_sizes
 from pypomp_core.methods.mle.result import IteratedFiltering, MifResult
 from pypomp_core.methods.mle.step_size_check import warn_of_oversteps
@@ -26,10 +24,8 @@ from pypomp_core.model.panels.panel import in_unit
 from pypomp_core.results.result import OK, Result
 from pypomp_core.runner.algorithm import FILTER_NEEDS, Dims, ParticleAlgorithm, State
 from pypomp_core.runner.checkpoint import digest
-from pypomp_core.runner.filtering import Filtered
 from pypomp_core.runner.options import Runner
 from pypomp_core.runner.problem import Problem, lengthened
-from pypomp_core.runner.run import Run
 
 
 def perturb(context: FilterContext, particles: Particles) -> Particles:

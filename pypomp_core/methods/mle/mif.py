@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
+from pypomp_core.extend import ModelLike, Options, run_method, verb
 from pypomp_core.methods.mle.if2 import IF2
 from pypomp_core.methods.mle.panel_if2 import PanelIF2
 from pypomp_core.methods.mle.result import MifResult
-from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.options import Options
-from pypomp_core.runner.verbs import run_method, verb
 
 
 @verb(IF2, panels=PanelIF2)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pypomp_core.base.arguments import Floats, frozen
 from pypomp_core.base.errors import listing, warn
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.results.result import OK
 from pypomp_core.runner.driver import execute, lay_out, replicates
 from pypomp_core.runner.options import Runner

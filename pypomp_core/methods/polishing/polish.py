@@ -10,7 +10,7 @@ import pandas as pd
 from pypomp_core.base import arguments, limits
 from pypomp_core.base.arguments import Floats, Names
 from pypomp_core.base.errors import ArgumentError, listing
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.methods.mle.result import IteratedFiltering
 from pypomp_core.methods.polishing.result import PolishResult
 from pypomp_core.methods.polishing.rounds import NewtonRounds

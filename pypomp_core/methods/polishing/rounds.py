@@ -9,7 +9,7 @@ import xarray as xr
 from pypomp_core.backend.workers import progress_bar
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import listing, warn
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.methods.parameter_ranges import bad_start
 from pypomp_core.methods.polishing.peak import PeakFit
 from pypomp_core.results.result import OK

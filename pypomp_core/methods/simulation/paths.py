@@ -12,17 +12,15 @@ from pypomp_core.base.errors import warn
 from pypomp_core.engine.simulator import PathInputs, Paths, Simulator
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import plan
+from pypomp_core.extend import Algorithm, Dims, Problem, Run, State
 from pypomp_core.methods.simulation import faults
 from pypomp_core.methods.simulation.result import Simulation
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
-from pypomp_core.runner.algorithm import Algorithm, Dims, State
 from pypomp_core.runner.driver import execute, finished, lay_out
 from pypomp_core.runner.options import Runner
-from pypomp_core.runner.problem import Problem
-from pypomp_core.runner.run import Run
 from pypomp_core.runner.runs import Runs
 
 _WIDTHS = (1, 16, 128, 512, 1024)  # of a block of paths; few, so that few are compiled

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import pypomp_core as pomp
-from pypomp_core.methods.filtering.bootstrap import BootstrapFilter
+from pypomp_core.methods.filtering.pfilter import BootstrapFilter
 from pypomp_core.methods.polishing.peak import PeakFit
 from support import models
 
