@@ -10,7 +10,7 @@ import jax
 from pypomp_core.base import jax_internals, limits
 from pypomp_core.base.errors import ArgumentError
 
-Device: TypeAlias = "str | jax.Device | None"  # None leaves the choice to `usable`
+Device: TypeAlias = str | jax.Device | None  # None leaves the choice to `usable`
 
 
 def asked_for(device: Any, executor: Any) -> Device:

@@ -94,14 +94,24 @@ def described(docstring: str) -> dict[str, str]:
 SHARED = described(__doc__ or "")
 
 
+def _with_short_type(argument: inspect.Parameter) -> inspect.Parameter:
+    if argument.annotation is argument.empty:
+        return argument
+    text = inspect.formatannotation(argument.annotation)
+    return argument.replace(annotation=re.sub(r"(\w+\.)+", "", text).strip("'"))
+
+
 def documented(function: Function) -> Function:
     """Add the shared arguments that a function's numpydoc docstring doesn't describe itself.
 
-    The entries under Parameters are then put in the order of the signature.
+    The entries under Parameters are then put in the order of the signature, and the types in the
+    signature lose their modules, so that `help` stays readable.
     """
     if not (text := inspect.getdoc(function)):
         return function
-    own, arguments = described(text), inspect.signature(function).parameters.values()
+    own, signature = described(text), inspect.signature(function)
+    arguments = [_with_short_type(argument) for argument in signature.parameters.values()]
+    vars(function)["__signature__"] = signature.replace(parameters=arguments)
     names = (str(inspect.Parameter(argument.name, argument.kind)) for argument in arguments)
     ordered = filter(None, (own.get(name) or SHARED.get(name) for name in names))
     body = "\n".join(dict.fromkeys([*ordered, *own.values()]))
