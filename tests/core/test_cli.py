@@ -181,7 +181,7 @@ def test_a_verb_is_a_command(run, offer, tmp_path):
     line = "constant my.py:model --first-terms [-1,-2.5] --seed 3"
     found = json.loads(run(f"{line} --label a1 --loud true --set rho=0.4 --reps 2 --json"))
     assert [found[name] for name in ("first_terms", "label", "loud")] == [[-1, -2.5], "a1", True]
-    assert [(row["loglik"], row["rho"]) for row in found["table"]] == [(-3.5, 0.4)]
+    assert [(row["loglik"], row["rho"]) for row in found["table"]] == [(-3.5, 0.4)] * 2
     printed = run(f"{line} --reps 2 --sampler portable --checkpoint kept --out a.nc")
     saved = pomp.load("a.nc")
     assert printed == f"{saved}\n" and len(list(tmp_path.glob("kept/*.npz"))) == 2
