@@ -1,7 +1,5 @@
 """What the filters return."""
 
-from typing import Any, Self
-
 import numpy as np
 import pandas as pd
 
@@ -80,17 +78,3 @@ class PfilterResult(FilterResult):
         logged = list(panels) if log else []
         panels["conditional log lik."] = self._data["cond_loglik"]
         return plots.draw_panels(panels, "time", ax, columns=1, log=logged)
-
-    def _pick(self, method: Any, picks: dict[str, Any]) -> Self:
-        picked = super()._pick(method, picks)
-        if "set" in picks:
-            places = pd.Series(self._set_places(), self._data["set"].values)
-            kept = places.groupby(level=0).first().loc[np.ravel(picked._data["set"])]
-            picked._settings = self._settings | {"set_places": kept.tolist()}
-        return picked
-
-    def _set_places(self) -> list[int]:
-        """Each set's position in the call. Its keys follow from that, and not from its label."""
-        count = self._data.sizes.get("set", 1)
-        places = self._settings.get("set_places", [])
-        return places if len(places) == count else list(range(count))

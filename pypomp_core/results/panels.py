@@ -18,6 +18,7 @@ from pypomp_core.results.axes import AxesLike, axes_for, given_axes
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.logmeanexp import over_reps, panel_logmeanexp
 from pypomp_core.results.result import Result, result_type
+from pypomp_core.variates.keys import derive, unit_word
 
 _MOST_UNITS = 8  # in a plot
 
@@ -128,7 +129,11 @@ class PanelResult(PanelArrays):
         if np.ndim(unit):
             raise ArgumentError("A result gives one unit at a time. Pick several from the panel.")
         name = panel._names.check_unit("sel", np.asarray(unit).item())
-        return self._unit(name)._pick(method, picks)
+        one = self._unit(name)
+        if "traces" not in self._data:  # `resume` and `project` must find the unit's own keys
+            places = derive(unit_word(name), self._set_places())
+            one._settings = one._settings | {"set_places": places.tolist()}
+        return one._pick(method, picks)
 
     def _unit(self, name: str) -> Any:
         data = panel_rows.one_unit(self._data, self._panel, name)

@@ -218,7 +218,17 @@ class Result(abc.ABC):
             raise ArgumentError(f"This result has no run {picks}.")
         picked = copy.copy(self)
         picked._data = _read_only(data)
+        if "set" in picks and "traces" not in data:
+            places = pd.Series(self._set_places(), self._data["set"].values)
+            kept = places.groupby(level=0).first().loc[np.ravel(data["set"])]
+            picked._settings = self._settings | {"set_places": kept.tolist()}
         return picked
+
+    def _set_places(self) -> np.ndarray:
+        """What stood for each set in its keys, which is its position in the call, not its label."""
+        count = self._data.sizes.get("set", 1)
+        places = self._settings.get("set_places", [])
+        return np.array(places if len(places) == count else range(count), np.uint64)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _data=_read_only(state["_data"]))

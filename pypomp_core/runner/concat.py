@@ -76,7 +76,8 @@ def concat(*results: Joined | Sequence[Joined], dim: str | None = None) -> Joine
 
 def _repeats(result: Any) -> str:
     """Its entry in `_REPEATS`, or "" if it can't be joined. A plugin's filter joins along `rep`."""
-    kind = getattr(result, "kind", "").removeprefix("panel_")
+    kind = getattr(result, "kind", "")
+    kind = result._of_one.kind if kind == "panel" else kind.removeprefix("panel_")
     of_runs = isinstance(result, PfilterResult | MethodResult) and kind != "slice"
     return _REPEATS.get(kind, "rep" * of_runs)
 

@@ -83,11 +83,10 @@ def _unit_by_unit(
     units: dict[str, Runs] = {}
     for name, unit in problem.units().items():
         unit = replace(unit, earlier=problem.earlier and problem.earlier._unit(name))
-        if units:
-            with naming(name):
-                units[name] = lay_out(algorithm, unit, runner, reps)
+        with naming(name, but=() if units else ArgumentError):  # a bad setting is no unit's fault
+            units[name] = first = lay_out(algorithm, unit, runner, reps)
+        if len(units) > 1:
             continue
-        units[name] = first = lay_out(algorithm, unit, runner, reps)
         if first.dims.keys() & {"coef", "traces"}:  # each unit would have its own shared estimates
             refuse_panel(runner.verb, problem.model)
         # The units' arrays are then joined, which takes as much memory again.

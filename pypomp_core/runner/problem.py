@@ -1,7 +1,6 @@
 """A problem: the model or panel that a verb works on, at one or many sets of parameters."""
 
 import functools
-import hashlib
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
 from pypomp_core.runner.checkpoint import digest
-from pypomp_core.variates.keys import derive
+from pypomp_core.variates.keys import derive, unit_word
 
 
 @dataclass(frozen=True)
@@ -220,11 +219,6 @@ def problem_at(model: Pomp | Panel, verb: str, values: Floats, *needs: str, **mo
     """The problem of a model or a panel at these values, which have been checked already."""
     kind: Any = PanelProblem if isinstance(model, Panel) else Problem
     return kind(model, model._program(verb, *needs), values, **more)._traced_for(values)
-
-
-def unit_word(unit: str) -> np.uint64:
-    """Keys follow from a unit's name, so its draws don't depend on which others are there."""
-    return np.uint64(int.from_bytes(hashlib.sha256(unit.encode()).digest()[:8]))
 
 
 def lengthened(array: np.ndarray, rows: int) -> np.ndarray:

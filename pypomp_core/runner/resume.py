@@ -8,7 +8,7 @@ import numpy as np
 from pypomp_core.base import arguments
 from pypomp_core.base.errors import ArgumentError, PluginError, suggest
 from pypomp_core.base.registry import load_plugin
-from pypomp_core.results.result import Result, current_versions
+from pypomp_core.results.result import OK, Result, current_versions
 from pypomp_core.runner.driver import replicates, run
 from pypomp_core.runner.options import running, shared_names
 from pypomp_core.runner.problem import Problem, problem_at
@@ -55,13 +55,15 @@ def resume(fit: Resumed, /, *iterations: Any, **settings: Any) -> Resumed:
     count = first.length or "reps"
     if len(iterations) + (count in settings) > 1:
         raise ArgumentError(f"resume takes one number, {count}, and the rest by name.")
-    more = arguments.count(count, iterations[0] if iterations else settings.pop(count, 1))
+    more = iterations[0] if iterations else settings.pop(count, 1)
+    more = arguments.count(count, fit.settings.get(count, 1) if more is None else more)
     problem = _problem(fit, first)
     kind = algorithm_for(verb, problem)
     own: dict[str, Any] = {field.name: None for field in fields(kind) if field.name[0] != "_"}
     free = [name for name in own if kind.length and name not in kind.fixed]
     shared = [name for name in shared_names() if kind.length or name not in ("seed", "sampler")]
-    for name in settings.keys() - {*free, *shared}:
+    unset = (name for name in (*own, *shared_names()) if settings.get(name) is None)
+    for name in settings.keys() - {*free, *shared, *unset}:
         hint = suggest(name, [count, *free, *shared])
         reason = f"A result of {fit.method} goes on with the {name} that it has."
         held = name in own or name in shared_names()
@@ -97,7 +99,7 @@ def _verb_of(fit: Any) -> Any:
 
 def _problem(fit: Result, kind: Any) -> Problem:
     """The problem with which a result began."""
-    data, model, ids = fit._data, fit._own_model(), None
+    data, model = fit._data, fit._own_model()
     ours = current_versions()["pypomp-core"]
     if not kind.length and (fit.seed is None or fit.versions.get("pypomp-core") != ours):
         raise ArgumentError(
@@ -108,7 +110,9 @@ def _problem(fit: Result, kind: Any) -> Problem:
         starts = fit._grid("traces")[:, 0, 0]
     else:
         starts = fit._grid("start" if "start" in data else "coef")[:, 0]
-    if not kind.length and len(places := fit.settings.get("set_places", ())) == len(starts):
-        ids = np.array(places)
-    labels = data["set"].values if "set" in fit._run_dims else None
-    return problem_at(model, "resume", starts, *kind.needs, labels=labels, ids=ids, earlier=fit)
+    more: dict[str, Any] = {"labels": data["set"].values if "set" in fit._run_dims else None}
+    if not kind.length:  # a set that was refused for want of a value gets no new replicates
+        status = fit._grid("status")
+        refused = np.isnan(starts).any(axis=1) & (status != OK).all(axis=1)
+        more |= {"ids": fit._set_places(), "failures": tuple(np.where(refused, status[:, 0], ""))}
+    return problem_at(model, "resume", starts, *kind.needs, earlier=fit, **more)

@@ -108,7 +108,8 @@ class Runs:
         self.flags = {"nans": nans, "impossible": impossible}
         for (name, unit), own in zip(units.items(), rows, strict=True):
             flags = {"nans": nans[own, : len(unit.model.statenames)], "impossible": impossible[own]}
-            self.filters[name] = Filters(unit, resampler, self.runner.sampler, threads, **flags)
+            with naming(name):
+                self.filters[name] = Filters(unit, resampler, self.runner.sampler, threads, **flags)
 
     def start(self, earlier: Result | None = None) -> None:
         """Lay out the state from which each run begins in this call."""
@@ -168,6 +169,7 @@ class Runs:
         end, state = time.monotonic() + seconds, self._views(position)
         with self._failing(position):
             while self.left(position):
+                tick(0)  # Ctrl-C takes effect here, also where a step runs no filter
                 run = self._run(position, tick)
                 if self.algorithm.done(state):
                     if "traces" in state:
@@ -176,9 +178,8 @@ class Runs:
                     return
                 self._call(self.algorithm.step, run)
                 self._check_filled(state, run.iteration)
-                self.done[position] = (
-                    run.iteration + 1 - self.before
-                )  # a step may have made several
+                # One step may have made several iterations.
+                self.done[position] = run.iteration + 1 - self.before
                 if time.monotonic() >= end:
                     return
 
@@ -277,5 +278,5 @@ class Runs:
     def warn(self, of_impossible: bool = True) -> None:
         """Warn of what the filters met."""
         for name, filters in self.filters.items():
-            with naming(name) if name else contextlib.nullcontext():
+            with naming(name):
                 filters.warn(of_impossible and self.algorithm._warns_of_impossible)

@@ -6,6 +6,7 @@ one costs a few multiplications. Inside the package a key is its 64-bit *word*.
 
 import contextlib
 import functools
+import hashlib
 import itertools
 import secrets
 from collections.abc import Callable, Iterator
@@ -143,6 +144,11 @@ def resolve_seed(seed: Seed) -> int:
     if not -(2**63) <= int(seed) < 2**64:
         raise ArgumentError(f"seed must fit in 64 bits, and {seed} does not.")
     return int(seed)
+
+
+def unit_word(unit: str) -> np.uint64:
+    """Keys follow from a unit's name, so its draws don't depend on which others are there."""
+    return np.uint64(int.from_bytes(hashlib.sha256(unit.encode()).digest()[:8]))
 
 
 def root_word(seed: int, verb: str) -> np.uint64:

@@ -156,7 +156,8 @@ def test_a_name_that_a_method_cannot_have(name, message, tmp_path, monkeypatch, 
 PRELUDE = """
 import os
 import pypomp_core as pomp
-from pypomp_soft.method import SoftFilter, SoftFilterResult
+from pypomp_core import extend
+from pypomp_soft.method import SoftFilterResult
 
 model = pomp.window(pomp.load_model("gompertz"), end=20)
 
@@ -166,8 +167,8 @@ def run(model=model, **how):
 def is_as_saved(result):
     return result.to_dataset().identical(pomp.load("one_thread.nc").to_dataset())
 
-def before_each_run(action, step=SoftFilter.step):
-    SoftFilter.step = lambda *args: (action(), step(*args))[1]
+def before_each_run(action, filter=extend.Run.filter):
+    extend.Run.filter = lambda *args, **how: (action(), filter(*args, **how))[1]
 """
 ON_THREADS = """
 assert is_as_saved(run(threads=2)) and not is_as_saved(run(resampler="stratified"))

@@ -77,7 +77,7 @@ class LiuWest(extend.ParticleAlgorithm):
         return super().arrays(problem) | samples | own
 
     def coords(self, problem: Problem) -> dict[str, Any]:
-        return {"particle": np.arange(self.Np)}
+        return {"particle": range(self.Np)}
 
     def step(self, run: Run, state: extend.State) -> dict[str, Any]:
         model, walkers = run.problem.model, run.problem.drawn_by_prior

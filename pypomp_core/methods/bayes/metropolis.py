@@ -59,7 +59,7 @@ class Metropolis(Algorithm):
         return devices.put(self.bound[1])
 
     def estimated(self, problem: Problem) -> tuple[str, ...]:
-        return self.move.walkers
+        return *self.move.walkers, *(problem.earlier._estimated if problem.earlier else ())
 
     def arrays(self, problem: Problem) -> Dims:
         return {
@@ -133,8 +133,7 @@ class Metropolis(Algorithm):
         for message, count in zip(self.oddities.values(), counts, strict=True):
             if count:
                 warn(message.format(n=int(count)))
-        moved = {*self.move.walkers, *(problem.earlier._estimated if problem.earlier else ())}
-        walkers = [name for name in self._parameters if name in moved]
+        walkers = [name for name in self._parameters if name in self.estimated(problem)]
         return data.drop_dims("oddity").assign_coords(walker=walkers)
 
     def _code(self) -> dict[str, Any]:

@@ -66,8 +66,7 @@ def last_particles(
 def filter_keys(result: PfilterResult) -> np.ndarray:
     """The keys of a result's filters, over (set, rep). A result of `concat` uses the seed 0."""
     repeats = np.ravel(result._data.coords.get("rep", 0))
-    places = np.array(result._set_places())[:, None]
-    return derive(root_word(result.seed or 0, "pfilter"), places, repeats)
+    return derive(root_word(result.seed or 0, "pfilter"), result._set_places()[:, None], repeats)
 
 
 def _kept(result: PfilterResult, problem: Problem, grid: tuple[int, int]) -> LastParticles | None:

@@ -26,8 +26,9 @@ from pypomp_core.methods.mle.result import PanelMifResult
 from pypomp_core.model.program import Program
 from pypomp_core.results import panel_rows
 from pypomp_core.runner.algorithm import Dims, State
-from pypomp_core.runner.problem import Problem, unit_word
+from pypomp_core.runner.problem import Problem
 from pypomp_core.runner.run import Run
+from pypomp_core.variates.keys import unit_word
 
 _STEP = FilterStep(perturb=perturb, perturb_one_by_one=True)
 

@@ -185,12 +185,16 @@ def in_unit(unit: str, message: object) -> str:
 
 
 @contextlib.contextmanager
-def naming(unit: str) -> Iterator[None]:
-    """Prefix the unit's name to our errors and warnings from this block."""
+def naming(unit: str, but: Any = ()) -> Iterator[None]:
+    """Prefix any unit's name to our warnings from this block, and to our errors `but` some."""
+    if not unit:
+        return (yield)
     try:
         with _catching, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PompWarning)
             yield
+    except but:
+        raise
     except PompError as error:
         raise type(error)(in_unit(unit, error)) from None
     for one in caught:

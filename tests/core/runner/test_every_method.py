@@ -1,6 +1,9 @@
 """What the runner gives to every method, whether it is the core's or a plugin's."""
 
 import inspect
+import signal
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -10,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import pypomp_core as pomp
+from pypomp_compat import Csnippet
 from pypomp_core import extend
 from pypomp_core.runner import driver, options, runs
 from support import bayes, models
@@ -43,6 +47,12 @@ def call(name, model=MODEL, **changes):
 
 def same(one, other):
     return one.to_dataset().identical(other.to_dataset())
+
+
+def same_numbers(one, other):
+    """Without the label of a set or unit that was picked."""
+    one, other = (result.to_dataset().reset_coords(drop=True) for result in (one, other))
+    return one.identical(other)
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +112,67 @@ def test_added_replicates_repeat_none_of_those_that_were_picked():
         pomp.resume(pomp.simulate(MODEL))
 
 
+@pytest.mark.parametrize("name", ["wpfilter", "enkf", "bsmc2"])
+def test_a_picked_set_gets_the_replicates_that_it_would_have_had(name):
+    short, long = (call(name, params=SETS, reps=reps).isel(set=1) for reps in (1, 2))
+    assert same_numbers(pomp.resume(short, seed=None), long)
+
+
+@pytest.mark.parametrize("name", ["pfilter", "enkf"])
+def test_a_picked_unit_gets_the_replicates_that_it_would_have_had(name, panel, tmp_path):
+    short, long = (call(name, panel, params=SETS, reps=reps) for reps in (1, 2))
+    for picks in ({"unit": "short"}, {"unit": "short", "set": 1}):
+        pomp.save(short.sel(**picks), tmp_path / "unit.nc")
+        loaded = pomp.load(tmp_path / "unit.nc", model=panel.units["short"])
+        assert same_numbers(pomp.resume(loaded), long.sel(**picks))
+    assert same(pomp.concat(long.isel(rep=0), long.isel(rep=1)), long)
+
+
+def test_a_picked_unit_s_filter_is_repeated_for_a_projection(panel):
+    unit = call("pfilter", panel, save_states="no").sel(unit="short")
+    np.testing.assert_array_equal(pomp.logLik(pomp.project(unit, [7], nsim=5)), pomp.logLik(unit))
+
+
+def test_a_set_that_lacks_a_value_gets_no_new_replicates():
+    def step(x, s, key):
+        return {"x": x + jnp.where(pomp.runif(key) < s, 1.0, 0.0)}
+
+    model = pomp.pomp(MODEL, rprocess=pomp.discrete_time(step), params={"s": np.nan})
+    with pytest.warns(pomp.PompWarning, match="no value for s"):
+        more = pomp.resume(pomp.pfilter(model, 20, params=[{"s": 0.5}, {"s": np.nan}], seed=1))
+    assert np.isnan(pomp.logLik(more)).values.tolist() == [[False, False], [True, True]]
+
+
+def test_no_count_means_that_of_the_fit():
+    assert pomp.resume(call("mif"), Nmif=None).settings["Nmif"] == 8
+
+
+def test_too_many_particles_are_refused_before_any_is_made():
+    with pytest.raises(pomp.LimitError, match="bsmc2 with Np=100,000,000,000"):
+        call("bsmc2", Np=10**11)
+
+
+def test_ctrl_c_stops_a_method_that_runs_no_filter(gaussian):
+    made = []
+
+    def step(self, run, state):
+        made.append(run.iteration)
+        if not run.iteration:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.01)
+        state["traces"][run.iteration + 1] = 0.0
+
+    arrays = {"traces": ("iteration", "parameter")}
+    verb = method(step, arrays, length="n", steps=300)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            verb(gaussian)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(made) < 300
+
+
 @pytest.mark.parametrize("name", BY_UNIT)
 def test_a_panel_is_run_unit_by_unit(name, panel, tmp_path):
     both = call(name, panel)
@@ -133,12 +204,12 @@ def test_simulations_and_trajectories_run_on_executors_and_from_checkpoints(tmp_
         assert files == {file: file.stat().st_mtime_ns for file in how["checkpoint"].glob("*.npz")}
 
 
-def method(step, arrays=None, **about):
+def method(step, arrays=None, steps=5, **about):
     """A verb whose algorithm has this step."""
     own = {"step": step, **about} | ({"arrays": lambda self, problem: arrays} if arrays else {})
     own = {"result": extend.MethodResult} | own if arrays else own
     base = dataclass(frozen=True, kw_only=True)(
-        type("Base", (extend.ParticleAlgorithm,), {"__annotations__": {"n": int}, "n": 5})
+        type("Base", (extend.ParticleAlgorithm,), {"__annotations__": {"n": int}, "n": steps})
     )
 
     @extend.verb(type("Trial", (base,), own))
@@ -380,3 +451,35 @@ def test_another_verb_s_setting_of_the_same_name_is_not_inherited(gaussian):
     first = pomp.wpfilter(gaussian, 50, target=0.3)
     assert (aimed(first).settings["Np"], aimed(first).settings["target"]) == (50, 9)
     assert aimed(aimed(first, target=2)).settings["target"] == 2
+
+
+def test_a_warning_about_the_data_names_each_unit():
+    code = {
+        "rinit": Csnippet("x = 3;"),
+        "rprocess": pomp.discrete_time(Csnippet("x = rpois(a);")),
+        "dmeasure": Csnippet("lik = dpois(y, x + 1, give_log);"),
+    }
+    unit = pomp.pomp(
+        {"t": [1, 2], "y": [2, 2.5]}, times="t", t0=0, statenames=["x"], params={"a": 3}, **code
+    )
+    with pytest.warns(pomp.PompWarning) as caught:
+        pomp.pfilter(pomp.panel({"a": unit, "b": unit}), 20, seed=1)
+    assert {str(one.message)[:15] for one in caught} == {"In the unit 'a'", "In the unit 'b'"}
+    with pytest.raises(pomp.ArgumentError, match=r"^Np"):
+        pomp.pfilter(pomp.panel({"a": unit, "b": unit}), -1)
+
+
+def test_a_loaded_chain_that_walked_a_loop_s_bound_is_carried_on(tmp_path):
+    step = "int i; double v[50]; for (i = 0; i < n; i++) v[i] = rnorm(1, 1);"
+    step += "for (i = 0; i < n; i++) x += v[i];"
+    code = {
+        "rinit": Csnippet("x = 0;"),
+        "rprocess": pomp.discrete_time(Csnippet(step)),
+        "dmeasure": Csnippet("lik = dnorm(y, x, tau, give_log);"),
+        "params": {"n": 6, "tau": 9},
+    }
+    model = pomp.pomp({"t": [1, 2], "y": [5, 11]}, times="t", t0=0, statenames=["x"], **code)
+    chain = pomp.pmcmc(model, 20, 10, proposal=pomp.mvn_diag_rw({"n": 0.5}), seed=1)
+    pomp.save(chain, tmp_path / "chain.nc")
+    how = {"proposal": pomp.mvn_diag_rw({"tau": 0.1}), "seed": 1}
+    assert same(pomp.resume(pomp.load(tmp_path / "chain.nc"), **how), pomp.resume(chain, **how))
