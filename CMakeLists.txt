@@ -18,28 +18,23 @@ add_library(pypomp_samplers MODULE ${SOURCES}/draws_ffi.cc ${SOURCES}/steps_ffi.
 target_include_directories(pypomp_samplers SYSTEM PRIVATE "${JAXLIB}/include")
 set_target_properties(pypomp_samplers PROPERTIES PREFIX "lib" SUFFIX ".so")
 
-# One build of a source for each instruction set, on vectors of `parts` registers.
-# entry.h picks at run time.
-function(add_build source isa parts)
-  add_library(${isa} OBJECT ${SOURCES}/${source})
-  target_compile_definitions(${isa} PRIVATE POMP_ISA=${isa} POMP_PARTS=${parts})
-  target_compile_options(${isa} PRIVATE -Wall -Wextra -fno-math-errno ${ARGN})
-  target_link_libraries(pypomp_samplers PRIVATE ${isa})
+# One build of the samplers and the machine for each instruction set, on vectors of `parts`
+# registers. entry.h picks at run time.
+function(add_build name parts)
+  add_library(${name} OBJECT ${SOURCES}/kernels.cc ${SOURCES}/machine.cc)
+  target_compile_definitions(${name} PRIVATE POMP_BUILD=${name} POMP_PARTS=${parts})
+  target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno -ffp-contract=off ${ARGN})
+  target_link_libraries(pypomp_samplers PRIVATE ${name})
 endfunction()
 
-add_build(kernels.cc baseline 4 -ffp-contract=fast)
-add_build(machine.cc machine_baseline 2 -ffp-contract=off)
+add_build(baseline 4)
+add_build(baseline_narrow 1)
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "" POMP_X86)
 if(POMP_X86)
-  target_compile_definitions(pypomp_samplers PRIVATE POMP_X86)
-  set(AVX2 -mavx2 -mfma)
-  set(AVX512 -mavx512f -mavx512dq -mfma)
-  add_build(kernels.cc avx2 4 -ffp-contract=fast ${AVX2})
-  add_build(kernels.cc avx512 4 -ffp-contract=fast ${AVX512})
-  add_build(kernels.cc avx512_short 2 -ffp-contract=fast ${AVX512})
-  add_build(machine.cc machine_avx2 2 -ffp-contract=off ${AVX2})
-  add_build(machine.cc machine_avx512 2 -ffp-contract=off ${AVX512})
+  add_build(avx2 4 -mavx2 -mfma)
+  add_build(avx2_narrow 1 -mavx2 -mfma)
+  add_build(avx512 2 -mavx512f -mavx512dq -mfma)
 endif()
 
 install(TARGETS pypomp_samplers LIBRARY DESTINATION pypomp_plugins/samplers)

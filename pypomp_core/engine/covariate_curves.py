@@ -23,16 +23,28 @@ class Curves(NamedTuple):
         return self.on(self.stretch(t), names, t)
 
     def stretch(self, t: Array) -> Array:
-        return jnp.searchsorted(self.knots, t, side="right", method="scan_unrolled")
+        """How many knots are at or before t, by bisection."""
+        found = jnp.zeros(jnp.shape(t), jnp.int64)
+        for power in reversed(range(len(self.knots).bit_length() - 1)):
+            found += jnp.where(self.end(found + (2**power - 1)) <= t, 2**power, 0)
+        return found
+
+    def end(self, stretch: Array) -> Array:
+        """The knot at which a stretch ends."""
+        return _picked(self.knots, stretch)
 
     def on(self, stretch: Array, names: tuple[str, ...], t: Array) -> dict[str, Array]:
-        since = t - self.origins[stretch]
+        since = t - _picked(self.origins, stretch)
         # The slope next to a missing value is NaN, which must not spoil the knot's own value.
         return {
-            name: self.values[row, stretch]
-            + jnp.where(since == 0, 0, self.slopes[row, stretch] * since)
+            name: _picked(self.values[row], stretch)
+            + jnp.where(since == 0, 0, _picked(self.slopes[row], stretch) * since)
             for row, name in enumerate(names)
         }
+
+
+def _picked(row: Array, place: Array) -> Array:
+    return jnp.asarray(row).at[place].get(mode="clip", wrap_negative_indices=False)
 
 
 def curves(table: CovariateTable | None, names: tuple[str, ...]) -> Curves | None:

@@ -10,7 +10,7 @@ from jax import Array, lax
 from pypomp_core.backend import compiler, devices
 from pypomp_core.engine.covariate_curves import Curves
 from pypomp_core.model.components import thinning
-from pypomp_core.model.components.events import WAITED
+from pypomp_core.model.components.events import KEY_STEP, WAITED
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.program import Program
 from pypomp_core.variates.keys import derive
@@ -24,6 +24,16 @@ class EventInputs(NamedTuple):
     hmax: Array
     most: Array  # events in one interval
     curves: Curves | None
+
+
+class _Progress(NamedTuple):
+    """How far a particle has come in an interval."""
+
+    count: Array  # the stretch between knots, or within one the steps
+    events: Array  # the steps, as a float
+    left: Array  # the time that is left
+    code: Array  # of the `stop_if` that has stopped it, or 0
+    states: Values
 
 
 def through_events(program: Program, events: EventInputs, given: Values, states: Values) -> Values:
@@ -51,48 +61,50 @@ def _one_particle(
     rprocess, curves, given = program.rprocess, events.curves, shared | own
     assert rprocess
     names, thins = program.covariates("rprocess"), thinning.thins(rprocess)
-    Carry = tuple[Array, Array, Array, Array, Values]  # `left` is the time left in the interval
+    t0, dt = given["t"], given["dt"]
 
-    def direct(carry: Carry) -> Carry:
-        count, left, stretch, _, states = carry
-        t = given["t"] + (given["dt"] - left)
-        now = {"t": t, "dt": jnp.minimum(left, events.hmax), "key": derive(given["key"], count)}
-        if curves:
-            stretch = lax.while_loop(lambda i: curves.knots[i] <= t, lambda i: i + 1, stretch)
-            now |= curves.on(stretch, names, t)
-        moved, code = rprocess.checked(given | now | states)
-        waited = moved.pop(WAITED)
-        return count + 1, jnp.where(code > 0, 0.0, left - waited), stretch, code, moved
+    def time_left_at_end_of(stretch: Array) -> Array:
+        return jnp.maximum(dt - (curves.end(stretch) - t0), 0.0) if curves else jnp.zeros(())
 
-    def thinned(carry: Carry) -> Carry:
-        """A step ends at the covariates' next knot, so that within it they are straight lines."""
-        count, left, stretch, _, states = carry
-        now = {"t": given["t"] + (given["dt"] - left), "key": derive(given["key"], count)}
-        now[thinning.NARROWEST] = (jnp.abs(given["t"]) + given["dt"]) * 2.0**-48
-        end = jnp.maximum(left - events.hmax, 0.0)
-        if curves:
+    def through_stretch(outer: _Progress) -> _Progress:
+        """Go on until the covariates' next knot is reached. Until then they are straight lines."""
+        stretch, end = outer.count, time_left_at_end_of(outer.count)
+        word, allowed = derive(given["key"], stretch), events.most - outer.events
 
-            def left_at(knot: Array) -> Array:
-                return given["dt"] - (curves.knots[knot] - given["t"])
+        def step(inner: _Progress) -> _Progress:
+            left = inner.left
+            now = {"t": t0 + (dt - left), "key": word + inner.count.astype(jnp.uint64) * KEY_STEP}
+            now |= curves.on(stretch, names, now["t"]) if curves else {}
+            if not thins:
+                now["dt"] = jnp.minimum(left, events.hmax)
+                moved, code = rprocess.checked(given | now | inner.states)
+                left -= moved[WAITED]
+            else:  # a step must end at the knot
+                stop = jnp.maximum(left - events.hmax, end)
+                now |= {"dt": left - stop, thinning.NARROWEST: (jnp.abs(t0) + dt) * 2.0**-48}
+                for row, name in enumerate(names):
+                    assert curves
+                    now[thinning.slope(name)] = curves.slopes[row, stretch]
+                moved, code = rprocess.checked(given | now | inner.states)
+                left = jnp.where(moved[WAITED] < left - stop, left - moved[WAITED], stop)
+            kept = {name: moved[name] for name in inner.states}
+            return _Progress(inner.count + 1, inner.events + 1, left, code, kept)
 
-            stretch = lax.while_loop(lambda i: left_at(i) >= left, lambda i: i + 1, stretch)
-            end = jnp.maximum(end, left_at(stretch))
-            now |= curves.on(stretch, names, now["t"])
-            now |= {thinning.slope(n): curves.slopes[row, stretch] for row, n in enumerate(names)}
-        moved, code = rprocess.checked(given | now | states | {"dt": left - end})
-        left = jnp.where(moved[WAITED] < left - end, left - moved[WAITED], end)
-        kept = {name: moved[name] for name in states}
-        return count + 1, jnp.where(code > 0, 0.0, left), stretch, code, kept
+        def go_on(inner: _Progress) -> Array:
+            return (inner.code == 0) & (inner.left > end) & (inner.events < allowed)
 
-    def go_on(carry: Carry) -> Array:
-        return (carry[0] < events.most) & (carry[1] > 0)
+        made = lax.while_loop(go_on, step, outer._replace(count=none, events=jnp.zeros(())))
+        return made._replace(count=stretch + 1, events=outer.events + made.events)
 
-    states, none = dict(states), jnp.zeros((), jnp.int64)
+    def unfinished(outer: _Progress) -> Array:
+        return (outer.code == 0) & (outer.left > 0) & (outer.events < events.most)
+
+    states, none, zero = dict(states), jnp.zeros((), jnp.int64), jnp.zeros(())
     before = states.pop(STOP)
-    tuning = {thinning.WINDOW: given["dt"], thinning.SKIPPED: jnp.zeros(())} if thins else {}
-    stretch = curves.stretch(given["t"]).astype(jnp.int64) if curves else none
-    start = none, jnp.where(before > 0, 0.0, given["dt"]), stretch, jnp.zeros(()), states | tuning
-    _, left, _, code, last = lax.while_loop(go_on, thinned if thins else direct, start)
-    code = jnp.where(left > 0, len(rprocess.stops), code)
-    states = {name: value for name, value in last.items() if name not in tuning}
+    tuning = {thinning.WINDOW: dt, thinning.SKIPPED: zero} if thins else {}
+    first = curves.stretch(t0) if curves else none
+    start = _Progress(first, zero, jnp.where(before > 0, 0.0, dt), zero, states | tuning)
+    last = lax.while_loop(unfinished, through_stretch, start) if curves else through_stretch(start)
+    code = jnp.where((last.left > 0) & (last.code == 0), len(rprocess.stops), last.code)
+    states = {name: value for name, value in last.states.items() if name not in tuning}
     return states | {STOP: jnp.where(code > 0, program.stop_code(code), before)}

@@ -50,7 +50,7 @@ def derive(word: Any, *path: Any) -> Any:
 
 def unit(word: Any) -> Any:
     """A word as a uniform number strictly between 0 and 1, on JAX or NumPy arrays."""
-    return ((word >> 12).astype(np.int64) + 0.5) * 2.0**-52
+    return ((word >> 12) | np.float64(1).view(np.uint64)).view(np.float64) - (1 - 2.0**-53)
 
 
 def _marked(function: Callable[..., jax.Array], static: Any = ()) -> Any:

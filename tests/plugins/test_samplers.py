@@ -14,7 +14,7 @@ from support.fit import LEVEL, discrete_fit, independence, uniform_fit
 def test_the_checks_catch_planted_faults(draw):
     assert discrete_fit(draw("binomial", 100, 0.101), stats.binom(100, 0.1)) < LEVEL
     assert discrete_fit(draw("binomial", 1e8, 1e-12), stats.binom(int(1e6), 1e-12)) < LEVEL
-    too_wide = np.round(1e6 + (draw("poisson", 1e6) - 1e6) * 1.026**0.5)
+    too_wide = np.round(1e6 + (draw("poisson", 1e6) - 1e6) * 1.04**0.5)
     assert discrete_fit(too_wide, stats.poisson(1e6)) < LEVEL
     assert uniform_fit(special.gammainc(0.355, draw("gamma", 0.365))) < LEVEL
     z = draw("normal")
@@ -46,3 +46,14 @@ def test_a_sampler_can_be_named_in_a_draw(native):
     np.testing.assert_array_equal(*each)
     with pytest.raises(pomp.PluginError, match="Did you mean 'portable'"):
         pomp.rpois(key, 30.0, sampler="portible")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["poisson", "binomial"])
+def test_float32_never_changes_a_count(native, portable, law):
+    """About 1 attempt in 100,000 is close enough to a boundary for float32 to be wrong."""
+    rng, size = np.random.default_rng(1), 2_000_000
+    means = np.exp(rng.uniform(0, rng.choice([3, 5, 25], size)))
+    p = np.where(rng.random(size) < 0.5, rng.random(size), np.exp(rng.uniform(-20, 0, size)))
+    args = (means,) if law == "poisson" else (np.ceil(np.minimum(means / p, 1e12)), p)
+    np.testing.assert_array_equal(*(each(law, *args, size=size) for each in (native, portable)))

@@ -26,12 +26,26 @@ _SMALL_TAILS = np.array(
 )
 
 
-def _uniform(words: Array, attempt: Array | int, slot: int) -> Array:
+def _hash(words: Array, attempt: Array | int, slot: int) -> Array:
     counter = jnp.asarray(4 * attempt + slot + 1, dtype=jnp.uint64)
     z = words * np.uint64(0x9E3779B97F4A7C15) + counter * _SLOT
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return (((z ^ (z >> 31)) >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
+    return z ^ (z >> 31)
+
+
+def _unit(z: Array) -> Array:
+    return ((z >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
+
+
+def _uniform(words: Array, attempt: Array | int, slot: int) -> Array:
+    return _unit(_hash(words, attempt, slot))
+
+
+def _uniforms_of_count(words: Array, attempt: Array) -> tuple[Array, Array]:
+    """Their leading 32 bits are the halves of one hash, and the others those of a second."""
+    leading, trailing = _hash(words, attempt, 0), _hash(words, attempt, 1)
+    return _unit(leading >> 32 << 32 | trailing >> 32), _unit(leading << 32 | trailing << 32 >> 32)
 
 
 def _normal(words: Array, attempt: Array | int) -> Array:
@@ -56,7 +70,7 @@ def _invert(words: Array, wanted: Array, zero: Array, ratio: Callable[[Array], A
     State = tuple[Array, Array, Array, Array]
 
     def attempt(number: Array) -> tuple[Array, Array]:
-        u = jnp.where(wanted, _uniform(words, number, 0), 0.0)
+        u = jnp.where(wanted, _uniforms_of_count(words, number)[0], 0.0)
 
         def climb(state: State) -> State:
             k, mass, cumulative, count = state
@@ -80,60 +94,41 @@ def _stirling_tail(k: Array) -> Array:
     return jnp.where(k < 10, jnp.asarray(_SMALL_TAILS)[jnp.clip(k, 0, 9).astype(int)], series)
 
 
+def _scaled_log_mass(k: Array, mean: Array, excess: Array | float) -> Array:
+    """The log of sqrt(2 pi (k + 1)) times the Poisson mass at k. `excess` is k + 1 - mean."""
+    return excess - k * jnp.log1p(excess / mean) - _stirling_tail(k)
+
+
 @dataclass(frozen=True)
 class Envelope:
-    """Hörmann's transformed rejection, for u in (-1/2, 1/2) and v in (0, 1)."""
+    """Transformed rejection, for u in (-1/2, 1/2). Without `n`, the count is Poisson."""
 
-    a: Array
-    b: Array
-    centre: Array
-    squeeze: Array
-    log_height: Callable[[Array], Array]  # of P(k), in units of the hat
+    mean: Array
+    n: Array | None = None
+    p: Array | float = 0.0
 
-    def position(self, u: Array) -> Array:
-        return (2 * self.a / (0.5 - jnp.abs(u)) + self.b) * u + self.centre
+    def log_mass(self, k: Array) -> Array:
+        excess = k - self.mean + 1
+        mass, scale, possible = _scaled_log_mass(k, self.mean, excess), k + 1, k >= 0
+        if (n := self.n) is not None:
+            mass += _scaled_log_mass(n - k, n - self.mean, 2 - excess) - _scaled_log_mass(n, n, 1)
+            scale, possible = scale * ((n - k + 1) / (n + 1)), possible & (k <= n)
+        return jnp.where(possible, mass - jnp.log(jnp.sqrt(2 * math.pi) * jnp.sqrt(scale)), -jnp.inf)
 
-    def log_acceptance(self, u: Array) -> Array:
-        slope = self.a / (0.5 - jnp.abs(u)) ** 2 + self.b
-        return self.log_height(jnp.floor(self.position(u))) + jnp.log(slope)
+    def candidate(self, u: Array) -> tuple[Array, Array]:
+        """The count, and the log of the chance that it is accepted."""
+        b = 1.15 + 2.53 * jnp.sqrt(self.mean * (1 - self.p))
+        a, edge = 0.0248 * b - 0.0873 + 0.01 * self.p, 1 / (0.5 - jnp.abs(u))
+        k = jnp.floor((2 * a * edge + b) * u + (self.mean + 0.5))
+        return k, self.log_mass(k) + jnp.log((a * edge * edge + b) / (1.13 + 2.1 / b))
 
     def sample(self, words: Array, wanted: Array) -> Array:
         def attempt(number: Array) -> tuple[Array, Array]:
-            u, v = _uniform(words, number, 0) - 0.5, _uniform(words, number, 1)
-            quick = (jnp.abs(u) <= 0.43) & (v <= self.squeeze)
-            return jnp.floor(self.position(u)), quick | (jnp.log(v) <= self.log_acceptance(u))
+            u, v = _uniforms_of_count(words, number)
+            k, chance = self.candidate(u - 0.5)
+            return k, jnp.log(v) <= chance
 
         return _until_accepted(wanted, attempt)
-
-
-def binomial_envelope(n: Array, p: Array) -> Envelope:
-    sd, mode = jnp.sqrt(n * p * (1 - p)), jnp.floor((n + 1) * p)
-    b = 1.15 + 2.53 * sd
-    base = _stirling_tail(mode) + _stirling_tail(n - mode) - jnp.log((2.83 + 5.1 / b) * sd)
-
-    def log_height(k: Array) -> Array:
-        d = k - mode
-        ratio = (
-            d * jnp.log(p * (n - k + 1) / ((1 - p) * (k + 1)))
-            - (mode + 0.5) * jnp.log1p(d / (mode + 1))
-            - (n - mode + 0.5) * jnp.log1p(-d / (n - mode + 1))
-        )
-        tails = _stirling_tail(k) + _stirling_tail(n - k)
-        return jnp.where((k >= 0) & (k <= n), ratio + base - tails, -jnp.inf)
-
-    return Envelope(-0.0873 + 0.0248 * b + 0.01 * p, b, n * p + 0.5, 0.92 - 4.2 / b, log_height)
-
-
-def poisson_envelope(mean: Array) -> Envelope:
-    b = 0.931 + 2.53 * jnp.sqrt(mean)
-    hat = 1.1239 + 1.1328 / (b - 3.4)
-
-    def log_height(k: Array) -> Array:
-        d = k + 1 - mean
-        mass = d - k * jnp.log1p(d / mean) - _stirling_tail(k)
-        return jnp.where(k >= 0, mass - jnp.log(hat * jnp.sqrt(2 * math.pi * (k + 1))), -jnp.inf)
-
-    return Envelope(-0.059 + 0.02483 * b, b, mean + 0.445, 0.9277 - 3.6224 / (b - 2), log_height)
 
 
 def _is_rate(words: Array, x: Array) -> Array:
@@ -149,7 +144,7 @@ def _gamma(words: Array, shape: Array) -> Array:
         x, u = _normal(words, number), _uniform(words, number, 2)
         w = x / (3 * jnp.sqrt(d))
         bound = x * x / 2 + d * (3 * (jnp.log1p(w) - w) - w * w * (3 + w))
-        return d * (1 + w) ** 3, (w > -1) & ((u < 1 - 0.0331 * x**4) | (jnp.log(u) < bound))
+        return d * (1 + w) ** 3, (w > -1) & (jnp.log(u) < bound)
 
     boost = jnp.where(shape < 1, jnp.exp(jnp.log(_uniform(words, 0, 3)) / jnp.abs(shape)), 1.0)
     otherwise = jnp.where(shape > 0, shape, jnp.nan)
@@ -161,7 +156,7 @@ def _poisson(words: Array, mean: Array) -> Array:
     valid = _is_rate(words, mean)
     small = mean < _INVERSION_BELOW
     searched = _invert(words, valid & small, jnp.exp(-mean), lambda k: mean / (k + 1))
-    rejected = poisson_envelope(mean).sample(words, valid & ~small)
+    rejected = Envelope(mean).sample(words, valid & ~small)
     return jnp.where(valid, searched + rejected, jnp.nan)
 
 
@@ -172,7 +167,7 @@ def _binomial(words: Array, n: Array, prob: Array) -> Array:
     small, odds = n * p < _INVERSION_BELOW, p / (1 - p)
     zero = jnp.exp(n * jnp.log1p(-p))
     searched = _invert(words, valid & small, zero, lambda k: (n - k) * odds / (k + 1))
-    rarer = searched + binomial_envelope(n, p).sample(words, valid & ~small)
+    rarer = searched + Envelope(n * p, n, p).sample(words, valid & ~small)
     return jnp.where(valid, jnp.where(prob > 0.5, n - rarer, rarer), jnp.nan)
 
 

@@ -7,9 +7,11 @@ particle's place in a register, and a block is the particles that the registers 
   instructions for each block, and the fewest lanes that are worth another thread.
 - Then come the instructions that each thread runs once, and those for each block. Both lists close
   with "end".
-- An instruction has five numbers: its operation, the register of its result, and its operands. A
-  draw has its operation, its counts of arguments and of results, and two zeros, followed by the
+- An instruction has six numbers: its operation, the register of its result, and its operands. A
+  draw has its operation and its counts of arguments and of results. After its six numbers come the
   registers of its key, its arguments and its results.
+- A loop whose lanes make different numbers of turns begins with "enter" and tests with "retire",
+  which takes the lanes that are done out of the block until the loop ends. `_encoded` lays it out.
 - A register is named by its offset in bytes, plus 1 if all lanes share its value.
 """
 
@@ -19,13 +21,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypomp_core.backend.native.fusing import fuse
 from pypomp_core.backend.native.graph import Graph, Loop, Unfusible
 
-_HEADER, _LENGTH = 4, 5
+_HEADER, _LENGTH = 4, 6
 _SHARED_BYTES = 128
-_LANES = 1024  # lanes in a block; with fewer, the samplers' last passes are too empty
-_UNEVEN_LANES = 64  # the same, when each lane waits for the one with the longest loop
+import os
+_LANES = int(os.environ.get("L", 512))  # lanes in a block; with fewer, the samplers' last passes are too empty
+_LANES_WITHOUT_DRAWS = int(os.environ.get("L2", 128))  # so that the registers stay in the fastest cache
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
+_NOT_IN_PLACE = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom", "enter"})
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
 
 
@@ -33,16 +38,33 @@ class _Instruction(NamedTuple):
     op: str
     made: tuple[int, ...] = ()
     used: tuple[int, ...] = ()
-    detail: int = 0  # a constant's bits, an array's number, or the step to jump to
+    detail: int = 0  # a constant's bits, an array's number, or a label
+    results: int = 0  # of a loop that "retire" ends
+
+
+def _renamed(steps: Iterable[_Instruction], names: Mapping[int, int]) -> list[_Instruction]:
+    def new(places: Sequence[int]) -> tuple[int, ...]:
+        return tuple(names.get(place, place) for place in places)
+
+    return [
+        step._replace(made=new(step.made), used=new(step.used))
+        if not names.keys().isdisjoint(step.made + step.used)
+        else step
+        for step in steps
+    ]
 
 
 class _Assembler:
-    def __init__(self, graph: Graph, outputs: Sequence[int]) -> None:
+    def __init__(self, graph: Graph, outputs: Sequence[int], operations: Sequence[str]) -> None:
         self.graph, self.nodes = graph, graph.nodes
         self.live = self._reach(outputs)
-        self.varying = self._spread()
+        users = collections.defaultdict(list, {place: [-1] for place in outputs})
+        for place in self.live:
+            for source in self._sources(place):
+                users[source].append(place)
+        self.varying = self._spread(users)
+        fuse(graph, users, self.varying, {*operations})
         self.steps: list[_Instruction] = []
-        self.uneven = False
         self._done: set[int] = set()
 
     def _sources(self, place: int) -> Sequence[int]:
@@ -50,9 +72,10 @@ class _Assembler:
         op, args, detail, _ = self.nodes[place]
         if op == "carry":
             loop, i = detail
-            return loop.starts[i], loop.ends[i], loop.go_on
+            return loop.starts[i], loop.ends[i]
         if op == "part" and self.nodes[args[0]].op == "loop":
-            return [self.nodes[args[0]].detail.carries[detail]]
+            loop = self.nodes[args[0]].detail
+            return loop.carries[detail], loop.go_on
         return args
 
     def _reach(self, roots: Iterable[int], depth: int = 0) -> set[int]:
@@ -64,17 +87,13 @@ class _Assembler:
                 pending += self._sources(place) if self.nodes[place].depth >= depth else ()
         return found
 
-    def _spread(self) -> set[int]:
+    def _spread(self, users: Mapping[int, Sequence[int]]) -> set[int]:
         """The nodes that differ between lanes."""
-        users = collections.defaultdict(list)
-        for place in self.live:
-            for source in self._sources(place) if self.nodes[place].op != "any" else ():
-                users[source].append(place)
         found, pending = set(), [p for p in self.live if self.nodes[p].op.startswith("read")]
         while pending:
             if (place := pending.pop()) not in found:
                 found.add(place)
-                pending += users[place]
+                pending += (u for u in users[place] if u >= 0 and self.nodes[u].op != "any")
         return found
 
     def _needs(self, place: int) -> Sequence[int]:
@@ -82,7 +101,7 @@ class _Assembler:
         op, args, loop, depth = self.nodes[place]
         if op != "loop":
             return args
-        inside = self._reach(filter(self.live.__contains__, loop.carries), depth + 1)
+        inside = self._reach([loop.go_on, *filter(self.live.__contains__, loop.carries)], depth + 1)
         return sorted(node for node in inside if self.nodes[node].depth <= depth)
 
     def lay_out(self, root: int) -> None:
@@ -94,14 +113,14 @@ class _Assembler:
                 stack.append((need, iter(self._needs(need))))
                 continue
             stack.pop()
-            if stack and place not in self._done:  # a draw makes all its parts at once
+            if stack and place not in self._done:  # a draw or a loop makes all its parts at once
                 self._done.add(place)
                 self._emit(place)
 
     def _emit(self, place: int) -> None:
         op, args, detail, _ = self.nodes[place]
         if op == "loop":
-            self._emit_loop(detail)
+            self._emit_loop(place, detail)
         elif op == "draw":
             if args[0] not in self.varying:
                 raise Unfusible("All particles draw with one key.")
@@ -109,29 +128,92 @@ class _Assembler:
             self.varying.update(parts)
             self._done.update(parts)
             self.steps.append(_Instruction(detail[0], parts, args, -1))
-        elif op == "part":
-            self.steps.append(_Instruction("copy", (place,), (*self._sources(place),)))
         elif op != "carry":
             self.steps.append(_Instruction(op, (place,), args, detail or 0))
 
-    def _emit_loop(self, loop: Loop) -> None:
+    def _copy(self, place: int, of: int) -> None:
+        self.steps.append(_Instruction("copy", (place,), (of,)))
+
+    def _fresh(self, varying: bool = True) -> int:
+        """A register that stands for no node."""
+        place = self.graph.add("register", detail=len(self.nodes))
+        self.varying.update([place] * varying)
+        return place
+
+    def _emit_loop(self, whole: int, loop: Loop) -> None:
         kept = [i for i, carry in enumerate(loop.carries) if carry in self.live]
-        self.steps += [_Instruction("copy", (loop.carries[i],), (loop.starts[i],)) for i in kept]
-        top = len(self.steps)
+        parts = {self.graph.add("part", [whole], i): loop.carries[i] for i in kept}
+        parts = {part: carry for part, carry in parts.items() if part in self.live}
+        self._done.update(parts)
+        for i in kept:
+            self._copy(loop.carries[i], loop.starts[i])
+        outside, self.steps = self.steps, []
         go_on = self._apart(loop, loop.go_on)
-        way_out = len(self.steps)
-        self.steps.append(_Instruction("unless", (), (go_on,)))
+        test = len(self.steps)
         changes = [(loop.carries[i], loop.ends[i]) for i in kept if loop.carries[i] != loop.ends[i]]
-        uneven = loop.go_on in self.varying
-        self.uneven |= uneven
-        for carry, end in [(carry, self._apart(loop, end)) for carry, end in changes]:
-            op, used = ("select", (go_on, end, carry)) if uneven else ("copy", (end,))
-            self.steps.append(_Instruction(op, (carry,), used))
+        changes = [(carry, self._apart(loop, end)) for carry, end in changes]
+        inside, self.steps = self.steps, outside
+        inside = self._carrying(inside, test, changes)
+        top, bottom = self._fresh(False), self._fresh(False)
+        if go_on in self.varying:
+            inside = self._retiring(inside, test, go_on, loop, parts, bottom)
+        else:
+            inside.insert(test, _Instruction("unless", (), (go_on,), bottom))
         # What was made before the loop is needed until its last turn.
-        inner = {place for step in self.steps[top:] for place in step.made} - {*loop.carries}
-        held = {place for step in self.steps[top:] for place in (*step.used, *step.made)} - inner
-        self.steps.append(_Instruction("jump", (), tuple(sorted(held)), top))
-        self.steps[way_out] = self.steps[way_out]._replace(detail=len(self.steps))
+        inner = {place for step in inside for place in step.made} - {*loop.carries, *parts}
+        held = {place for step in inside for place in (*step.used, *step.made)} - inner
+        jump = _Instruction("jump", (), tuple(sorted(held)), top)
+        self.steps += [_Instruction("label", detail=top), *inside, jump]
+        self.steps.append(_Instruction("label", detail=bottom))
+        for part, carry in parts.items() if go_on not in self.varying else ():
+            self._copy(part, carry)
+
+    def _carrying(
+        self, inside: list[_Instruction], test: int, changes: Sequence[tuple[int, int]]
+    ) -> list[_Instruction]:
+        """The steps of a turn, which leave each carry with its next value.
+
+        That value is made in the carry's own register, if no later step reads the old one.
+        """
+        last = {place: i for i, step in enumerate(inside) for place in step.used}
+        made = {step.made[0]: i for i, step in enumerate(inside) if len(step.made) == 1}
+        moved, copies = dict[int, int](), []
+        for carry, end in changes:
+            at = made.get(end, -1)
+            free = at >= max(test, last.get(carry, 0)) and inside[at].op not in _NOT_IN_PLACE
+            if free and end not in moved and (end in self.varying) == (carry in self.varying):
+                moved[end] = carry
+            else:
+                copies.append(_Instruction("copy", (carry,), (end,)))
+        return _renamed([*inside, *copies], moved)
+
+    def _retiring(
+        self,
+        inside: list[_Instruction],
+        test: int,
+        go_on: int,
+        loop: Loop,
+        parts: Mapping[int, int],
+        bottom: int,
+    ) -> list[_Instruction]:
+        """The steps of a turn, from which each lane leaves when it is done.
+
+        The lanes that stay change places, so the loop works on copies of the values from outside.
+        """
+        home, count = self._fresh(), self._fresh(False)
+        made = {place for step in inside for place in step.made} | {*loop.carries}
+        read = {go_on, *(place for step in inside for place in step.used)}
+        copies = {place: self._fresh() for place in sorted((read - made) & self.varying)}
+        for place, copy in copies.items():
+            self._copy(copy, place)
+        self.steps.append(_Instruction("enter", (home, count, *parts)))
+        later = {place for step in inside[test:] for place in step.used}
+        tested = {place for step in inside[:test] for place in step.made} & later
+        carries = filter(self.live.__contains__, loop.carries)
+        moving = sorted({*copies, *carries, *tested} & self.varying)
+        pairs = [place for pair in parts.items() for place in pair]
+        retire = _Instruction("retire", (), (go_on, count, *pairs, home, *moving), bottom, len(parts))
+        return _renamed([*inside[:test], retire, *inside[test:]], copies)
 
     def _apart(self, loop: Loop, place: int) -> int:
         """The value, in a register that the loop's next values won't overwrite."""
@@ -172,12 +254,21 @@ def _registers(
     return names, size
 
 
+def _length(step: _Instruction) -> int:
+    if step.op in ("label", "retire"):
+        return _LENGTH + len(step.used) - 2 if step.used else 0
+    return _LENGTH + (len(step.made) + len(step.used)) * (step.detail < 0)
+
+
 def _encoded(
-    step: _Instruction, number: int, names: Mapping[int, int], to: Sequence[int]
+    step: _Instruction, number: int, names: Mapping[int, int], to: Mapping[int, int]
 ) -> list[int]:
     made, used = [names[p] for p in step.made], [names[p] for p in step.used]
     if step.detail < 0:  # a draw
-        return [number, len(used) - 1, len(made), 0, 0, *used, *made]
+        return [number, len(used) - 1, len(made), 0, 0, 0, *used, *made]
+    if step.op == "retire":
+        moving = len(used) - 2 - 2 * step.results
+        return [number, to[step.detail], *used[:2], step.results, moving, *used[2:]]
     if step.op == "constant":
         used = list(divmod(step.detail, 2**32))
     elif step.op in ("read", "read32", "load"):
@@ -193,7 +284,7 @@ def assemble(
     graph: Graph, outputs: Sequence[int], operations: Sequence[str], size: int
 ) -> np.ndarray:
     """A tape that writes each of the `outputs` to an array of `size` lanes."""
-    own = _Assembler(graph, outputs)
+    own = _Assembler(graph, outputs, operations)
     for place in own.settled():
         own.lay_out(place)
     own.steps.append(_Instruction("end"))
@@ -207,18 +298,19 @@ def assemble(
         own.steps.append(_Instruction("write", (), (place,), number))
     steps = [*own.steps, _Instruction("end")]
 
-    lanes = min(_UNEVEN_LANES if own.uneven else _LANES, -(-size // 32) * 32)
+    draws = any(step.detail < 0 for step in steps)
+    lanes = min(_LANES if draws else _LANES_WITHOUT_DRAWS, -(-size // 32) * 32)
     names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set
-    lengths = [_LENGTH + (len(s.made) + len(s.used)) * (s.detail < 0) for s in steps]
-    to = np.cumsum([_HEADER, *lengths]).tolist()
+    starts = np.cumsum([_HEADER, *map(_length, steps)]).tolist()
+    to = {step.detail: at for step, at in zip(steps, starts, strict=False) if step.op == "label"}
     cost = sum(
         _COSTS["draw"] * len(s.made) if s.detail < 0 else _COSTS.get(s.op, 1)
         for s in steps
         if own.varying.intersection(s.made)
     )
     cost *= 8 if any(step.op == "jump" for step in steps) else 1
-    code = [lanes, room, to[entry], max(32, _WAKING // max(cost, 1))]
+    code = [lanes, room, starts[entry], max(32, _WAKING // max(cost, 1))]
     numbers = {name: number for number, name in enumerate(operations)}
     for step in steps:
-        code += _encoded(step, numbers[step.op], names, to)
+        code += _encoded(step, numbers[step.op], names, to) if step.op != "label" else ()
     return np.array(code, np.int64).astype(np.int32)

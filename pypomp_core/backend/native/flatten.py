@@ -166,8 +166,9 @@ class Flattener(Interpreter):
             own = int(go_on(shaped(now)))
             return own if g.known(active) else g("iand", own, active)
 
+        # A lane leaves a loop when it is done, so all that are in its body are active.
         return shaped(
-            g.loop(flat(parts), wanted, lambda now, lanes: flat(turn(shaped(now), lanes)))
+            g.loop(flat(parts), wanted, lambda now: flat(turn(shaped(now), g.integer(1))))
         )
 
     def _while(self, equation: Any, given: list[Value]) -> list[Nodes]:

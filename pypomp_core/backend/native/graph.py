@@ -35,7 +35,7 @@ class Node(NamedTuple):
 
 @dataclass(eq=False)
 class Loop:
-    """While `go_on` holds in any lane, each of `carries` takes its value in `ends`."""
+    """While `go_on` holds in a lane, each of its `carries` takes its value in `ends`."""
 
     starts: Sequence[int]
     carries: list[int] = field(default_factory=list)
@@ -106,20 +106,34 @@ class Graph:
             return args[0]
         if op == "select" and (known[0] is not None or args[1] == args[2]):
             return args[1] if known[0] else args[2]
+        first = self.nodes[args[0]]
+        if op == "select" and first.op == "ixor" and self.known(first.args[1]) == 1:
+            return self("select", first.args[0], args[2], args[1])
+        if op == "sub" and known[1] == _bits(1 - 2.0**-53) and (word := self._word_of(args[0])):
+            return self.add("unit", word)
         return self.add(op, args)
+
+    def _word_of(self, place: int) -> list[int]:
+        """The word, if this node puts its leading bits after those of 1.0, as in a uniform draw."""
+        for op, constant in (("ior", _bits(1)), ("right", 12)):
+            node = self.nodes[place]
+            if node.op != op or self.known(node.args[1]) != constant:
+                return []
+            place = node.args[0]
+        return [place]
 
     def loop(
         self,
         starts: Sequence[int],
         go_on: Callable[[list[int]], int],
-        turn: Callable[[list[int], int], Sequence[int]],
+        turn: Callable[[list[int]], Sequence[int]],
     ) -> list[int]:
-        """The values at the end of a while loop. `turn` is also told which lanes are in it."""
+        """The values at the end of a while loop."""
         loop = Loop(starts)
         self.depth += 1
         loop.carries = [self.add("carry", (), (loop, i), self.depth) for i in range(len(starts))]
         loop.go_on = go_on(loop.carries)
-        loop.ends = turn(loop.carries, loop.go_on)
+        loop.ends = turn(loop.carries)
         self.depth -= 1
         whole = self.add("loop", (), loop, self.depth)
         return [self.add("part", [whole], i) for i in range(len(starts))]

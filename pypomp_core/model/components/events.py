@@ -23,10 +23,10 @@ from pypomp_core.model.components.stopping import stop_if
 from pypomp_core.model.components.trace import Traced, trace
 from pypomp_core.model.data.tables import numbers
 from pypomp_core.model.names import Layout, expand, numbered
-from pypomp_core.variates.draws import runif
-from pypomp_core.variates.keys import split
+from pypomp_core.variates.keys import GOLDEN, mix, to_word, unit
 
 WAITED = "time waited"  # an output of `one_event`, beside the states
+KEY_STEP = np.uint64(2 * int(GOLDEN) % 2**64)  # from the key of one step to that of the next
 _ENDLESS = (
     "It took more events in one interval than the limit. If the rates are meant to be so high, "
     "use euler, or set the environment variable PYPOMP_MAX_STEPS."
@@ -199,16 +199,16 @@ def one_event(rates: Sequence[Traced], stepper: Stepper, layout: Layout) -> Trac
         X_: dict, theta_: dict, covars: dict, key: Array, t: Array, t0: Array, dt: Array
     ) -> dict[str, Array]:
         *bounds, total = _summed(rates, {**X_, **theta_, **covars, "t": t, "t0": t0}, stop_if)
-        for_time, for_kind = split(key)
-        wait = -jnp.log(runif(for_time)) / jnp.abs(total)  # a rate of -0 waits for ever too
-        mark, fires = runif(for_kind) * total, wait < dt
+        for_time, for_kind = _uniforms(key)
+        wait = -jnp.log(for_time) / jnp.abs(total)  # a rate of -0 waits for ever too
+        mark, fires = for_kind * total, wait < dt
         return {WAITED: jnp.where(fires, wait, dt)} | fired(X_, bounds, mark, fires)
 
     def thinned(
         X_: dict, theta_: dict, covars: dict, key: Array, t: Array, t0: Array, dt: Array
     ) -> dict[str, Array]:
         values = {**X_, **theta_, **covars, "t": t, "t0": t0, "dt": dt}
-        for_time, for_kind = map(runif, split(key))
+        for_time, for_kind = _uniforms(key)
         tried = thinning.candidate(rates, values, covariates, -jnp.log(for_time), for_kind)
         *bounds, total = _summed(
             rates, values | tried.at, lambda fault, text: stop_if(fault & tried.counts, text)
@@ -225,6 +225,12 @@ def one_event(rates: Sequence[Traced], stepper: Stepper, layout: Layout) -> Trac
         beside += map(thinning.slope, covariates)
     made = trace(roles.RPROCESS, step, replace(layout, state=(*layout.state, *beside)))
     return replace(made, stops=(*made.stops, _ENDLESS))
+
+
+def _uniforms(key: Array) -> tuple[Array, Array]:
+    """Two turns of SplitMix64, whose state is the key."""
+    word = to_word(key)
+    return unit(mix(word)), unit(mix(word + GOLDEN))
 
 
 def _summed(

@@ -1,20 +1,63 @@
 // The XLA entry points of the samplers: check the buffers, and call the kernel.
+#include <algorithm>
+#include <utility>
 #include <vector>
+
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
 
 #include "entry.h"
 
 using pypomp::Kernels;
 
-POMP_EXPORT int pypomp_instruction_set() {
-#ifdef POMP_X86
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 2 : 1;
+#ifdef __x86_64__
+// The processor is asked directly, since __builtin_cpu_supports needs GCC's own library.
+static int widest_instruction_set() {
+  unsigned a, b, c, d, saved, high;
+  constexpr unsigned kNeeded = bit_FMA | bit_OSXSAVE | bit_AVX;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || (c & kNeeded) != kNeeded) return 0;
+  __asm__("xgetbv" : "=a"(saved), "=d"(high) : "c"(0));  // the registers that the system saves
+  if ((saved & 0x6) != 0x6 || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2)) return 0;
+  return (saved & 0xE0) == 0xE0 && (b & bit_AVX512F) && (b & bit_AVX512DQ) ? 2 : 1;
+}
 #else
-  return 0;
+static int widest_instruction_set() { return 0; }
 #endif
+
+POMP_EXPORT int pypomp_instruction_set() {
+  static const int widest = widest_instruction_set();
+  return widest;
 }
 
 namespace {
+
+// Calls the kernel on whole vectors where they lie, and then on a padded copy of the rest.
+void in_blocks(pypomp::Kernel kernel, size_t size, const uint64_t* keys,
+               std::vector<pypomp::Column>& in, std::vector<double*>& out) {
+  using pypomp::kPadding;
+  const int outputs = out.size(), rest = size % kPadding;
+  for (size_t left = size - rest, count; left; left -= count, keys += count) {
+    count = std::min<size_t>(left, pypomp::kLongestCall);
+    kernel({int(count), keys, in.data(), out.data(), outputs});
+    for (pypomp::Column& column : in) column.data += column.shared ? 0 : count;
+    for (double*& column : out) column += count;
+  }
+  if (!rest) return;
+  thread_local std::vector<double> room;
+  thread_local std::vector<double*> made;
+  room.assign(kPadding * (in.size() + outputs), 0), made.clear();
+  uint64_t last[kPadding] = {};
+  std::copy_n(keys, rest, last);
+  double* next = room.data();
+  for (pypomp::Column& column : in) {
+    std::copy_n(column.data, column.shared ? 1 : rest, next);
+    column.data = std::exchange(next, next + kPadding);
+  }
+  for (int i = 0; i < outputs; ++i) made.push_back(next + i * kPadding);
+  kernel({rest, last, in.data(), made.data(), outputs});
+  for (int i = 0; i < outputs; ++i) std::copy_n(made[i], rest, out[i]);
+}
 
 // A kernel takes `fixed` arguments and gives one output, or, if `per_output`,
 // takes one more argument for each of its outputs.
@@ -45,8 +88,7 @@ ffi::Error run(int32_t isa, ffi::Buffer<ffi::U64> keys, ffi::RemainingArgs args,
       return ffi::Error::InvalidArgument("a result needs one value for each key");
     out[i] = (*ret)->typed_data();
   }
-  (pypomp::samplers_for(isa, size).*kernel)({static_cast<int64_t>(size), keys.typed_data(),
-                                             in.data(), out.data(), static_cast<int>(out.size())});
+  in_blocks(pypomp::samplers_for(isa, size).*kernel, size, keys.typed_data(), in, out);
   return ffi::Error::Success();
 }
 

@@ -38,6 +38,9 @@ constexpr double factorial(int n) { return n < 2 ? 1.0 : n * factorial(n - 1); }
 constexpr Series<10> kAtanh([](int i) { return 2.0 / (2 * i + 3); });
 constexpr Series<12> kExp([](int i) { return 1.0 / factorial(i + 2); });
 constexpr Series<10> kSin([](int i) { return (i % 2 ? 1.0 : -1.0) / factorial(2 * i + 3); });
+constexpr double kStirlingTerms[] = {1.0 / 12,    -1.0 / 360, 1.0 / 1260,
+                                     -1.0 / 1680, 1.0 / 1188, -691.0 / 360360};
+constexpr Series<6> kStirling([](int i) { return kStirlingTerms[i]; });
 
 // x = 2^exponent * mantissa, with the mantissa in [sqrt(1/2), sqrt(2)).
 struct Reduced {
@@ -55,7 +58,7 @@ struct Reduced {
   // log(2^exponent * (1 + f)), by log(1 + f) = 2 atanh(f / (2 + f)).
   POMP_INLINE Real log(Real f) const {
     const Real s = f / (2.0 + f), ss = s * s;
-    return exponent * kLn2 + (s * ss * kAtanh(ss) + 2.0 * s);
+    return fma(exponent, kLn2, fma(s * ss, kAtanh(ss), s + s));
   }
 };
 
@@ -70,7 +73,7 @@ POMP_INLINE Real log1p(Real x) {
   const Real u = 1.0 + x;
   const Reduced r(u);
   const Real scale = as_real((2046 - r.biased) << 52);
-  return r.log((r.mantissa - 1.0) + (x - (u - 1.0)) * scale);
+  return r.log(fma(x - (u - 1.0), scale, r.mantissa - 1.0));
 }
 
 // exp(x) = scale * (1 + rest), for x <= 709. Below the normal range the scale is 0.
@@ -80,51 +83,45 @@ struct Exponential {
   POMP_INLINE explicit Exponential(Real x) {
     constexpr double kRound = 0x1.8p52 + 1023;
     x = select(lt(x, -709.0), splat(-709.0), x);
-    const Real shifted = x * (1 / kLn2) + kRound, k = shifted - kRound;
-    const Real r = (x - k * kLn2High) - k * kLn2Low;
+    const Real shifted = fma(x, 1 / kLn2, kRound), k = shifted - kRound;
+    const Real r = fma(k, -kLn2Low, fma(k, -kLn2High, x));
     scale = as_real(as_word(shifted) << 52);
-    rest = r * r * kExp(r) + r;
+    rest = fma(r * r, kExp(r), r);
   }
 };
 
 POMP_INLINE Real exp(Real x) {
   const Exponential e(x);
-  return e.scale * e.rest + e.scale;
+  return fma(e.scale, e.rest, e.scale);
 }
 
 POMP_INLINE Real expm1(Real x) {
   const Exponential e(x);
-  return e.scale * e.rest + (e.scale - 1.0);
+  return fma(e.scale, e.rest, e.scale - 1.0);
 }
 
 // For |x| <= pi / 2.
 POMP_INLINE Real sin(Real x) {
   const Real xx = x * x;
-  return x * xx * kSin(xx) + x;
+  return fma(x * xx, kSin(xx), x);
 }
-
-struct SmallStirling {
-  double at[10];
-  SmallStirling() {
-    for (int k = 0; k < 10; ++k)
-      at[k] = __builtin_log(factorial(k) / __builtin_sqrt(2 * kPi)) -
-              (k + 0.5) * __builtin_log(k + 1.0) + (k + 1);
-  }
-};
 
 // log gamma(x) - [log sqrt(2 pi) + (x - 1/2) log x - x], for x >= 10.
 POMP_INLINE Real stirling_series(Real x) {
-  const Real r = 1.0 / x, rr = r * r;
-  return r * (1.0 / 12 - rr * (1.0 / 360 - rr * (1.0 / 1260 - rr * (1.0 / 1680 -
-         rr * (1.0 / 1188 - rr * (691.0 / 360360))))));
+  const Real r = 1.0 / x;
+  return r * kStirling(r * r);
 }
 
 // log k! - [log sqrt(2 pi) + (k + 1/2) log(k + 1) - (k + 1)], for a count k.
 POMP_INLINE Real stirling_tail(Real k) {
   Real tail = stirling_series(k + 1.0);
   if (any(le(0.0, k) & lt(k, 10.0))) {
-    static const SmallStirling table;
-    for (int i = 9; i >= 0; --i) tail = select(le(k, i), splat(table.at[i]), tail);
+    constexpr double kFirst[] = {
+        0.08106146679532726, 0.0413406959554093, 0.02767792568499834, 0.020790672103765093,
+        0.016644691189821193, 0.013876128823070748, 0.01189670994589177, 0.010411265261972096,
+        0.009255462182712733, 0.00833056343336287,
+    };
+    for (int i = 9; i >= 0; --i) tail = select(le(k, i), splat(kFirst[i]), tail);
   }
   return tail;
 }

@@ -4,7 +4,11 @@
 #include "machine.h"
 #include "xla/ffi/api/ffi.h"
 
+#ifdef _WIN32
+#define POMP_EXPORT extern "C" __declspec(dllexport)
+#else
 #define POMP_EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 
 // The arguments after `name` go on from ffi::Ffi::Bind(), and end in .To(function).
 #define POMP_HANDLER(name, ...)                                                          \
@@ -26,20 +30,21 @@ inline ffi::Error refusal() {
   return ffi::Error::InvalidArgument("this processor lacks the requested instruction set");
 }
 
-inline const Kernels& samplers_for([[maybe_unused]] int32_t isa, [[maybe_unused]] size_t size) {
-#ifdef POMP_X86
-  // In a short call, the widest vectors would be mostly padding. The draws are the same.
-  if (isa == 2) return size <= 256 ? avx512_short : avx512;
-  if (isa == 1) return avx2;
+// For a few lanes, the widest vectors would be mostly padding. The results are the same.
+constexpr size_t kFew = 8;
+
+inline const Kernels& samplers_for([[maybe_unused]] int32_t isa, size_t size) {
+#ifdef __x86_64__
+  if (isa) return size <= kFew ? kernels_avx2_narrow : isa == 2 ? kernels_avx512 : kernels_avx2;
 #endif
-  return baseline;
+  return size <= kFew / 2 ? kernels_baseline_narrow : kernels_baseline;
 }
 
-inline const Machine& machine_for([[maybe_unused]] int32_t isa) {
-#ifdef POMP_X86
-  if (isa) return isa == 2 ? machine_avx512 : machine_avx2;
+inline const Machine& machine_for([[maybe_unused]] int32_t isa, size_t size = SIZE_MAX) {
+#ifdef __x86_64__
+  if (isa) return size <= kFew ? machine_avx2_narrow : isa == 2 ? machine_avx512 : machine_avx2;
 #endif
-  return machine_baseline;
+  return size <= kFew / 2 ? machine_baseline_narrow : machine_baseline;
 }
 
 }  // namespace pypomp

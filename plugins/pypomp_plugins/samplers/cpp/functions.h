@@ -103,8 +103,12 @@ POMP_INLINE Real pow(Real x, Real y) {
 }
 
 inline double library_lgamma(double x) {
+#ifdef __GLIBC__
   int sign;  // std::lgamma writes it to a global
   return lgamma_r(x, &sign);
+#else
+  return std::lgamma(x);  // elsewhere that global may be written too, but nothing here reads it
+#endif
 }
 
 // Stirling's series, after raising x to 10 or more. Near the zeros the error is absolute.

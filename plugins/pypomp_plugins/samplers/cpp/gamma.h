@@ -2,23 +2,37 @@
 // variables", ACM Trans. Math. Softw. 26, 363-372.
 #pragma once
 
-#include "queue.h"
+#include "lanes.h"
 
 namespace {
 
-// For a finite shape >= 1, from slots 0 to 2.
-POMP_INLINE Attempt gamma_attempt(Word stream, Real shape) {
-  const Real d = shape - 1.0 / 3, x = normal(stream), u = uniform(stream, 2), xx = x * x;
-  const Real w = x / (3.0 * sqrt(d)), root = 1.0 + w;
-  // d (1 - v + log v) with v = (1 + w)^3, expanded so that a large d loses nothing.
-  const Real bound = 0.5 * xx + d * (3.0 * (log1p(w) - w) - w * w * (3.0 + w));
-  const Mask inside = lt(u, 1.0 - 0.0331 * xx * xx) | lt(log(u), bound);
-  return {d * root * root * root, lt(0.0, root) & inside};
+// The candidate for a normal draw x. A shape under 1 is raised by 1, and the draw scaled down.
+struct GammaCandidate {
+  Real d, w, root;
+
+  POMP_INLINE GammaCandidate(Real x, Real d, Real scale) : d(d), w(x * scale), root(1.0 + w) {}
+  POMP_INLINE Real value() const { return d * root * root * root; }
+
+  // The chance of acceptance is at least 1 - 3/4 d w^4 / min(1, 1 + w).
+  POMP_INLINE Mask squeezes(Real u) const {
+    const Real ww = w * w;
+    return lt(0.75 * d * ww * ww, (1.0 - u) * select(lt(w, 0.0), root, splat(1.0)));
+  }
+};
+
+POMP_INLINE Real gamma_offset(Real shape) {
+  return select(is_rate(shape), select(lt(shape, 1.0), shape + 1.0, shape), splat(1.0)) - 1.0 / 3;
 }
 
-// Turns a draw of shape + 1 into one of this shape, from slot 3 of the first attempt.
-POMP_INLINE Real gamma_boost(Word stream, Real shape) {
-  return exp(log(uniform(stream, 3)) / shape);
+POMP_INLINE Real gamma_scale(Real d) { return (1.0 / 3) / sqrt(d); }
+
+// From slots 0 to 2.
+POMP_INLINE Attempt gamma_attempt(Word stream, Real shape, Real) {
+  const Real x = normal(stream), u = uniform(stream, 2), d = gamma_offset(shape);
+  const GammaCandidate c(x, d, gamma_scale(d));
+  // d (1 - v + log v) with v = (1 + w)^3, expanded so that a large d loses nothing.
+  const Real bound = 0.5 * x * x + d * (3.0 * (log1p(c.w) - c.w) - c.w * c.w * (3.0 + c.w));
+  return {c.value(), c.squeezes(u) | (lt(0.0, c.root) & lt(log(u), bound))};
 }
 
 }  // namespace

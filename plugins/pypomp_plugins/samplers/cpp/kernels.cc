@@ -1,156 +1,170 @@
-// The samplers over whole arrays, a block at a time. POMP_ISA names this build.
+// The samplers, on one block of lanes. POMP_BUILD names this build.
+//
+// A draw is made in several short loops and not one long one, so that the processor can overlap
+// their turns.
 #include "kernels.h"
 
-#include "discrete.h"
 #include "gamma.h"
+#include "screen.h"
 
 namespace {
 
 using pypomp::Call;
-using pypomp::Column;
 
-// A block's window on a call's arrays. Lanes past the end read as 0 and are not written.
-struct Window {
-  const Call& call;
-  int64_t start;
-  int size;
+static_assert(pypomp::kPadding % kWidth == 0 && kSingles <= kRoom - kBlock);
 
-  template <class V, class T>
-  POMP_INLINE V read(const T* data, int at) const {
-    if (at + kWidth <= size) return load<V>(data + start + at);
-    T padded[kWidth] = {};
-    std::memcpy(padded, data + start + at, (size - at) * sizeof(T));
-    return load<V>(padded);
+#define POMP_VECTORS(i) for (int i = 0; i < size; i += kWidth)
+
+struct Streams {
+  alignas(64) uint64_t at[kRoom];
+
+  POMP_INLINE Streams(const uint64_t* keys, int size) {
+    POMP_VECTORS(i) store(at + i, open_stream(load<Word>(keys + i)));
   }
+  POMP_INLINE Word from(int lane) const { return load<Word>(at + lane); }
+};
 
-  POMP_INLINE Word stream(int at) const { return open_stream(read<Word>(call.keys, at)); }
-
-  POMP_INLINE Real in(int which, int at) const {
-    const Column& column = call.in[which];
-    return column.shared ? splat(*column.data) : read<Real>(column.data, at);
+// `normal`, in stages.
+POMP_INLINE void normals(const Streams& streams, int size, double* out) {
+  alignas(64) double angle[kRoom];
+  POMP_VECTORS(i) {
+    store(out + i, uniform(streams.from(i), 0));
+    store(angle + i, kPi * (uniform(streams.from(i), 1) - 0.5));
   }
+  POMP_VECTORS(i) store(out + i, -2.0 * log(load<Real>(out + i)));
+  POMP_VECTORS(i) store(out + i, sqrt(load<Real>(out + i)) * sin(load<Real>(angle + i)));
+}
 
-  POMP_INLINE void write(int which, int at, Real v) const {
-    double* to = call.out[which] + start + at;
-    if (at + kWidth <= size) return store(to, v);
-    double padded[kWidth];
-    store(padded, v);
-    std::memcpy(to, padded, (size - at) * sizeof(double));
+void draw_normal(const Call& call) { normals({call.keys, call.size}, call.size, call.out[0]); }
+
+void draw_gamma(const Call& call) {
+  const int size = call.size;
+  const Streams streams(call.keys, size);
+  const Argument shapes = call.in[0];
+  double* out = call.out[0];
+  normals(streams, size, out);
+  Lanes unsure;
+  Mask odd = {};  // whether some shape is under 1, or is not valid
+  Real d = {}, scale = {};
+  POMP_VECTORS(i) {
+    if (!i || !shapes.shared) {
+      const Real shape = shapes.from(i);
+      d = gamma_offset(shape), scale = gamma_scale(d), odd = odd | ~(le(1.0, shape) & lt(shape, kInf));
+    }
+    const GammaCandidate candidate(load<Real>(out + i), d, scale);
+    store(out + i, candidate.value());
+    unsure.add<kWidth>(i, lanes_of(~candidate.squeezes(uniform(streams.from(i), 2))));
+  }
+  unsure.cut(size);
+  until_accepted(unsure, streams.at, shapes, shapes, gamma_attempt,
+                 [out](int lane, double value) { out[lane] = value; });
+  if (!any(odd)) return;
+  alignas(64) double boost[kRoom];  // from slot 3 of the first attempt
+  POMP_VECTORS(i) store(boost + i, uniform(streams.from(i), 3));
+  POMP_VECTORS(i) store(boost + i, log(load<Real>(boost + i)) / abs(shapes.from(i)));
+  POMP_VECTORS(i) store(boost + i, exp(load<Real>(boost + i)));
+  POMP_VECTORS(i) {
+    const Real shape = shapes.from(i), value = load<Real>(out + i);
+    const Real otherwise = select(lt(0.0, shape), shape, splat(kNaN));
+    const Real boosted = select(lt(shape, 1.0), value * load<Real>(boost + i), value);
+    store(out + i, select(is_rate(shape), boosted, otherwise));
+  }
+}
+
+// The arguments of a count. The rarer outcome of a binomial is drawn, and the answer is its
+// distance from `origin`. A Poisson count has its mean in `n`, and a `p` of 1.
+template <bool kBinomial>
+struct Count {
+  Real n, p = splat(1.0), origin = {};
+  Mask valid;  // but for an infinite n
+
+  POMP_INLINE Count(Real size, Real prob) : n(size), valid(le(0.0, size)) {
+    if (!kBinomial) return;
+    p = smallest(1.0 - prob, prob), origin = select(lt(0.5, prob), size, Real{});
+    valid = eq(abs(floor(size)), size) & le(0.0, p);
   }
 };
 
-template <void (*draw)(Window)>
-void by_blocks(const Call& call) {
-  for (int64_t start = 0; start < call.size; start += kBlock) {
-    const int64_t left = call.size - start;
-    draw({call, start, static_cast<int>(left < kBlock ? left : kBlock)});
-  }
+template <bool kBinomial>
+Attempt any_count(Word stream, Real size, Real prob) {
+  const Count<kBinomial> count(size, prob);
+  const Mask valid = count.valid & lt(size, kInf);
+  const Attempt made = count_attempt<kBinomial>(stream, select(valid, count.n, Real{}),
+                                                select(valid, count.p, Real{}));
+  return {select(valid, abs(made.value - count.origin), splat(kNaN)), made.accepted};
 }
 
-void draw_normal(Window w) {
-  for (int i = 0; i < w.size; i += kWidth) w.write(0, i, normal(w.stream(i)));
+// out = Binomial(n, p), or Poisson(n).
+template <bool kBinomial>
+void counts(const Streams& streams, int size, Argument n, Argument p, double* out) {
+  const auto keep = [out](int lane, double value) { out[lane] = value; };
+  Screen<kBinomial> screen;
+  Attempts& first = screen.first;
+  first.clear((size - 1) / kSingles * kSingles + kWidth);
+  POMP_VECTORS(i) store(first.hash + i, hash(streams.from(i), 0));
+  POMP_VECTORS(i) {
+    const Count<kBinomial> count(n.from(i), p.from(i));
+    const Real mean = select(count.valid, count.n * count.p, splat(kNaN));  // which is in doubt
+    const Mask small = lt(mean, kInversionBelow);
+    store_rounded(first.mean + i, mean * (1 - 0x1p-24));
+    store_rounded(first.p + i, count.p);
+    store(out + i, count.origin);
+    if (!any(~small)) continue;
+    // Rounding must not take a mean across 10.
+    const Real centre = mean + 0.5, whole = floor(centre);
+    store_rounded(first.mean + i, select(small, mean * (1 - 0x1p-24), mean));
+    store_rounded(first.fraction + i, centre - whole);
+    store(out + i, count.origin - select(small, Real{}, whole));
+  }
+  screen.run(streams.at, size);
+  POMP_VECTORS(i) store(out + i, abs(load<Real>(out + i) - load_widened(first.made + i)));
+  until_accepted(screen.doubtful, streams.at, n, p, any_count<kBinomial>, keep);
 }
 
-void draw_gamma(Window w) {
-  Block out;
-  Queue rejected;
-  for (int i = 0; i < w.size; i += kWidth) {
-    Real shape = w.in(0, i);
-    shape = select(is_rate(shape), select(lt(shape, 1.0), shape + 1.0, shape), splat(1.0));
-    const Word stream = w.stream(i);
-    const Attempt made = gamma_attempt(stream, shape);
-    store(out.at + i, made.value);
-    rejected.push(~made.accepted, lane_numbers(i), stream + kAttempt, shape, shape);
-  }
-  rejected.drain(out, [](Word stream, Real shape, Real) { return gamma_attempt(stream, shape); });
-  for (int i = 0; i < w.size; i += kWidth) {
-    const Real shape = w.in(0, i);
-    Real value = load<Real>(out.at + i);
-    const Mask small = lt(shape, 1.0);
-    if (any(small)) value = select(small, value * gamma_boost(w.stream(i), abs(shape)), value);
-    w.write(0, i, select(is_rate(shape), value, select(lt(0.0, shape), shape, splat(kNaN))));
-  }
+void draw_poisson(const Call& call) {
+  counts<false>({call.keys, call.size}, call.size, call.in[0], call.in[0], call.out[0]);
 }
 
-void draw_poisson(Window w) {
-  Block out;
-  CountSampler<Poisson> sampler(out);
-  for (int i = 0; i < w.size; i += kWidth) {
-    const Real mu = w.in(0, i);
-    sampler.add(i, w.stream(i), select(is_rate(mu), mu, Real{}), Real{});
-  }
-  sampler.finish();
-  for (int i = 0; i < w.size; i += kWidth)
-    w.write(0, i, select(is_rate(w.in(0, i)), load<Real>(out.at + i), splat(kNaN)));
-}
-
-// out = Binomial(n, p), on the stream of the given category. `out` may be `n` or `p`.
-void binomial_block(Window w, int category, Block& n, Block& p, Block& out) {
-  Block rarer, from;  // the rarer outcome is drawn, and the answer is |from - rarer|
-  CountSampler<Binomial> sampler(rarer);
-  for (int i = 0; i < w.size; i += kWidth) {
-    const Real size = load<Real>(n.at + i), prob = load<Real>(p.at + i);
-    const Mask valid = is_count(size) & le(0.0, prob) & le(prob, 1.0), flip = lt(0.5, prob);
-    store(from.at + i, select(valid, select(flip, size, Real{}), splat(kNaN)));
-    sampler.add(i, w.stream(i) + category * kCategory, select(valid, size, Real{}),
-                select(valid, select(flip, 1.0 - prob, prob), Real{}));
-  }
-  sampler.finish();
-  for (int i = 0; i < w.size; i += kWidth)
-    store(out.at + i, abs(load<Real>(from.at + i) - load<Real>(rarer.at + i)));
-}
-
-void draw_binomial(Window w) {
-  Block n, p;
-  for (int i = 0; i < w.size; i += kWidth) {
-    store(n.at + i, w.in(0, i));
-    store(p.at + i, w.in(1, i));
-  }
-  binomial_block(w, 0, n, p, n);
-  for (int i = 0; i < w.size; i += kWidth) w.write(0, i, load<Real>(n.at + i));
+void draw_binomial(const Call& call) {
+  counts<true>({call.keys, call.size}, call.size, call.in[0], call.in[1], call.out[0]);
 }
 
 // Bretó, He, Ionides and King (2009): the number who leave, then who takes each exit.
-void draw_eulermultinom(Window w) {
-  const int exits = w.call.outputs;
-  Block left, p;
+void draw_eulermultinom(const Call& call) {
+  const int size = call.size, last = call.outputs - 1;
   bool alike = true;  // whether all lanes share the step and the rates
-  for (int k = 1; k < 2 + exits; ++k) alike = alike && w.call.in[k].shared;
-  for (int i = 0; i < w.size; i += kWidth) {
-    store(left.at + i, w.in(0, i));
-    if (alike && i > 0) {
-      for (int k = 0; k < exits - 1; ++k) w.write(k, i, w.read<Real>(w.call.out[k], 0));
-      store(p.at + i, load<Real>(p.at));
-      continue;
-    }
-    const Real dt = w.in(1, i);
+  for (int k = 1; k < 3 + last; ++k) alike = alike && call.in[k].shared;
+  alignas(64) double chance[kRoom];
+  const int distinct = alike ? 1 : size;
+  for (int i = 0; i < distinct; i += kWidth) {
+    const Real dt = Argument(call.in[1]).from(i);
     Mask valid = is_rate(dt);
     Real total = {};
-    for (int k = exits - 1; k >= 0; --k) {
-      const Real rate = w.in(2 + k, i);
-      valid = valid & is_rate(rate);
+    for (int k = last; k >= 0; --k) {
+      const Real rate = Argument(call.in[2 + k]).from(i);
+      valid = valid & le(0.0, rate);
       total = total + rate;
       // Until it is drawn, an exit's output holds its share of the exits from k on.
-      if (k < exits - 1) w.write(k, i, select(lt(0.0, total), rate / total, Real{}));
+      if (k < last) store(call.out[k] + i, select(lt(0.0, total), rate / total, Real{}));
     }
-    store(p.at + i, select(valid & is_rate(total), -expm1(-total * dt), splat(kNaN)));
+    store(chance + i, select(valid & lt(total, kInf), -total * dt, splat(kNaN)));
   }
-  binomial_block(w, 0, left, p, left);
-  for (int k = 0; k < exits - 1; ++k) {
-    for (int i = 0; i < w.size; i += kWidth) store(p.at + i, w.read<Real>(w.call.out[k], i));
-    binomial_block(w, k + 1, left, p, p);
-    for (int i = 0; i < w.size; i += kWidth) {
-      const Real taken = load<Real>(p.at + i);
-      w.write(k, i, taken);
-      store(left.at + i, load<Real>(left.at + i) - taken);
-    }
+  for (int i = 0; i < distinct; i += kWidth) store(chance + i, -expm1(load<Real>(chance + i)));
+
+  Streams streams(call.keys, size);
+  double* left = call.out[last];
+  counts<true>(streams, size, call.in[0], pypomp::Column{chance, alike}, left);
+  for (int k = 0; k < last; ++k) {
+    double* taken = call.out[k];
+    std::memcpy(chance, taken, (distinct + kWidth - 1) / kWidth * sizeof(Real));
+    POMP_VECTORS(i) store(streams.at + i, streams.from(i) + kCategory);
+    counts<true>(streams, size, left, pypomp::Column{chance, alike}, taken);
+    POMP_VECTORS(i) store(left + i, load<Real>(left + i) - load<Real>(taken + i));
   }
-  for (int i = 0; i < w.size; i += kWidth) w.write(exits - 1, i, load<Real>(left.at + i));
 }
 
 }  // namespace
 
-const pypomp::Kernels pypomp::POMP_ISA = {
-    by_blocks<draw_normal>,   by_blocks<draw_gamma>,         by_blocks<draw_poisson>,
-    by_blocks<draw_binomial>, by_blocks<draw_eulermultinom>,
+const pypomp::Kernels pypomp::POMP_OF_BUILD(kernels_, POMP_BUILD) = {
+    draw_normal, draw_gamma, draw_poisson, draw_binomial, draw_eulermultinom,
 };

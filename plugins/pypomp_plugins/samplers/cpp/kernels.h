@@ -11,9 +11,13 @@ struct Column {
   bool shared;
 };
 
-// Draws `size` lanes. An invalid argument gives NaN in its lane.
+constexpr int kLongestCall = 1024;
+constexpr int kPadding = 32;
+
+// Draws `size` lanes. An invalid argument gives NaN in its lane. The arrays must have room for a
+// whole multiple of `kPadding` lanes, and no result may share its memory with an argument.
 struct Call {
-  int64_t size;
+  int size;
   const uint64_t* keys;
   const Column* in;
   double* const* out;
@@ -30,6 +34,10 @@ struct Kernels {
   Kernel eulermultinom;  // (size, dt, one rate for each output)
 };
 
-extern const Kernels baseline, avx2, avx512, avx512_short;
+extern const Kernels kernels_baseline, kernels_baseline_narrow, kernels_avx2, kernels_avx2_narrow,
+    kernels_avx512;
+
+#define POMP_JOINED(first, second) first##second
+#define POMP_OF_BUILD(prefix, build) POMP_JOINED(prefix, build)
 
 }  // namespace pypomp

@@ -1,7 +1,7 @@
 // Runs a traced function on a block of particles, one operation at a time, so that all its values
-// stay in the cache. POMP_ISA names this build.
+// stay in the cache. POMP_BUILD names this build.
 //
-// An instruction is five integers: the operation, its result and three operands. A register is
+// An instruction is six integers: the operation, its result and four operands. A register is
 // named by its place in bytes, plus 1 if all lanes share it: then it holds one vector.
 #include "machine.h"
 
@@ -13,15 +13,16 @@
 namespace {
 
 #define POMP_CONTROLS(X) \
-  X(end) X(jump) X(unless) X(any) X(constant) X(read) X(read32) X(write) X(load) \
+  X(end) X(jump) X(unless) X(enter) X(retire) X(any) X(constant) X(read) X(read32) X(write) X(load) \
   X(normal) X(gamma) X(poisson) X(binomial) X(eulermultinom)
 
 #define POMP_NUMBER(name, ...) op_##name,
 #define POMP_NAME(name, ...) #name " "
-enum Operation { POMP_CONTROLS(POMP_NUMBER) POMP_OPERATIONS(POMP_NUMBER) };
+enum Control { POMP_CONTROLS(POMP_NUMBER) };
+constexpr int kControls = op_eulermultinom + 1;  // the other operations are numbered after them
 
 constexpr int kMostExits = 64;
-constexpr int kLength = 5;
+constexpr int kLength = 6;
 static_assert(kWidth <= 16, "a shared register has room for 16 lanes");
 
 struct Register {
@@ -38,25 +39,29 @@ POMP_INLINE Word bits(Word w) { return w; }
 POMP_INLINE Word bits(Real x) { return as_word(x); }
 
 #define POMP_LOOP(name, ...)                                                             \
-  __attribute__((noinline)) void do_##name(const int32_t* at, char* all, int64_t size) { \
-    const Register to(all, at[1]), x(all, at[2]), y(all, at[3]), z(all, at[4]);          \
+  void do_##name(const int32_t* at, char* all, int64_t size) {                           \
+    const Register to(all, at[1]), w(all, at[2]), x(all, at[3]), y(all, at[4]), z(all, at[5]); \
     const int64_t span = to.span(size);                                                  \
     int64_t i = 0;                                                                       \
     do {                                                                                 \
-      [[maybe_unused]] const Word p = x[i], q = y[i], r = z[i];                          \
+      [[maybe_unused]] const Word p = w[i], q = x[i], r = y[i];                          \
       [[maybe_unused]] const Real a = as_real(p), b = as_real(q), c = as_real(r);        \
+      [[maybe_unused]] const Real d = as_real(z[i]);                                     \
       store(to.data + i, bits(__VA_ARGS__));                                             \
     } while ((i += kWidth) < span);                                                      \
   }
 POMP_OPERATIONS(POMP_LOOP)
 
+#define POMP_ENTRY(name, ...) do_##name,
+constexpr void (*kLoops[])(const int32_t*, char*, int64_t) = {POMP_OPERATIONS(POMP_ENTRY)};
+
 bool any_lane(Register flags, int size) {
-  for (int64_t i = 0; i < flags.span(size); i += kWidth)
-    if (any(~eq(flags[i], Word{}))) return true;
+  for (int i = 0; i < flags.span(size); ++i)
+    if (flags.data[i]) return true;
   return false;
 }
 
-// The lanes that fill the last vector copy the last real one, so they keep no loop going.
+// The lanes that fill the last vector copy the last real one, so that they take no slow path.
 POMP_INLINE void fill(uint64_t* lanes, int size) {
   for (int i = size; i % kWidth; ++i) lanes[i] = lanes[size - 1];
 }
@@ -95,8 +100,41 @@ const int32_t* draw(pypomp::Kernel kernel, const int32_t* at, char* all, int siz
     in[i] = {reinterpret_cast<const double*>(argument.data), !argument.moves};
   }
   for (int i = 0; i < results; ++i) out[i] = reinterpret_cast<double*>(Register(all, *at++).data);
-  kernel({(size + kWidth - 1) / kWidth * kWidth, keys.data, in, out, results});
+  kernel({size, keys.data, in, out, results});
+  for (int i = 0; i < results; ++i) fill(reinterpret_cast<uint64_t*>(out[i]), size);
   return at;
+}
+
+// In a loop that ends at different turns in different lanes, a lane that is done gives its results
+// to its `home` lane and its place to the last lane. The registers follow the instruction: each
+// result with its source, and then those that move with their lanes. Returns the lanes that are left.
+int retire(const int32_t* at, char* all, int size) {
+  const Register go_on(all, at[2]), counts(all, at[3]);
+  const int results = at[4], movers = at[5], began = counts.data[0];
+  const int32_t *pairs = at + kLength, *moving = pairs + 2 * results;
+  const uint64_t* home = Register(all, *moving).data;
+  uint16_t done[pypomp::kLongestCall + kWidth];
+  int count = 0;
+  for (int i = 0; i < size; i += kWidth)
+    for (uint32_t bits = lanes_of(eq(go_on[i], Word{})); bits; bits &= bits - 1)
+      done[count++] = i + __builtin_ctz(bits);
+  while (count && done[count - 1] >= size) --count;
+  if (!count) return size;
+
+  for (int k = 0; k < results; ++k) {
+    const Register to(all, pairs[2 * k]), from(all, pairs[2 * k + 1]);
+    if (size == began)  // each lane is at home, and those that go on will write again
+      for (int i = 0; i < size; i += kWidth) store(to.data + i, from[i]);
+    else
+      for (int i = 0; i < count; ++i) to.data[home[done[i]]] = from.data[done[i] & from.moves];
+    if (count == size) fill(to.data, began);
+  }
+  if (count == size) return 0;
+  for (int k = 0; k < movers; ++k) {
+    uint64_t* data = Register(all, moving[k]).data;
+    for (int i = count, last = size; i--;) data[done[i]] = data[--last];
+  }
+  return size - count;
 }
 
 bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size,
@@ -104,9 +142,11 @@ bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
   for (const int32_t* next = tape.code + entry;;) {
     const int32_t* at = next;
     next += kLength;
-    switch (static_cast<Operation>(*at)) {
-#define POMP_CASE(name, ...) case op_##name: do_##name(at, all, size); break;
-      POMP_OPERATIONS(POMP_CASE)
+    if (__builtin_expect(*at >= kControls, 1)) {
+      kLoops[*at - kControls](at, all, size);
+      continue;
+    }
+    switch (static_cast<Control>(*at)) {
 #define POMP_DRAW(law) case op_##law: next = draw(kernels.law, at, all, size); break;
       POMP_DRAW(normal) POMP_DRAW(gamma) POMP_DRAW(poisson) POMP_DRAW(binomial)
       POMP_DRAW(eulermultinom)
@@ -117,6 +157,15 @@ bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
         break;
       case op_unless:
         if (!any_lane({all, at[2]}, size)) next = tape.code + at[1];
+        break;
+      case op_enter:
+        for (int i = 0; i < size; ++i) Register(all, at[1]).data[i] = i;
+        *Register(all, at[2]).data = size;
+        break;
+      case op_retire:
+        next += 2 * at[4] + at[5];
+        if (!(size = retire(at, all, size)))
+          size = *Register(all, at[3]).data, next = tape.code + at[1];
         break;
       case op_any:
         store(Register(all, at[1]).data, Word{} + uint64_t{any_lane({all, at[2]}, size)});
@@ -142,6 +191,6 @@ bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
 
 }  // namespace
 
-const pypomp::Machine pypomp::POMP_ISA = {
+const pypomp::Machine pypomp::POMP_OF_BUILD(machine_, POMP_BUILD) = {
     POMP_CONTROLS(POMP_NAME) POMP_OPERATIONS(POMP_NAME), run, largest, scale, count_units, choose,
 };

@@ -43,6 +43,7 @@ struct Machine {
                  int32_t* ancestors);
 };
 
-extern const Machine machine_baseline, machine_avx2, machine_avx512;
+extern const Machine machine_baseline, machine_baseline_narrow, machine_avx2, machine_avx2_narrow,
+    machine_avx512;
 
 }  // namespace pypomp

@@ -1,5 +1,5 @@
-// What the machine can do to three registers. pypomp_core.backend.native gives them meaning.
-// a, b and c are the operands as doubles, and p, q and r the same bits as integers.
+// What the machine can do to up to four registers. pypomp_core.backend.native gives them meaning.
+// a, b, c and d are the operands as doubles, and p, q and r the first three as integers.
 #pragma once
 
 #include "functions.h"
@@ -55,7 +55,23 @@ POMP_INLINE Word threefry(Word key, Word counter) {
 
 }  // namespace
 
+// An operation named first_second gives the result of the first to the second, as its first
+// operand, and one named first_rsecond as its last. The rounding is that of the two apart.
+#define POMP_THEN(X, first, made)                                                       \
+  X(first##_add, (made) + c) X(first##_sub, (made) - c) X(first##_rsub, c - (made)) \
+  X(first##_mul, (made) * c) X(first##_div, (made) / c) X(first##_rdiv, c / (made))
+#define POMP_IF(X, test, holds)                                                      \
+  X(test##_select, select(holds, c, d)) X(test##_iand, as_word(select(holds, c, Real{})) & 1) \
+  X(test##_ior, flag(holds) | r)
+
 #define POMP_OPERATIONS(X)                                                                    \
+  POMP_THEN(X, add, a + b) POMP_THEN(X, sub, a - b)                                           \
+  POMP_THEN(X, mul, a * b) POMP_THEN(X, div, a / b)                                           \
+  POMP_IF(X, lt, lt(a, b)) POMP_IF(X, le, le(a, b))                                           \
+  POMP_IF(X, eq, eq(a, b)) POMP_IF(X, ilt, signed_lt(p, q))                                   \
+  X(imul_iadd, p * q + r)                                                                     \
+  X(iadd_mix, mix(p + q))                                                                     \
+  X(unit, unit(p))                                                                            \
   X(copy, p)                                                                                  \
   X(add, a + b)                                                                               \
   X(sub, a - b)                                                                               \

@@ -6,8 +6,10 @@
 
 #include <cstdint>
 
-#if defined(__AVX2__)
+#if defined(__x86_64__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #define POMP_INLINE inline __attribute__((always_inline))
@@ -26,10 +28,16 @@ constexpr int kWidth = 2;
 typedef double Real __attribute__((vector_size(8 * kWidth)));
 typedef uint64_t Word __attribute__((vector_size(8 * kWidth)));
 typedef int64_t Signed __attribute__((vector_size(8 * kWidth)));
-constexpr bool kFuses = kWidth > 2;  // whether fma rounds once
 
-// Comparisons are false on NaN. `bits` packs a mask with lane 0 lowest, and
-// `compress` moves the lanes named by such bits to the front.
+// Whether fma rounds once. The compiler itself must fuse nothing, so that all builds that have the
+// instruction give the same bits.
+#if defined(__AVX2__) || defined(__aarch64__)
+constexpr bool kFuses = true;
+#else
+constexpr bool kFuses = false;
+#endif
+
+// Comparisons are false on NaN. `bits` packs a mask with lane 0 lowest.
 #if defined(__AVX512DQ__)
 
 typedef __mmask8 Mask;
@@ -45,9 +53,6 @@ POMP_INLINE Real select(Mask m, Real a, Real b) { return _mm512_mask_blend_pd(m,
 POMP_INLINE unsigned bits(Mask m) { return m; }
 POMP_INLINE Real floor(Real x) { return _mm512_maskz_roundscale_pd(0xFF, x, 9); }
 POMP_INLINE Real sqrt(Real x) { return _mm512_maskz_sqrt_pd(0xFF, x); }
-POMP_INLINE Word compress(unsigned keep, Word v) {
-  return (Word)_mm512_mask_compress_epi64((__m512i)v, keep, (__m512i)v);
-}
 
 #else
 
@@ -73,23 +78,14 @@ POMP_INLINE unsigned bits(Mask m) { return _mm256_movemask_pd((Real)m); }
 POMP_INLINE Real floor(Real x) { return _mm256_floor_pd(x); }
 POMP_INLINE Real sqrt(Real x) { return _mm256_sqrt_pd(x); }
 
-struct Shuffles {
-  int32_t row[16][8] = {};
-  constexpr Shuffles() {
-    for (int keep = 0; keep < 16; ++keep)
-      for (int lane = 0, n = 0; lane < 4; ++lane)
-        if (keep >> lane & 1) {
-          row[keep][n++] = 2 * lane;
-          row[keep][n++] = 2 * lane + 1;
-        }
-  }
-};
-constexpr Shuffles kShuffles;
+#elif defined(__aarch64__)
 
-POMP_INLINE Word compress(unsigned keep, Word v) {
-  const __m256i order = _mm256_loadu_si256((const __m256i*)kShuffles.row[keep]);
-  return (Word)_mm256_permutevar8x32_epi32((__m256i)v, order);
-}
+POMP_INLINE Real fma(Real a, Real b, Real c) { return vfmaq_f64(c, a, b); }
+POMP_INLINE Real rint(Real x) { return vrndnq_f64(x); }
+POMP_INLINE Real select(Mask m, Real a, Real b) { return vbslq_f64((uint64x2_t)m, a, b); }
+POMP_INLINE unsigned bits(Mask m) { return vaddvq_u64((uint64x2_t)(m & Word{1, 2})); }
+POMP_INLINE Real floor(Real x) { return vrndmq_f64(x); }
+POMP_INLINE Real sqrt(Real x) { return vsqrtq_f64(x); }
 
 #else
 
@@ -99,7 +95,6 @@ POMP_INLINE Real select(Mask m, Real a, Real b) { return (Real)((m & (Word)a) | 
 POMP_INLINE unsigned bits(Mask m) { return (m[0] & 1) | (m[1] & 2); }
 POMP_INLINE Real floor(Real x) { return Real{__builtin_floor(x[0]), __builtin_floor(x[1])}; }
 POMP_INLINE Real sqrt(Real x) { return Real{__builtin_sqrt(x[0]), __builtin_sqrt(x[1])}; }
-POMP_INLINE Word compress(unsigned keep, Word v) { return Word{v[~keep & 1], v[1]}; }
 
 #endif
 #endif

@@ -59,8 +59,12 @@ POMP_INLINE Real floor(Real x) { POMP_EACH(Real, hw::floor(x.part[i])); }
 POMP_INLINE Real sqrt(Real x) { POMP_EACH(Real, hw::sqrt(x.part[i])); }
 POMP_INLINE Real rint(Real x) { POMP_EACH(Real, hw::rint(x.part[i])); }
 POMP_INLINE Real fma(Real a, Real b, Real c) { POMP_EACH(Real, hw::fma(a.part[i], b.part[i], c.part[i])); }
+POMP_INLINE Real fma(Real a, double b, Real c) { return fma(a, splat(b), c); }
+POMP_INLINE Real fma(Real a, Real b, double c) { return fma(a, b, splat(c)); }
+POMP_INLINE Real fma(Real a, double b, double c) { return fma(a, splat(b), splat(c)); }
 POMP_INLINE Real times_power_of_2(Real x, Real k) { POMP_EACH(Real, hw::times_power_of_2(x.part[i], k.part[i])); }
 POMP_INLINE Real abs(Real x) { return as_real(as_word(x) & ~(uint64_t{1} << 63)); }
+POMP_INLINE Real smallest(Real a, Real b) { POMP_EACH(Real, a.part[i] < b.part[i] ? a.part[i] : b.part[i]); }
 POMP_INLINE Real select(Mask m, Real a, Real b) { POMP_EACH(Real, hw::select(m.part[i], a.part[i], b.part[i])); }
 
 POMP_INLINE Mask lt(Real a, Real b) { POMP_EACH(Mask, hw::lt(a.part[i], b.part[i])); }
@@ -81,25 +85,27 @@ POMP_INLINE bool any(Mask m) {
   return hw::bits(all);
 }
 
+// Bit i is set if lane i is.
+POMP_INLINE uint32_t lanes_of(Mask m) {
+  uint32_t all = 0;
+  for (int i = 0; i < kParts; ++i) all |= hw::bits(m.part[i]) << (i * hw::kWidth);
+  return all;
+}
+
 template <class V, class T>
 POMP_INLINE V load(const T* from) {
   V v;
 #pragma GCC unroll 4
-  for (int i = 0; i < kParts; ++i) std::memcpy(&v.part[i], from + i * hw::kWidth, sizeof v.part[i]);
+  for (int i = 0; i < kParts; ++i)
+    std::memcpy(&v.part[i], from + i * (sizeof v.part[i] / sizeof(T)), sizeof v.part[i]);
   return v;
 }
 
 template <class V, class T>
 POMP_INLINE void store(T* to, V v) {
 #pragma GCC unroll 4
-  for (int i = 0; i < kParts; ++i) std::memcpy(to + i * hw::kWidth, &v.part[i], sizeof v.part[i]);
-}
-
-// first, first + 1, ...
-POMP_INLINE Word lane_numbers(uint64_t first) {
-  hw::Word lanes = {};
-  for (int i = 0; i < hw::kWidth; ++i) lanes[i] = i;
-  POMP_EACH(Word, lanes + (first + i * hw::kWidth));
+  for (int i = 0; i < kParts; ++i)
+    std::memcpy(to + i * (sizeof v.part[i] / sizeof(T)), &v.part[i], sizeof v.part[i]);
 }
 
 }  // namespace

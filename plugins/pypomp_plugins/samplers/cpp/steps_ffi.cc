@@ -80,8 +80,8 @@ ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buf
   const int64_t threads = threads_for(allowed, size, header.worthwhile);
   const int64_t blocks = threads * groups(size, threads * header.lanes);
   const int64_t width = 32 * groups(groups(size, blocks), 32);
-  const pypomp::Kernels& samplers = pypomp::samplers_for(isa, std::min(size, width));
-  const auto run = pypomp::machine_for(isa).run;
+  const pypomp::Kernels& samplers = pypomp::samplers_for(isa, size);
+  const auto run = pypomp::machine_for(isa, size).run;
   std::atomic<bool> failed{false};
   pypomp::share(pool, threads, groups(size, width), [&](int64_t block, bool fresh) {
     char* registers = registers_of_this_thread(header.bytes);

@@ -20,11 +20,12 @@ POMP_INLINE Word mix(Word z) {
   return z ^ (z >> 31);
 }
 
+POMP_INLINE Word hash(Word stream, int slot) { return mix(stream + (slot + 1) * kSlot); }
+
 // In (0, 1), on a grid of 2^-52.
-POMP_INLINE Real uniform(Word stream, int slot) {
-  const Word z = mix(stream + (slot + 1) * kSlot);
-  return as_real((z >> 12) | 0x3FF0000000000000) - (1.0 - 0x1p-53);
-}
+POMP_INLINE Real unit(Word z) { return as_real((z >> 12) | 0x3FF0000000000000) - (1.0 - 0x1p-53); }
+
+POMP_INLINE Real uniform(Word stream, int slot) { return unit(hash(stream, slot)); }
 
 // Box and Muller (1958), from slots 0 and 1.
 POMP_INLINE Real normal(Word stream) {

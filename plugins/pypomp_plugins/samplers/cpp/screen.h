@@ -1,0 +1,184 @@
+// A quick way to the draws of discrete.h. Each attempt is followed in float32, with a bound on the
+// error. That settles it unless it falls within the error of a boundary, as about 1 in 1,000 do.
+// Those lanes are drawn again in float64, so float32 never changes a draw.
+#pragma once
+
+#include <initializer_list>
+
+#include "discrete.h"
+#include "singles.h"
+
+namespace {
+
+// One attempt of each lane, in float32. A Poisson draw has a `p` of 0.
+struct Attempts {
+  alignas(64) uint64_t hash[kRoom];
+  alignas(64) float mean[kRoom], p[kRoom];
+  alignas(64) float fraction[kRoom];  // what mean + 1/2 has beyond its floor
+  alignas(64) float made[kRoom];      // the draw, less that floor if the mean is not small
+
+  POMP_INLINE void clear(int lane) {
+    store(hash + lane, Word{});
+    for (float* each : {mean, p, fraction}) store_rounded(each + lane, Real{});
+  }
+};
+
+struct Verdict {
+  Single made;
+  Int accepted, rejected;  // a lane that has neither is in doubt
+};
+
+constexpr float kSearchError = 0x1p-15f;  // over twice the error of a cumulative probability
+constexpr int kLongestScreen = 36;        // with a mean under 10, P(X > 36) < 1e-10
+
+POMP_INLINE Single leading_uniform(Int bits) { return to_single(bits >> 1) * 0x1p-31f; }
+
+// `invert`, in the lanes that are `wanted`.
+template <bool kBinomial>
+POMP_INLINE Verdict screen_search(const Attempts& all, int at, Int wanted) {
+  const Single mean = only(wanted, load<Single>(all.mean + at)), p = load<Single>(all.p + at);
+  Single hazard = mean, top = mean, odds = {};
+  if (kBinomial) {  // -log(1 - p) = 2 atanh(p / (2 - p))
+    const Single r = 1.0f / (2.0f - p), s = p * r, inverse = 1.0f / (1.0f - p);
+    hazard = mean * r * polynomial(s * s, 2.0f, 2.0f / 3, 2.0f / 5, 2.0f / 7, 2.0f / 9, 0.2f);
+    top = (mean + p) * inverse, odds = Single{} - p * inverse;
+  }
+  // The search is made with a uniform that is too high by the error. The count is right unless
+  // that passes some cumulative probability by less than twice the error.
+  Single mass = decay(hazard);
+  Single left = only(wanted, leading_uniform(load_halves<1>(all.hash + at)) + kSearchError) - mass;
+  Single closest = least_positive(left, single(1.0f));
+  Int below = as_int(left) >> 31;  // how many cumulative probabilities the uniform is below
+  int k = 0;
+  for (; k < kLongestScreen && lanes_of(2 * kSearchError < left); k += 3) {
+#pragma GCC unroll 3
+    for (int i = k; i < k + 3; ++i) {
+      mass = mass * fma(top, float(kReciprocal.c[i]), odds);
+      left = left - mass;
+      closest = least_positive(closest, left);
+      below = below + (as_int(left) >> 31);
+    }
+  }
+  return {to_single(k + 1 - below), (2 * kSearchError < closest) & (left < 0.0f), Int{}};
+}
+
+// x log(x / mean) - (x - mean), given the `excess` x - mean and s = excess / (x + mean).
+POMP_INLINE Single deviance(Single excess, Single s) {
+  return excess * s * polynomial(s, 0.999887f, 0.331186f, 0.340245f, 0.255858f, 0.211439f);
+}
+
+// The rejection in `count_attempt`. By Stirling's series about x = k + 1/2 and y = n - k + 1/2,
+// -log(P(k) sqrt(2 pi variance)) is the deviances of x and y, less 1/24x + 1/24y + 1/12n.
+template <bool kBinomial>
+POMP_INLINE Verdict screen_rejection(const Attempts& all, int at) {
+  const Single mean = load<Single>(all.mean + at), p = load<Single>(all.p + at);
+  const Single fraction = load<Single>(all.fraction + at);
+  const Single variance = kBinomial ? mean - mean * p : mean, sd = sqrt(variance);
+  const Single u = to_single(load_halves<1>(all.hash + at) ^ INT32_MIN) * 0x1p-32f;
+  const Single edge = 1.0f / (0.5f - abs(u)), b = fma(sd, 2.53f, 1.15f);
+  const Single a = fma(b, 0.0248f, kBinomial ? fma(p, 0.01f, -0.0873f) : single(-0.0873f));
+  const Single bend = a * edge, slope = fma(bend, edge, b);
+  const Single position = fma(fma(bend, 2.0f, b), u, fraction), made = floor(position);
+  const Single error = fma(slope, 0x1p-24f, abs(position) * 0x1p-20f);
+  const Int placed = abs(position - made - 0.5f) + error < 0.5f - 0x1p-20f;
+
+  const Single excess = made - fraction + 1.0f, x = mean + excess;
+  Single depth = deviance(excess, excess / (x + mean)), series;
+  Int possible = 0.0f < x;
+  if (kBinomial) {
+    const Single lack = 1.0f - excess, yp = fma(lack, p, variance);
+    depth = depth + deviance(lack, lack * p / (yp + variance));
+    series = fma(fma(p, x, yp), mean, 2.0f * p * x * yp) / (24.0f * x * yp * mean);
+    possible = possible & (0.0f < yp);
+  } else {
+    series = (1.0f / 24) / x;
+  }
+  // Past an edge of 256, the candidate is more than 16 standard deviations from the mean.
+  const Int near = edge < 256.0f;
+  depth = at_most(depth, 40.0f);
+  const Single mass = only(possible & near, decay(depth + 1.0f - series) * (slope * b));
+  const Single slack = mass * fma(depth * depth, 0x1p-11f, 0x1p-14f);
+  const Single hat = sd * fma(b, 1.13f * 0.922137009f, 2.1f * 0.922137009f);  // sqrt(2 pi) / e
+  const Single gap = fma(leading_uniform(load_halves<0>(all.hash + at)), hat, Single{} - mass);
+  const Int clear = (fma(hat, 0x1p-21f, slack) < abs(gap)) & (placed | ~near) & (mean < 0x1p32f);
+  return {made, clear & (gap < 0.0f), clear & (0.0f < gap)};
+}
+
+// Settles the lanes of one block.
+template <bool kBinomial>
+class Screen {
+ public:
+  Attempts first;  // of every lane
+  Lanes doubtful;
+
+  POMP_INLINE void run(const uint64_t* streams, int size) {
+    Lanes small, large;
+    for (int i = 0; i < size; i += kSingles) {
+      const Single mean = load<Single>(first.mean + i);
+      const Int is_small = mean < float(kInversionBelow);
+      store(first.made + i, Single{});
+      if (const uint64_t bits = lanes_of(~is_small)) large.add<kSingles>(i, bits);
+      if (!lanes_of(is_small)) continue;
+      // P(0) >= 1 - mean, which settles most rare events at once.
+      const Single u = leading_uniform(load_halves<1>(first.hash + i));
+      small.add<kSingles>(i, lanes_of(is_small & (1.0f - kSearchError < u + mean)));
+    }
+    small.cut(size), large.cut(size);
+    settle<true>(small, streams, size);
+    settle<false>(large, streams, size);
+  }
+
+ private:
+  template <bool kSmall>
+  POMP_INLINE void settle(Lanes& lanes, const uint64_t* streams, int size) {
+    uint64_t offset = 0;
+    if (3 * lanes.size > 2 * size) {  // so many that gathering them would cost more than it saves
+      attempt<kSmall>(first, size, lanes, unsure_);
+      for (int i = 0; i < unsure_.size; ++i) doubtful.at[doubtful.size++] = unsure_.at[i];
+      offset = kAttempt;
+    }
+    for (; lanes.size; offset += kAttempt) {
+      gather(lanes, kSmall || !offset ? first.hash : streams, !kSmall && offset, offset);
+      attempt<kSmall>(later_, lanes.size, again_, unsure_);
+      for (int i = 0; i < lanes.size; ++i) first.made[lanes.at[i]] = later_.made[i];
+      for (int i = 0; i < unsure_.size; ++i) doubtful.at[doubtful.size++] = lanes.at[unsure_.at[i]];
+      for (int i = 0; i < again_.size; ++i) lanes.at[i] = lanes.at[again_.at[i]];
+      lanes.size = again_.size;
+    }
+  }
+
+  POMP_INLINE void gather(const Lanes& lanes, const uint64_t* words, bool hashes, uint64_t offset) {
+    const int size = lanes.size, last = (size - 1) / kSingles * kSingles;
+    later_.clear(last), later_.clear(last + kWidth);
+    for (int i = 0; i < size; ++i) {
+      const int lane = lanes.at[i];
+      later_.hash[i] = words[lane];
+      later_.mean[i] = first.mean[lane], later_.fraction[i] = first.fraction[lane];
+      if (kBinomial) later_.p[i] = first.p[lane];
+    }
+    for (int i = 0; hashes && i < size; i += kWidth)
+      store(later_.hash + i, hash(load<Word>(later_.hash + i) + offset, 0));
+  }
+
+  // Makes an attempt in each lane whose mean is small, or in each whose mean is not.
+  template <bool kSmall>
+  static __attribute__((noinline)) void attempt(Attempts& all, int size, Lanes& again, Lanes& unsure) {
+    again.size = unsure.size = 0;
+    for (int i = 0; i < size; i += kSingles) {
+      const Int is_small = load<Single>(all.mean + i) < float(kInversionBelow);
+      const Int wanted = kSmall ? is_small : ~is_small;
+      const Verdict verdict =
+          kSmall ? screen_search<kBinomial>(all, i, wanted) : screen_rejection<kBinomial>(all, i);
+      store(all.made + i, select(wanted, verdict.made, load<Single>(all.made + i)));
+      if (!kSmall) again.add<kSingles>(i, lanes_of(wanted & verdict.rejected));
+      if (const uint64_t bits = lanes_of(wanted & ~(verdict.accepted | verdict.rejected)))
+        unsure.add<kSingles>(i, bits);
+    }
+    again.cut(size), unsure.cut(size);
+  }
+
+  Attempts later_;
+  Lanes again_, unsure_;
+};
+
+}  // namespace
