@@ -29,7 +29,7 @@ class EventInputs(NamedTuple):
 class _Progress(NamedTuple):
     """How far a particle has come in an interval."""
 
-    count: Array  # the stretch between knots, or within one the steps
+    turn: Array  # the stretch between knots, or within one the steps
     events: Array  # the steps, as a float
     left: Array  # the time that is left
     code: Array  # of the `stop_if` that has stopped it, or 0
@@ -68,12 +68,12 @@ def _one_particle(
 
     def through_stretch(outer: _Progress) -> _Progress:
         """Go on until the covariates' next knot is reached. Until then they are straight lines."""
-        stretch, end = outer.count, time_left_at_end_of(outer.count)
+        stretch, end = outer.turn, time_left_at_end_of(outer.turn)
         word, allowed = derive(given["key"], stretch), events.most - outer.events
 
         def step(inner: _Progress) -> _Progress:
             left = inner.left
-            now = {"t": t0 + (dt - left), "key": word + inner.count.astype(jnp.uint64) * KEY_STEP}
+            now = {"t": t0 + (dt - left), "key": word + inner.turn.astype(jnp.uint64) * KEY_STEP}
             now |= curves.on(stretch, names, now["t"]) if curves else {}
             if not thins:
                 now["dt"] = jnp.minimum(left, events.hmax)
@@ -88,13 +88,13 @@ def _one_particle(
                 moved, code = rprocess.checked(given | now | inner.states)
                 left = jnp.where(moved[WAITED] < left - stop, left - moved[WAITED], stop)
             kept = {name: moved[name] for name in inner.states}
-            return _Progress(inner.count + 1, inner.events + 1, left, code, kept)
+            return _Progress(inner.turn + 1, inner.events + 1, left, code, kept)
 
         def go_on(inner: _Progress) -> Array:
             return (inner.code == 0) & (inner.left > end) & (inner.events < allowed)
 
-        made = lax.while_loop(go_on, step, outer._replace(count=none, events=jnp.zeros(())))
-        return made._replace(count=stretch + 1, events=outer.events + made.events)
+        made = lax.while_loop(go_on, step, outer._replace(turn=none, events=jnp.zeros(())))
+        return made._replace(turn=stretch + 1, events=outer.events + made.events)
 
     def unfinished(outer: _Progress) -> Array:
         return (outer.code == 0) & (outer.left > 0) & (outer.events < events.most)

@@ -108,7 +108,7 @@ class BsmcResult(Posterior):
             {name: sample.sel(parameter=name).values.ravel() for name in names}
             for sample in (self.prior, self.post)
         )
-        return __draw_samples(prior, post, ax)
+        return _draw_samples(prior, post, ax)
 
     def _notes(self) -> list[str]:
         if "particles_used" not in self._data:
@@ -129,7 +129,7 @@ class BsmcResult(Posterior):
         return Sample(values, states, evidence)
 
 
-def __draw_samples(prior: Mapping[str, Floats], post: Mapping[str, Floats], ax: Any) -> np.ndarray:
+def _draw_samples(prior: Mapping[str, Floats], post: Mapping[str, Floats], ax: Any) -> np.ndarray:
     names = list(prior)
     if not names:
         raise ArgumentError("There is nothing to plot.")

@@ -45,7 +45,7 @@ def test_a_stranger_s_package_beside_a_broken_one(tmp_path):
     (tmp_path / "guest_model.py").write_text(GUEST_MODEL)
 
     def run(*args):
-        environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
         command = [sys.executable, "-m", "pypomp_core", *args]
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 

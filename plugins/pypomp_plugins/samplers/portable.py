@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from pypomp_core import Sampler
 
-_INVERSION_BELOW = 10.0
+_INVERSION_BELOW = 16.0
 _LONGEST_SEARCH = 96
 _SLOT = np.uint64(0xD1342543DE82EF95)
 _SMALL_TAILS = np.array(
@@ -113,7 +113,9 @@ class Envelope:
         if (n := self.n) is not None:
             mass += _scaled_log_mass(n - k, n - self.mean, 2 - excess) - _scaled_log_mass(n, n, 1)
             scale, possible = scale * ((n - k + 1) / (n + 1)), possible & (k <= n)
-        return jnp.where(possible, mass - jnp.log(jnp.sqrt(2 * math.pi) * jnp.sqrt(scale)), -jnp.inf)
+        return jnp.where(
+            possible, mass - jnp.log(jnp.sqrt(2 * math.pi) * jnp.sqrt(scale)), -jnp.inf
+        )
 
     def candidate(self, u: Array) -> tuple[Array, Array]:
         """The count, and the log of the chance that it is accepted."""

@@ -26,9 +26,8 @@ from pypomp_core.backend.native.graph import Graph, Loop, Unfusible
 
 _HEADER, _LENGTH = 4, 6
 _SHARED_BYTES = 128
-import os
-_LANES = int(os.environ.get("L", 512))  # lanes in a block; with fewer, the samplers' last passes are too empty
-_LANES_WITHOUT_DRAWS = int(os.environ.get("L2", 128))  # so that the registers stay in the fastest cache
+_LANES = 512  # lanes in a block; with fewer, the samplers' last passes are too empty
+_LANES_WITHOUT_DRAWS = 256  # so that the registers stay in the fastest cache
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
 _NOT_IN_PLACE = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom", "enter"})
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
@@ -212,7 +211,9 @@ class _Assembler:
         carries = filter(self.live.__contains__, loop.carries)
         moving = sorted({*copies, *carries, *tested} & self.varying)
         pairs = [place for pair in parts.items() for place in pair]
-        retire = _Instruction("retire", (), (go_on, count, *pairs, home, *moving), bottom, len(parts))
+        retire = _Instruction(
+            "retire", (), (go_on, count, *pairs, home, *moving), bottom, len(parts)
+        )
         return _renamed([*inside[:test], retire, *inside[test:]], copies)
 
     def _apart(self, loop: Loop, place: int) -> int:

@@ -1,4 +1,4 @@
-// What a binomial or Poisson draw is, in float64: inversion below a mean of 10, and above it
+// What a binomial or Poisson draw is, in float64: inversion below a mean of 16, and above it
 // transformed rejection. A Poisson draw is the limit of a binomial one as p goes to 0.
 //
 // W. Hörmann (1993), "The generation of binomial random variates", J. Stat. Comput. Simul. 46,
@@ -10,8 +10,8 @@
 
 namespace {
 
-constexpr double kInversionBelow = 10;
-constexpr int kLongestSearch = 96;  // with a mean under 10, P(X > 96) < 1e-58
+constexpr double kInversionBelow = 16;
+constexpr int kLongestSearch = 96;  // with a mean under 16, P(X > 96) < 1e-41
 
 constexpr Series<kLongestSearch> kReciprocal([](int i) { return 1.0 / (i + 1); });
 

@@ -1,5 +1,5 @@
 // Vector log, exp and sin, to a few units in the last place, on the ranges that
-// the samplers need. Each is a range reduction and a Taylor series cut below 2^-56.
+// the samplers need. Each is a range reduction and a polynomial.
 #pragma once
 
 #include "simd.h"
@@ -13,6 +13,10 @@ constexpr double kPi = 3.141592653589793;
 template <int N>
 struct Series {
   double c[N] = {};
+
+  constexpr Series(const double (&terms)[N]) {
+    for (int i = 0; i < N; ++i) c[i] = terms[i];
+  }
 
   template <class Term>
   constexpr explicit Series(Term term) {
@@ -33,14 +37,20 @@ struct Series {
   }
 };
 
-constexpr double factorial(int n) { return n < 2 ? 1.0 : n * factorial(n - 1); }
-
-constexpr Series<10> kAtanh([](int i) { return 2.0 / (2 * i + 3); });
-constexpr Series<12> kExp([](int i) { return 1.0 / factorial(i + 2); });
-constexpr Series<10> kSin([](int i) { return (i % 2 ? 1.0 : -1.0) / factorial(2 * i + 3); });
-constexpr double kStirlingTerms[] = {1.0 / 12,    -1.0 / 360, 1.0 / 1260,
-                                     -1.0 / 1680, 1.0 / 1188, -691.0 / 360360};
-constexpr Series<6> kStirling([](int i) { return kStirlingTerms[i]; });
+// (2 atanh(s) - 2s) / s^3 in s^2, (exp(r) - 1 - r) / r^2 in r, and (sin(x) - x) / x^3 in x^2. Each
+// is the interpolant at Chebyshev points of the range on which it is used.
+constexpr Series<8> kAtanh({0.6666666666666666, 0.4000000000000088, 0.2857142857080323,
+                            0.2222222239180047, 0.18181795630884753, 0.15386240205813478,
+                            0.13268759668560612, 0.13086767009948175});
+constexpr Series<10> kExp({0.5000000000000001, 0.16666666666666669, 0.04166666666662413,
+                           0.008333333333330062, 0.0013888888917213717, 0.00019841269863053618,
+                           2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07,
+                           2.510038549551032e-08});
+constexpr Series<8> kSin({-0.16666666666666666, 0.008333333333333316, -0.00019841269841254974,
+                          2.7557319219163234e-06, -2.5052107616996182e-08, 1.6058977312464087e-10,
+                          -7.643970296798572e-13, 2.7314447669863995e-15});
+constexpr Series<6> kStirling({1.0 / 12, -1.0 / 360, 1.0 / 1260, -1.0 / 1680, 1.0 / 1188,
+                               -691.0 / 360360});
 
 // x = 2^exponent * mantissa, with the mantissa in [sqrt(1/2), sqrt(2)).
 struct Reduced {

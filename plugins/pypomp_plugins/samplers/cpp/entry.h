@@ -31,7 +31,7 @@ inline ffi::Error refusal() {
 }
 
 // For a few lanes, the widest vectors would be mostly padding. The results are the same.
-constexpr size_t kFew = 8;
+constexpr size_t kFew = 16;
 
 inline const Kernels& samplers_for([[maybe_unused]] int32_t isa, size_t size) {
 #ifdef __x86_64__

@@ -126,13 +126,15 @@ POMP_INLINE Real lgamma(Real x) {
   return POMP_PATCHED(usual, made, x, library_lgamma);
 }
 
+constexpr double factorial(int n) { return n < 2 ? 1.0 : n * factorial(n - 1); }
+
 constexpr Series<12> kErf([](int i) {
   return (i % 2 ? -1.1283791670955126 : 1.1283791670955126) / (factorial(i) * (2 * i + 1));
 });
 
 // (1 + 2x) exp(x^2) erfc(x) for 0 <= x <= 28, as a polynomial in (x - 3.75) / (x + 3.75). The form
 // is Shepherd and Laframboise's (1981); this is its interpolant at 22 Chebyshev points.
-constexpr double kErfcTerms[] = {
+constexpr Series<22> kErfc({
     1.2375126308378277,      -0.14024059858554663,    0.003585415485439576,
     0.08227673849010006,     -0.10880393014045761,    0.09230432116225044,
     -0.05869339861557158,    0.028362277383047398,    -0.009746579295257933,
@@ -141,8 +143,7 @@ constexpr double kErfcTerms[] = {
     -9.950701048660069e-07,  1.7612484630167294e-06,  -2.5767825896065018e-08,
     -2.5877777061012165e-07, -2.4939883909341244e-09, 3.0765786106553526e-08,
     5.5756980008862325e-09,
-};
-constexpr Series<22> kErfc([](int i) { return kErfcTerms[i]; });
+});
 
 // erfc(|x|)
 POMP_INLINE Real tail(Real x) {

@@ -94,39 +94,56 @@ Attempt any_count(Word stream, Real size, Real prob) {
   return {select(valid, abs(made.value - count.origin), splat(kNaN)), made.accepted};
 }
 
+// Sets up the first attempt of the vectors from the lane `at` up to `end`, which are alike, and
+// leaves in `out` the number from which `Attempts::made` is a distance.
+template <bool kBinomial>
+POMP_INLINE void prepare(Count<kBinomial> count, Attempts& first, double* out, int at, int end) {
+  const Real mean = select(count.valid, count.n * count.p, splat(kNaN));  // a NaN is in doubt
+  const Mask small = lt(mean, kInversionBelow);
+  Real rounded = mean * (1 - 0x1p-24), fraction = {};  // a small mean must stay small in float32
+  if (any(~small)) {
+    const Real centre = mean + 0.5, whole = floor(centre);
+    rounded = select(small, rounded, mean), fraction = centre - whole;
+    count.origin = count.origin - select(small, Real{}, whole);
+  }
+  do {
+    store_rounded(first.mean + at, rounded);
+    store_rounded(first.fraction + at, fraction);
+    if (kBinomial) store_rounded(first.p + at, count.p);
+    store(out + at, count.origin);
+  } while ((at += kWidth) < end);
+}
+
 // out = Binomial(n, p), or Poisson(n).
 template <bool kBinomial>
-void counts(const Streams& streams, int size, Argument n, Argument p, double* out) {
+void counts(const Streams& streams, uint64_t offset, int size, Argument n, Argument p, double* out) {
   const auto keep = [out](int lane, double value) { out[lane] = value; };
   Screen<kBinomial> screen;
   Attempts& first = screen.first;
-  first.clear((size - 1) / kSingles * kSingles + kWidth);
-  POMP_VECTORS(i) store(first.hash + i, hash(streams.from(i), 0));
-  POMP_VECTORS(i) {
-    const Count<kBinomial> count(n.from(i), p.from(i));
-    const Real mean = select(count.valid, count.n * count.p, splat(kNaN));  // which is in doubt
-    const Mask small = lt(mean, kInversionBelow);
-    store_rounded(first.mean + i, mean * (1 - 0x1p-24));
-    store_rounded(first.p + i, count.p);
-    store(out + i, count.origin);
-    if (!any(~small)) continue;
-    // Rounding must not take a mean across 10.
-    const Real centre = mean + 0.5, whole = floor(centre);
-    store_rounded(first.mean + i, select(small, mean * (1 - 0x1p-24), mean));
-    store_rounded(first.fraction + i, centre - whole);
-    store(out + i, count.origin - select(small, Real{}, whole));
+  first.pad(size);
+  POMP_VECTORS(i) store(first.hash + i, hash(streams.from(i) + offset, 0));
+  if (n.shared && p.shared) {
+    prepare(Count<kBinomial>(n.from(0), p.from(0)), first, out, 0, size);
+  } else if (p.shared) {
+    const Real prob = p.from(0);
+    POMP_VECTORS(i) prepare(Count<kBinomial>(load<Real>(n.data + i), prob), first, out, i, i);
+  } else {
+    POMP_VECTORS(i) prepare(Count<kBinomial>(n.from(i), load<Real>(p.data + i)), first, out, i, i);
   }
-  screen.run(streams.at, size);
+  screen.run(streams.at, offset, size);
   POMP_VECTORS(i) store(out + i, abs(load<Real>(out + i) - load_widened(first.made + i)));
-  until_accepted(screen.doubtful, streams.at, n, p, any_count<kBinomial>, keep);
+  until_accepted(
+      screen.doubtful, streams.at, n, p,
+      [offset](Word stream, Real a, Real b) { return any_count<kBinomial>(stream + offset, a, b); },
+      keep);
 }
 
 void draw_poisson(const Call& call) {
-  counts<false>({call.keys, call.size}, call.size, call.in[0], call.in[0], call.out[0]);
+  counts<false>({call.keys, call.size}, 0, call.size, call.in[0], call.in[0], call.out[0]);
 }
 
 void draw_binomial(const Call& call) {
-  counts<true>({call.keys, call.size}, call.size, call.in[0], call.in[1], call.out[0]);
+  counts<true>({call.keys, call.size}, 0, call.size, call.in[0], call.in[1], call.out[0]);
 }
 
 // Bretó, He, Ionides and King (2009): the number who leave, then who takes each exit.
@@ -151,14 +168,13 @@ void draw_eulermultinom(const Call& call) {
   }
   for (int i = 0; i < distinct; i += kWidth) store(chance + i, -expm1(load<Real>(chance + i)));
 
-  Streams streams(call.keys, size);
+  const Streams streams(call.keys, size);
   double* left = call.out[last];
-  counts<true>(streams, size, call.in[0], pypomp::Column{chance, alike}, left);
+  counts<true>(streams, 0, size, call.in[0], pypomp::Column{chance, alike}, left);
   for (int k = 0; k < last; ++k) {
     double* taken = call.out[k];
     std::memcpy(chance, taken, (distinct + kWidth - 1) / kWidth * sizeof(Real));
-    POMP_VECTORS(i) store(streams.at + i, streams.from(i) + kCategory);
-    counts<true>(streams, size, left, pypomp::Column{chance, alike}, taken);
+    counts<true>(streams, (k + 1) * kCategory, size, left, pypomp::Column{chance, alike}, taken);
     POMP_VECTORS(i) store(left + i, load<Real>(left + i) - load<Real>(taken + i));
   }
 }

@@ -3,8 +3,6 @@
 // Those lanes are drawn again in float64, so float32 never changes a draw.
 #pragma once
 
-#include <initializer_list>
-
 #include "discrete.h"
 #include "singles.h"
 
@@ -17,9 +15,11 @@ struct Attempts {
   alignas(64) float fraction[kRoom];  // what mean + 1/2 has beyond its floor
   alignas(64) float made[kRoom];      // the draw, less that floor if the mean is not small
 
-  POMP_INLINE void clear(int lane) {
-    store(hash + lane, Word{});
-    for (float* each : {mean, p, fraction}) store_rounded(each + lane, Real{});
+  // Blanks the last vector of this many lanes, before they are filled in.
+  POMP_INLINE void pad(int size) {
+    const int last = (size - 1) / kSingles * kSingles;
+    store(hash + last, Word{}), store(hash + last + kWidth, Word{});
+    store(mean + last, Single{}), store(p + last, Single{}), store(fraction + last, Single{});
   }
 };
 
@@ -29,7 +29,7 @@ struct Verdict {
 };
 
 constexpr float kSearchError = 0x1p-15f;  // over twice the error of a cumulative probability
-constexpr int kLongestScreen = 36;        // with a mean under 10, P(X > 36) < 1e-10
+constexpr int kLongestScreen = 48;        // with a mean under 16, P(X > 48) < 1e-10
 
 POMP_INLINE Single leading_uniform(Int bits) { return to_single(bits >> 1) * 0x1p-31f; }
 
@@ -111,7 +111,7 @@ class Screen {
   Attempts first;  // of every lane
   Lanes doubtful;
 
-  POMP_INLINE void run(const uint64_t* streams, int size) {
+  POMP_INLINE void run(const uint64_t* streams, uint64_t offset, int size) {
     Lanes small, large;
     for (int i = 0; i < size; i += kSingles) {
       const Single mean = load<Single>(first.mean + i);
@@ -124,21 +124,23 @@ class Screen {
       small.add<kSingles>(i, lanes_of(is_small & (1.0f - kSearchError < u + mean)));
     }
     small.cut(size), large.cut(size);
-    settle<true>(small, streams, size);
-    settle<false>(large, streams, size);
+    settle<true>(small, streams, offset, size);
+    settle<false>(large, streams, offset, size);
   }
 
  private:
   template <bool kSmall>
-  POMP_INLINE void settle(Lanes& lanes, const uint64_t* streams, int size) {
-    uint64_t offset = 0;
+  POMP_INLINE void settle(Lanes& lanes, const uint64_t* streams, uint64_t offset, int size) {
+    int number = 0;  // of the attempt
     if (3 * lanes.size > 2 * size) {  // so many that gathering them would cost more than it saves
       attempt<kSmall>(first, size, lanes, unsure_);
       for (int i = 0; i < unsure_.size; ++i) doubtful.at[doubtful.size++] = unsure_.at[i];
-      offset = kAttempt;
+      ++number;
     }
-    for (; lanes.size; offset += kAttempt) {
-      gather(lanes, kSmall || !offset ? first.hash : streams, !kSmall && offset, offset);
+    for (; lanes.size; ++number) {
+      gather(lanes, number ? streams : first.hash);
+      for (int i = 0; number && i < lanes.size; i += kWidth)
+        store(later_.hash + i, hash(load<Word>(later_.hash + i) + (offset + number * kAttempt), 0));
       attempt<kSmall>(later_, lanes.size, again_, unsure_);
       for (int i = 0; i < lanes.size; ++i) first.made[lanes.at[i]] = later_.made[i];
       for (int i = 0; i < unsure_.size; ++i) doubtful.at[doubtful.size++] = lanes.at[unsure_.at[i]];
@@ -147,17 +149,15 @@ class Screen {
     }
   }
 
-  POMP_INLINE void gather(const Lanes& lanes, const uint64_t* words, bool hashes, uint64_t offset) {
-    const int size = lanes.size, last = (size - 1) / kSingles * kSingles;
-    later_.clear(last), later_.clear(last + kWidth);
+  POMP_INLINE void gather(const Lanes& lanes, const uint64_t* words) {
+    const int size = lanes.size;
+    later_.pad(size);
     for (int i = 0; i < size; ++i) {
       const int lane = lanes.at[i];
       later_.hash[i] = words[lane];
       later_.mean[i] = first.mean[lane], later_.fraction[i] = first.fraction[lane];
       if (kBinomial) later_.p[i] = first.p[lane];
     }
-    for (int i = 0; hashes && i < size; i += kWidth)
-      store(later_.hash + i, hash(load<Word>(later_.hash + i) + offset, 0));
   }
 
   // Makes an attempt in each lane whose mean is small, or in each whose mean is not.

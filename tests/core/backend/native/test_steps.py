@@ -1,6 +1,7 @@
 """The native parts of a filter's step: the same answers as XLA's, on any number of threads."""
 
 import logging
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -64,7 +65,16 @@ def test_threads_and_samplers_agree(backend, sir, caplog):
 def test_the_last_tasks_get_the_idle_threads():
     def shares(tasks, threads):
         how = {"work": [1] * tasks, "threads": threads, "label": "", "progress": False}
-        return workers.run_tasks(lambda task, tick: workers.share(), range(tasks), **how)
+        first = threading.Event()
+
+        def share(task, tick):
+            if task:  # or the others might all end before the first has asked
+                first.wait()
+            own = workers.share()
+            first.set()
+            return own
+
+        return workers.run_tasks(share, range(tasks), **how)
 
     assert shares(1, 4) == [4]
     assert shares(3, 1) == [1, 1, 1]
