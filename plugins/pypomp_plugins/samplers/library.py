@@ -18,7 +18,7 @@ def library() -> ctypes.CDLL:
     file = resources.files("pypomp_plugins.samplers") / "libpypomp_samplers.so"
     if not file.is_file():
         raise PluginError(
-            "The native samplers were not built. Install GCC or Clang, then reinstall pypomp-core."
+            "The native samplers were not built. Reinstall pypomp-core without PYPOMP_KERNEL=off."
         )
     try:
         # Once the back end has started, a handler that doesn't fit it fails here, and not

@@ -12,14 +12,23 @@
 using pypomp::Kernels;
 
 #ifdef __x86_64__
-// The processor is asked directly, since __builtin_cpu_supports needs GCC's own library.
+static bool has(unsigned found, unsigned needed) { return (found & needed) == needed; }
+
+// The builds are for the levels x86-64-v3 and v4, so this tests for all that those may use. The
+// processor is asked directly, since __builtin_cpu_supports needs GCC's own library.
 static int widest_instruction_set() {
-  unsigned a, b, c, d, saved, high;
-  constexpr unsigned kNeeded = bit_FMA | bit_OSXSAVE | bit_AVX;
-  if (!__get_cpuid(1, &a, &b, &c, &d) || (c & kNeeded) != kNeeded) return 0;
-  __asm__("xgetbv" : "=a"(saved), "=d"(high) : "c"(0));  // the registers that the system saves
-  if ((saved & 0x6) != 0x6 || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2)) return 0;
-  return (saved & 0xE0) == 0xE0 && (b & bit_AVX512F) && (b & bit_AVX512DQ) ? 2 : 1;
+  constexpr unsigned kLeadingZeros = 1 << 5, kFlagsInAh = 1;
+  constexpr unsigned kLevel2 = bit_SSE3 | bit_SSSE3 | bit_SSE4_1 | bit_SSE4_2 | bit_POPCNT;
+  constexpr unsigned kLevel3 = bit_AVX | bit_FMA | bit_F16C | bit_MOVBE | bit_OSXSAVE;
+  constexpr unsigned kLevel4 = bit_AVX512F | bit_AVX512DQ | bit_AVX512CD | bit_AVX512BW | bit_AVX512VL;
+  unsigned a, b, c, d, saved;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || !has(c, kLevel2 | kLevel3)) return 0;
+  if (!__get_cpuid(0x80000001, &a, &b, &c, &d) || !has(c, kLeadingZeros | kFlagsInAh)) return 0;
+  // Volatile, since it faults without OSXSAVE and so must not be moved above that test.
+  __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));  // the registers that the system saves
+  if (!has(saved, 0x6) || !__get_cpuid_count(7, 0, &a, &b, &c, &d)) return 0;
+  if (!has(b, bit_AVX2 | bit_BMI | bit_BMI2)) return 0;
+  return has(saved, 0xE0) && has(b, kLevel4) ? 2 : 1;
 }
 #else
 static int widest_instruction_set() { return 0; }
