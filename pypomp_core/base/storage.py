@@ -3,10 +3,11 @@
 import contextlib
 import os
 import secrets
+import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from pypomp_core.base import limits
 from pypomp_core.base.errors import ArgumentError, FileError, PompError, PompWarning
 
 PathLike = str | os.PathLike[str]
+T = TypeVar("T")
 
+# The pauses of `patiently`, in seconds. They come to about four.
+_PAUSES = [0.002 * 1.5**n for n in range(17)] if os.name == "nt" else []
 _JSON_GROWTH = 30  # bytes of Python objects that one byte of JSON can become
 
 
@@ -27,6 +31,19 @@ def as_path(path: Any, name: str = "path") -> Path:
     if not isinstance(text, str) or "\0" in text:
         raise ArgumentError(f"{name} must be text or a Path, not {path!r}.")
     return Path(os.path.expanduser(text))
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Open or replace a file, and on Windows wait a little if that is refused.
+
+    There a file can't be replaced while any program has it open, as a virus scanner briefly does,
+    nor opened while it is being replaced.
+    """
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
 
 
 @contextlib.contextmanager
@@ -59,11 +76,20 @@ def atomically(path: PathLike) -> Iterator[Path]:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            draft.replace(target)
+            _replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise FileError(f"Can't write {path}: {error.strerror or error}.") from error
+
+
+def _replace(draft: Path, target: Path) -> None:
+    try:
+        patiently(lambda: draft.replace(target))
+    except PermissionError as error:
+        if _PAUSES and target.is_file() and os.access(target, os.W_OK):
+            raise PermissionError("it may be open in another program, such as Excel") from error
+        raise
 
 
 @contextlib.contextmanager

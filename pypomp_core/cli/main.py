@@ -1,8 +1,11 @@
 """`pypomp-core`: find the commands, run one, and turn errors into messages."""
 
 import argparse
+import codecs
+import errno
 import functools
 import inspect
+import io
 import os
 import sys
 import warnings
@@ -16,6 +19,7 @@ from pypomp_core.base.registry import registry
 
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status is 0, 1 for an error, 2 for bad usage, or 130 after Ctrl-C."""
+    _escape_what_cannot_be_shown()
     with warnings.catch_warnings():
         warnings.simplefilter("default", PompWarning)
         warnings.showwarning = _show_warning
@@ -35,9 +39,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("pypomp-core: stopped", file=sys.stderr)
             return 130
-        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        except OSError as error:
+            if not _is_closed_pipe(error):
+                raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
+
+
+def _escape_what_cannot_be_shown() -> None:
+    """On Windows, a pipe or a file gets the local code page, which may lack a name's letters."""
+    stream = sys.stdout
+    if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+        stream.reconfigure(errors="backslashreplace")
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader of the output, such as `head`, has seen enough."""
+    on_windows = os.name == "nt" and error.errno == errno.EINVAL and error.filename is None
+    return on_windows or isinstance(error, BrokenPipeError)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

@@ -1,6 +1,7 @@
 """Running `pfilter`, `simulate` and `plugins`."""
 
 import argparse
+import io
 import sys
 from typing import Any
 
@@ -55,7 +56,8 @@ def simulate(args: argparse.Namespace) -> None:
     elif args.out:
         print(result)
     else:
-        write_csv(table, sys.stdout)
+        write_csv(table, text := io.StringIO(newline=None))  # or Windows would end each line twice
+        sys.stdout.write(text.getvalue())
         print(output.settings_line(result), file=sys.stderr)
 
 

@@ -96,7 +96,7 @@ def load(path: PathLike, *, model: Pomp | Panel | Result | None = None) -> Any:
     try:
         if path.exists() and not path.is_file():
             raise FileError(f"{path} is not a file.")
-        with path.open("rb") as file:
+        with storage.patiently(lambda: path.open("rb")) as file:
             if archive.is_archive(file):
                 return archive.load(path, model)
             if (start := file.read(len(netcdf.SIGNATURE))) != netcdf.SIGNATURE:

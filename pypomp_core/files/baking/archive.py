@@ -62,7 +62,7 @@ def _contents(path: Path, key: Mapping[str, Any] | None) -> tuple[Any, list[np.n
     try:
         if path.exists() and not path.is_file():
             raise foreign
-        file = path.open("rb")
+        file = storage.patiently(lambda: path.open("rb"))
     except FileNotFoundError:
         return None
     except OSError as error:

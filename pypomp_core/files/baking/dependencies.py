@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from pypomp_core.files.baking.call_stack import is_installed
-from pypomp_core.files.baking.path_states import KINDS, path_state
+from pypomp_core.files.baking.path_states import KINDS, path_state, relative
 
 Record = dict[str, dict[str, str]]  # for each of `KINDS`, the state of each path
 
@@ -36,7 +36,7 @@ class Dependencies:
 
     def reads(self, name: str) -> None:
         path = os.path.abspath(name)
-        if path == os.devnull:
+        if path == os.path.abspath(os.devnull):
             return
         if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
             self.untracked.add(f"reads {name}, which is a pipe or a device")
@@ -60,7 +60,7 @@ class Dependencies:
                     continue
                 then = path_state(kind, path, self._cache)  # as the next call will find it
             home = glob.escape(self._home) if kind == "globs" else self._home
-            found[kind][os.path.relpath(path, home)] = then
+            found[kind][relative(path, home)] = then
             if path in self._absolute and not Path(path).is_relative_to(home):
                 found[kind][path] = then  # it may or may not move with the project
         return found

@@ -6,6 +6,7 @@ are wrapped for as long as something is being recorded.
 
 import contextlib
 import functools
+import genericpath
 import glob
 import importlib
 import os
@@ -13,7 +14,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import FunctionType, MethodType
+from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
 from pypomp_core.files.baking import call_stack
@@ -22,7 +23,7 @@ from pypomp_core.files.baking.dependencies import Dependencies
 _PROCESS, _NETWORK = "starts a process", "uses the network"
 _UNTRACKED = {
     **dict.fromkeys(("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn"), _PROCESS),
-    **dict.fromkeys(("os.fork", "os.forkpty", "start"), _PROCESS),
+    **dict.fromkeys(("os.fork", "os.forkpty", "os.startfile", "start"), _PROCESS),
     **dict.fromkeys(("socket.connect", "socket.sendto", "http.client.send"), _NETWORK),
     "sqlite3.connect": "opens a database",
     "builtins.input": "asks for input",
@@ -41,6 +42,12 @@ _WRAPPED = (
     ("joblib.externals.loky.process_executor", "ProcessPoolExecutor", "submit", "submit"),
     *(("distributed", "Client", name, "submit") for name in ("submit", "map", "get", "compute")),
 )
+# On Windows these are compiled, and don't call `os.stat`. The versions in Python stand in for them.
+COMPILED_TESTS = {
+    name: test
+    for name in ("exists", "lexists", "isdir", "isfile", "islink")
+    if isinstance(test := getattr(os.path, name), BuiltinFunctionType)
+}
 _ALWAYS_IMPORTED = ("h5py", "multiprocessing.process", "concurrent.futures.process")
 _GLOBS = ("glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
 _LISTINGS = ("os.listdir", "os.scandir")
@@ -171,6 +178,9 @@ class _Wrapper:
 def _wrap_functions() -> None:
     for module in _ALWAYS_IMPORTED:
         importlib.import_module(module)
+    for name, test in COMPILED_TESTS.items():
+        _wrappings.callback(setattr, os.path, name, test)
+        setattr(os.path, name, getattr(genericpath, name))
     for module, kind, name, event in _WRAPPED:
         if owner := sys.modules.get(module):
             owner = getattr(owner, kind) if kind else owner

@@ -40,10 +40,18 @@ def file_digest(name: str) -> str:
         raise FileError(f"Can't tell whether {name} has changed: {error}.") from error
 
 
+def relative(path: str, folder: str) -> str:
+    """The way to a path from a folder, or the path itself if it is on another drive."""
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:
+        return path
+
+
 def _names_digest(paths: Iterable[str], folder: str, cache: Path) -> str:
     """The cache's own file is left out, since it may be in a folder that its function lists."""
     names = sorted(
-        os.path.relpath(path, folder)
+        relative(path, folder)
         for path in paths
         if path != os.path.normpath(cache) and "__pycache__" not in path
     )
