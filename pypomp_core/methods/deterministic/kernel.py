@@ -7,18 +7,18 @@ directions that a gradient needs. A plain trajectory has jets of one row.
 """
 
 import enum
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from pypomp_core.backend import compiler
 from pypomp_core.engine.covariate_curves import Curves
-from pypomp_core.methods.deterministic import ode_methods
+from pypomp_core.methods.deterministic import ode_methods, vectors
 from pypomp_core.methods.deterministic.switches import Switch, switches
 from pypomp_core.model.program import Program
 
@@ -56,6 +56,12 @@ class Cursor(NamedTuple):
     past: Any  # a jet of what they had gathered by then
 
 
+def cursor_at(row: int, shape: tuple[int, ...]) -> Cursor:
+    """The cursor at the first row of a set, whose jets of states have this shape."""
+    zero, jet = np.int64(0), np.zeros(shape)
+    return Cursor(np.int64(row), zero, zero, np.float64(0), np.zeros(shape[0]), jet, jet)
+
+
 def pushed(function: Callable[..., Any], *jets: Any) -> Any:
     """The jets of a function's outputs, from those of its arguments."""
     values, slopes = (jax.tree.map(lambda a, i=i: a[i], jets) for i in (0, slice(1, None)))
@@ -72,35 +78,50 @@ class Solver:
     varied: tuple[str, ...]  # the parameters that have derivatives
     room: int  # rows that one call can record
     whole: bool  # whether the loop is compiled as one function
+    looped: bool = False  # whether the stages of a step are a loop
+    as_particles: bool = False  # whether the back end takes a map's steps
 
-    def split(self, theta: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The parameters' values, and the jets of those that vary."""
-        jets = dict(zip(self.program.layout.parameter, jnp.unstack(theta, axis=1), strict=True))
-        return {name: jet[0] for name, jet in jets.items()}, {n: jets[n] for n in self.varied}
+    def varying(self, theta: Array) -> Array:
+        """From the jet of all parameters, that of those which have derivatives."""
+        places = [self.program.layout.parameter.index(name) for name in self.varied]
+        return theta[:, np.array(places)] if places else theta[:, :0]
 
-    def skeleton(self, given: dict[str, Array], y: Array) -> Array:
-        assert self.program.skeleton
-        states = dict(zip(self.program.layout.state, jnp.unstack(y), strict=True))
-        made = self.program.skeleton(given | states).values()
-        return jnp.stack([jnp.broadcast_to(value, y.shape[1:]) for value in made])
+    def parameters(self, theta: Array, moved: Array | None) -> list[Any]:
+        """The parameters for `vectors.evaluate`. Any `moved` replace those that are `varied`."""
+        fixed = self.program.layout.parameter, theta[0]
+        return [fixed, (self.varied, moved)] if self.varied and moved is not None else [fixed]
+
+    def skeleton(self, given: dict[str, Array], parameters: list[Any], y: Array) -> Array:
+        """Its value at the time and covariates `given`, or NaN where it meets a `stop_if`."""
+        skeleton, names = self.program.skeleton, self.program.layout.state
+        assert skeleton
+        made, code = vectors.evaluate(skeleton, given, [*parameters, (names, y)])
+        return jnp.where(code > 0, jnp.nan, made) if skeleton.stops else made
 
     def integrate(self, inputs: Inputs, theta: Array, cursor: Cursor, goal: Array) -> Cursor:
         """One attempt at a step, which ends at the goal, a covariate's knot or a switch."""
         (t0, hmax, rtol, atol, most, patience), t = inputs.numbers, cursor.t[0]
-        fixed, varied = self.split(theta)
         names, dead = self.program.covariates("skeleton"), jnp.isnan(cursor.y[0])
-        knot, lines = _stretch(inputs.curves, names, t)
+        varied, (knot, lines) = self.varying(theta), _stretch(inputs.curves, names, t)
 
-        def given(at: Array, moved: dict[str, Array]) -> dict[str, Array]:
-            return fixed | moved | {"t": at, "t0": t0} | lines(at)
+        def given(at: Array) -> dict[str, Array]:
+            return {"t": at, "t0": t0} | lines(at)
 
-        def switched(at: Array, moved: dict[str, Array]) -> Switch | None:
-            assert self.program.skeleton
-            find = functools.partial(switches, self.program.skeleton, timed=("t", *names))
+        def switched(at: Array, moved: Array | None) -> Switch | None:
+            skeleton = self.program.skeleton
+            assert skeleton
+            if skeleton.reads.isdisjoint(("t", *names)):
+                return None
+
+            def find(own: Array) -> Switch | None:
+                values = given(at)
+                for group, vector in self.parameters(own, moved):
+                    values |= zip(group, jnp.unstack(vector), strict=True)
+                return switches(skeleton, values, ("t", *names))
+
             if theta.ndim == 2:
-                return find(given(at, moved))
-            each = jax.vmap(lambda own: find(given(at, own)))(fixed)
-            return jax.tree.map(jnp.ravel, each)
+                return find(theta)
+            return jax.tree.map(jnp.ravel, jax.vmap(find, 2)(theta))
 
         reach = t + jnp.minimum(cursor.h, hmax)
         end, switching = _end(
@@ -109,17 +130,19 @@ class Solver:
         size, grain = end[0] - t, 4 * _EPSILON * jnp.maximum(jnp.abs(t), jnp.abs(end[0]))
         inset = jnp.minimum(grain, size / 2)
 
-        def field(past: Array, moved: dict[str, Array]) -> ode_methods.Field:
+        def field(past: Array, moved: Array | None) -> ode_methods.Field:
+            parameters = self.parameters(theta, moved)
+
             def f(at: Array, y: Array) -> Array:
                 # Stages keep just inside the step, and so on one side of a jump at its end.
                 at = at + lax.stop_gradient(jnp.clip(at, t + inset, end[0] - inset) - at)
-                return jnp.where(dead, 0.0, self.skeleton(given(at, moved), y + past))
+                return jnp.where(dead, 0.0, self.skeleton(given(at), parameters, y + past))
 
             return f
 
         def attempt(first: Array, last: Array, y: Array, past: Array, moved: Any) -> Any:
             method = ode_methods.rosenbrock if self.method == "stiff" else ode_methods.explicit
-            return method(field(past, moved), first, last - first, y)
+            return method(field(past, moved), first, last - first, y, self.looped)
 
         y, error = pushed(attempt, cursor.t, end, cursor.y, cursor.past, varied)
         # A step of no length follows a switch at the goal, where a table may just end.
@@ -142,7 +165,7 @@ class Solver:
         if self.method == "explicit":
 
             def at_its_limit() -> Array:
-                f = field(cursor.past[0], {})
+                f = field(cursor.past[0], None)
                 nudge = jnp.where(dead, 1.0, atol + 1e-7 * sizes[0])
                 return cursor.h * ode_methods.fastest_rate(f, t, cursor.y[0], nudge) > 2
 
@@ -175,12 +198,12 @@ def _stretch(curves: Curves | None, names: tuple[str, ...], t: Array) -> tuple[A
 
 def _end(switched: Callable[..., Any], varied: Any, t: Array, end: Array) -> tuple[Array, Array]:
     """The jet of the step's end, brought forward to any switch, and whether there is one."""
-    still, first = jnp.arange(len(t)) > 0, switched(t[0], {})
+    still, first = jnp.arange(len(t)) > 0, switched(t[0], None)
     if first is None:
         return jnp.where(still, 0.0, end), jnp.array(False)
 
     def changed(at: Array) -> Array:
-        level = switched(at, {}).level
+        level = switched(at, None).level
         return (level < first.level) | (level > first.level)
 
     def halve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -196,7 +219,7 @@ def _end(switched: Callable[..., Any], varied: Any, t: Array, end: Array) -> tup
         return end[None], found
     # The time of a switch moves with the parameters, by the implicit function theorem.
     cause = jnp.argmax(changed(end))
-    speed = jax.jvp(lambda at: switched(at, {}).margin[cause], (end,), (jnp.ones(()),))[1]
+    speed = jax.jvp(lambda at: switched(at, None).margin[cause], (end,), (jnp.ones(()),))[1]
     shifts = pushed(lambda moved: switched(end, moved).margin[cause], varied)
     return jnp.where(still, jnp.where(found & (speed != 0), -shifts / speed, 0.0), end), found
 
@@ -213,7 +236,7 @@ def _advance(
     solver: Solver, inputs: Inputs, thetas: Array, starts: Array, cursor: Cursor, limits: Array
 ) -> tuple[Cursor, Array]:
     program, first = solver.program, cursor.row
-    summed = jnp.array([name in program.accumvars for name in program.layout.state])
+    summed = np.isin(program.layout.state, program.accumvars)
     summed = summed[:, None] if cursor.y.ndim == 3 else summed
 
     def pick(array: Array, place: Array) -> Array:

@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from pypomp_core.backend import compiler
+from pypomp_core.backend.choice import current_backend
 from pypomp_core.methods.deterministic.kernel import Inputs, Solver, pushed
 from pypomp_core.model.components.steppers import TOLERANCE
 
@@ -28,23 +30,58 @@ def advance(
     return run(solver, inputs, theta, cursor, budget)
 
 
+def start(t0: Any, y: Any) -> MapCursor:
+    """The cursor at t0, with these states."""
+    return MapCursor(np.int64(0), np.float64(-1), t0, y, np.full(y.shape[2:], np.inf))
+
+
+def _steps(
+    solver: Solver, inputs: Inputs, theta: Array, count: Array, *now: Array
+) -> tuple[Array, ...]:
+    """A cursor's `t`, `y` and `failed_at`, after so many steps from what they are `now`."""
+    (t0, delta, *_), varied = inputs.numbers, solver.varying(theta)
+
+    def one_step(_: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
+        t, y, failed_at = now
+        given = {"t": t, "t0": t0}
+        if inputs.curves:
+            given |= inputs.curves.at(solver.program.covariates("skeleton"), t)
+
+        def skeleton(y: Array, moved: Array) -> Array:
+            return solver.skeleton(given, solver.parameters(theta, moved), y)
+
+        new = pushed(skeleton, y, varied)
+        turned_nan = (jnp.isnan(new[0]) & ~jnp.isnan(y[0])).any(axis=0)
+        failed_at = jnp.where(turned_nan & (t < failed_at), t, failed_at)
+        return t + delta, jnp.where(failed_at < jnp.inf, y, new), failed_at
+
+    return lax.fori_loop(0, count, one_step, now)
+
+
+def _steps_as_particles(
+    solver: Solver, inputs: Inputs, theta: Array, count: Array, *now: Array
+) -> tuple[Array, ...]:
+    """The same without derivatives, where the back end takes each set for a particle."""
+
+    def of_set(count: Array, t: Array, y: Any, failed_at: Array, values: Any) -> Any:
+        own = jnp.stack(values)[None] if values else jnp.zeros((1, 0, *failed_at.shape))
+        t, y, failed_at = _steps(solver, inputs, own, count, t, jnp.stack(y)[None], failed_at)
+        return t, jnp.unstack(y[0]), failed_at
+
+    t, y, failed_at = now
+    args = count, t, jnp.unstack(y[0]), failed_at, [*theta[0]]
+    t, states, failed_at = current_backend().map_particles(
+        jnp.ones((), int), len(failed_at), of_set, *args
+    )
+    return t.ravel()[0], jnp.stack(states)[None], failed_at
+
+
 def _advance(
     solver: Solver, inputs: Inputs, theta: Array, cursor: MapCursor, budget: Array
 ) -> tuple[MapCursor, Array]:
-    program, first, (t0, delta, *_) = solver.program, cursor.n, inputs.numbers
-    summed = jnp.array([name in program.accumvars for name in program.layout.state])[:, None]
-    fixed, varied = solver.split(theta)
-
-    def one_step(carry: tuple[MapCursor, Array]) -> tuple[MapCursor, Array]:
-        (n, left, t, y, failed_at), budget = carry
-        given = fixed | {"t": t, "t0": t0}
-        if inputs.curves:
-            given |= inputs.curves.at(program.covariates("skeleton"), t)
-        new = pushed(lambda y, varied: solver.skeleton(given | varied, y), y, varied)
-        turned_nan = (jnp.isnan(new[0]) & ~jnp.isnan(y[0])).any(axis=0)
-        failed_at = jnp.where(turned_nan & (t < failed_at), t, failed_at)
-        y = jnp.where(failed_at < jnp.inf, y, new)
-        return MapCursor(n, left - 1, t + delta, y, failed_at), budget - 1
+    program, first, delta = solver.program, cursor.n, inputs.numbers[1]
+    summed = np.isin(program.layout.state, program.accumvars)[:, None]
+    steps = _steps_as_particles if solver.as_particles else _steps
 
     def one_row(carry: tuple[MapCursor, Array, Array]) -> tuple[MapCursor, Array, Array]:
         cursor, budget, rows = carry
@@ -53,11 +90,9 @@ def _advance(
         fit = jnp.maximum(jnp.floor((goal - cursor.t) / delta / (1 - TOLERANCE)), 0)
         left = jnp.where(fresh, fit, cursor.left)
         y = jnp.where(fresh & summed & (cursor.failed_at == jnp.inf), 0.0, cursor.y)
-        cursor, budget = lax.while_loop(
-            lambda c: (c[0].left > 0) & (c[1] > 0),
-            one_step,
-            (cursor._replace(left=left, y=y), budget),
-        )
+        count = jnp.minimum(left, budget).astype(int)
+        moved = steps(solver, inputs, theta, count, cursor.t, y, cursor.failed_at)
+        cursor, budget = MapCursor(cursor.n, left - count, *moved), budget - count
         rows = lax.dynamic_update_index_in_dim(rows, cursor.y, cursor.n - first, 0)
         there = cursor.left == 0
         # As in R, the clock jumps to the time after one or more steps, and stays put after none.

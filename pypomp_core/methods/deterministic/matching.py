@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from pypomp_core.backend import compiler, devices
+from pypomp_core.backend.choice import current_backend
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import (
     ArgumentError,
@@ -23,10 +24,12 @@ from pypomp_core.base.errors import (
 from pypomp_core.engine.data_checks import DataChecks
 from pypomp_core.engine.recursion import Stream, words
 from pypomp_core.engine.timeline import covariates_at
+from pypomp_core.methods.deterministic import vectors
 from pypomp_core.methods.deterministic.control import read_control
 from pypomp_core.methods.deterministic.gradient_check import check_gradient
 from pypomp_core.methods.deterministic.kernel import Solver, pushed
-from pypomp_core.methods.deterministic.paths import Trajectories
+from pypomp_core.methods.deterministic.paths import Setting, Trajectories, in_one_go
+from pypomp_core.methods.deterministic.plans import FEW_SCALARS
 from pypomp_core.methods.deterministic.result import Trajectory
 from pypomp_core.methods.deterministic.trajectory import as_result
 from pypomp_core.methods.objective import Objective, ObjectiveOptions
@@ -83,16 +86,34 @@ def traj_objfun(
 
 def _densities(solver: Solver, known: dict[str, Array], theta: Array, states: Array) -> Any:
     """The jet of each time's log density, and the code of any stop."""
-    fixed, varied = solver.split(theta)
+    component, layout = solver.program.dmeasure, solver.program.layout
+    assert component
+    reads = component.reads
+    if not solver.varied and len(reads) <= FEW_SCALARS:  # each time is a particle to the back end
+        columns = zip((*layout.parameter, *layout.state), (*theta[0], *states[:, 0].T), strict=True)
+        given = {name: x for name, x in (known | dict(columns)).items() if name in reads}
+        both = current_backend().map_particles(
+            jnp.ones((), int), len(states), component.checked, given
+        )
+        terms, code = (jnp.broadcast_to(x, (len(states),)) for x in jax.tree.leaves(both))
+        return terms[None], code
 
-    def dmeasure(x: Array, moved: dict[str, Array]) -> Array:
-        assert solver.program.dmeasure
-        named = dict(zip(solver.program.layout.state, x.T, strict=True))
-        made, code = solver.program.dmeasure.checked(known | fixed | moved | named)
-        return jnp.stack([jnp.broadcast_to(v, (len(x),)) for v in (*made.values(), code)])
+    def dmeasure(x: Array, moved: Array) -> Array:
+        given = [*solver.parameters(theta, moved), (layout.state, x.T)]
+        made, code = vectors.evaluate(component, known, given)
+        return jnp.concatenate([made, code[None]])
 
-    made = pushed(dmeasure, states.transpose(1, 0, 2), varied)
+    made = pushed(dmeasure, states.transpose(1, 0, 2), solver.varying(theta))
     return made[:, 0], made[0, 1]
+
+
+def _path_and_terms(solver: Solver, fixed: tuple[Setting, Array, Any], theta: Array) -> Array:
+    """Each time's log density, and then its states. A NaN density calls for the general route."""
+    setting, key, known = fixed
+    states, arrived = in_one_go(solver, setting, theta, key)
+    terms, code = _densities(solver, known, theta, states)
+    terms = jnp.where(arrived & (code == 0), terms[0], jnp.nan)
+    return jnp.concatenate([terms[:, None, None], states], axis=2)
 
 
 def _directions(static: tuple[Program, tuple[str, ...]], point: Array) -> Array:
@@ -139,11 +160,14 @@ class _TrajectoryMatching(Objective):
         }
         columns |= zip(names, covariates_at(model, model.times, names).T, strict=True)
         columns |= zip(model.obsnames, model._data.values.T, strict=True)
-        known = {name: compiler.padded(column, least=32) for name, column in columns.items()}
+        known = {name: compiler.padded(column) for name, column in columns.items()}
         self._known = devices.put(known | {"t0": np.float64(model.t0)})
+        key = devices.put(words(self._word, Stream.RINIT, 0))
+        self._at_once = self._paths.solver_in_one_go(), (self._paths.setting, key, self._known)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if name not in ("_paths", "_known")}
+        prepared = "_paths", "_known", "_at_once"
+        return {name: value for name, value in vars(self).items() if name not in prepared}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -151,12 +175,17 @@ class _TrajectoryMatching(Objective):
 
     def _follow(self, theta: Floats, varied: tuple[str, ...] = ()) -> tuple[Floats, Floats]:
         """From the parameters' jet, the jets of the states and of the log densities."""
-        paths = self._paths
+        paths, (solver, fixed) = self._paths, self._at_once
+        if solver and len(theta) == 1:  # calls of compiled code take most of a small model's time
+            table = compiler.run(_path_and_terms, solver, paths.sampler, fixed, theta)
+            table = np.asarray(table)[: len(self._model.times)]
+            if (table[:, 0, 0] < np.inf).all():
+                return table[..., 1:], table[..., 0].T
         (states,), (status,) = paths.solve(theta[None], self._word, None, varied)
         if status != OK:
             raise RunError(status)
         static = Solver(paths.program, "", varied, 0, False)
-        args = self._known, theta, compiler.padded(states, least=32)
+        args = self._known, theta, compiler.padded(states)
         made = compiler.run(_densities, static, paths.sampler, *args)
         terms, stops = (np.asarray(array)[..., : len(states)] for array in made)
         if (faults := ~(terms[0] < np.inf) | (stops > 0)).any():

@@ -1,9 +1,11 @@
 """One step of a differential equation. Each method gives the new state and its error."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 Field = Callable[[Array, Array], Array]  # of the time and the states
@@ -47,29 +49,61 @@ _RODAS = (
 )  # fmt: skip
 
 
-def explicit(f: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
-    """A Runge-Kutta pair of orders 5 and 4."""
-    stages = [f(t, y)]
-    for share, weights in _TSIT5:
-        point = y + h * _combined(weights, stages)
-        stages.append(f(t + share * h, point))
+def explicit(f: Field, t: Array, h: Array, y: Array, looped: bool) -> tuple[Array, Array]:
+    """A Runge-Kutta pair of orders 5 and 4. See `_stages` for `looped`."""
+
+    def stage(earlier: Sequence[Array], share: Any, weights: Any) -> tuple[Array, Array]:
+        point = y + h * _combined(weights, earlier) if len(weights) else y
+        return point, f(t + share * h, point)
+
+    point, stages = _stages(stage, ((0.0, ()), *_TSIT5), y, looped)
     return point, h * _combined(_TSIT5_ERROR, stages)
 
 
-def rosenbrock(f: Field, t: Array, h: Array, y: Array) -> tuple[Array, Array]:
+def rosenbrock(f: Field, t: Array, h: Array, y: Array, looped: bool) -> tuple[Array, Array]:
     """An L-stable pair of orders 4 and 3, which needs the Jacobian and no iteration."""
     by_time, by_state = (jnp.where(jnp.isfinite(d), d, 0.0) for d in jax.jacfwd(f, (0, 1))(t, y))
     inverse = _inverse(jnp.eye(len(y)) - _GAMMA * h * by_state)
-    stages: list[Array] = []
-    for share, drift, a, c in _RODAS:
-        point = y + _combined(a, stages)
-        right = h * f(t + share * h, point) + _combined(c, stages) + drift * h * h * by_time
-        stages.append(_GAMMA * (inverse * right).sum(axis=1))
+
+    def stage(earlier: Sequence[Array], share: Any, drift: Any, a: Any, c: Any) -> Any:
+        point = y + _combined(a, earlier)
+        right = h * f(t + share * h, point) + _combined(c, earlier) + drift * h * h * by_time
+        return point, _GAMMA * (inverse * right).sum(axis=1)
+
+    point, stages = _stages(stage, _RODAS, y, looped)
     return point + stages[-1], stages[-1]
 
 
-def _combined(weights: Sequence[float], stages: list[Array]) -> Array | float:
-    return sum((weight * stage for weight, stage in zip(weights, stages, strict=True)), 0.0)
+def _stages(
+    stage: Callable[..., tuple[Array, Array]], table: Sequence[Any], y: Array, looped: bool
+) -> tuple[Array, Sequence[Array]]:
+    """The last point and all stages, where `stage(earlier, *row)` gives a row's point and stage.
+
+    If they are `looped`, the field is compiled once, and not once for each stage.
+    """
+    if not looped:
+        stages: list[Array] = []
+        for row in table:
+            point, made = stage(stages, *row)
+            stages.append(made)
+        return point, stages
+
+    def filled(entry: Any) -> Any:
+        return np.pad(entry, (0, len(table) - 1 - len(entry))) if np.ndim(entry) else entry
+
+    def turn(carry: tuple[Array, Array], row: Any) -> Any:
+        point, made = stage(jnp.unstack(carry[1])[:-1], *row[1:])
+        return (point, lax.dynamic_update_index_in_dim(carry[1], made, row[0], 0)), None
+
+    columns = [np.array([*map(filled, column)]) for column in zip(*table, strict=True)]
+    start = y, jnp.zeros((len(table), *y.shape))
+    (point, stacked), _ = lax.scan(turn, start, (np.arange(len(table), dtype=np.uint32), *columns))
+    return point, jnp.unstack(stacked)
+
+
+def _combined(weights: Any, stages: Sequence[Array]) -> Array | float:
+    terms = [weight * stage for weight, stage in zip(weights, stages, strict=True)]
+    return sum(terms[1:], terms[0]) if terms else 0.0
 
 
 def _inverse(matrix: Array) -> Array:
@@ -94,12 +128,14 @@ def _inverse(matrix: Array) -> Array:
 
 def fastest_rate(f: Field, t: Array, y: Array, scale: Array) -> Array:
     """Roughly the largest size of an eigenvalue of the Jacobian, by power iteration."""
-    here = f(t, y)
-
-    def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = (f(t, y + scale * carry[0]) - here) / scale
-        size = jnp.abs(image).max()
-        return image / size, size
-
     start = jnp.cos(jnp.arange(y.size)).reshape(y.shape)
-    return lax.fori_loop(0, 8, iterate, (start, jnp.zeros(())))[1]
+
+    # The first turn finds the field at y itself, so that the field is compiled only once.
+    def iterate(turn: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        there = f(t, y + scale * carry[0])
+        here = jnp.where(turn == 0, there, carry[1])
+        image = jnp.where(turn == 0, start, (there - here) / scale)
+        size = jnp.abs(image).max()
+        return image / size, here, size
+
+    return lax.fori_loop(0, 9, iterate, (jnp.zeros(y.shape), y, jnp.zeros(())))[2]

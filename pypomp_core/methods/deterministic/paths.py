@@ -1,15 +1,15 @@
 """Following the skeleton from many sets of parameters, in compiled chunks."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from pypomp_core.backend import compiler, devices
+from pypomp_core.backend.choice import backend_for
 from pypomp_core.backend.workers import Tick
 from pypomp_core.base import limits
 from pypomp_core.base.arguments import Floats
@@ -20,9 +20,17 @@ from pypomp_core.engine.diagnosis import warn_of_nan_states
 from pypomp_core.engine.recursion import Stream
 from pypomp_core.engine.timeline import covariates_at
 from pypomp_core.extend import Algorithm, Dims, Problem, Run, State
-from pypomp_core.methods.deterministic import maps, ode_methods
+from pypomp_core.methods.deterministic import maps, vectors
 from pypomp_core.methods.deterministic.faults import Failure, FailureExplainer
-from pypomp_core.methods.deterministic.kernel import Code, Cursor, Inputs, Solver, advance, pushed
+from pypomp_core.methods.deterministic.kernel import (
+    Code,
+    Inputs,
+    Solver,
+    advance,
+    cursor_at,
+    pushed,
+)
+from pypomp_core.methods.deterministic.plans import plan
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import OK
@@ -35,28 +43,49 @@ _BLOCK = 64  # sets in one call, so that their number never causes a compilation
 _TOGETHER = 32  # sets, from which a vector field's blocks take their steps together
 _CHUNK_VALUES = 2**15
 _CHUNK_WORK = 2**20  # steps times the values that a step moves
+_TRIAL_STEPS = 4  # of a map, on which the native kernel's new code is checked
 _BEFORE_SWITCHING = 200  # explicit steps to one time, before stiffness is looked for
+
+
+class Setting(NamedTuple):
+    """What a model gives the compiled code, besides its parameters."""
+
+    inputs: Inputs
+    at_t0: Array  # the time, and the covariates that rinit reads
 
 
 def _start(solver: Solver, at: Array, thetas: Array, keys: Array) -> tuple[Array, Array]:
     """The jets of rinit's states, and the code of any stop, for each set."""
-    program = solver.program
-    fixed, varied = solver.split(thetas.transpose(1, 2, 0))
+    program, theta = solver.program, thetas.transpose(1, 2, 0)
     given = dict(zip(("t", *program.covariates("rinit")), at, strict=True))
+    given |= {"t0": at[0], "key": keys}
 
-    def rinit(_: Array, moved: dict[str, Array]) -> Array:
+    def rinit(moved: Array) -> Array:
         assert program.rinit
-        states, code = program.rinit.checked(given | fixed | moved | {"t0": at[0], "key": keys})
-        return jnp.stack([jnp.broadcast_to(v, keys.shape) for v in (*states.values(), code)])
+        states, code = vectors.evaluate(program.rinit, given, solver.parameters(theta, moved))
+        return jnp.concatenate([states, code[None]])
 
-    made = pushed(rinit, jnp.zeros(thetas.shape[1]), varied).transpose(2, 0, 1)
+    made = pushed(rinit, solver.varying(theta)).transpose(2, 0, 1)
     return made[..., :-1], made[:, 0, -1]
 
 
-@functools.lru_cache(maxsize=256)
-def _can_be_whole(program: Program) -> bool:
-    assert program.skeleton
-    return compiler.is_plain(program.skeleton.program)
+def in_one_go(solver: Solver, setting: Setting, theta: Array, key: Array) -> tuple[Array, Array]:
+    """Within a kernel, one set's states over (time, 1, state), padded as the times are.
+
+    The second result is false if they need a second chunk or another method, or if anything failed.
+    """
+    inputs = setting.inputs
+    starts, code = _start(solver, setting.at_t0, theta[None], key)
+    budget = np.int64(max(1, _CHUNK_WORK // starts.size))
+    if solver.method == "map":
+        at = maps.start(inputs.numbers[0], starts[0, ..., None])
+        at, rows = maps.advance(solver, inputs, theta[..., None], at, budget)
+        rows, arrived = rows[..., 0], (at.n == inputs.length) & (at.failed_at[0] == jnp.inf)
+    else:
+        bounds, cursor = jnp.stack([inputs.length, budget]), cursor_at(0, starts.shape[1:])
+        cursor, rows = advance(solver, inputs, theta[None], starts, cursor, bounds)
+        arrived = cursor.row == inputs.length
+    return rows, arrived & (code[0] == 0) & ~jnp.isnan(rows[inputs.length - 1]).all()
 
 
 class Trajectories:
@@ -84,9 +113,19 @@ class Trajectories:
         numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
         arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
         lines = curves(model.covar, program.covariates("skeleton"))
-        self._inputs = Inputs(*devices.put((*arrays, lines)))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
-        self._at_t0, self._many = np.append(model.t0, at_t0), many
+        self.setting = devices.put(Setting(Inputs(*arrays, lines), np.append(model.t0, at_t0)))
+        self._inputs, self._many = self.setting.inputs, many
+
+    def solver_in_one_go(self) -> Solver | None:
+        """The solver for `in_one_go`, if one chunk has room for the whole path."""
+        times = len(self._inputs.times)
+        fits = self._room(len(self.program.layout.state)) == times
+        return plan(self.program, self._method, (), times) if fits else None
+
+    def _room(self, values: int) -> int:
+        """The rows that one call records, if each has so many values."""
+        return max(1, min(_CHUNK_VALUES // values, len(self._inputs.times)))
 
     def solve(
         self,
@@ -102,7 +141,7 @@ class Trajectories:
         if starts is None:
             keys = recursion.words(_padded(words), Stream.RINIT, 0)
             static = Solver(self.program, "", varied, 0, False)
-            made = compiler.run(_start, static, self.sampler, self._at_t0, thetas, keys)
+            made = compiler.run(_start, static, self.sampler, self.setting.at_t0, thetas, keys)
             (starts, codes), origin = map(np.asarray, made), "rinit gave"
             for lane in np.flatnonzero(codes[:count]):
                 status[lane] = f"rinit stopped. {self.program.stops[int(codes[lane]) - 1][1]}"
@@ -123,15 +162,19 @@ class Trajectories:
     ) -> tuple[Floats, dict[int, Failure]]:
         width, times = _BLOCK if self._many else 1, len(self.model.times)
         thetas, starts = (np.moveaxis(array[:width], 0, -1) for array in (thetas, starts))
-        room = max(1, _CHUNK_VALUES // starts.size)
-        solver = Solver(self.program, "map", varied, room, _can_be_whole(self.program))
+        on_tape = self._many and backend_for(self.sampler).fuses_steps
+        solver = plan(self.program, "map", varied, self._room(starts.size), on_tape)
         budget = np.int64(max(1, 4 * _CHUNK_WORK // starts.size))
-        at = maps.MapCursor(
-            np.int64(0), np.float64(-1), np.float64(self.model.t0), starts, np.full(width, np.inf)
-        )
+        at = maps.start(np.float64(self.model.t0), starts)
+        fixed, sampler = (self._inputs, thetas), self.sampler if solver.as_particles else None
+
+        def trials(code: Any) -> list[Any]:
+            return [lambda: code(*fixed, at, np.int64(_TRIAL_STEPS))]
+
+        code = compiler.compiled(maps.advance, solver, sampler, *fixed, at, budget, trials=trials)
         out, n = np.empty((count, times, *starts.shape[:-1])), 0
         while n < times:
-            at, rows = compiler.run(maps.advance, solver, None, self._inputs, thetas, at, budget)
+            at, rows = code(*fixed, at, budget)
             reached = int(at.n)
             out[:, n:reached] = np.moveaxis(np.asarray(rows)[: reached - n, ..., :count], -1, 0)
             tick((reached - n) * count)
@@ -147,14 +190,12 @@ class Trajectories:
             tick(count * len(block))
             return np.moveaxis(block, -1, 0)[:count], {}
         times, shape, failures = len(self.model.times), starts.shape[1:], {}
-        room = max(1, _CHUNK_VALUES // starts[0].size)
-        usual = Solver(self.program, self._method, varied, room, _can_be_whole(self.program))
-        stiff = replace(usual, method="stiff", whole=usual.whole and shape[1] <= ode_methods.SMALL)
-        usual = stiff if self._method == "stiff" else usual
+        room = self._room(starts[0].size)
+        usual, stiff = (plan(self.program, way, varied, room) for way in (self._method, "stiff"))
         out = np.empty((count * times, *shape))
-        cursor, solver, row, stop = _cursor_at(0, shape), usual, 0, len(out)
+        cursor, solver, row, stop = cursor_at(0, shape), usual, 0, len(out)
         while row < len(out):
-            cost = shape[0] * shape[1] ** (2 if solver is stiff else 1)
+            cost = shape[0] * shape[1] ** (2 if solver.method == "stiff" else 1)
             bounds = np.array([stop, max(1, _CHUNK_WORK // cost)])
             args = self._inputs, thetas, starts, cursor, bounds
             cursor, rows = compiler.run(advance, solver, None, *args)
@@ -167,7 +208,7 @@ class Trajectories:
             elif code != Code.RUNNING:
                 y = np.asarray(cursor.y)[0] + np.asarray(cursor.past)[0]
                 failures[lane] = Failure(code, float(np.asarray(cursor.t)[0]), y)
-                cursor = _cursor_at(reached := (lane + 1) * times, shape)
+                cursor = cursor_at(reached := (lane + 1) * times, shape)
             if reached == stop:
                 solver, stop = usual, len(out)
             tick(reached - row)
@@ -177,11 +218,10 @@ class Trajectories:
     def _together(self, thetas: Floats, starts: Floats, tick: Tick) -> Floats | None:
         """Solve a block as one system, over (time, row, state, set). None if stiff or failed."""
         thetas, starts = (np.moveaxis(array, 0, -1)[None] for array in (thetas, starts))
-        room = max(1, _CHUNK_VALUES // starts.size)
-        solver = Solver(self.program, "explicit", (), room, _can_be_whole(self.program))
+        solver = plan(self.program, "explicit", (), self._room(starts.size))
         out = np.empty((len(self.model.times), *starts.shape[1:]))
         bounds = np.array([len(out), max(1, 8 * _CHUNK_WORK // starts.size)])
-        cursor, row = _cursor_at(0, out.shape[1:]), 0
+        cursor, row = cursor_at(0, out.shape[1:]), 0
         while row < len(out):
             args = self._inputs, thetas, starts, cursor, bounds
             cursor, rows = compiler.run(advance, solver, None, *args)
@@ -227,7 +267,8 @@ class FollowSkeleton(Algorithm):
         starts = state["start"][live, None] if self._from_states else None
         given = run.params[live, None], run.key()[live], starts, (), run._tick
         jets, run._status[live] = run.once(self._solver).solve(*given)
-        state["states"][live] = jets[:, :, 0]
+        # A slice is far quicker to fill, since the sets lie along the last axis in memory.
+        state["states"][live if len(live) < len(run._status) else slice(None)] = jets[:, :, 0]
 
 
 def follow(
@@ -248,11 +289,6 @@ def follow(
     if (lost := np.isnan(states[:, 0]).any(axis=1) & (runs.status == OK)).any():
         warn_of_nan_states(problem.model, np.isnan(states[lost]).any(axis=0), "")
     return states, runs.status
-
-
-def _cursor_at(row: int, shape: tuple[int, ...]) -> Cursor:
-    zero, jet = np.int64(0), np.zeros(shape)
-    return Cursor(np.int64(row), zero, zero, np.float64(0), np.zeros(shape[0]), jet, jet)
 
 
 def _padded(array: np.ndarray) -> np.ndarray:
