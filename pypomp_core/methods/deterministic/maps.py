@@ -51,8 +51,8 @@ def _steps(
             return solver.skeleton(given, solver.parameters(theta, moved), y)
 
         new = pushed(skeleton, y, varied)
-        turned_nan = (jnp.isnan(new[0]) & ~jnp.isnan(y[0])).any(axis=0)
-        failed_at = jnp.where(turned_nan & (t < failed_at), t, failed_at)
+        turned_nan = ((new[0] == new[0]) < (y[0] == y[0])).any(axis=0)  # in the fewest operations
+        failed_at = jnp.minimum(failed_at, jnp.where(turned_nan, t, jnp.inf))
         return t + delta, jnp.where(failed_at < jnp.inf, y, new), failed_at
 
     return lax.fori_loop(0, count, one_step, now)
