@@ -81,7 +81,8 @@ def towns(size: int) -> Callable[[], Any]:
 
 _R_START = f"""library(pomp)
 data <- data.frame(time = 1:{TIMES}, y = 1)
-build <- function(...) pomp(data, times = "time", t0 = 0, globals = sprintf("#define N %d", size), ...)
+build <- function(...)
+  pomp(data, times = "time", t0 = 0, globals = sprintf("#define N %d", size), ...)
 """
 _R_AUTOREGRESSIONS = """model <- build(
   rinit = Csnippet("for (int i = 0; i < N; i++) (&x1)[i] = 0;"),
@@ -89,7 +90,8 @@ _R_AUTOREGRESSIONS = """model <- build(
     "double *x = &x1; for (int i = 0; i < N; i++) x[i] = rnorm(a * x[i], 1);")),
   dmeasure = Csnippet(
     "double s = 0; for (int i = 0; i < N; i++) s += (&x1)[i]; lik = dnorm(y, s / N, 1, give_log);"),
-  rmeasure = Csnippet("double s = 0; for (int i = 0; i < N; i++) s += (&x1)[i]; y = rnorm(s / N, 1);"),
+  rmeasure = Csnippet(
+    "double s = 0; for (int i = 0; i < N; i++) s += (&x1)[i]; y = rnorm(s / N, 1);"),
   statenames = paste0("x", 1:size), paramnames = "a", params = c(a = 0.5))
 """
 
@@ -129,7 +131,7 @@ MODELS = {"walkers": walkers, "states": states, "paths": paths, "towns": towns}
 
 
 def main(name: str, size: str) -> None:
-    """Print the CPU seconds that it takes to build the model, to use it first, and to use it again."""
+    """Print the CPU seconds of building the model, of its first use, and of a warm run."""
     marks = [time.process_time()]
     call = MODELS[name](int(size))
     for _ in range(2):

@@ -1,13 +1,17 @@
 """The interface of a back end, which does the work that is repeated for every particle."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from pypomp_core.backend.reductions import largest, total
+from pypomp_core.backend.reductions import fold, largest, total
 from pypomp_core.variates.sampler import Sampler
+
+FLAGS = 32  # in one word of `nan_flags`
 
 
 class Backend:
@@ -37,6 +41,8 @@ class Backend:
     """
 
     fuses_steps: ClassVar[bool] = False
+    # Whether `normalise` and systematic resampling give each row the same bits under `jax.vmap`.
+    _weighs_rows: ClassVar[bool] = False
 
     def __init__(self, sampler: Sampler | None = None) -> None:
         self.sampler = sampler
@@ -53,16 +59,17 @@ class Backend:
         size : int
             The number of particles.
         function : callable
-            The code of one particle. It must take scalars and vectors alike, and it reads any
-            larger shared array from its closure.
+            The code of one particle. It must work with and without the axis over the particles,
+            and it reads any larger shared array from its closure.
         *args
-            Its arguments, as pytrees. Each array is a vector over the particles, or a scalar that
-            they share.
+            Its arguments, as pytrees. Each array has the particles along its last axis, or is a
+            scalar that they share.
 
         Returns
         -------
         pytree of jax.Array
-            The results, as vectors. One that is the same for all particles may be a scalar.
+            The results, with the particles along the last axis. One that is the same for all
+            particles may be a scalar.
         """
         return function(*args)
 
@@ -88,6 +95,27 @@ class Backend:
         top = largest(logs)
         scaled = jnp.where(jnp.isfinite(top), jnp.exp(logs - top), 1.0)
         return scaled, top, *total(jnp.stack([scaled, scaled * scaled]))
+
+    def nan_flags(self, rows: Array | Sequence[Array]) -> Array:
+        """Find the rows that hold a NaN.
+
+        Parameters
+        ----------
+        rows : jax.Array or list of jax.Array
+            An array over (row, particle), or its rows.
+
+        Returns
+        -------
+        jax.Array
+            Words of the type uint32. Bit ``i % 32`` of word ``i // 32`` is set if row i has a NaN.
+        """
+        bits = [
+            jnp.where(jnp.isnan(row), np.uint32(1 << place % FLAGS), np.uint32(0))
+            for place, row in enumerate(rows)
+        ]
+        groups = (bits[first : first + FLAGS] for first in range(0, len(bits), FLAGS))
+        packed = jnp.stack([functools.reduce(jnp.bitwise_or, group) for group in groups])
+        return fold(jnp.bitwise_or, packed, 0)
 
     def resample(
         self, threads: Array, resampler: Callable[[Array, Array], Array], key: Array, weights: Array

@@ -1,8 +1,8 @@
 """What the parts of a filter step are given: the model's components, weights and random numbers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,19 @@ from jax import Array, lax
 from pypomp_core.backend.interface import Backend
 from pypomp_core.base.errors import ModelError, PluginError
 from pypomp_core.engine.recursion import Inputs, Particles, Stream, Values, words
+from pypomp_core.engine.rows import Unpacker, packed_like
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.model.components.roles import LOG_DENSITY
 from pypomp_core.variates.keys import derive, to_key
 from pypomp_core.variates.primitive import draw
+
+Part = TypeVar("Part", bound=Callable[..., Any])
+
+
+def takes_rows(part: Part) -> Part:
+    """Mark a part of a filter step as one whose particles may hold `Rows`, and not dictionaries."""
+    part.takes_rows = True  # type: ignore[attr-defined]
+    return part
 
 
 class Weights(NamedTuple):
@@ -69,6 +78,8 @@ class FilterContext:
     _lanes: Array
     _stream: Stream
     _first: Array | None = None  # the next step, if the time loop has taken some already
+    _gives_rows: bool = False  # whether the part that has this context `takes_rows`
+    _unpacker: Unpacker = field(default_factory=Unpacker)
 
     @property
     def Np(self) -> int:
@@ -104,7 +115,7 @@ class FilterContext:
         Array
             Their states over (state, particle), in the model's order.
         """
-        return self._filter.stacked(particles.states)
+        return self._filter.stacked(self._together(particles).states)
 
     def rinit(self, particles: Particles) -> Particles:
         """Draw the initial states.
@@ -119,8 +130,9 @@ class FilterContext:
         Particles
             The same, with states.
         """
-        states = self._filter.initial_states(self._timeline, self._inputs, particles.params)
-        return particles._replace(states=states)
+        own = self._together(particles).params
+        states = self._filter.initial_states(self._timeline, self._inputs, own)
+        return self._given(particles._replace(states=states))
 
     def perturb(self, particles: Particles) -> Particles:
         """Call the step's own `perturb`, as its `start` may need to.
@@ -136,14 +148,16 @@ class FilterContext:
             What `perturb` makes of them.
         """
         parts, context = self._filter.parts, self._for(Stream.PERTURB)
+        particles = self._together(particles)
         if not parts.perturb_one_by_one:
-            return parts.perturb(context, particles)
+            return self._given(context._moved(parts.perturb, particles))
 
         def perturbed(lanes: Array, one: Particles) -> Particles:
-            return parts.perturb(replace(context, _lanes=lanes), one)
+            return replace(context, _lanes=lanes)._moved(parts.perturb, one)
 
-        return self._filter.mapped(self._timeline, perturbed, self._lanes, particles)
+        return self._given(self._filter.mapped(self._timeline, perturbed, self._lanes, particles))
 
+    @takes_rows
     def rprocess(self, particles: Particles, draw: int = 0) -> Particles:
         """Simulate the states from the previous observation to this one.
 
@@ -162,7 +176,8 @@ class FilterContext:
         bounds, inputs = self._timeline.bounds, self._inputs
         first = bounds[self.n] if self._first is None else self._first
         inputs = inputs._replace(word=derive(inputs.word, -1, draw)) if draw else inputs
-        return self._filter.advance(self._timeline, inputs, particles, first, bounds[self.n + 1])
+        particles, last = self._together(particles), bounds[self.n + 1]
+        return self._given(self._filter.advance(self._timeline, inputs, particles, first, last))
 
     def look_ahead(self, particles: Particles) -> Array:
         """Simulate each particle to the next observation and weigh it, as an auxiliary filter does.
@@ -179,7 +194,8 @@ class FilterContext:
         Array
             Each one's log density of the next observation, or 0 if this is the last.
         """
-        ahead = replace(self, n=self.n + 1, _first=None)
+        ahead = replace(self, n=self.n + 1, _first=None, _gives_rows=True)
+        particles = self._together(particles)
         emptied = particles._replace(states=self._filter.reset(particles.states))
         return lax.cond(
             ahead.n < self._timeline.length,
@@ -204,6 +220,7 @@ class FilterContext:
         now = self._timeline.at_observation(self._filter.program, self.n)
         return now | self._filter.theta(self._inputs, particles) | particles.states
 
+    @takes_rows
     def dmeasure(self, particles: Particles, observed: Mapping[str, Any] | None = None) -> Array:
         """Evaluate the log density of the observations.
 
@@ -249,7 +266,7 @@ class FilterContext:
             made = getattr(filter.program, name)(given)
             return {output: filter.voided(states, value) for output, value in made.items()}
 
-        return filter.each(self._timeline, self._inputs, particles, measure)
+        return filter.each(self._timeline, self._inputs, self._together(particles), measure)
 
     def normalise(self, log_weights: Array) -> Weights:
         """Turn log weights into weights, without overflow.
@@ -329,3 +346,26 @@ class FilterContext:
 
     def _for(self, stream: Stream) -> "FilterContext":
         return replace(self, _stream=stream)
+
+    def _together(self, particles: Particles) -> Particles:
+        """The particles, with the tables that their values came from, if those are unchanged."""
+        return Particles(*map(self._unpacker.together, particles))
+
+    def _given(self, particles: Particles) -> Particles:
+        """The particles in the form that the part which has this context expects."""
+        return particles if self._gives_rows else Particles(*map(self._unpacker.apart, particles))
+
+    def _of(self, part: Callable[..., Any]) -> "FilterContext":
+        return replace(self, _gives_rows=hasattr(part, "takes_rows"))
+
+    def _run(self, part: Callable[..., Any], particles: Particles, *args: Any) -> Any:
+        own = self._of(part)
+        return part(own, own._given(particles), *args)
+
+    def _like(self, given: Particles, made: Particles) -> Particles:
+        """What a part `made`, in the form of the particles that it was `given`."""
+        pairs = zip(given, self._together(made), strict=True)
+        return Particles(*(packed_like(*pair, self._lanes.shape) for pair in pairs))
+
+    def _moved(self, part: Callable[..., Any], particles: Particles) -> Particles:
+        return self._like(particles, self._run(part, particles))

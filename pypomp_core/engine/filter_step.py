@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from pypomp_core.base.errors import PluginError
-from pypomp_core.engine.filter_context import FilterContext, Weights
-from pypomp_core.engine.recursion import Inputs, OfParticle, Particles, Recursion, Stream, Values
+from pypomp_core.engine.filter_context import FilterContext, Weights, takes_rows
+from pypomp_core.engine.recursion import Inputs, Particles, Recursion, Stream, Values
+from pypomp_core.engine.rows import Rows, packed, unpacked
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.model.components.stopping import STOP
+from pypomp_core.model.components.transforms import elementwise
 from pypomp_core.model.program import Program
 
 Selection = tuple[Particles, Weights, Array]  # the particles, their weights, and the ancestors
@@ -51,16 +53,19 @@ Collector = Callable[[FilterContext, Weighed], Array]
 Move = Callable[[FilterContext, Particles], Particles]
 
 
+@takes_rows
 def _start(context: FilterContext, particles: Particles) -> Particles:
     """Perturb, and draw the initial states."""
     return context.rinit(context.perturb(particles))
 
 
+@takes_rows
 def _unchanged(context: FilterContext, particles: Particles) -> Particles:
     """Leave the particles as they are."""
     return particles
 
 
+@takes_rows
 def _resample(context: FilterContext, particles: Particles, log_weights: Array) -> Selection:
     """Resample by the weights, unless no particle fits the data."""
     weights = context.normalise(log_weights)
@@ -130,7 +135,15 @@ class FilterStep:
 
 def _check_alike(part: str, given: Particles, made: Any) -> None:
     """The time loop carries the particles, so their names, shapes and types can't change."""
-    before, after = (jax.tree.map(lambda v: f"{v.dtype}{v.shape}", p) for p in (given, made))
+
+    def described(values: Any) -> Any:
+        if isinstance(values, Rows):
+            return dict.fromkeys(values, f"{values.table.dtype}{values.table.shape[1:]}")
+        return f"{values.dtype}{values.shape}"
+
+    before, after = (
+        jax.tree.map(described, one, is_leaf=lambda x: isinstance(x, Rows)) for one in (given, made)
+    )
     if before != after:
         raise PluginError(f"{part} was given {before}, and must give the like. It gave {after}.")
 
@@ -138,15 +151,22 @@ def _check_alike(part: str, given: Particles, made: Any) -> None:
 def natural_params(program: Program, inputs: Inputs, own: Values) -> Values:
     """All parameters on their natural scale, given the particles' `own` on the estimation scale."""
     names, transform = program.layout.parameter, program.transform
-    est = dict(zip(names, inputs.est, strict=True))
+    est, start = (
+        dict(zip(names, jnp.unstack(x), strict=True)) for x in (inputs.est, inputs.params)
+    )
+    own = unpacked(own)
     natural = transform.from_est(est | own)
-    for name, start in zip(names, inputs.params, strict=True):
-        # A value that has not moved keeps its bits, since exp(log(N)) is not a whole number.
-        if transform.stands_alone(name):
-            if name in own:
-                start = jnp.where(own[name] == est[name], start, natural[name])
-            natural[name] = start
-    return natural
+    alone = {name: value for name, value in start.items() if transform.stands_alone(name)}
+
+    def kept(own: Array, est: Array, start: Array, natural: Array) -> Array:
+        """A value that has not moved keeps its bits, since exp(log(N)) is not a whole number."""
+        return jnp.where(own == est, start, natural)
+
+    return (
+        natural
+        | alone
+        | elementwise(kept, [n for n in alone if n in own], own, est, start, natural)
+    )
 
 
 @dataclass(frozen=True)
@@ -167,15 +187,9 @@ class Filter(Recursion):
             return super().theta(inputs, particles)
         return natural_params(self.program, inputs, particles.params)
 
-    def each(
-        self, timeline: Timeline, inputs: Inputs, particles: Particles, function: OfParticle
-    ) -> Any:
-        """The back end transforms the parameters, so it skips those that are not read."""
-
-        def with_theta(lane: Array, one: Particles) -> Any:
-            return function(lane, self.theta(inputs, one), one.states)
-
-        return self.mapped(timeline, with_theta, self.lanes(inputs), particles._replace(extra={}))
+    @property
+    def packs(self) -> bool:
+        return self.steps_by_tape
 
     @property
     def divisible(self) -> bool:
@@ -186,28 +200,36 @@ class Filter(Recursion):
         return self.parts.select is not _resample
 
     def arrive(self, timeline: Timeline, inputs: Any, particles: Particles, n: Array) -> Particles:
-        return self.parts.propagate(self.context(timeline, inputs, n, Stream.PROPAGATE), particles)
+        context = self.context(timeline, inputs, n, Stream.PROPAGATE)
+        return context._moved(self.parts.propagate, particles)
 
     def unborn(self, inputs: Inputs) -> Particles:
         """The particles before they have states."""
-        own = dict(zip(self.walkers, inputs.swarm if self.walkers else (), strict=True))
+        own = unpacked(Rows(self.walkers, inputs.swarm)) if self.walkers else {}
         return Particles({}, own, inputs.extra or {})
 
     def start(self, timeline: Timeline, inputs: Inputs) -> Particles:
         context = self.context(timeline, inputs, 0, Stream.START)
-        particles = self.parts.start(context, self.unborn(inputs))
-        return particles._replace(states=self.reset(particles.states))
+        if self.packs and self.walkers:
+            unborn = Particles({}, Rows(self.walkers, inputs.swarm), inputs.extra or {})
+        else:
+            unborn = self.unborn(inputs)
+        states, own, extra = context._together(context._run(self.parts.start, unborn))
+        own = packed(own, self.walkers, (self.size,)) if self.packs else own
+        return Particles(self.reset(self.carried(states, (self.size,))), own, extra)
 
     def step(
         self, timeline: Timeline, inputs: Inputs, particles: Particles, n: Array, first: Array
     ) -> tuple[Particles, Values, Array]:
         parts, context = self.parts, replace(self.context(timeline, inputs, n), _first=first)
-        predicted = parts.propagate(context._for(Stream.PROPAGATE), particles)
+        predicted = context._for(Stream.PROPAGATE)._run(parts.propagate, particles)
         _check_alike("propagate", particles, predicted)
-        logs = parts.weigh(context._for(Stream.WEIGH), predicted)
-        match parts.select(context._for(Stream.SELECT), predicted, logs):
+        predicted = context._like(particles, predicted)
+        logs = context._for(Stream.WEIGH)._run(parts.weigh, predicted)
+        match context._for(Stream.SELECT)._run(parts.select, predicted, logs):
             case predicted, Weights() as weights, ancestors if jnp.shape(ancestors) == logs.shape:
                 _check_alike("select", particles, predicted)
+                predicted = context._like(particles, predicted)
             case _:
                 raise PluginError(
                     "select must give the particles, their Weights and the ancestors."
@@ -217,12 +239,18 @@ class Filter(Recursion):
             sound &= ((ancestors >= 0) & (ancestors < self.size)).all()
         by_block = list(ancestors) if parts.blocks else [ancestors]
         filtered = self._gathered(predicted, by_block)  # XLA drops this if no collector reads it
-        seen = Weighed(predicted, weights, ancestors, filtered)
+
+        def collected(collect: Collector) -> Array:
+            own = context._of(collect)
+            return collect(
+                own, Weighed(own._given(predicted), weights, ancestors, own._given(filtered))
+            )
+
         row = {
             "cond_loglik": weights.log_mean.sum() if parts.blocks else weights.log_mean,
             "ess": weights.ess.min() if parts.blocks else weights.ess,
             "nan": self.nan_flags(predicted.states),
-            **{name: collect(context, seen) for name, collect in parts.collect.items()},
+            **{name: collected(collect) for name, collect in parts.collect.items()},
         }
         onward = self.context(timeline, inputs, n + 1, Stream.PERTURB)
         return self._offspring(onward, predicted, by_block), row, sound
@@ -236,8 +264,14 @@ class Filter(Recursion):
             raise PluginError(f"A step's blocks must hold each state, and no other name: '{name}'.")
         how: Any = {"mode": "clip", "wrap_negative_indices": False}
 
-        def gather(values: Values) -> Values:
-            return {n: v.at[by_block[block_of.get(n, 0)]].get(**how) for n, v in values.items()}
+        def gather(values: Any) -> Any:
+            if not isinstance(values, Rows):
+                return {n: v.at[by_block[block_of.get(n, 0)]].get(**how) for n, v in values.items()}
+            if not block_of:
+                return Rows(values.names, values.table.at[:, by_block[0]].get(**how))
+            chosen = jnp.stack([by_block[block_of.get(name, 0)] for name in values])
+            own = lax.broadcasted_iota(chosen.dtype, chosen.shape, 0)
+            return Rows(values.names, values.table.at[own, chosen].get(**how))
 
         return Particles(*map(gather, particles))
 
@@ -245,13 +279,12 @@ class Filter(Recursion):
         self, context: FilterContext, parents: Particles, by_block: list[Array]
     ) -> Particles:
         """Copy the ancestors, empty the accumulators and perturb, in one call of the back end."""
-        together = not self.parts.perturb_one_by_one
+        perturb, together = self.parts.perturb, not self.parts.perturb_one_by_one
 
         def child(lanes: Array, by_block: list[Array]) -> Particles:
             one = self._gathered(parents, by_block)
-            empty = dict.fromkeys(self.program.accumvars, jnp.zeros(lanes.shape))
-            one = one._replace(states=one.states | empty)
-            return one if together else self.parts.perturb(replace(context, _lanes=lanes), one)
+            one = one._replace(states=self.reset(one.states))
+            return one if together else replace(context, _lanes=lanes)._moved(perturb, one)
 
         children = self.mapped(context._timeline, child, context._lanes, by_block)
-        return self.parts.perturb(context, children) if together else children
+        return context._moved(perturb, children) if together else children

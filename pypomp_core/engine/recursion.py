@@ -2,7 +2,6 @@
 
 import abc
 import enum
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,10 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from pypomp_core.backend.choice import current_backend
-from pypomp_core.backend.interface import Backend
+from pypomp_core.backend.interface import FLAGS, Backend
 from pypomp_core.backend.native.flatten import pomp_somewhere
-from pypomp_core.backend.reductions import fold
+from pypomp_core.backend.native.tape_backend import TapeBackend
+from pypomp_core.engine import rows
 from pypomp_core.engine.events import Values, through_events
+from pypomp_core.engine.rows import Rows, packed, packed_like, unpacked
 from pypomp_core.engine.timeline import Timeline
 from pypomp_core.model.components.stopping import STOP
 from pypomp_core.model.program import Program
@@ -27,8 +28,7 @@ OfParticle = Callable[[Array, Values, Values], Any]  # a function of a lane, par
 # XLA schedules a loop's body far more cheaply if no array in it is longer than this. So with few
 # particles, the loop reads its table of steps through a window.
 _SMALL = 64
-_FEW_FOR_EVENTS = 32  # with fewer particles, XLA simulates events faster than a back end does
-_FLAGS = 32  # states in one word of NaN flags
+_FEW_FOR_EVENTS = 8  # with fewer particles, XLA simulates events faster than a back end does
 
 
 class Stream(enum.IntEnum):
@@ -72,9 +72,13 @@ class Particles(NamedTuple):
     >>> particles = particles._replace(extra={"log_weight": jnp.zeros(100)})
     """
 
+    # Within the engine, the first two may be `Rows`. A method's own parts get dictionaries.
     states: Values  # and as `STOP` each particle's code, if rinit or rprocess calls `stop_if`
     params: Values = {}  # noqa: RUF012
     extra: Values = {}  # noqa: RUF012
+
+    def _unpacked(self) -> "Particles":
+        return Particles(*map(unpacked, self))
 
 
 class Inputs(NamedTuple):
@@ -111,11 +115,25 @@ class Recursion(abc.ABC):
 
     def theta(self, inputs: Any, particles: Particles) -> Values:
         """All parameters on their natural scale."""
-        return dict(zip(self.program.layout.parameter, inputs.params, strict=True))
+        return dict(zip(self.program.layout.parameter, jnp.unstack(inputs.params), strict=True))
 
     @property
     def backend(self) -> Backend:
         return current_backend()
+
+    @property
+    def packs(self) -> bool:
+        """Whether the particles' states and parameters are carried as `Rows`."""
+        return False
+
+    @property
+    def steps_by_tape(self) -> bool:
+        """Whether the steps are given to a back end that runs tapes."""
+        return isinstance(self.backend, TapeBackend) and not self._few_events
+
+    @property
+    def _few_events(self) -> bool:
+        return bool(self.program.layout.event) and self.size < _FEW_FOR_EVENTS
 
     @property
     def divisible(self) -> bool:
@@ -130,8 +148,29 @@ class Recursion(abc.ABC):
         self, timeline: Timeline, inputs: Any, particles: Particles, function: OfParticle
     ) -> Any:
         """Apply `function`, which must take scalars and vectors alike, to every particle."""
-        args = self.lanes(inputs), self.theta(inputs, particles), particles.states
-        return self.mapped(timeline, function, *args)
+        return self.mapped(timeline, *self._task(inputs, particles, function))
+
+    def each_by_tape(
+        self, timeline: Timeline, inputs: Any, particles: Particles, function: OfParticle
+    ) -> Any:
+        """What `each` gives, if the function takes steps and one tape can hold it. Or else None."""
+        if self._few_events or not isinstance(backend := self.backend, TapeBackend):
+            return None
+        task = self._task(inputs, particles, function)
+        return backend.map_as_tape(timeline.threads, self.size, *task)
+
+    def _task(self, inputs: Any, particles: Particles, function: OfParticle) -> tuple[Any, ...]:
+        """A function for the back end, and its arguments.
+
+        The back end takes the parameters apart and transforms them, so it skips those not read.
+        """
+
+        def with_theta(lane: Array, params: Array | None, one: Particles) -> Any:
+            own = inputs if params is None else inputs._replace(params=params)
+            return function(lane, self.theta(own, one), unpacked(one.states))
+
+        params = inputs.params if inputs.params.ndim > 1 else None
+        return with_theta, self.lanes(inputs), params, particles._replace(extra={})
 
     def mapped(self, timeline: Timeline, function: Callable[..., Any], *args: Any) -> Any:
         """The back end's `map_particles`, with every result spread over the particles."""
@@ -146,9 +185,14 @@ class Recursion(abc.ABC):
             key = words(lanes, Stream.RINIT, 0)
             given = {**timeline.at_start(self.program), **theta, "key": key}
             states, code = self.program.rinit.checked(given)
-            return states | ({STOP: code} if self.program.stops else {})
+            return self.carried(states | ({STOP: code} if self.program.stops else {}), lanes.shape)
 
         return self.each(timeline, inputs, Particles({}, params), initial)
+
+    def carried(self, states: Values, shape: tuple[int, ...]) -> Values:
+        """The states in the form in which the time loop carries them."""
+        names = self.program.layout.state + (STOP,) * bool(self.program.stops)
+        return packed(states, names, shape) if self.packs else states
 
     def take_step(
         self, timeline: Timeline, theta: Values, lanes: Array, step: Array, row: Array, now: Values
@@ -164,20 +208,23 @@ class Recursion(abc.ABC):
         if STOP in now:
             fresh = (now[STOP] == 0) & (code > 0)
             moved[STOP] = jnp.where(fresh, self.program.stop_code(code), now[STOP])
-        return {name: jnp.broadcast_to(value, lanes.shape) for name, value in moved.items()}
+        return {name: rows.spread(value, lanes.shape) for name, value in moved.items()}
 
     def advance(
         self, timeline: Timeline, inputs: Any, particles: Particles, first: Array, last: Array
     ) -> Particles:
         """Take the steps from `first` up to `last`."""
-        steps = functools.partial(self._take_steps, timeline, first, last)
-        if timeline.events and self.size < _FEW_FOR_EVENTS:
-            return particles._replace(
-                states=steps(self.lanes(inputs), self.theta(inputs, particles), particles.states)
-            )
+
+        def steps(lanes: Array, theta: Values, states: Values) -> Values:
+            moved = self.take_steps(timeline, first, last, lanes, theta, states)
+            return packed_like(particles.states, moved, lanes.shape)
+
+        if self._few_events:
+            lanes, theta = self.lanes(inputs), self.theta(inputs, particles)
+            return particles._replace(states=steps(lanes, theta, unpacked(particles.states)))
         return particles._replace(states=self.each(timeline, inputs, particles, steps))
 
-    def _take_steps(
+    def take_steps(
         self,
         timeline: Timeline,
         first: Array,
@@ -186,16 +233,18 @@ class Recursion(abc.ABC):
         theta: Values,
         now: Values,
     ) -> Values:
+        """The states after the steps from `first` up to `last`."""
+
         def go_on(end: Array) -> Callable[[Carry], Array]:
             if STOP not in now:
                 return lambda carry: carry[0] < end
             return lambda carry: (carry[0] < end) & pomp_somewhere(carry[1][STOP] == 0)
 
-        def through(rows: Array, offset: Array | int, end: Array, carry: Carry) -> Carry:
+        def through(table: Array, offset: Array | int, end: Array, carry: Carry) -> Carry:
             def body(carry: Carry) -> Carry:
                 step, states = carry
                 row = lax.dynamic_index_in_dim(
-                    rows, step - offset, 0, False, allow_negative_indices=False
+                    table, step - offset, 0, False, allow_negative_indices=False
                 )
                 return step + 1, self.take_step(timeline, theta, lanes, step, row, states)
 
@@ -203,8 +252,8 @@ class Recursion(abc.ABC):
 
         def window(carry: Carry) -> Carry:
             offset = jnp.minimum(carry[0], len(timeline.steps) - held)
-            rows = lax.dynamic_slice_in_dim(timeline.steps, offset, held)
-            return through(rows, offset, jnp.minimum(last, offset + held), carry)
+            table = lax.dynamic_slice_in_dim(timeline.steps, offset, held)
+            return through(table, offset, jnp.minimum(last, offset + held), carry)
 
         held = _SMALL // timeline.steps.shape[1]
         if lanes.ndim and self.size <= _SMALL and held > 1:
@@ -219,25 +268,28 @@ class Recursion(abc.ABC):
         return {name: jnp.broadcast_to(value, (self.size,)) for name, value in values.items()}
 
     def reset(self, states: Values) -> Values:
-        """Empty the accumulators, ready for the next interval."""
-        return states | {name: jnp.zeros(self.size) for name in self.program.accumvars}
+        """Empty the accumulators, ready for the next interval, in one particle or in all."""
+        if not (names := self.program.accumvars):
+            return states
+        if isinstance(states, Rows) and states.table.ndim > 1:
+            emptied = np.isin(states.names, names)[:, None]
+            return Rows(states.names, jnp.where(emptied, 0.0, states.table))
+        apart = unpacked(states)
+        shape = jnp.shape(apart[names[0]])
+        return packed_like(states, apart | dict.fromkeys(names, jnp.zeros(shape)), shape)
 
     def stacked(self, states: Values) -> Array:
         """The states over (state, particle), in the model's order."""
-        return jnp.stack([states[name] for name in self.program.layout.state])
+        return rows.stacked(states, self.program.layout.state)
 
     def nan_flags(self, states: Values) -> Array:
         """One bit for each state that is NaN in some particle."""
-        bits = [
-            jnp.where(jnp.isnan(states[name]), np.uint32(1 << place % _FLAGS), np.uint32(0))
-            for place, name in enumerate(self.program.layout.state)
-        ]
-        groups = (bits[first : first + _FLAGS] for first in range(0, len(bits), _FLAGS))
-        packed = jnp.stack([functools.reduce(jnp.bitwise_or, group) for group in groups])
-        return fold(jnp.bitwise_or, packed, 0)
+        if isinstance(states, Rows):  # `STOP` is last, so its flag moves no other
+            return self.backend.nan_flags(states.table)
+        return self.backend.nan_flags([states[name] for name in self.program.layout.state])
 
 
 def unpack_flags(flags: np.ndarray, states: int) -> np.ndarray:
     """Rows of `nan_flags` as booleans over (time, state)."""
     places = np.arange(states)
-    return (flags[:, places // _FLAGS] >> (places % _FLAGS)) & 1 == 1
+    return (flags[:, places // FLAGS] >> (places % FLAGS)) & 1 == 1

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,9 +16,7 @@ _BLOCK = 64  # rows in one call, so that their number never causes a compilation
 
 def _kernel(static: tuple[Program, str], block: Array) -> Array:
     program, direction = static
-    names = program.layout.parameter
-    moved = getattr(program.transform, direction)(dict(zip(names, block.T, strict=True)))
-    return jnp.stack([jnp.broadcast_to(moved[name], (_BLOCK,)) for name in names], axis=1)
+    return program.transform.on_table(direction, program.layout.parameter, block)
 
 
 def _convert(program: Program, direction: str, values: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -33,8 +34,15 @@ def _show(buffers: Any, count: int) -> None:
         see([buffer.contents() for buffer in buffers[:count]])
 
 
+@functools.cache
+def _register_nans() -> None:
+    jax.ffi.register_ffi_target("pypomp_nans", jax.ffi.pycapsule(library().pypomp_nans), "cpu")
+
+
 class NativeBackend(TapeBackend):
     """Runs tapes, normalises weights and resamples in C++, with its sampler's instruction set."""
+
+    _weighs_rows = True
 
     def __init__(self, sampler: Sampler) -> None:
         if not isinstance(sampler, NativeSampler):
@@ -42,12 +50,20 @@ class NativeBackend(TapeBackend):
                 "The native back end makes the native sampler's draws itself, so "
                 f"{type(sampler).__name__} can't use it."
             )
+        if getattr(library(), "pypomp_layout", lambda: None)() != self.layout:
+            raise PluginError(
+                "The native kernel was built from another version of pypomp-core's source. "
+                'Reinstall pypomp-core to build it again, or pass sampler="portable".'
+            )
+        _register_nans()
         super().__init__(sampler)
         self.isa = sampler.isa
         self.operations = library().pypomp_operations().decode().split()
 
     def _call(self, name: str, shapes: Any, *args: Any) -> Any:
-        return jax.ffi.ffi_call(f"pypomp_{name}", shapes)(*args, isa=np.int32(self.isa))
+        mapping = "broadcast_all" if name in ("weigh", "systematic") else None
+        call = jax.ffi.ffi_call(f"pypomp_{name}", shapes, vmap_method=mapping)
+        return call(*args, isa=np.int32(self.isa))
 
     def run_tape(
         self, threads: Array, code: np.ndarray, tables: Sequence[Array], shapes: Sequence[Any]
@@ -68,6 +84,11 @@ class NativeBackend(TapeBackend):
         shapes = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in (logs.shape, (3,))]
         scaled, summary = self._call("weigh", shapes, threads, logs)
         return scaled, *summary
+
+    def nan_flags(self, rows: Array | Sequence[Array]) -> Array:
+        if not isinstance(rows, Array):
+            return super().nan_flags(rows)
+        return self._call("nans", jax.ShapeDtypeStruct((-(-len(rows) // 32),), jnp.uint32), rows)
 
     def resample(
         self, threads: Array, resampler: Callable[[Array, Array], Array], key: Array, weights: Array

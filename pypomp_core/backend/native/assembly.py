@@ -3,13 +3,16 @@
 A tape is an int32 array, which `machine.cc` and `steps_ffi.cc` in the plugins read. A lane is one
 particle's place in a register, and a block is the particles that the registers hold at once.
 
-- The header has four numbers: the lanes in a block, the bytes of all registers, the place of the
-  instructions for each block, and the fewest lanes that are worth another thread.
+- The header has five numbers: the lanes in a block, the bytes of all registers, the place of the
+  instructions for each block, the fewest lanes that are worth another thread, and the particles.
 - Then come the instructions that each thread runs once, and those for each block. Both lists close
   with "end".
 - An instruction has six numbers: its operation, the register of its result, and its operands. A
   draw has its operation and its counts of arguments and of results. After its six numbers come the
-  registers of its key, its arguments and its results.
+  registers of its key, its arguments and its results. A product has its counts and its matrix's
+  table, and after them the registers of the vector and of the results.
+- "read" and "write" name a register, a table over (row, particle) and one of its rows. "load" names
+  its result, a register of places, a table, and in two halves the cell from which the places count.
 - A loop whose lanes make different numbers of turns begins with "enter" and tests with "retire",
   which takes the lanes that are done out of the block until the loop ends. `_encoded` lays it out.
 - A register is named by its offset in bytes, plus 1 if all lanes share its value.
@@ -17,19 +20,24 @@ particle's place in a register, and a block is the particles that the registers 
 
 import collections
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pypomp_core.backend.native.fusing import fuse
 from pypomp_core.backend.native.graph import Graph, Loop, Unfusible
 
-_HEADER, _LENGTH = 4, 6
+LAYOUT = 1  # raise this, and `pypomp_layout` in steps_ffi.cc, whenever the layout changes
+_HEADER, _LENGTH = 5, 6
 _SHARED_BYTES = 128
 _LANES = 512  # lanes in a block; with fewer, the samplers' last passes are too empty
 _LANES_WITHOUT_DRAWS = 256  # so that the registers stay in the fastest cache
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
-_NOT_IN_PLACE = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom", "enter"})
+_DRAWS = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom"})
+_LISTING = _DRAWS | {
+    "product"
+}  # their registers follow them, and no result may replace an argument
+_NOT_IN_PLACE = _LISTING | {"enter"}
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
 
 
@@ -37,7 +45,7 @@ class _Instruction(NamedTuple):
     op: str
     made: tuple[int, ...] = ()
     used: tuple[int, ...] = ()
-    detail: int = 0  # a constant's bits, an array's number, or a label
+    detail: Any = None  # a label, or as in `Node`
     results: int = 0  # of a loop that "retire" ends
 
 
@@ -123,12 +131,18 @@ class _Assembler:
         elif op == "draw":
             if args[0] not in self.varying:
                 raise Unfusible("All particles draw with one key.")
-            parts = tuple(self.graph.add("part", [place], i) for i in range(detail[1]))
-            self.varying.update(parts)
-            self._done.update(parts)
-            self.steps.append(_Instruction(detail[0], parts, args, -1))
+            self.steps.append(_Instruction(detail[0], self._parts(place, detail[1]), args))
+        elif op == "product":
+            self.steps.append(_Instruction(op, self._parts(place, detail[1]), args, detail))
         elif op != "carry":
-            self.steps.append(_Instruction(op, (place,), args, detail or 0))
+            self.steps.append(_Instruction(op, (place,), args, detail))
+
+    def _parts(self, whole: int, count: int) -> tuple[int, ...]:
+        """All the results of a draw or a product, since it writes even those that aren't used."""
+        parts = tuple(self.graph.add("part", [whole], i) for i in range(count))
+        self.varying.update(parts if whole in self.varying else ())
+        self._done.update(parts)
+        return parts
 
     def _copy(self, place: int, of: int) -> None:
         self.steps.append(_Instruction("copy", (place,), (of,)))
@@ -245,9 +259,8 @@ def _registers(
         spent = [
             p for p in dict.fromkeys((*step.used, *step.made)) if last[p] == i and p in varying
         ]
-        # A sampler may write a result before it has read all its arguments.
-        early = [p for p in spent if p not in step.made and step.detail >= 0]
-        free += [names[place] for place in early]
+        early = set() if step.op in _LISTING else {*spent}.difference(step.made)
+        free += [names[place] for place in spent if place in early]
         for place in step.made:
             if place not in names:
                 names[place], size = (free.pop(), size) if free else (size, size + stride)
@@ -258,59 +271,65 @@ def _registers(
 def _length(step: _Instruction) -> int:
     if step.op in ("label", "retire"):
         return _LENGTH + len(step.used) - 2 if step.used else 0
-    return _LENGTH + (len(step.made) + len(step.used)) * (step.detail < 0)
+    return _LENGTH + (len(step.made) + len(step.used)) * (step.op in _LISTING)
 
 
 def _encoded(
     step: _Instruction, number: int, names: Mapping[int, int], to: Mapping[int, int]
 ) -> list[int]:
     made, used = [names[p] for p in step.made], [names[p] for p in step.used]
-    if step.detail < 0:  # a draw
+    if step.op in _DRAWS:
         return [number, len(used) - 1, len(made), 0, 0, 0, *used, *made]
+    if step.op == "product":
+        return [number, len(used), len(made), step.detail[0], 0, 0, *used, *made]
     if step.op == "retire":
         moving = len(used) - 2 - 2 * step.results
         return [number, to[step.detail], *used[:2], step.results, moving, *used[2:]]
     if step.op == "constant":
         used = list(divmod(step.detail, 2**32))
-    elif step.op in ("read", "read32", "load"):
-        used.append(step.detail)
-    elif step.op == "write":
-        made = [step.detail]
+    elif step.op in ("read", "read32", "write"):
+        used += step.detail
+    elif step.op == "load":
+        used += step.detail[0], *divmod(step.detail[1], 2**32)
     elif step.op in ("jump", "unless"):
         made, used = [to[step.detail]], used[:1]
     return [number, *made, *used, *[1] * _LENGTH][:_LENGTH]
 
 
+def _cost(step: _Instruction) -> int:
+    """Roughly, the simple operations that this is worth."""
+    if step.op == "product":
+        return len(step.made) * len(step.used) // 2
+    return _COSTS["draw"] * len(step.made) if step.op in _DRAWS else _COSTS.get(step.op, 1)
+
+
 def assemble(
-    graph: Graph, outputs: Sequence[int], operations: Sequence[str], size: int
+    graph: Graph, outputs: Sequence[Sequence[int]], operations: Sequence[str], size: int
 ) -> np.ndarray:
-    """A tape that writes each of the `outputs` to an array of `size` lanes."""
-    own = _Assembler(graph, outputs, operations)
+    """A tape that writes each of the `outputs` to a table, with a row of `size` for each node."""
+    rows = {(table, row): p for table, own in enumerate(outputs) for row, p in enumerate(own)}
+    own = _Assembler(graph, [*rows.values()], operations)
     for place in own.settled():
         own.lay_out(place)
     own.steps.append(_Instruction("end"))
     entry = len(own.steps)
-    for number, place in enumerate(outputs):
+    for row, place in rows.items():
         own.lay_out(place)
         if place not in own.varying:
             own.varying.add(wide := graph.add("copy", [place], "wide"))
             own.steps.append(_Instruction("copy", (wide,), (place,)))
             place = wide
-        own.steps.append(_Instruction("write", (), (place,), number))
+        own.steps.append(_Instruction("write", (), (place,), row))
     steps = [*own.steps, _Instruction("end")]
 
-    draws = any(step.detail < 0 for step in steps)
+    draws = any(step.op in _DRAWS for step in steps)
     lanes = min(_LANES if draws else _LANES_WITHOUT_DRAWS, -(-size // 32) * 32)
     names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set
     starts = np.cumsum([_HEADER, *map(_length, steps)]).tolist()
     to = {step.detail: at for step, at in zip(steps, starts, strict=False) if step.op == "label"}
-    cost = sum(
-        _COSTS["draw"] * len(s.made) if s.detail < 0 else _COSTS.get(s.op, 1)
-        for s in steps
-        if own.varying.intersection(s.made)
-    )
+    cost = sum(_cost(step) for step in steps if not own.varying.isdisjoint(step.made))
     cost *= 8 if any(step.op == "jump" for step in steps) else 1
-    code = [lanes, room, starts[entry], max(32, _WAKING // max(cost, 1))]
+    code = [lanes, room, starts[entry], max(32, _WAKING // max(cost, 1)), size]
     numbers = {name: number for number, name in enumerate(operations)}
     for step in steps:
         code += _encoded(step, numbers[step.op], names, to) if step.op != "label" else ()

@@ -93,7 +93,7 @@ def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]], options: Any) 
             log.wrong.update(tape.code.tobytes() for tape in log.built)
             return "It read outside a table."
         for tape, arrays in runs:
-            size = len(arrays[-1])
+            size = arrays[-1].shape[-1]
             for particle in chooser.choice(size, min(size, _PARTICLES), replace=False):
                 if fault := _compare(tape, arrays, particle, reference):
                     log.wrong.add(tape.code.tobytes())
@@ -124,18 +124,20 @@ def _compare(tape: Tape, arrays: list[np.ndarray], particle: int, reference: Ref
     ]
 
     def own(array: np.ndarray, atom: Any) -> np.ndarray:
-        return _typed(array[particle] if array.ndim else array, atom)
+        return _typed(array[..., particle] if array.ndim else array, atom)
 
     args = [own(next(tables), var) for var in jaxpr.invars]
     ours = [own(arrays[at], atom) for at, atom in zip(tape.outputs, jaxpr.outvars, strict=True)]
     right = reference(tape.program, consts, args)
-    if all(map(_agree, ours, right)):
+    if all(_agree(*pair).all() for pair in zip(ours, right, strict=True)):
         return ""
     noise = np.random.default_rng(1)
     variants = [reference(tape.program, consts, args, noise) for _ in range(_VARIANTS)]
-    for found, expected, *others in zip(ours, right, *variants, strict=True):
-        if not (_agree(found, expected) or _is_rounding(found, expected, others)):
-            return f"It gave {found} where {expected} is right."
+    for values in zip(ours, right, *variants, strict=True):
+        for place in np.flatnonzero(~_agree(*values[:2])):
+            found, expected, *others = (np.ravel(value)[place] for value in values)
+            if not _is_rounding(found, expected, others):
+                return f"It gave {found} where {expected} is right."
     return ""
 
 
@@ -147,11 +149,12 @@ def _typed(array: np.ndarray, atom: Any) -> np.ndarray:
     return array.astype(dtype, copy=False)
 
 
-def _agree(found: Any, expected: Any) -> bool:
-    if found == expected or (found != found and expected != expected):
-        return True
-    gap = abs(float(found) - float(expected))
-    return found.dtype.kind == "f" and gap < _TOLERANCE * abs(float(expected))
+def _agree(found: Any, expected: Any) -> np.ndarray:
+    same = (found == expected) | ((found != found) & (expected != expected))
+    if found.dtype.kind != "f":
+        return same
+    with np.errstate(all="ignore"):
+        return same | (abs(found - expected) < _TOLERANCE * abs(expected))
 
 
 def _is_rounding(found: Any, expected: Any, others: Sequence[Any]) -> bool:

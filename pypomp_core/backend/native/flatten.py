@@ -1,6 +1,7 @@
 """Following a traced program, with its calls, branches and loops, to make a graph."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -53,14 +54,17 @@ class Flattener(Interpreter):
         self._active = self.graph.integer(1)  # whether a lane's results here will be used
 
     def argument(self, array: Array) -> Value:
-        """A vector over the lanes, or a scalar that they share."""
+        """An array with the lanes along its last axis, or a scalar that they share."""
         _check(array)
         if not array.ndim:
             return Stored(self._table(array), np.array(0))
         if array.dtype == np.int32:  # as ancestors are
             self.tables.append(array)
-            return np.array(self.graph.add("read32", detail=len(self.tables) - 1))
-        return np.array(self.graph.add("read", detail=self._table(array)))
+            op, table = "read32", len(self.tables) - 1
+        else:
+            op, table = "read", self._table(array)
+        rows = np.arange(math.prod(array.shape[:-1])).reshape(array.shape[:-1])
+        return mapped(self.graph, lambda g, row: g.add(op, detail=(table, row)), rows)
 
     def _table(self, array: Any) -> int:
         if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
@@ -114,6 +118,8 @@ class Flattener(Interpreter):
                 self._view(first.table, part)
                 for part in rearranging.moved(equation, [first.places])
             ]
+        if name == "dot_general" and (product := self._product(equation, given)) is not None:
+            return [product]
         operands = self._nodes(given)
         if name in rearranging.MOVES:
             return rearranging.moved(equation, operands)
@@ -127,6 +133,29 @@ class Flattener(Interpreter):
         if not operands or len(equation.outvars) != 1:
             raise Unfusible(f"It uses {name}.")
         return [mapped(g, scalars.rule(equation), *operands)]
+
+    def _product(self, equation: Any, given: list[Value]) -> Nodes | None:
+        """A product with a large shared matrix, as one node for each vector. None for any other."""
+        summed, batched = equation.params["dimension_numbers"]
+        sizes = [value.places.size if isinstance(value, Stored) else 0 for value in given]
+        side = int(np.argmax(sizes))
+        types = {var.aval.dtype for var in (*equation.invars, *equation.outvars)}
+        if batched[0] or sizes[side] <= _SMALL or types != {np.dtype(float)}:
+            return None
+        g, stored, last = self.graph, given[side], range(-len(summed[0]), 0)
+        assert isinstance(stored, Stored)
+        places = np.moveaxis(stored.places, summed[side], last)
+        vectors = np.moveaxis(nodes(g, given[1 - side]), summed[1 - side], last)
+        table, whole = stored.table, self.tables[stored.table]
+        if not np.array_equal(places.ravel(), np.arange(whole.size)):
+            table = self._table(whole.ravel()[places])
+        down, across = (one.shape[: one.ndim - len(last)] for one in (places, vectors))
+        rows = math.prod(down)
+        made = np.zeros((math.prod(across), rows), int)
+        for i, vector in enumerate(vectors.reshape(len(made), places.size // rows)):
+            product = g.add("product", vector, (table, rows))
+            made[i] = [g.add("part", [product], row) for row in range(rows)]
+        return made.reshape(across + down) if side else made.T.reshape(down + across)
 
     def call(self, equation: Any, given: list[Value]) -> Sequence[Value]:
         name = equation.params.get("name")

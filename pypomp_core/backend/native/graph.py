@@ -22,9 +22,11 @@ class Unfusible(Exception):
 class Node(NamedTuple):
     """One operation of a graph. `op` is one of the machine's, or else
 
-    - "constant", "read", "read32" or "load", whose `detail` is the bits or the number of an array;
+    - "constant", whose `detail` is its bits;
+    - "read" or "read32" of the table and row in `detail`, or "load" from its table and first cell;
     - "draw" of the law and number of results in `detail`, or "loop" with the `Loop` in it;
-    - "part", one result of those two, or "carry", one value of a loop as a turn begins.
+    - "product" of a matrix and the vector in `args`, with the matrix's table and rows in `detail`;
+    - "part", one result of those three, or "carry", one value of a loop as a turn begins.
     """
 
     op: str
@@ -78,14 +80,17 @@ class Graph:
         self._places: dict[Node, int] = {}
 
     def add(self, op: str, args: Sequence[int] = (), detail: Any = None, depth: int = 0) -> int:
-        depth = max([depth, *(self.nodes[arg].depth for arg in args)])
-        node = Node(op, tuple(map(int, args)), detail, depth)
-        if node not in self._places:
-            if len(self.nodes) >= _MOST_NODES:
+        nodes, args = self.nodes, tuple(map(int, args))
+        for arg in args:
+            if nodes[arg].depth > depth:
+                depth = nodes[arg].depth
+        node = Node(op, args, detail, depth)
+        place = self._places.setdefault(node, len(nodes))
+        if place == len(nodes):
+            if place >= _MOST_NODES:
                 raise Unfusible("It is too long.")
-            self._places[node] = len(self.nodes)
-            self.nodes.append(node)
-        return self._places[node]
+            nodes.append(node)
+        return place
 
     def integer(self, value: int) -> int:
         return self.add("constant", detail=int(value) & ONES)

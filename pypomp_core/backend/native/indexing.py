@@ -24,7 +24,7 @@ class Stored(NamedTuple):
 
     def at(self, g: Graph, shift: int) -> Nodes:
         def load(g: Graph, place: int) -> int:
-            return g.add("load", [g("iadd", shift, g.integer(place))], self.table)
+            return g.add("load", [shift], (self.table, place))
 
         if self.places.size > _MOST_LOADS:
             raise Unfusible("It works on the whole of a large array.")
@@ -88,7 +88,7 @@ def _select(g: Graph, *args: int) -> int:
 
 def _window(g: Graph, whole: Value, starts: Sequence[int], sizes: Sequence[int]) -> Nodes:
     if isinstance(whole, Stored):
-        shift, strides = g.integer(0), even_spacing(whole.places)
+        shift, strides = g.integer(0), even_spacing(whole.places[box([2] * len(sizes))])
         assert strides is not None
         for start, stride in zip(starts, strides, strict=True):
             shift = g("iadd", g("imul", start, g.integer(stride)), shift)

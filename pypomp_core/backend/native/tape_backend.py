@@ -4,7 +4,7 @@ import abc
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 
 from pypomp_core.backend.interface import Backend
-from pypomp_core.backend.native.assembly import assemble
+from pypomp_core.backend.native.assembly import LAYOUT, assemble
 from pypomp_core.backend.native.checking import Tape, admit
 from pypomp_core.backend.native.flatten import Flattener
-from pypomp_core.backend.native.graph import Unfusible
-from pypomp_core.backend.native.indexing import nodes
+from pypomp_core.backend.native.graph import Graph, Unfusible
+from pypomp_core.backend.native.indexing import Value, nodes
 
 _log = logging.getLogger("pypomp_core")
 
@@ -39,6 +39,8 @@ class TapeBackend(Backend, abc.ABC):
     ----------
     operations : sequence of str
         The names of the instructions, in the order of their numbers. A subclass sets it.
+    layout : int
+        The version of the layout. A subclass should refuse one that it doesn't know.
 
     Examples
     --------
@@ -48,6 +50,7 @@ class TapeBackend(Backend, abc.ABC):
     """
 
     fuses_steps = True
+    layout: ClassVar[int] = LAYOUT
     operations: Sequence[str]
 
     @abc.abstractmethod
@@ -107,11 +110,11 @@ class TapeBackend(Backend, abc.ABC):
         size : int
             The number of particles.
         function : callable
-            The code of one particle. It must take scalars and vectors alike, and it reads any
-            larger shared array from its closure.
+            The code of one particle. It must work with and without the axis over the particles,
+            and it reads any larger shared array from its closure.
         *args
-            Its arguments, as pytrees. Each array is a vector over the particles, or a scalar that
-            they share.
+            Its arguments, as pytrees. Each array has the particles along its last axis, or is a
+            scalar that they share.
 
         Returns
         -------
@@ -119,36 +122,30 @@ class TapeBackend(Backend, abc.ABC):
             The results. If it is None, the logger `pypomp_core` gives the reason at the level INFO.
         """
         leaves, tree = jax.tree.flatten(args)
-        scalars = [
-            jax.ShapeDtypeStruct(jnp.shape(leaf)[1:], jnp.result_type(leaf)) for leaf in leaves
-        ]
-        program, made = jax.make_jaxpr(function, return_shape=True)(
-            *jax.tree.unflatten(tree, scalars)
-        )
+        own = [jax.ShapeDtypeStruct(jnp.shape(x)[:-1], jnp.result_type(x)) for x in leaves]
+        program, made = jax.make_jaxpr(function, return_shape=True)(*jax.tree.unflatten(tree, own))
         flat = Flattener()
         try:
-            if any(aval.shape for aval in (*program.in_avals, *program.out_avals)):
-                raise Unfusible("It takes or gives an array for each particle.")
             consts = zip(program.jaxpr.constvars, program.consts, strict=True)
             closure = {var: flat.shared(x) for var, x in consts if isinstance(x, jax.core.Tracer)}
             given = [flat.argument(jnp.asarray(leaf)) for leaf in leaves]
-            outputs = [int(nodes(flat.graph, value)) for value in flat.run(program, given, closure)]
+            outputs = [_cells(flat.graph, value) for value in flat.run(program, given, closure)]
             # An output that is just an input needs no writing. It is the table at this place.
             places = {
-                int(nodes(flat.graph, value)): len(closure) + place
+                _cells(flat.graph, value): len(closure) + place
                 for place, (value, leaf) in enumerate(zip(given, leaves, strict=True))
                 if jnp.ndim(leaf)
             }
             dtypes = dict(zip(outputs, (aval.dtype for aval in program.out_avals), strict=True))
-            new = [node for node in dtypes if node not in places]
-            places |= {node: len(flat.tables) + place for place, node in enumerate(new)}
-            wide = [dtypes[node] if dtypes[node].itemsize == 8 else np.int64 for node in new]
+            new = [cells for cells in dtypes if cells not in places]
+            places |= {cells: len(flat.tables) + place for place, cells in enumerate(new)}
+            wide = {cells: t if t.itemsize == 8 else np.int64 for cells, t in dtypes.items()}
             tape = Tape(
-                assemble(flat.graph, new, self.operations, size),
+                assemble(flat.graph, [cells.nodes for cells in new], self.operations, size),
                 program,
                 [jax.ShapeDtypeStruct(table.shape, table.dtype) for table in flat.tables],
-                [jax.ShapeDtypeStruct((size,), dtype) for dtype in wide],
-                [places[node] for node in outputs],
+                [jax.ShapeDtypeStruct((*cells.shape, size), wide[cells]) for cells in new],
+                [places[cells] for cells in outputs],
                 self.watching,
             )
             if new and not admit(tape):
@@ -163,6 +160,18 @@ class TapeBackend(Backend, abc.ABC):
             for at, aval in zip(tape.outputs, program.out_avals, strict=True)
         )
         return jax.tree.unflatten(jax.tree.structure(made), typed)
+
+
+class _Cells(NamedTuple):
+    """One particle's part of an array, as the nodes that fill its rows."""
+
+    shape: tuple[int, ...]
+    nodes: tuple[int, ...]
+
+
+def _cells(graph: Graph, value: Value) -> _Cells:
+    found = np.asarray(nodes(graph, value))
+    return _Cells(found.shape, tuple(found.ravel().tolist()))
 
 
 def _as(array: Array, dtype: np.dtype) -> Array:

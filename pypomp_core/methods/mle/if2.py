@@ -14,6 +14,8 @@ from pypomp_core.base import arguments
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError, listing, warn
 from pypomp_core.engine.collectors import weighted_mean
+from pypomp_core.engine.filter_context import takes_rows
+from pypomp_core.engine.rows import Rows, stacked
 from pypomp_core.engine.timeline import plan
 from pypomp_core.extend import FilterContext, Filtered, FilterStep, Particles, Run, Weighed
 from pypomp_core.methods.mle.random_walk import COOLINGS, cooling, step_sizes
@@ -28,22 +30,26 @@ from pypomp_core.runner.options import Runner
 from pypomp_core.runner.problem import Problem, lengthened
 
 
+@takes_rows
 def perturb(context: FilterContext, particles: Particles) -> Particles:
     """One step of the random walk, on the estimation scale."""
     if not (walkers := context.walkers):
         return particles
     normals, sd = context.normals(len(walkers)), context.values["sd"][context.n]
+    if isinstance(particles.params, Rows):
+        steps = jnp.expand_dims(sd, range(1, normals.ndim)) * normals
+        return particles._replace(params=Rows(walkers, stacked(particles.params, walkers) + steps))
     moved = {name: particles.params[name] + sd[i] * normals[i] for i, name in enumerate(walkers)}
     return particles._replace(params=moved)
 
 
+@takes_rows
 def _final_mean(context: FilterContext, seen: Weighed) -> Array:
     """At the last observation, the weighted mean of the parameters that walk."""
-    own = [seen.predicted.params[name] for name in context.walkers]
     return lax.cond(
         context.n == context.values["last"],
-        lambda: weighted_mean(jnp.stack(own), seen),
-        lambda: jnp.zeros(len(own)),
+        lambda: weighted_mean(stacked(seen.predicted.params, context.walkers), seen),
+        lambda: jnp.zeros(len(context.walkers)),
     )
 
 

@@ -1,10 +1,11 @@
 """Maps between the natural scale of parameters and the scale on which they are estimated."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy import special
 
@@ -16,6 +17,11 @@ from pypomp_core.model.names import expand
 
 Names = str | Iterable[str]
 SCALES = ("log", "logit", "barycentric")
+_ON_ITS_OWN: dict[str, dict[str, Callable[..., Array]]] = {
+    "to_est": {"log": jnp.log, "logit": special.logit},
+    "from_est": {"log": jnp.exp, "logit": special.expit},
+}
+_FEW = 8  # values that are quicker to trace one by one than as an array
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,16 @@ def parameter_trans(
     )
 
 
+def elementwise(
+    function: Callable[..., Array], names: Sequence[str], *operands: Mapping[str, Array]
+) -> dict[str, Array]:
+    """The function of each name's values. On many scalars it is traced once, for them all."""
+    columns = [[operand[name] for name in names] for operand in operands]
+    if len(names) <= _FEW or any(jnp.ndim(value) for column in columns for value in column):
+        return dict(zip(names, map(function, *columns), strict=True))
+    return dict(zip(names, jnp.unstack(function(*map(jnp.stack, columns))), strict=True))
+
+
 @dataclass(frozen=True)
 class Transform:
     """A `ParameterTrans` bound to one model's parameters."""
@@ -89,8 +105,8 @@ class Transform:
 
     def to_est(self, natural: Mapping[str, Array]) -> dict[str, Array]:
         out = {**natural, **(self.forward(natural) if self.forward else {})}
-        out |= {name: jnp.log(natural[name]) for name in self._on("log")}
-        out |= {name: special.logit(natural[name]) for name in self._on("logit")}
+        for scale, function in _ON_ITS_OWN["to_est"].items():
+            out |= elementwise(function, self._on(scale), natural)
         for group in self.groups:
             total = functools.reduce(jnp.add, (natural[name] for name in group))
             out |= {name: jnp.log(natural[name] / total) for name in group}
@@ -98,14 +114,29 @@ class Transform:
 
     def from_est(self, est: Mapping[str, Array]) -> dict[str, Array]:
         out = {**est, **(self.backward(est) if self.backward else {})}
-        out |= {name: jnp.exp(est[name]) for name in self._on("log")}
-        out |= {name: special.expit(est[name]) for name in self._on("logit")}
+        for scale, function in _ON_ITS_OWN["from_est"].items():
+            out |= elementwise(function, self._on(scale), est)
         for group in self.groups:
             top = functools.reduce(jnp.maximum, (est[name] for name in group))
             shares = {name: jnp.exp(est[name] - top) for name in group}
             total = functools.reduce(jnp.add, shares.values())
             out |= {name: share / total for name, share in shares.items()}
         return out
+
+    def on_table(self, direction: str, names: Sequence[str], table: Array) -> Array:
+        """`to_est` or `from_est` of a table over (set, parameter), with one operation a scale."""
+        scales = np.array([self.scales.get(name, "") for name in names])
+        moved, tied = table, {n: s for n, s in self.scales.items() if not self.stands_alone(n)}
+        for scale, function in _ON_ITS_OWN[direction].items():
+            if scale in scales:
+                moved = jnp.where(scales == scale, function(table), moved)
+        if not tied:
+            return moved
+        columns = dict(zip(names, jnp.unstack(table, axis=1), strict=True))
+        made = getattr(replace(self, scales=tied), direction)(columns)
+        places = np.flatnonzero([name in tied for name in names])
+        own = [jnp.broadcast_to(made[names[place]], len(table)) for place in places]
+        return moved.at[:, places].set(jnp.stack(own, axis=1))
 
     def stands_alone(self, name: str) -> bool:
         """Whether this parameter's natural value depends on its own estimate and no other."""

@@ -14,7 +14,7 @@ namespace {
 
 #define POMP_CONTROLS(X) \
   X(end) X(jump) X(unless) X(enter) X(retire) X(any) X(constant) X(read) X(read32) X(write) X(load) \
-  X(normal) X(gamma) X(poisson) X(binomial) X(eulermultinom)
+  X(product) X(normal) X(gamma) X(poisson) X(binomial) X(eulermultinom)
 
 #define POMP_NUMBER(name, ...) op_##name,
 #define POMP_NAME(name, ...) #name " "
@@ -66,17 +66,21 @@ POMP_INLINE void fill(uint64_t* lanes, int size) {
   for (int i = size; i % kWidth; ++i) lanes[i] = lanes[size - 1];
 }
 
-// Returns false if a place lies outside the table.
-bool look_up(Register to, const pypomp::Table table, Register place, int size) {
+POMP_INLINE uint64_t joined(const int32_t* halves) {
+  return uint64_t(halves[0]) << 32 | uint32_t(halves[1]);
+}
+
+// The places count from the cell `start`. Returns false if one lies outside the table.
+bool look_up(Register to, const pypomp::Table table, int64_t start, Register place, int size) {
   const auto* data = static_cast<const uint64_t*>(table.data);
   const uint64_t* places = place.data;
   // The top bit is set if a place is negative, or if the last cell's place less that one is.
   uint64_t outside = 0;
   for (int i = 0, count = place.span(size); i < count; ++i)
-    outside |= places[i] | (uint64_t(table.size - 1) - places[i]);
+    outside |= (places[i] + start) | (uint64_t(table.size - 1 - start) - places[i]);
   if (outside >> 63) return false;
-  if (!to.moves) return store(to.data, Word{} + data[*places]), true;
-  for (int i = 0; i < size; ++i) to.data[i] = data[places[i & place.moves]];
+  if (!to.moves) return store(to.data, Word{} + data[*places + start]), true;
+  for (int i = 0; i < size; ++i) to.data[i] = data[places[i & place.moves] + start];
   fill(to.data, size);
   return true;
 }
@@ -86,6 +90,38 @@ void read(Register to, const pypomp::Table table, int64_t first, int size) {
   const T* __restrict from = static_cast<const T*>(table.data) + first;
   for (int i = 0; i < size; ++i) to.data[i] = from[i];
   fill(to.data, size);
+}
+
+// `kRows` rows of a matrix times a vector, in the lanes from `lane`. The terms are added from first
+// to last, and rounded as separate instructions would round them.
+template <int kRows>
+POMP_INLINE void multiply_rows(const double* rows, int columns, const int32_t* vector,
+                               const int32_t* results, char* all, int64_t lane) {
+  Real sums[kRows];
+  for (int row = 0; row < kRows; ++row) sums[row] = as_real(Word{} + (uint64_t{1} << 63));  // -0
+  for (int k = 0; k < columns; ++k) {
+    const Real x = as_real(Register(all, vector[k])[lane]);
+    for (int row = 0; row < kRows; ++row)
+      sums[row] = sums[row] + x * rows[int64_t{row} * columns + k];
+  }
+  for (int row = 0; row < kRows; ++row)
+    store(Register(all, results[row]).data + lane, as_word(sums[row]));
+}
+
+// The table is a matrix. The registers of a vector follow the instruction, and then those of their
+// product. Returns false if the table has another size.
+bool multiply(const int32_t* at, const pypomp::Table table, char* all, int size) {
+  const int columns = at[1], rows = at[2];
+  if (table.size != int64_t{rows} * columns) return false;
+  const int32_t *vector = at + kLength, *results = vector + columns;
+  for (int64_t lane = 0; lane < Register(all, *results).span(size); lane += kWidth) {
+    const auto* matrix = static_cast<const double*>(table.data);
+    int row = 0;
+    for (; row + 2 <= rows; row += 2, matrix += 2 * columns)
+      multiply_rows<2>(matrix, columns, vector, results + row, all, lane);
+    if (row < rows) multiply_rows<1>(matrix, columns, vector, results + row, all, lane);
+  }
+  return true;
 }
 
 // The registers follow the instruction: the key, the arguments, then the results.
@@ -171,19 +207,24 @@ bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
         store(Register(all, at[1]).data, Word{} + uint64_t{any_lane({all, at[2]}, size)});
         break;
       case op_constant:
-        store(Register(all, at[1]).data, Word{} + (uint64_t(at[2]) << 32 | uint32_t(at[3])));
+        store(Register(all, at[1]).data, Word{} + joined(at + 2));
         break;
       case op_read:
-        read<uint64_t>({all, at[1]}, tape.in[at[2]], first, size);
+        read<uint64_t>({all, at[1]}, tape.in[at[2]], at[3] * tape.particles + first, size);
         break;
       case op_read32:
-        read<int32_t>({all, at[1]}, tape.in[at[2]], first, size);
+        read<int32_t>({all, at[1]}, tape.in[at[2]], at[3] * tape.particles + first, size);
         break;
       case op_write:
-        std::memcpy(tape.out[at[1]] + first, Register(all, at[2]).data, size * sizeof(double));
+        std::memcpy(tape.out[at[2]] + at[3] * tape.particles + first, Register(all, at[1]).data,
+                    size * sizeof(double));
         break;
       case op_load:
-        if (!look_up({all, at[1]}, tape.in[at[3]], {all, at[2]}, size)) return false;
+        if (!look_up({all, at[1]}, tape.in[at[3]], joined(at + 4), {all, at[2]}, size)) return false;
+        break;
+      case op_product:
+        if (!multiply(at, tape.in[at[3]], all, size)) return false;
+        next += at[1] + at[2];
         break;
     }
   }

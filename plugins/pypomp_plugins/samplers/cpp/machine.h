@@ -15,6 +15,7 @@ struct Tape {
   const int32_t* code;
   const Table* in;
   uint64_t* const* out;
+  int64_t particles;  // the length of a row, in the tables that have rows
 };
 
 constexpr int kStretch = 2048;  // the most particles in one call of those below `run`

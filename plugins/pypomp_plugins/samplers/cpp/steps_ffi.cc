@@ -1,4 +1,4 @@
-// The XLA entry points of a filter's step: tapes, weighing and resampling, each on many threads.
+// The XLA entry points of a filter's step: tapes, weighing, resampling and the search for NaN.
 #include <algorithm>
 #include <atomic>
 #include <cmath>
@@ -28,6 +28,7 @@ struct Header {
   int32_t bytes;       // of all registers
   int32_t entry;       // of the instructions for each block
   int32_t worthwhile;  // the fewest lanes that pay for waking a thread
+  int32_t particles;   // in all
 };
 
 char* registers_of_this_thread(size_t bytes) {
@@ -66,15 +67,13 @@ ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buf
     const ffi::AnyBuffer arg = *args.get<ffi::AnyBuffer>(i);
     in[i] = {arg.untyped_data(), int64_t(arg.element_count())};
   }
-  int64_t size = 0;
-  for (size_t i = 0; i < out.size(); ++i) {
-    auto ret = *rets.get<ffi::AnyBuffer>(i);
-    out[i] = static_cast<uint64_t*>(ret->untyped_data());
-    size = ret->element_count();
-  }
+  for (size_t i = 0; i < out.size(); ++i)
+    out[i] = static_cast<uint64_t*>((*rets.get<ffi::AnyBuffer>(i))->untyped_data());
+  const int32_t* numbers = code.typed_data();
+  const Header header{numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]};
+  const int64_t size = header.particles;
   if (size == 0) return ffi::Error::Success();
-  const pypomp::Tape tape{code.typed_data(), in.data(), out.data()};
-  const Header header{tape.code[0], tape.code[1], tape.code[2], tape.code[3]};
+  const pypomp::Tape tape{numbers, in.data(), out.data(), size};
 
   // Equal blocks of whole vectors, and as many for each thread.
   const int64_t threads = threads_for(allowed, size, header.worthwhile);
@@ -92,6 +91,20 @@ ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buf
   });
   if (failed) return ffi::Error::Internal("the native kernel read outside a table");
   if (const Watcher to = watcher) show(to, code, args, rets);
+  return ffi::Error::Success();
+}
+
+// One bit for each row of the table, which is set if the row holds a NaN.
+ffi::Error flag_nans(int32_t isa, Reals table, ffi::ResultBuffer<ffi::U32> flags) {
+  if (!pypomp::runs(isa)) return pypomp::refusal();
+  const int64_t rows = table.dimensions()[0], size = table.dimensions()[1];
+  if (int64_t(flags->element_count()) != groups(rows, 32))
+    return ffi::Error::InvalidArgument("each row needs one flag");
+  const auto largest = pypomp::machine_for(isa, size).largest;
+  uint32_t* words = flags->typed_data();
+  std::fill_n(words, flags->element_count(), 0);
+  for (int64_t row = 0; row < rows; ++row)
+    words[row / 32] |= uint32_t{std::isnan(largest(table.typed_data() + row * size, size))} << row % 32;
   return ffi::Error::Success();
 }
 
@@ -115,47 +128,58 @@ struct Stretches {
   }
 };
 
-// `summary` is the largest log, and the sums of the weights and of their squares.
-ffi::Error weigh(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals logs,
-                 ffi::Result<Reals> scaled, ffi::Result<Reals> summary) {
-  if (!pypomp::runs(isa)) return pypomp::refusal();
-  const pypomp::Machine& machine = pypomp::machine_for(isa);
-  const int64_t size = logs.element_count();
-  const Stretches all{pool, size, threads_for(allowed, size, kWorthwhile)};
-  double *from = logs.typed_data(), *to = scaled->typed_data(), *made = summary->typed_data();
+// `made` is the largest log, and the sums of the weights and of their squares.
+void weigh_row(const pypomp::Machine& machine, const Stretches& all, const double* from, double* to,
+               double* made) {
   const double top = made[0] = all.largest(machine, from);
-  made[1] = made[2] = std::isfinite(top) ? 0 : size;
-  if (!std::isfinite(top)) return std::fill_n(to, size, 1.0), ffi::Error::Success();
+  made[1] = made[2] = std::isfinite(top) ? 0 : all.size;
+  if (!std::isfinite(top)) return void(std::fill_n(to, all.size, 1.0));
   for (const auto sums : all.map([&](int64_t at, int n) { return machine.scale(from + at, n, top, to + at); }))
     made[1] += sums.mass, made[2] += sums.squares;
-  return ffi::Error::Success();
 }
 
-ffi::Error systematic(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals weights,
-                      Reals offset, ffi::ResultBuffer<ffi::S32> ancestors) {
-  if (!pypomp::runs(isa)) return pypomp::refusal();
-  const pypomp::Machine& machine = pypomp::machine_for(isa);
-  const int64_t size = weights.element_count();
-  if (size == 0) return ffi::Error::Success();
-  if (size > INT32_MAX - kStretch) return ffi::Error::InvalidArgument("too many particles");
-  const Stretches all{pool, size, threads_for(allowed, size, kWorthwhile)};
-  const double* from = weights.typed_data();
-  int32_t* to = ancestors->typed_data();
-  const double units = std::ldexp(1.0, __builtin_clzll(size) - 2) / all.largest(machine, from);
-  if (!(units > 0 && std::isfinite(units))) {  // no weights to speak of: a filter ignores the answer
-    std::fill_n(to, size, 0);
-    return ffi::Error::Success();
-  }
+void resample_row(const pypomp::Machine& machine, const Stretches& all, const double* from,
+                  double offset, int32_t* to) {
+  const double units = std::ldexp(1.0, __builtin_clzll(all.size) - 2) / all.largest(machine, from);
+  // With no weights to speak of, a filter ignores the answer.
+  if (!(units > 0 && std::isfinite(units))) return void(std::fill_n(to, all.size, 0));
   auto before = all.map([&](int64_t at, int n) { return machine.count_units(from + at, n, units); });
-  pypomp::Comb comb{size, 0, units, *offset.typed_data()};
+  pypomp::Comb comb{all.size, 0, units, offset};
   for (int64_t& own : before) comb.total += std::exchange(own, comb.total);
   all.map([&](int64_t at, int n) {
     return machine.choose(comb, from + at, n, at, before[at / kStretch], to), 0;
   });
+}
+
+// In these two, the particles are along the last axis, and any other axes are over filters.
+ffi::Error weigh(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals logs,
+                 ffi::Result<Reals> scaled, ffi::Result<Reals> summary) {
+  if (!pypomp::runs(isa)) return pypomp::refusal();
+  const int64_t size = logs.dimensions().back(), rows = summary->element_count() / 3;
+  const Stretches all{pool, size, threads_for(allowed, size, kWorthwhile)};
+  for (int64_t row = 0; row < rows; ++row)
+    weigh_row(pypomp::machine_for(isa), all, logs.typed_data() + row * size,
+              scaled->typed_data() + row * size, summary->typed_data() + row * 3);
+  return ffi::Error::Success();
+}
+
+ffi::Error systematic(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals weights,
+                      Reals offsets, ffi::ResultBuffer<ffi::S32> ancestors) {
+  if (!pypomp::runs(isa)) return pypomp::refusal();
+  const int64_t size = weights.dimensions().back(), rows = offsets.element_count();
+  if (size == 0) return ffi::Error::Success();
+  if (size > INT32_MAX - kStretch) return ffi::Error::InvalidArgument("too many particles");
+  const Stretches all{pool, size, threads_for(allowed, size, kWorthwhile)};
+  for (int64_t row = 0; row < rows; ++row)
+    resample_row(pypomp::machine_for(isa), all, weights.typed_data() + row * size,
+                 offsets.typed_data()[row], ancestors->typed_data() + row * size);
   return ffi::Error::Success();
 }
 
 }  // namespace
+
+// Equal to LAYOUT in pypomp_core.backend.native.assembly.
+POMP_EXPORT int pypomp_layout() { return 1; }
 
 POMP_EXPORT void pypomp_watch(Watcher to) { watcher = to; }
 
@@ -164,5 +188,6 @@ POMP_EXPORT const char* pypomp_operations() { return pypomp::machine_baseline.op
 #define POMP_THREADED(name, ...) POMP_HANDLER(name, .Ctx<ffi::ThreadPool>().Arg<Threads>() __VA_ARGS__)
 
 POMP_THREADED(tape, .Arg<ffi::Buffer<ffi::S32>>().RemainingArgs().RemainingRets().To(run_tape))
+POMP_HANDLER(nans, .Arg<Reals>().Ret<ffi::Buffer<ffi::U32>>().To(flag_nans))
 POMP_THREADED(weigh, .Arg<Reals>().Ret<Reals>().Ret<Reals>().To(weigh))
 POMP_THREADED(systematic, .Arg<Reals>().Arg<Reals>().Ret<ffi::Buffer<ffi::S32>>().To(systematic))
