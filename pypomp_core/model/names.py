@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,14 +27,35 @@ def binding_name(name: str) -> str:
     return f"{name}_" if keyword.iskeyword(name) else name
 
 
+_indexed: dict[int, tuple[tuple[str, ...], dict[str, str]]] = {}
+_MOST_INDEXED = 64
+
+
+def by_binding(known: Sequence[str]) -> Mapping[str, str]:
+    """The first of these names that each argument would receive.
+
+    The latest tuples are remembered by their identities, since hashing thousands of names for
+    each look-up would cost as much as searching them.
+    """
+    if held := _indexed.get(id(known)):
+        return held[1]
+    index: dict[str, str] = {}
+    for name in known:
+        index.setdefault(binding_name(name), name)
+    if isinstance(known, tuple) and len(known) > 16:
+        if len(_indexed) >= _MOST_INDEXED:
+            _indexed.clear()
+        _indexed[id(known)] = known, index
+    return index
+
+
 def lookup(name: str, known: Sequence[str]) -> str | list[str] | None:
     """The known name that `name` stands for, or the members of the vector that it names."""
     wanted = binding_name(name)
-    for other in known:
-        if binding_name(other) == wanted:
-            return other
+    if wanted in (bound := by_binding(known)):
+        return bound[wanted]
     pattern = re.compile(f"(?:{re.escape(wanted)}|{re.escape(name)})([0-9]+)")
-    matches = ((pattern.fullmatch(binding_name(other)), other) for other in known)
+    matches = ((pattern.fullmatch(argument), other) for argument, other in bound.items())
     numbered = sorted((int(match[1]), other) for match, other in matches if match)
     if not any(index == 1 for index, _ in numbered):
         return None
@@ -53,7 +74,7 @@ def members(found: str | list[str]) -> list[str]:
 
 def expand(owner: str, wanted: Iterable[str], kind: str, known: Sequence[str]) -> list[str]:
     """The scalar names that `wanted` stands for, vectors spelt out."""
-    expanded = []
+    expanded, known = [], tuple(known)
     for name in wanted:
         found = lookup(name, known)
         if found is None:
@@ -141,7 +162,7 @@ class Layout:
         tuple of str
             Their names, kind after kind.
         """
-        return tuple(name for kind in kinds for name in getattr(self, kind))
+        return sum((tuple(getattr(self, kind)) for kind in kinds), ())
 
     def kind_of(self, name: str) -> str | None:
         """Say what a name stands for.
@@ -157,5 +178,5 @@ class Layout:
             "state", "parameter", "covariate" or "observable". None for any other name.
         """
         kinds = DICTIONARIES.values()
-        exact = (kind for kind in kinds if binding_name(name) in map(binding_name, self.of(kind)))
+        exact = (kind for kind in kinds if binding_name(name) in by_binding(self.of(kind)))
         return next(exact, None) or next((k for k in kinds if lookup(name, self.of(k))), None)

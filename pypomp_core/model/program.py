@@ -1,13 +1,16 @@
 """A model's components, traced and checked against one another."""
 
 import functools
+import inspect
 import re
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax.numpy as jnp
 
+from pypomp_core.base import limits
 from pypomp_core.base.errors import ModelError, warn
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.model.components import code_checks, roles
@@ -25,6 +28,7 @@ _THE_REST = (
     roles.DMEASURE, roles.VMEASURE, roles.SKELETON, roles.DINIT, roles.DPROCESS, roles.RPRIOR,
     roles.DPRIOR,
 )  # fmt: skip
+_snippet_traces = weakref.WeakKeyDictionary[Component, dict[Any, Traced]]()
 
 
 class NoStates(ModelError):
@@ -123,7 +127,7 @@ def build_program(
 
     def checked(role: roles.Role, function: Component, seen: Layout) -> Traced:
         if isinstance(function, Snippet):
-            return trace(role, translated(role.name, function), seen)
+            return _trace_once(role, translated(role.name, function), seen)
 
         def tracer(function: Component, seen: Layout, userdata: Userdata) -> Traced:
             return code_checks.trace_repeatably(
@@ -191,6 +195,15 @@ def build_program(
     }
     now = {name: SavedComponent(own) for name, own in traces.items()}
     return Program(identity, layout, summed, transform, reasons, fixed, values, now, **parts)
+
+
+def _trace_once(role: roles.Role, translation: Component, layout: Layout) -> Traced:
+    """Trace a snippet's function once for all the models that have it, as a panel's units do."""
+    known = _snippet_traces.setdefault(translation, {}) if inspect.isfunction(translation) else {}
+    key = role, layout, limits.loop_passes()
+    if key not in known:
+        known[key] = trace(role, translation, layout)
+    return known[key]
 
 
 def _check_stateless(components: Mapping[str, Component | None]) -> None:

@@ -3,6 +3,7 @@
 import copy
 import functools
 import hashlib
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from pypomp_core.base.jax_internals import DERIVATIVE_RULES, bind, generator_name, opened
 from pypomp_core.tracing.interpreter import Interpreter, is_literal
+from pypomp_core.tracing.packing import EACH, TAKE
+from pypomp_core.tracing.rearranging import MOVES, moved
 
 
 def is_program(value: Any) -> bool:
@@ -84,19 +87,51 @@ def detached(value: Any) -> Any:
 
 
 class _Dependencies(Interpreter):
-    """A value is the set of inputs that can affect it. A call is taken as one operation."""
+    """A value has a bit for each input that can affect it. A call is taken as one operation.
 
-    def constant(self, atom: Any, value: Any) -> frozenset[int]:
-        return frozenset()
+    An array that comes from `take` or `each` has such bits for each of its elements.
+    """
 
-    def apply(self, equation: Any, given: list[frozenset[int]]) -> list[frozenset[int]]:
-        return [frozenset().union(*given)] * len(equation.outvars)
+    def constant(self, atom: Any, value: Any) -> int:
+        return 0
+
+    def apply(self, equation: Any, given: list[Any]) -> Sequence[Any]:
+        name, apart = equation.primitive.name, any(type(bits) is not int for bits in given)
+        if name == TAKE or (apart and name in MOVES):
+            pairs = zip(equation.invars, given, strict=True)
+            made = moved(equation, [np.full(atom.aval.shape, bits, object) for atom, bits in pairs])
+            return [bits if bits.ndim else bits.item() for bits in made]
+        if not apart:
+            return [functools.reduce(operator.or_, given, 0)] * len(equation.outvars)
+        if name == "convert_element_type":
+            return given
+        if equation.params.get("name") != EACH:
+            return self.apply(equation, [*map(_all_bits, given)])
+        rows = np.zeros(equation.outvars[0].aval.shape[0], object)
+        for bits in given:
+            rows |= (
+                np.array(bits, object)
+                if type(bits) is int
+                else np.bitwise_or.reduce(bits.reshape(len(rows), -1), axis=1)
+            )
+        return [np.broadcast_to(rows, var.aval.shape[::-1]).T for var in equation.outvars]
 
 
-def dependencies(program: Any) -> list[frozenset[int]]:
-    """For each output, the positions of the inputs that can affect it."""
-    places = range(len(opened(program).invars))
-    return _Dependencies().run(program, [frozenset([place]) for place in places])
+def _all_bits(bits: Any) -> int:
+    return bits if type(bits) is int else functools.reduce(operator.or_, bits.flat, 0)
+
+
+def dependencies(program: Any, names: Sequence[str]) -> list[frozenset[str]]:
+    """For each output, the `names` of the inputs that can affect it."""
+    labels = np.array(names, object)
+
+    @functools.cache
+    def named(bits: int) -> frozenset[str]:
+        packed = np.frombuffer(bits.to_bytes(len(names) // 8 + 1, "little"), np.uint8)
+        return frozenset(labels[np.flatnonzero(np.unpackbits(packed, bitorder="little"))].tolist())
+
+    made = _Dependencies().run(program, [1 << place for place in range(len(names))])
+    return [named(_all_bits(bits)) for bits in made]
 
 
 def fingerprint(value: Any) -> str:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pypomp_core.tracing.packing import TAKE
+
 
 def box(*bounds: Any) -> Any:
     """An index from the axes' arguments of `slice`. It gives an array, even of no axes."""
@@ -56,6 +58,7 @@ MOVES = VIEWS | {
     "stack": lambda given, how: np.stack(given, how["axis"]),
     "tile": lambda given, how: np.tile(given[0], how["reps"]),
     "pad": _pad,
+    TAKE: lambda given, how: how["places"].taken(given),
 }
 
 

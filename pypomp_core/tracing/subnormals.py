@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from pypomp_core.base.jax_internals import bind
+from pypomp_core.tracing.packing import TAKE
 
 DECAYING = ("exp", "exp2", "erfc", "logistic")  # these underflow at ordinary arguments
 POWERS = ("pow", "integer_pow", "square")
@@ -25,7 +26,7 @@ LINEAR = frozenset(
     dynamic_slice dynamic_update_slice gather max min neg pad reduce_max reduce_min reduce_sum
     reshape rev scatter scatter-add select_n slice split squeeze stack stop_gradient sub transpose
     unstack""".split()  # noqa: SIM905
-) | {"sqrt"}  # whose result is scaled by the root of the factor
+) | {TAKE, "sqrt"}  # the result of sqrt is scaled by the root of the factor
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 
 _SCALE = 2.0**128

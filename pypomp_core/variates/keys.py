@@ -124,7 +124,12 @@ def split(key: jax.Array, num: int = 2) -> jax.Array:
 
 @functools.partial(_marked, static=1)
 def children(key: jax.Array, count: int) -> jax.Array:
-    return to_key(derive(to_word(key)[..., None], jnp.arange(count)))
+    return to_key(child_words(key, count))
+
+
+def child_words(key: jax.Array, count: int) -> jax.Array:
+    """The words of the keys that `split` gives."""
+    return derive(to_word(key)[..., None], jnp.arange(count))
 
 
 def resolve_seed(seed: Seed) -> int:

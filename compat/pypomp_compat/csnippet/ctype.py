@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Number:
+class Number(NamedTuple):
     dtype: str  # NumPy's name. A float is held as a rounded float64.
     bytes: int
 
     @property
     def real(self) -> bool:
-        return self.dtype.startswith("float")
+        return self.dtype[0] == "f"
 
     @property
     def unsigned(self) -> bool:
-        return self.dtype.startswith("uint")
+        return self.dtype[0] == "u"
 
     def wrap(self, value: int) -> int:
         size = 1 << 8 * self.bytes
@@ -55,7 +55,8 @@ def named(words: Sequence[str]) -> CType | None:
     if found := [plain[word] for word in words if word in plain]:
         return found[0]
     size = next((n for word, n in (("char", 1), ("short", 2), ("long", 8)) if word in words), 4)
-    return Number(f"{'u' * ('unsigned' in words)}int{8 * size}", size)
+    made = Number(f"{'u' * ('unsigned' in words)}int{8 * size}", size)
+    return INT if made == INT else made  # one object is the quickest to compare
 
 
 def promoted(kind: Number) -> Number:

@@ -32,7 +32,7 @@ def evaluate(m: Machine, tree: Any) -> Value:
             return _literal(m, tree)
         case c_ast.ID():
             found = meaning(m, tree.name)
-            return found if isinstance(found, Node) else m.load(address(m, tree))
+            return found if isinstance(found, Node) else m.load(_variable(m, tree, found))
         case c_ast.ArrayRef() | c_ast.UnaryOp(op="*"):
             return m.load(address(m, tree))
         case c_ast.UnaryOp():
@@ -63,7 +63,10 @@ def evaluate(m: Machine, tree: Any) -> Value:
 
 
 def meaning(m: Machine, name: str) -> Any:
-    if (found := m.names.get(name, m.unclaimed.get(name))) is None:
+    for scope in m.names.maps:  # several times as fast as the ChainMap's own search
+        if (found := scope.get(name)) is not None:
+            return found
+    if (found := m.unclaimed.get(name)) is None:
         known = [known for known in (*m.names, *m.unclaimed) if not known.startswith("_")]
         hint = _misplaced(m, name) or suggest(name, known)
         m.refuse(f"'{name}' is not a variable, state, parameter or covariate. {hint}")
@@ -86,9 +89,7 @@ def address(m: Machine, tree: Any) -> Pointer:
     m.visit(tree)
     match tree:
         case c_ast.ID():
-            if isinstance(found := meaning(m, tree.name), Pointer):
-                return found
-            m.refuse(f"'{tree.name}' is not a variable.")
+            return _variable(m, tree, meaning(m, tree.name))
         case c_ast.ArrayRef():
             return m.pointer(_binary(m, "+", evaluate(m, tree.name), evaluate(m, tree.subscript)))
         case c_ast.UnaryOp(op="*"):
@@ -98,8 +99,15 @@ def address(m: Machine, tree: Any) -> Pointer:
     m.refuse("a variable is needed here.")
 
 
+def _variable(m: Machine, tree: c_ast.ID, found: Any) -> Pointer:
+    if not isinstance(found, Pointer):
+        m.refuse(f"'{tree.name}' is not a variable.")
+    return found
+
+
 def _literal(m: Machine, tree: c_ast.Constant) -> Value:
-    text = tree.value.lower()
+    if (text := tree.value.lower()).isdecimal() and len(text) < 10 and text[0] != "0":
+        return m.integer(int(text))
     if tree.type == "string":
         return _unescaped(tree.value[1:-1])
     if text.endswith("'"):

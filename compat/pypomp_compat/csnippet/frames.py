@@ -1,7 +1,6 @@
 """The names that R gives each kind of snippet, and what the snippet must give back."""
 
 import keyword
-import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -51,7 +50,7 @@ FRAMES = {
 
 
 def c_name(name: str) -> str:
-    return re.sub(r"[.-]", "_", name)
+    return name.replace(".", "_").replace("-", "_")
 
 
 class OpenFrame:
@@ -69,8 +68,9 @@ class OpenFrame:
         m.names = m.names.new_child()
         m.room = max(m.room, len(layout.state) + 8)
         m.elsewhere = {c_name(n): kind for kind in DICTIONARIES.values() for n in layout.of(kind)}
+        spelt = {c_name(name) for name in claimed}
         for vector in self.frame.vectors:
-            self._lay_out(vector, layout, {c_name(name) for name in claimed})
+            self._lay_out(vector, layout, spelt)
         m.names = m.names.new_child()
         for name in (*self.frame.scalars, *filter(None, [self.frame.result])):
             type = INT if name in ("give_log", "j") else DOUBLE

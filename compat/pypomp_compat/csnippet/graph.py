@@ -45,7 +45,7 @@ class Region:
     again: "Node | None" = None
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True)
 class Node:
     """`kind` is input, constant, op, draw, loop, symbol (of a loop) or item (of several results).
 
@@ -73,16 +73,29 @@ class Graph:
         self.top = self.region = Region()
         self.line = 0
         self._orders = itertools.count()
+        self._wholes: dict[tuple[int, str], Node] = {}
         self.true, self.false = self.constant(True, BOOL), self.constant(False, BOOL)
 
     def node(self, kind: str, type: Number, form: str, *args: Node, **more: Any) -> Node:
         """A pure value lives outside any loop on which it doesn't depend."""
-        regions = [self.top, *(arg.region for arg in args)]
-        tied = kind in ("draw", "loop", "symbol")
-        region = self.region if tied else max(regions, key=lambda region: region.depth)
+        region = self.region
+        if kind not in ("draw", "loop", "symbol"):
+            region = self.top
+            for arg in args:
+                if arg.region.depth > region.depth:
+                    region = arg.region
         return Node(kind, type, form, args, region, next(self._orders), self.line, **more)
 
     def constant(self, value: Any, type: Number) -> Node:
+        return self._new_constant(value, type) if type.real else self.whole(value, type)
+
+    def whole(self, value: int, type: Number) -> Node:
+        """A known integer never takes a variable's name, so one node serves for each value."""
+        if (node := self._wholes.get((value, type.dtype))) is None:
+            node = self._wholes[value, type.dtype] = self._new_constant(value, type)
+        return node
+
+    def _new_constant(self, value: Any, type: Number) -> Node:
         if type == BOOL:
             value = bool(value)
         elif type.real:
@@ -118,7 +131,7 @@ class Graph:
         return self.call(x.type, f"jnp.{x.type.dtype}", x) if bare else x
 
     def convert(self, x: Node, to: Number) -> Node:
-        if x.type == to:
+        if x.type is to or x.type == to:
             return x
         if to == BOOL:
             return self.compare("!=", x, self.constant(0, INT))
@@ -139,6 +152,8 @@ class Graph:
         return self.constant(int(x.value) if abs(x.value) < edge else -edge, to)
 
     def _alike(self, a: Node, b: Node) -> tuple[Node, Node]:
+        if a.type is b.type and a.type.bytes >= 4:
+            return a, b
         type = common(a.type, b.type)
         return self.convert(a, type), self.convert(b, type)
 

@@ -2,9 +2,12 @@
 
 Writing out keeps every index known, so the result is as fast as straight code. It also serves a
 loop with an unknown bound that walks along an array, since it must stop at the array's end.
+A loop with a known bound is written out at any length if most of its passes reach new elements of
+arrays, since with unknown indices each pass would go through those arrays whole.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +22,7 @@ from pypomp_compat.csnippet.memory import Cell, Pointer, State, Value
 _MOST_PASSES = 256
 _MOST_DOUBTFUL_PASSES = 64  # that only some particles make
 _MOST_WRITTEN = 60_000  # operations
+_MOST_WALKED = 4_000_000  # operations in the whole snippet, after which any long loop stays a loop
 _MOST_DEPTH = 12
 _FEW_PASSES = 40  # over places or ages, perhaps with a long body: unknown indices would cost more
 _ENDLESS = (
@@ -73,14 +77,23 @@ class Loop:
     def _write_out(self) -> None:
         m = self.m
         began, path, doubtful, again = m.work, m.state.path, 0, self._first_test()
-        for passes in range(_MOST_PASSES + 1):
-            m.jump_if(m.graph.negation(again), self.out)
-            doubtful += m.state.path is not path
-            allowed = _MOST_WRITTEN * (1 if doubtful or passes > _FEW_PASSES else 10)
-            if doubtful > _MOST_DOUBTFUL_PASSES or m.work - began > allowed:
-                break
-            again = self._pass()
-        raise _TooLong
+        outer, used, walking = m.elements, set[Cell](), 0
+        try:
+            for passes in itertools.count():
+                m.jump_if(m.graph.negation(again), self.out)
+                doubtful += m.state.path is not path
+                allowed = _MOST_WRITTEN * (1 if doubtful or passes > _FEW_PASSES else 10)
+                long = passes >= _MOST_PASSES or m.work - began > allowed
+                walks = not doubtful and 2 * walking > passes and m.work < _MOST_WALKED
+                if doubtful > _MOST_DOUBTFUL_PASSES or (long and not walks):
+                    raise _TooLong
+                m.elements, before = set(), len(used)
+                again = self._pass()
+                used.update(cell for cell in m.elements if cell.alive)
+                walking += len(used) > before
+        finally:
+            outer |= used | m.elements
+            m.elements = outer
 
     def _keep_rolled(self) -> None:
         m, g = self.m, self.m.graph

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from pypomp_compat.csnippet import ctype
@@ -14,6 +14,7 @@ from pypomp_compat.csnippet.places import PRELUDE, Texts
 from pypomp_core.model.components.snippets import Userdata
 
 MOST_CELLS = 10_000
+_UNSEEN = object()
 
 
 class Gone(Exception):
@@ -64,16 +65,24 @@ class Machine:
         self.calls = self.work = 0
         self.budget = budget
         self.any_value = any_value  # whether the code must hold for any value of each parameter
-        self.candidates: dict[Node, str] = {}  # the parameters that `shaped_by` may ask for
+        self.parameters: dict[Node, str] = {}
+        self.open_to: Collection[str] = ()  # the parameters that `shaped_by` may ask for
+        self.consulted: set[str] = set()  # and those that it has considered
+        self.elements: set[Cell] = set()  # that the innermost loop has used of variable arrays
         self.rolled: set[int] = set()  # the loops that proved too long to write out
         self.room = 16  # for an array whose size is not known in advance
         self._declared: list[Cell] = []
+        self._places: dict[Any, Any] = {}  # of each tree that has been visited
 
     def visit(self, tree: Any) -> None:
         self.spend(1)
-        if tree.coord and tree.coord.file in self.texts.texts and tree.coord.file != PRELUDE:
-            self.place = self.texts.at(tree.coord.file, tree.coord.line)
-            if tree.coord.file == self.role:
+        if (place := self._places.get(tree, _UNSEEN)) is _UNSEEN:
+            at = tree.coord
+            written = at and at.file in self.texts.texts and at.file != PRELUDE
+            place = self._places[tree] = self.texts.at(at.file, at.line) if written else None
+        if place:
+            self.place = place
+            if place.part == self.role:
                 self.graph.line = tree.coord.line
 
     def spend(self, work: int) -> None:
@@ -84,24 +93,26 @@ class Machine:
     def shaped_by(self, value: Node) -> Node:
         """Say so if a value that shapes the code depends on whole-numbered parameters alone."""
         found, seen, waiting = [], {value}, [value]
-        while waiting and self.candidates and len(seen) < 100:
+        while waiting and len(seen) < 100:
             node = waiting.pop()
-            if node in self.candidates:
-                found.append(self.candidates[node])
+            if node in self.parameters:
+                found.append(self.parameters[node])
             elif node.value is None:
                 if node.kind != "op":
                     return value
                 waiting += [arg for arg in node.args if arg not in seen]
                 seen.update(node.args)
         if found and not waiting:
-            raise Shaping(*found)
+            self.consulted.update(found)
+            if all(name in self.open_to for name in found):
+                raise Shaping(*found)
         return value
 
     def refuse(self, message: str) -> NoReturn:
         raise self.place.error(message)
 
     def integer(self, value: int) -> Node:
-        return self.graph.constant(value, INT)
+        return self.graph.whole(value, INT)
 
     # Faults
 
@@ -157,11 +168,14 @@ class Machine:
     def _cells(self, at: Pointer) -> list[Cell]:
         """The one cell at this place, or all those among which its offset chooses."""
         g, block, offset = self.graph, at.block, at.offset
-        if block is None or not all(cell.alive for cell in block.cells[:1]):
+        if block is None or (block.cells and not block.cells[0].alive):
             self.refuse("this pointer is null, or points at a variable that no longer exists.")
-        if ctype.innermost(at.target) != block.cells[0].type:
+        type = block.cells[0].type
+        if at.target is not type and ctype.innermost(at.target) != type:
             self.refuse(f"this pointer reads {block.title} as another type than its own.")
         size = len(block.cells)
+        if offset.value is not None and block.length is None and 0 <= offset.value < size:
+            return [block.cells[offset.value]]
         outside = f"an index is out of range for {block.title}"
         if block.length is not None:
             self.check(g.compare(">=", offset, block.length), f"{outside}.")
@@ -174,7 +188,7 @@ class Machine:
 
     def load(self, at: Pointer) -> Value:
         if isinstance(at.target, ArrayOf):
-            return at._replace(target=at.target.member)
+            return Pointer(at.block, at.offset, at.target.member, at.locked)
         cells = self._cells(at)
         self.read.update(cells)
         if len(cells) > 1:
@@ -184,6 +198,8 @@ class Machine:
             bare = not type.real and all(value.value is not None for value in values)
             return self.graph.call(type, f"jnp.{type.dtype}", picked) if bare else picked
         value = self.held(cells[0])
+        if isinstance(value, Node) and value.value is None and at.block and at.block.is_array:
+            self.elements.add(cells[0])
         if value is None:
             self.refuse(f"the pointer '{cells[0].name}' is used before it is set.")
         if isinstance(value, Node) and self.state.store.get(cells[0], cells[0].initial) is None:
@@ -206,6 +222,8 @@ class Machine:
             self.refuse("a whole array can't be assigned to.")
         value, cells = self.coerced(value, at.target), self._cells(at)
         if len(cells) == 1:
+            if at.block and at.block.is_array:
+                self.elements.add(cells[0])
             return self.set(cells[0], value)
         type, old = self._numbers(cells)
         new = self.graph.typed(self.graph.convert(self.number(value), type))
@@ -255,9 +273,11 @@ class Machine:
         if steps.type.real:
             self.refuse("an index must be an integer. Write (int) before it.")
         g = self.graph
-        stride = self.integer(ctype.cell_count(at.target))
+        stride = ctype.cell_count(at.target)
         steps = g.convert(steps, ctype.LONG if steps.type.bytes == 8 else INT)
-        return at._replace(offset=g.arithmetic("+", at.offset, g.arithmetic("*", steps, stride)))
+        if stride != 1:
+            steps = g.arithmetic("*", steps, self.integer(stride))
+        return Pointer(at.block, g.arithmetic("+", at.offset, steps), at.target, at.locked)
 
     # Branches
 
@@ -327,18 +347,16 @@ class Machine:
         self.state = functools.reduce(lambda rest, s: self._merged(s.path, s, rest), present)
 
     def _merged(self, condition: Node, a: State, b: State) -> State:
-        store: Store = {}
         self.spend(len(a.store) // 20)
-        for cell in a.store | b.store:
-            if cell.alive:
-                yes, no = a.store.get(cell), b.store.get(cell)
-                if yes is not no:
-                    yes, no = self.held(cell, a.store), self.held(cell, b.store)
-                    chosen = self._choose(condition, yes, no)
-                    if isinstance(chosen, Node) and chosen is not yes and chosen is not no:
-                        chosen.name = cell.name
-                    yes = chosen
-                store[cell] = yes
+        store, first, second = a.store | b.store, a.store.get, b.store.get
+        for cell in [cell for cell in store if first(cell) is not second(cell) or not cell.alive]:
+            if not cell.alive:
+                del store[cell]
+                continue
+            yes, no = self.held(cell, a.store), self.held(cell, b.store)
+            store[cell] = chosen = self._choose(condition, yes, no)
+            if isinstance(chosen, Node) and chosen is not yes and chosen is not no:
+                chosen.name = cell.name
         return State(self.graph.either(a.path, b.path), store)
 
     def _choose(self, condition: Node, a: Value, b: Value) -> Value:

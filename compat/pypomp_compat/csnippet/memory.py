@@ -27,6 +27,10 @@ class Block:
     locked: str = ""  # why it can't be changed
     length: Node | None = None  # of an array whose size is not known in advance
 
+    @property
+    def is_array(self) -> bool:
+        return len(self.cells) > 1
+
 
 class Pointer(NamedTuple):
     """Also stands for what it points at, as the target of an assignment."""

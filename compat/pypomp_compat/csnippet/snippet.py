@@ -2,10 +2,10 @@
 
 import functools
 import textwrap
+from collections import deque
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 
 import pypomp_core as pomp
@@ -64,18 +64,23 @@ class Csnippet(Snippet):
         return replace(self, _names=names, _globals=_as_text("globals", globals))
 
     def _translation(self, role: str, context: SnippetContext) -> "Translation":
+        from pypomp_compat.csnippet.translation import translate
+
         tables = tuple((name, values.tobytes("F")) for name, values in context.userdata.items())
-        whole = tuple((name, x) for name, x in context.values.items() if float(x).is_integer())
-        return _cached(self, role, context.layout, tables, whole)
+        whole = {name: x for name, x in context.values.items() if float(x).is_integer()}
+        earlier = _translations(self, role, context.layout, tables)
+        for made in tuple(earlier):
+            if all(whole.get(name) == value for name, value in made.consulted.items()):
+                return made
+        texts = {"globals": self._globals, "on_load": self._on_load, role: self.text}
+        userdata = {name: np.frombuffer(values) for name, values in tables}
+        made = translate(role, texts, self._names or (), context.layout, userdata, whole)
+        earlier.append(made)
+        return made
 
     def translate(self, role: str, context: SnippetContext) -> TranslatedSnippet:
-        from pypomp_compat import c99, rmath
-
         made = self._translation(role, context)
-        # This is the printer's output, and holds none of the snippet's text as code.
-        scope: dict[str, Any] = {"jnp": jnp, "pomp": pomp, "rmath": rmath, "c99": c99}
-        exec(compile(made.source, f"<the {role} snippet>", "exec"), scope)
-        return TranslatedSnippet(scope[role], made.warnings, made.fixed)
+        return TranslatedSnippet(made.function, made.warnings, made.fixed)
 
     def to_json(self) -> dict[str, Any]:
         return {name.lstrip("_"): value for name, value in asdict(self).items()}
@@ -97,15 +102,8 @@ def _as_text(owner: str, code: Any) -> str:
 
 
 @functools.lru_cache(maxsize=128)
-def _cached(
-    snippet: Csnippet,
-    role: str,
-    layout: Layout,
-    tables: tuple[tuple[str, bytes], ...],
-    whole: tuple[tuple[str, float], ...],
-) -> "Translation":
-    from pypomp_compat.csnippet.translation import translate
-
-    texts = {"globals": snippet._globals, "on_load": snippet._on_load, role: snippet.text}
-    userdata = {name: np.frombuffer(values) for name, values in tables}
-    return translate(role, texts, snippet._names or (), layout, userdata, dict(whole))
+def _translations(
+    snippet: Csnippet, role: str, layout: Layout, tables: tuple[tuple[str, bytes], ...]
+) -> "deque[Translation]":
+    """The latest translations of a snippet. They differ in the parameters that shape its code."""
+    return deque(maxlen=32)

@@ -1,18 +1,23 @@
 """One snippet, from its text to Python source."""
 
 import contextlib
+import functools
 import sys
 import threading
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from pycparser import c_ast
 
 from pypomp_compat.csnippet import declarations, prelude, statements, syntax
+from pypomp_compat.csnippet.arrays import SCOPE, on_arrays
+from pypomp_compat.csnippet.batches import Schedule
 from pypomp_compat.csnippet.ctype import DOUBLE, INT, VOID
-from pypomp_compat.csnippet.emit import Printer
+from pypomp_compat.csnippet.emit import Printer, live
 from pypomp_compat.csnippet.expressions import evaluate
 from pypomp_compat.csnippet.frames import OpenFrame
+from pypomp_compat.csnippet.graph import Node, Region
 from pypomp_compat.csnippet.machine import Machine, Shaping
 from pypomp_compat.csnippet.places import PRELUDE, Place, Texts
 from pypomp_compat.csnippet.preprocessor import Preprocessor
@@ -21,18 +26,56 @@ from pypomp_core.model.components.roles import OF_PARAMETERS
 from pypomp_core.model.components.snippets import Userdata
 from pypomp_core.model.names import Layout
 
-_MOST_WORK = 2_000_000
+_MOST_WORK = 6_000_000
 _STACK = 8000  # Python frames: enough for a chain of several hundred `else if`
 _COSTS = {"op": 1, "item": 1, "draw": 10, "loop": 30}
+_LONGEST_ON_SCALARS = 400
+# The checks on densities, the bounds on rates and the transforms all follow single values.
+_ON_ARRAYS = ("rinit", "rprocess", "skeleton", "rmeasure", "emeasure")
 _lock = threading.RLock()
 
 
-class Translation(NamedTuple):
-    source: str  # defines one function, named after its role
+@dataclass(eq=False)
+class Translation:
+    """A snippet as a graph, from which its Python source and its function are made on demand."""
+
+    role: str
+    top: Region
+    inputs: Mapping[tuple[str, str], Node]  # by kind and name
+    results: Node | dict[str, Node]
+    faults: dict[str, Node]
+    live: set[Node]
+    comments: list[tuple[int, str]]
     warnings: tuple[str, ...]
     fixed: dict[str, float]  # the parameters that it takes as constants
-    size: int  # operations in the source
-    work: int  # and in making it
+    work: int  # operations in making it
+    # The parameters that could have shaped it, each with its value if that is a whole number.
+    consulted: dict[str, float | None] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        """The operations in the source."""
+        return sum(_COSTS.get(node.kind, 0) for node in self.live if node.value is None)
+
+    @functools.cached_property
+    def source(self) -> str:
+        """Python that defines one function, which is named after the role."""
+        printer = Printer(self.top, self.results, self.faults, self.comments)
+        return printer.source(self.role, self.inputs.values())
+
+    @functools.cached_property
+    def function(self) -> Callable[..., Any]:
+        """The function in `source`, or for a long snippet one that does the same on arrays."""
+        if self.role in _ON_ARRAYS and self.size > _LONGEST_ON_SCALARS:
+            assert isinstance(self.results, dict)
+            roots = [*self.results.values(), *self.faults.values()]
+            kinds = {node: kind for (kind, _), node in self.inputs.items()}
+            schedule = Schedule(self.live, roots, kinds)
+            return on_arrays(schedule, self.top, self.inputs, self.results, self.faults)
+        # This is the printer's output, and holds none of the snippet's text as code.
+        scope: dict[str, Any] = dict(SCOPE)
+        exec(compile(self.source, f"<the {self.role} snippet>", "exec"), scope)
+        return scope[self.role]
 
 
 def translate(
@@ -61,7 +104,10 @@ def translate(
                 return _translate(m, claimed, layout, fixed, open_to)
         except RecursionError:
             raise m.place.too_much("the code nests too deeply to be translated.") from None
+        finally:
+            consulted.update((name, whole.get(name)) for name in m.consulted)
 
+    consulted: dict[str, float | None] = {}
     fixed: dict[str, float] = {}
     while True:
         try:
@@ -73,7 +119,8 @@ def translate(
         with contextlib.suppress(PompError):
             general = attempt({}, (), budget=20_000 + special.work // 2 * 3, any_value=True)
             if general.size <= 60 + 1.2 * special.size:
-                return general
+                special = general
+    special.consulted = consulted
     return special
 
 
@@ -135,7 +182,9 @@ def _translate(
     _define_globals(m, shared, on_load)
     frame = OpenFrame(m, layout, claimed, fixed)
     if m.role not in OF_PARAMETERS:
-        m.candidates = {node: name for (_, name), node in frame.inputs.items() if name in open_to}
+        inputs = frame.inputs.items()
+        m.parameters = {node: name for (kind, name), node in inputs if kind == "parameter"}
+        m.open_to = open_to
     result = frame.scalars["rate"] if m.role == "rate" else m.allocate("result", VOID)
     body = snippet.body.block_items or ()
 
@@ -152,18 +201,19 @@ def _translate(
     rates = enumerate(layout.event, 1)
     results = {name: rate(j) for j, name in rates} if m.role == "rate" else run()
 
-    printer = Printer(m.graph.top, results, m.faults, comments)
+    outputs = results.values() if isinstance(results, dict) else [results]
+    needed = live([*outputs, *m.faults.values()])
     notes = [*m.notes]
     notes += (
         f"{text}, so it is NaN (or NA, in an int). In R its value is arbitrary."
         for node, text in m.unset_reads.items()
-        if node in printer.live
+        if node in needed
     )
     if frame.ignores_give_log():
         notes.append(
             f"The {m.role} snippet ignores give_log. As in R, its lik is taken as a log density, "
             "which is probably wrong. End it with: if (give_log) lik = log(lik);"
         )
-    source = printer.source(m.role, frame.inputs.values())
-    size = sum(_COSTS.get(node.kind, 0) for node in printer.live if node.value is None)
-    return Translation(source, tuple(dict.fromkeys(notes)), fixed, size, m.work)
+    warnings = tuple(dict.fromkeys(notes))
+    graph = m.graph.top, frame.inputs, results, m.faults, needed
+    return Translation(m.role, *graph, comments, warnings, fixed, m.work)

@@ -46,6 +46,7 @@ class Converter:
         self._budget = budget
         self._environments: dict[int, dict[str, Any]] = {}
         self._sources: dict[int, list[str]] = {}
+        self._vectors: set[int] = set()  # the parser gives one object for a repeated slot
 
     def value(self, node: RObject) -> Any:
         kind = node.info.type
@@ -90,9 +91,9 @@ class Converter:
         kind = node.info.type
         if kind in _ATOMIC:
             wide = "class" in attributes and "integer64" in self.value(attributes["class"])
-            return _numbers(
-                np.ma.masked_equal(node.value.view("i8"), -(2**63)) if wide else node.value
-            )
+            values = node.value.copy() if id(node) in self._vectors else node.value
+            self._vectors.add(id(node))
+            return _numbers(np.ma.masked_equal(values.view("i8"), -(2**63)) if wide else values)
         if kind in (Type.VEC, Type.EXPR):
             return [self.value(member) for member in node.value]
         if kind is Type.ALTREP:

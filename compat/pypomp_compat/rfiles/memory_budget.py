@@ -13,13 +13,13 @@ class MemoryBudget:
 
     def __init__(self, path: PathLike) -> None:
         self._path, self._limit = path, _setting("PYPOMP_MAX_FILE_GB", 2)
-        self._left = self._limit * 1e9
+        self.left = self._limit * 1e9
 
     def spend(self, size: float) -> None:
         if not size >= 0:
             raise ValueError(f"it claims a size of {size}")
-        self._left -= size
-        if self._left < 0:
+        self.left -= size
+        if self.left < 0:
             raise LimitError(
                 f"{self._path} unpacks to more than the limit of {self._limit:g} GB. If you "
                 "trust the file, set the environment variable PYPOMP_MAX_FILE_GB."

@@ -130,12 +130,15 @@ class _Complete(Parser):
             attributes = self.parse_R_object(references) if flags & _ATTRIBUTES else None
             found.attributes = found.attributes if found.value else attributes
             tag = self.parse_R_object(references) if flags & _TAG else None
-            found.value.append((tag, self.parse_R_object(references)))
+            found.value.append((tag, self._member(tag, references)))
             flags = self.parse_int()
         self._unread = flags
         if (last := self.parse_R_object(references)) is not _NULL:
             found.value.append((None, last))
         return found
+
+    def _member(self, tag: RObject | None, references: list[RObject]) -> RObject:
+        return self.parse_R_object(references)
 
     def _bytes(self) -> bytes:
         length = self._length()
@@ -187,6 +190,28 @@ class _Complete(Parser):
 
 
 class _Xdr(_Complete, ParserXDR):
+    """R's default format."""
+
+    def read(self, size: int, budget: MemoryBudget) -> RObject:
+        self._latest: dict[int, tuple[int, int, float, RObject]] = {}  # by the tag's identity
+        self._data = memoryview(self.file.getvalue())
+        return super().read(size, budget)
+
+    def _member(self, tag: RObject | None, references: list[RObject]) -> RObject:
+        """A slot that repeats the last one of its name, as in a panel's units, is parsed once."""
+        start, count, before = self.file.tell(), len(references), self._budget.left
+        if id(tag) in self._latest:
+            first, length, cost, found = self._latest[id(tag)]
+            if self._data[first : first + length] == self._data[start : start + length]:
+                self._budget.spend(cost)
+                self.file.seek(start + length)
+                return found
+        found = self.parse_R_object(references)
+        if len(references) == count:  # or its twin would be a new symbol or environment
+            length, cost = self.file.tell() - start, before - self._budget.left
+            self._latest[id(tag)] = start, length, cost, found
+        return found
+
     def _next_int(self) -> int:
         return _INT.unpack(self.file.read(4))[0]
 

@@ -1,5 +1,6 @@
 """Taking the user's snippets back out of the C file that R pomp generated around them."""
 
+import functools
 import re
 
 from pypomp_compat.csnippet.frames import c_name
@@ -12,6 +13,7 @@ _HEADER_END = "#include <R_ext/Rdynload.h>"
 _FOOTER_START = "static int __pomp_load_stack"
 
 
+@functools.lru_cache(maxsize=64)  # each unit of a panel has its own copy of the file
 def extract(source: str, function: str, names: tuple[str, ...]) -> Csnippet | None:
     """The snippet that is the body of this C function."""
     main, _, footer = source.rpartition(_FOOTER_START)

@@ -162,7 +162,7 @@ class _Recipe:
     def _vectors(self) -> dict[str, Vector]:
         """Where two kinds share a name, the earlier kind here keeps it."""
         given, named = [*self.given.index], self._states()
-        declared = [name for name in self._named("paramnames") if name not in given]
+        declared = [name for name in self._named("paramnames") if name not in self.given.index]
         theirs = {
             "state": named,
             "observable": self.observables,
@@ -197,7 +197,7 @@ class _Recipe:
             found = {vector.first(name) for name in used.get(kind, vector.theirs)}
             keeps_all = kind not in used or (kind == "state" and unnamed_rows)
             keeps_all |= any(points_into(snippet, vector) for snippet in snippets)
-            idle = [] if keeps_all else [new for new in vector.renamed if new not in found]
+            idle = set() if keeps_all else vector.renamed.keys() - found
             kept[kind] = tuple(name for name in vector.ours if name not in idle)
             notes += (
                 f"the {'repeated ' * (vector.first(old) != new)}{kind} '{old}' is "
@@ -267,7 +267,8 @@ class _Recipe:
         slots, vectors = self.slots, self._vectors()
         layout, states = self._layout(vectors), vectors["state"]
         pairs = zip(vectors["parameter"].ours, self.given.tolist(), strict=False)
-        values = {name: value for name, value in pairs if name in layout.parameter}
+        kept = {*layout.parameter}
+        values = {name: value for name, value in pairs if name in kept}
         userdata = {name: array.astype(float) for name, array in self.userdata.items()}
         setting = SnippetContext(layout, userdata, values)
         parts = self._checked(self._respelt(vectors, layout), setting)

@@ -5,6 +5,7 @@ entry of that name in the vector for which it was declared, but a pointer steps 
 Here each entry needs a name of its own, so the later ones get a suffix.
 """
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -39,10 +40,11 @@ class Vector:
 
     def __init__(self, kind: str, theirs: Sequence[str], taken: Iterable[str]) -> None:
         self.theirs, self.ours = list(theirs), distinct(kind, theirs, taken)
+        self._firsts = dict(zip(self.theirs[::-1], self.ours[::-1], strict=True))
 
     def first(self, name: str) -> str:
         """Our name for the entry that R finds by this name."""
-        return self.ours[self.theirs.index(name)] if name in self.theirs else name
+        return self._firsts.get(name, name)
 
     @property
     def renamed(self) -> dict[str, str]:
@@ -53,9 +55,11 @@ class Vector:
 def points_into(snippet: Csnippet, vector: Vector) -> bool:
     """Whether a snippet may take the address of one of this vector's entries."""
     code = f"{snippet._globals}\n{snippet.text}"
-    names = "|".join(re.escape(c_name(name)) for name in vector.theirs)
-    entry = r"\w+" if re.search(r"#\s*define", code) else f"(T_|D)?({names})(_[12])?"
-    return bool(re.search(rf"(?<!&)&[\s(]*{entry}\b(?!\s*\[)", code))
+    pointed = {*re.findall(r"(?<!&)&[\s(]*(\w+)\b(?!\s*\[)", code)}
+    if not pointed or re.search(r"#\s*define", code):
+        return bool(pointed)
+    forms = itertools.product(("", "T_", "D"), map(c_name, vector.theirs), ("", "_1", "_2"))
+    return not pointed.isdisjoint(map("".join, forms))
 
 
 def respelt(

@@ -7,13 +7,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from pypomp_core.base.errors import ModelError, PompError, listing, suggest
 from pypomp_core.base.signatures import signature_of
 from pypomp_core.model.components import stopping
 from pypomp_core.model.components.roles import Role, read_outputs
-from pypomp_core.model.names import DICTIONARIES, Layout, UnknownName, binding_name, lookup, members
+from pypomp_core.model.names import (
+    DICTIONARIES,
+    Layout,
+    UnknownName,
+    binding_name,
+    by_binding,
+    lookup,
+    members,
+)
 from pypomp_core.tracing import index_checks, index_guards, jaxprs, streamline
 from pypomp_core.tracing.underflow import without_underflow
 from pypomp_core.variates.keys import to_key
@@ -32,9 +41,9 @@ class Traced:
     stops: tuple[str, ...]  # the messages of its calls of `stop_if`, and of its checks on indices
     index_codes: Mapping[int, int]  # the stop codes of those checks, for `index_guards.guarded`
 
-    @property
+    @functools.cached_property
     def reads(self) -> frozenset[str]:
-        return frozenset().union(*self.depends.values())
+        return frozenset().union(*{*self.depends.values()})
 
     @property
     def changed(self) -> list[str]:
@@ -59,19 +68,27 @@ class Traced:
         """The outputs, not set to NaN, and the number of the stop that applies (0 for none)."""
         reads = self.reads
         args = [values[name] if name in reads else _blank(name) for name in self.inputs]
-        axes = [0 if jnp.ndim(arg) else None for arg in args]
+        varying = {place: arg for place, arg in enumerate(args) if np.ndim(arg)}
+
+        def function(*own: Array) -> list[Array]:
+            given = dict(zip(varying, own, strict=True))
+            return streamline.evaluate(self._guarded(), *map(given.get, range(len(args)), args))
+
+        results = jax.vmap(function)(*varying.values()) if varying else function()
+        code = results[-1] if self.stops else jnp.zeros(())
+        return dict(zip(self.outputs, results, strict=False)), code
+
+    def _guarded(self) -> Any:
+        """The program as it runs, with its checks on indices and its care for underflow."""
         program = self.program
         if self.index_codes:
             has_code = len(jaxprs.opened(program).outvars) > len(self.outputs)
             program = index_guards.guarded(program, self.index_codes, has_code)
-        function = functools.partial(streamline.evaluate, without_underflow(program))
-        results = jax.vmap(function, axes)(*args) if 0 in axes else function(*args)
-        code = results[-1] if self.stops else jnp.zeros(())
-        return dict(zip(self.outputs, results, strict=False)), code
+        return without_underflow(program)
 
 
-def _blank(name: str) -> Array:
-    return jnp.zeros((), jnp.uint64 if name == "key" else jnp.float64)
+def _blank(name: str) -> np.generic:
+    return np.uint64(0) if name == "key" else np.float64(0)
 
 
 def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
@@ -100,8 +117,8 @@ def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
         raise
     except Exception as error:
         raise _explain(role, error, bindings, layout) from error
-    found = zip([*outputs, stopping.STOP], jaxprs.dependencies(program), strict=False)
-    depends = {name: frozenset(inputs[place] for place in places) for name, places in found}
+    found = jaxprs.dependencies(program, inputs)
+    depends = dict(zip([*outputs, stopping.STOP], found, strict=False))
     needed = index_checks.checks_needed(role.name, program, len(stops))
     # A check changes no result, so it has no part in the fingerprint that files record.
     identity = jaxprs.fingerprint([inputs, outputs, stops, program])
@@ -129,7 +146,7 @@ def _bind(role: Role, function: Callable[..., Any], layout: Layout) -> dict[str,
         if parameter.kind is parameter.VAR_POSITIONAL:
             continue
         if parameter.kind is parameter.VAR_KEYWORD:
-            bindings = {binding_name(own): own for own in visible} | bindings
+            bindings = {**by_binding(visible), **bindings}
         elif DICTIONARIES.get(name) in role.kinds:
             bindings[name] = {own: own for own in layout.of(DICTIONARIES[name])}
         elif (found := lookup(name, visible)) is not None:

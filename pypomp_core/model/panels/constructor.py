@@ -127,7 +127,7 @@ def _gathered(source: Any) -> Panel:
     names = arguments.names("the units", map(str, source))
     for name, unit in zip(names, source.values(), strict=True):
         with naming(name):
-            model = getattr(unit, "model", unit)
+            model = unit if isinstance(unit, Pomp) else getattr(unit, "model", unit)
         if not isinstance(model, Pomp):
             raise ArgumentError(f"The unit '{name}' is a {type(model).__name__}, not a model.")
         units[name] = replace(model, _timelines={})
