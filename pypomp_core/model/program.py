@@ -1,11 +1,10 @@
 """A model's components, traced and checked against one another."""
 
 import functools
-import inspect
 import re
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import FunctionType
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from pypomp_core.model.components.events import one_event, trace_rates
 from pypomp_core.model.components.saved_traces import SavedComponent, SavedTrace, trace_or_reuse
 from pypomp_core.model.components.snippets import Snippet, SnippetContext, Unavailable, Userdata
 from pypomp_core.model.components.steppers import Component, Stepper
-from pypomp_core.model.components.trace import Traced, trace
+from pypomp_core.model.components.trace import Batched, Traced, trace
 from pypomp_core.model.components.transforms import ParameterTrans, Transform, bind_transform
 from pypomp_core.model.names import Layout, binding_name, expand, numbered
 from pypomp_core.tracing import jaxprs
@@ -28,7 +27,6 @@ _THE_REST = (
     roles.DMEASURE, roles.VMEASURE, roles.SKELETON, roles.DINIT, roles.DPROCESS, roles.RPRIOR,
     roles.DPRIOR,
 )  # fmt: skip
-_snippet_traces = weakref.WeakKeyDictionary[Component, dict[Any, Traced]]()
 
 
 class NoStates(ModelError):
@@ -127,7 +125,10 @@ def build_program(
 
     def checked(role: roles.Role, function: Component, seen: Layout) -> Traced:
         if isinstance(function, Snippet):
-            return _trace_once(role, translated(role.name, function), seen)
+            own = translated(role.name, function)
+            if isinstance(own, FunctionType | Batched):
+                return _trace_once(role, own, seen, limits.loop_passes())
+            return trace(role, own, seen)
 
         def tracer(function: Component, seen: Layout, userdata: Userdata) -> Traced:
             return code_checks.trace_repeatably(
@@ -197,13 +198,13 @@ def build_program(
     return Program(identity, layout, summed, transform, reasons, fixed, values, now, **parts)
 
 
-def _trace_once(role: roles.Role, translation: Component, layout: Layout) -> Traced:
-    """Trace a snippet's function once for all the models that have it, as a panel's units do."""
-    known = _snippet_traces.setdefault(translation, {}) if inspect.isfunction(translation) else {}
-    key = role, layout, limits.loop_passes()
-    if key not in known:
-        known[key] = trace(role, translation, layout)
-    return known[key]
+@functools.lru_cache(maxsize=128)
+def _trace_once(role: roles.Role, translation: Component, layout: Layout, passes: int) -> Traced:
+    """One trace serves all the models that have a snippet's function, as a panel's units do.
+
+    `passes` is the limit on loops, which the function may read as it is traced.
+    """
+    return trace(role, translation, layout)
 
 
 def _check_stateless(components: Mapping[str, Component | None]) -> None:

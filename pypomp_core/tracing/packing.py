@@ -6,6 +6,7 @@ model and the native kernel see through them at little cost.
 """
 
 import hashlib
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -67,12 +68,18 @@ def each(function: Callable[..., Any], *args: Array) -> Any:
     return jax.jit(pomp_each)(*args)
 
 
+def _joined(parts: Sequence[Any], batch: tuple[int, ...] = ()) -> Array:
+    """All the elements along one axis. Any axis of a `batch` is the last, and stays."""
+    pieces = []
+    for scalars, run in itertools.groupby(parts, lambda part: np.ndim(part) == len(batch)):
+        own = [*run]
+        pieces += [jnp.stack(own)] if scalars else [part.reshape(-1, *batch) for part in own]
+    return lax.concatenate(pieces, 0)
+
+
 def _expand(*parts: Array, places: Places) -> Array:
     """A `take` in JAX's own operations."""
-    count = next((k for k, part in enumerate(parts) if part.ndim), len(parts))
-    pieces = [jnp.stack(parts[:count])] if count else []
-    pieces += [lax.reshape(part, (part.size,)) for part in parts[count:]]
-    whole, flat = lax.concatenate(pieces, 0), places.array.ravel()
+    whole, flat = _joined(parts), places.array.ravel()
     steps = np.diff(flat)
     step = int(steps[0]) if steps.size else 1
     if step > 0 and (steps == step).all():
@@ -86,19 +93,15 @@ def _expand(*parts: Array, places: Places) -> Array:
 def _batch(parts: Sequence[Array], axes: Sequence[int | None], *, places: Places) -> Any:
     """The batch goes last, so that each element is a row that is copied whole."""
     size = next(part.shape[at] for part, at in zip(parts, axes, strict=True) if at is not None)
-    scalars: list[Array] = []
-    pieces: list[Array] = []
-    for part, at in zip(parts, axes, strict=True):
-        if at is None:
-            part = lax.broadcast_in_dim(part, (*part.shape, size), range(part.ndim))
-        elif at != part.ndim - 1:
-            part = jnp.moveaxis(part, at, -1)
-        if part.ndim == 1 and not pieces:
-            scalars.append(part)
-        else:
-            pieces.append(lax.reshape(part, (part.size // size, size)))
-    whole = lax.concatenate([jnp.stack(scalars), *pieces] if scalars else pieces, 0)
-    return whole.at[places.array].get(mode="promise_in_bounds"), places.array.ndim
+    pairs = list(zip(parts, axes, strict=True))
+    whole = _joined([jnp.moveaxis(part, at, -1) for part, at in pairs if at is not None], (size,))
+    if shared := [part for part, at in pairs if at is None]:
+        whole = jnp.concatenate([whole, jnp.repeat(_joined(shared)[:, None], size, axis=1)])
+    sizes = [np.size(part) if at is None else np.size(part) // size for part, at in pairs]
+    order = np.argsort(np.repeat([at is None for at in axes], sizes), kind="stable")
+    return whole.at[np.argsort(order)[places.array]].get(
+        mode="promise_in_bounds"
+    ), places.array.ndim
 
 
 def _differentiate(parts: Sequence[Array], tangents: Sequence[Any], *, places: Places) -> Any:
@@ -107,7 +110,7 @@ def _differentiate(parts: Sequence[Array], tangents: Sequence[Any], *, places: P
     kept = np.repeat(moving, [np.size(part) for part in parts])
     own = Places(np.where(kept, np.cumsum(kept), 0)[places.array])
     given = [tangent for tangent, moves in zip(tangents, moving, strict=True) if moves]
-    slope = _expand(jnp.zeros((), given[0].dtype), *map(jnp.asarray, given), places=own)
+    slope = _expand(jnp.zeros((), given[0].dtype), *given, places=own)
     return _take_p.bind(*parts, places=places), slope
 
 

@@ -24,6 +24,7 @@ from pypomp_compat.csnippet.preprocessor import Preprocessor
 from pypomp_core.base.errors import PompError
 from pypomp_core.model.components.roles import OF_PARAMETERS
 from pypomp_core.model.components.snippets import Userdata
+from pypomp_core.model.components.trace import Batched
 from pypomp_core.model.names import Layout
 
 _MOST_WORK = 6_000_000
@@ -71,7 +72,11 @@ class Translation:
             roots = [*self.results.values(), *self.faults.values()]
             kinds = {node: kind for (kind, _), node in self.inputs.items()}
             schedule = Schedule(self.live, roots, kinds)
-            return on_arrays(schedule, self.top, self.inputs, self.results, self.faults)
+            function = on_arrays(schedule, self.top, self.inputs, self.results, self.faults)
+            return Batched(function, self._printed)
+        return self._printed()
+
+    def _printed(self) -> Callable[..., Any]:
         # This is the printer's output, and holds none of the snippet's text as code.
         scope: dict[str, Any] = dict(SCOPE)
         exec(compile(self.source, f"<the {self.role} snippet>", "exec"), scope)

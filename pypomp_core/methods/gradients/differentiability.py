@@ -66,7 +66,7 @@ def check_differentiable(program: Program, pars: tuple[str, ...]) -> Differentia
             f"A snippet uses {listing(fixed)} as a whole number that shapes its code, so there "
             "is no derivative. Leave it out of pars=."
         )
-    traced = {name: getattr(program, name) for name in FILTER_NEEDS}
+    traced = {name: getattr(program, name).unbatched() for name in FILTER_NEEDS}
     wanted = {LOG_DENSITY, *traced["dmeasure"].depends[LOG_DENSITY]}
     for _ in program.layout.state:
         wanted = wanted.union(*(traced["rprocess"].depends.get(name, ()) for name in wanted))

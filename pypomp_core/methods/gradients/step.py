@@ -32,7 +32,7 @@ class MopValues(NamedTuple):
 
 def differentiable(program: Program, pars: tuple[str, ...]) -> Program:
     parts: dict[str, Any] = {
-        part.name: Differentiable(**vars(getattr(program, part.name)), part=part)
+        part.name: Differentiable(**vars(getattr(program, part.name).unbatched()), part=part)
         for part in check_differentiable(program, pars).parts
     }
     return replace(program, fingerprint=f"{program.fingerprint} in {pars}", **parts)

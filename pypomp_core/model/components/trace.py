@@ -25,8 +25,20 @@ from pypomp_core.model.names import (
 )
 from pypomp_core.tracing import index_checks, index_guards, jaxprs, streamline
 from pypomp_core.tracing.underflow import without_underflow
+from pypomp_core.variates.draws import model_trace
 from pypomp_core.variates.keys import to_key
 from pypomp_core.variates.stand_ins import exact_draws
+
+
+@dataclass(frozen=True, eq=False)
+class Batched:
+    """A long snippet as operations on arrays. `on_scalars` makes its plain function."""
+
+    function: Callable[..., Any]
+    on_scalars: Callable[[], Callable[..., Any]]
+
+    def __call__(self, /, **given: Array) -> Any:
+        return self.function(**given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +49,15 @@ class Traced:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     depends: Mapping[str, frozenset[str]]  # the inputs that can affect each output
+    reads: frozenset[str]  # all of those
     fingerprint: str
     stops: tuple[str, ...]  # the messages of its calls of `stop_if`, and of its checks on indices
     index_codes: Mapping[int, int]  # the stop codes of those checks, for `index_guards.guarded`
+    scalar_twin: Callable[[], "Traced"] | None  # of a component that is `Batched`
 
-    @functools.cached_property
-    def reads(self) -> frozenset[str]:
-        return frozenset().union(*{*self.depends.values()})
+    def unbatched(self) -> "Traced":
+        """The trace in which a snippet's values are all apart, to follow each one's derivative."""
+        return self.scalar_twin() if self.scalar_twin else self
 
     @property
     def changed(self) -> list[str]:
@@ -123,7 +137,18 @@ def trace(role: Role, function: Callable[..., Any], layout: Layout) -> Traced:
     # A check changes no result, so it has no part in the fingerprint that files record.
     identity = jaxprs.fingerprint([inputs, outputs, stops, program])
     messages = (*stops, *needed.messages)
-    return Traced(program, inputs, tuple(outputs), depends, identity, messages, needed.codes)
+    reads = frozenset[str]().union(*{*depends.values()})
+
+    @functools.cache
+    def twin() -> Traced:
+        assert isinstance(function, Batched)
+        with model_trace(object()):
+            return trace(role, function.on_scalars(), layout)
+
+    scalar = twin if isinstance(function, Batched) else None
+    return Traced(
+        program, inputs, tuple(outputs), depends, reads, identity, messages, needed.codes, scalar
+    )
 
 
 # What an argument receives: one value, a vector, or a dictionary of values.

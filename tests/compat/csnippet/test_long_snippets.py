@@ -184,3 +184,22 @@ def test_units_that_share_their_code_are_translated_and_traced_once(monkeypatch)
     assert all(unit._traced.rprocess is units[0]._traced.rprocess for unit in units)
     assert model_of(text, params={"a": 1, "n": 4})._traced.fixed == {"n": 4}
     assert not model_of(text, params={"a": 1, "n": 4.5})._traced.fixed
+
+
+def test_mop_tells_apart_the_values_of_one_batch(route):
+    """The rates of the discrete draws are computed beside a mean that has a derivative."""
+    text = (
+        "double v[4]; for (int i = 0; i < 4; i++) v[i] = 2 * (&a)[i];"
+        "x = rnorm(v[0], 1) + rpois(v[1]) + rpois(v[3]); z = v[2];"
+    )
+    made = []
+    for on_arrays in (True, False):
+        route(on_arrays)
+        model = model_of(
+            text,
+            data={"seen": [9.0]},
+            rinit=Csnippet("x = y = z = 0;"),
+            dmeasure=Csnippet("lik = dnorm(seen, x, 3, give_log);"),
+        )
+        made.append(pomp.gradient(pomp.mop(model, Np=4, pars=["a"], seed=1)).item())
+    assert made[0] == made[1] != 0
