@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from pypomp_compat.csnippet import arrays, translation
 from support.snippets import run, under_gcc
 
 ROWS = np.random.default_rng(1).integers(-24, 25, (16, 3)) / 4
@@ -109,3 +110,14 @@ def programs(draw):
 @given(programs())
 def test_a_generated_snippet_matches_the_compiler(text):
     np.testing.assert_array_equal(run(text, ROWS, GLOBALS), under_gcc(text, ROWS, GLOBALS))
+
+
+@pytest.mark.slow
+@settings(max_examples=12, suppress_health_check=list(HealthCheck))
+@given(programs())
+def test_a_generated_snippet_matches_the_compiler_on_arrays(text):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(translation, "_LONGEST_ON_SCALARS", -1)
+        patch.setattr(arrays, "_NARROWEST", 2)
+        made = run(f"{text} // on arrays\n", ROWS, GLOBALS)
+    np.testing.assert_array_equal(made, under_gcc(text, ROWS, GLOBALS))

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pypomp_core as pomp
+from pypomp_compat.rfiles import parser
 from pypomp_compat.rfiles.objects import S4, RCall, RFunction, ROpaque, RSymbol
 from pypomp_compat.rfiles.values import load_values
 
@@ -227,3 +228,19 @@ def test_escapes_in_an_ascii_file(saved):
     )
     with pytest.raises(pomp.FileError, match="not as long"):
         load_values(saved(start + b"7\nshort\n"))
+
+
+def test_a_repeated_slot_is_parsed_once_and_copied(tmp_path, monkeypatch):
+    def cell(tag, *values):
+        vector = struct.pack(f">2i{len(values)}d", 14, len(values), *values)
+        return ints(2 | 1 << 10) + tag + vector + ints(254)
+
+    symbol, again = ints(1, 9, 1) + b"x", ints(255 | 1 << 8)
+    cells = [cell(symbol, 1, 2), cell(again, 1, 2), cell(again, 1, 3), cell(again, 1)]
+    (path := tmp_path / "slots.rds").write_bytes(HEADER + ints(19, 4) + b"".join(cells))
+    parsed, real = [], parser._Xdr._parse_array
+    monkeypatch.setattr(parser._Xdr, "_parse_array", lambda *a: parsed.append(1) or real(*a))
+    found = [member["x"] for member in load_values(path)]
+    assert [vector.tolist() for vector in found] == [[1, 2], [1, 2], [1, 3], [1]]
+    assert len(parsed) == 3
+    assert not np.shares_memory(found[0], found[1])
