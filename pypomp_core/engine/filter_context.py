@@ -1,5 +1,6 @@
 """What the parts of a filter step are given: the model's components, weights and random numbers."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
@@ -259,14 +260,33 @@ class FilterContext:
         if getattr(filter.program, name) is None:
             raise ModelError(f"This method needs {name}, which the model lacks.")
 
-        def measure(lanes: Array, theta: Values, states: Values) -> Values:
-            given = self._timeline.at_observation(filter.program, self.n) | theta | states
-            given |= {name: jnp.asarray(value, float) for name, value in observed.items()}
-            given["key"] = words(lanes, Stream.RMEASURE, self.n)  # dmeasure may be an estimate
-            made = getattr(filter.program, name)(given)
-            return {output: filter.voided(states, value) for output, value in made.items()}
-
+        measure = functools.partial(self._measured, name, observed)
         return filter.each(self._timeline, self._inputs, self._together(particles), measure)
+
+    def _measured(
+        self, name: str, observed: Mapping[str, Any], lanes: Array, theta: Values, states: Values
+    ) -> Values:
+        program = self._filter.program
+        given = self._timeline.at_observation(program, self.n) | theta | states
+        given |= {name: jnp.asarray(value, float) for name, value in observed.items()}
+        given["key"] = words(lanes, Stream.RMEASURE, self.n)  # dmeasure may be an estimate
+        made = getattr(program, name)(given)
+        return {output: self._filter.voided(states, value) for output, value in made.items()}
+
+    def _on_one_tape(self, particles: Particles) -> tuple[Particles, Array] | None:
+        """What `rprocess` and then `dmeasure` give, or None if one tape can't hold them both."""
+        filter, timeline = self._filter, self._timeline
+        if filter.program.dmeasure is None or self._first is None:
+            return None
+
+        def both(lanes: Array, theta: Values, states: Values) -> tuple[Values, Array]:
+            last = timeline.bounds[self.n + 1]
+            moved = filter.take_steps(timeline, self._first, last, lanes, theta, states)
+            logs = self._measured("dmeasure", {}, lanes, theta, moved)[LOG_DENSITY]
+            return packed_like(particles.states, moved, lanes.shape), logs
+
+        made = filter.each_by_tape(timeline, self._inputs, particles, both)
+        return made and (particles._replace(states=made[0]), made[1])
 
     def normalise(self, log_weights: Array) -> Weights:
         """Turn log weights into weights, without overflow.

@@ -222,10 +222,7 @@ class Filter(Recursion):
         self, timeline: Timeline, inputs: Inputs, particles: Particles, n: Array, first: Array
     ) -> tuple[Particles, Values, Array]:
         parts, context = self.parts, replace(self.context(timeline, inputs, n), _first=first)
-        predicted = context._for(Stream.PROPAGATE)._run(parts.propagate, particles)
-        _check_alike("propagate", particles, predicted)
-        predicted = context._like(particles, predicted)
-        logs = context._for(Stream.WEIGH)._run(parts.weigh, predicted)
+        predicted, logs = self._weighed(context, particles)
         match context._for(Stream.SELECT)._run(parts.select, predicted, logs):
             case predicted, Weights() as weights, ancestors if jnp.shape(ancestors) == logs.shape:
                 _check_alike("select", particles, predicted)
@@ -254,6 +251,16 @@ class Filter(Recursion):
         }
         onward = self.context(timeline, inputs, n + 1, Stream.PERTURB)
         return self._offspring(onward, predicted, by_block), row, sound
+
+    def _weighed(self, context: FilterContext, particles: Particles) -> tuple[Particles, Array]:
+        """The particles at the observation, and their log weights."""
+        plain = self.divisible and self.parts.weigh is FilterContext.dmeasure
+        if plain and (made := context._on_one_tape(particles)):
+            return made
+        predicted = context._for(Stream.PROPAGATE)._run(self.parts.propagate, particles)
+        _check_alike("propagate", particles, predicted)
+        predicted = context._like(particles, predicted)
+        return predicted, context._for(Stream.WEIGH)._run(self.parts.weigh, predicted)
 
     def _gathered(self, particles: Particles, by_block: list[Array]) -> Particles:
         block_of = {name: place for place, names in enumerate(self.parts.blocks) for name in names}

@@ -32,6 +32,7 @@ _HEADER, _LENGTH = 5, 6
 _SHARED_BYTES = 128
 _LANES = 512  # lanes in a block; with fewer, the samplers' last passes are too empty
 _LANES_WITHOUT_DRAWS = 256  # so that the registers stay in the fastest cache
+_FEWEST_LANES, _CACHE = 128, 2**19  # a block is narrowed until its registers take these bytes
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
 _DRAWS = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom"})
 _LISTING = _DRAWS | {
@@ -232,7 +233,7 @@ class _Assembler:
 
     def _apart(self, loop: Loop, place: int) -> int:
         """The value, in a register that the loop's next values won't overwrite."""
-        if place in loop.carries:
+        if (node := self.nodes[place]).op == "carry" and node.detail[0] is loop:
             place, carry = self.graph.add("copy", [place]), place
             self.varying.update([place] if carry in self.varying else [])
         self.lay_out(place)
@@ -249,12 +250,11 @@ class _Assembler:
 
 
 def _registers(
-    steps: Sequence[_Instruction], varying: set[int], stride: int
-) -> tuple[dict[int, int], int]:
-    """Each node's register, and the bytes that they take. Only the wide ones are used again."""
+    steps: Sequence[_Instruction], varying: set[int]
+) -> tuple[list[int], dict[int, int]]:
+    """The nodes that have a shared register each, and the number of each other's wide register."""
     last = {place: i for i, step in enumerate(steps) for place in (*step.made, *step.used)}
-    names = {p: i * _SHARED_BYTES + 1 for i, p in enumerate(sorted(last.keys() - varying))}
-    size, free = len(names) * _SHARED_BYTES, list[int]()
+    names, size, free = dict[int, int](), 0, list[int]()
     for i, step in enumerate(steps):
         spent = [
             p for p in dict.fromkeys((*step.used, *step.made)) if last[p] == i and p in varying
@@ -262,10 +262,10 @@ def _registers(
         early = set() if step.op in _LISTING else {*spent}.difference(step.made)
         free += [names[place] for place in spent if place in early]
         for place in step.made:
-            if place not in names:
-                names[place], size = (free.pop(), size) if free else (size, size + stride)
+            if place not in names and place in varying:
+                names[place], size = (free.pop(), size) if free else (size, size + 1)
         free += [names[place] for place in spent if place not in early]
-    return names, size
+    return sorted(last.keys() - varying), names
 
 
 def _length(step: _Instruction) -> int:
@@ -316,20 +316,26 @@ def assemble(
     for row, place in rows.items():
         own.lay_out(place)
         if place not in own.varying:
-            own.varying.add(wide := graph.add("copy", [place], "wide"))
-            own.steps.append(_Instruction("copy", (wide,), (place,)))
-            place = wide
+            own.varying.add(copy := graph.add("copy", [place], "wide"))
+            own.steps.append(_Instruction("copy", (copy,), (place,)))
+            place = copy
         own.steps.append(_Instruction("write", (), (place,), row))
     steps = [*own.steps, _Instruction("end")]
 
     draws = any(step.op in _DRAWS for step in steps)
     lanes = min(_LANES if draws else _LANES_WITHOUT_DRAWS, -(-size // 32) * 32)
-    names, room = _registers(steps, own.varying, 8 * lanes + 64)  # 64 keeps them off one cache set
+    shared, wide = _registers(steps, own.varying)
+    count = 1 + max(wide.values(), default=0)
+    while lanes > _FEWEST_LANES and 8 * lanes * count > _CACHE:
+        lanes = -(-lanes // 64) * 32
+    base, stride = len(shared) * _SHARED_BYTES, 8 * lanes + 64  # 64 keeps them off one cache set
+    names = {place: i * _SHARED_BYTES + 1 for i, place in enumerate(shared)}
+    names |= {place: base + i * stride for place, i in wide.items()}
     starts = np.cumsum([_HEADER, *map(_length, steps)]).tolist()
     to = {step.detail: at for step, at in zip(steps, starts, strict=False) if step.op == "label"}
     cost = sum(_cost(step) for step in steps if not own.varying.isdisjoint(step.made))
     cost *= 8 if any(step.op == "jump" for step in steps) else 1
-    code = [lanes, room, starts[entry], max(32, _WAKING // max(cost, 1)), size]
+    code = [lanes, base + count * stride, starts[entry], max(32, _WAKING // max(cost, 1)), size]
     numbers = {name: number for number, name in enumerate(operations)}
     for step in steps:
         code += _encoded(step, numbers[step.op], names, to) if step.op != "label" else ()

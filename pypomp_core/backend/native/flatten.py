@@ -10,10 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pypomp_core.backend.native import arrays, randomness, scalars
+from pypomp_core.backend.native import arrays, hoisting, randomness, scalars
 from pypomp_core.backend.native.arrays import Nodes, mapped
 from pypomp_core.backend.native.graph import Graph, Unfusible
-from pypomp_core.backend.native.indexing import INDEXING, Stored, Value, even_spacing, nodes
+from pypomp_core.backend.native.indexing import (
+    INDEXING,
+    MOST_LOADS,
+    Stored,
+    Value,
+    even_spacing,
+    nodes,
+)
 from pypomp_core.base import jax_internals
 from pypomp_core.base.jax_internals import split_scan, split_while
 from pypomp_core.tracing import jaxprs, rearranging
@@ -22,6 +29,7 @@ from pypomp_core.variates import keys
 
 _UNCHANGED = ("copy", "stop_gradient", "optimization_barrier")
 _SMALL = 64  # the most elements of a constant that is written into the tape
+_FEW_CELLS = 16  # of a table, which are loaded at once when they are joined
 _UNROLLED = 16  # the most turns of a loop that is unrolled
 
 
@@ -45,6 +53,16 @@ def _expansion(equation: Any) -> Any:
         raise Unfusible(f"It uses {equation.params}.") from error
 
 
+def _joined(equation: Any, given: list[Value]) -> Stored | None:
+    """Many evenly spaced cells of one table, such as a vector of parameters, stay in it."""
+    parts = [value for value in given if isinstance(value, Stored)]
+    if len(parts) < len(given) or len({part.table for part in parts}) > 1:
+        return None
+    (places,) = rearranging.moved(equation, [part.places for part in parts])
+    stays = _FEW_CELLS < places.size <= MOST_LOADS and even_spacing(places) is not None
+    return Stored(parts[0].table, places) if stays else None
+
+
 class Flattener(Interpreter):
     """Builds the graph of a program. `tables` gathers the arrays that it reads, in 64 bits."""
 
@@ -52,6 +70,7 @@ class Flattener(Interpreter):
         self.graph = Graph()
         self.tables: list[Array] = []
         self._active = self.graph.integer(1)  # whether a lane's results here will be used
+        self._recipes = hoisting.Recipes(self.graph, self.tables)
 
     def argument(self, array: Array) -> Value:
         """An array with the lanes along its last axis, or a scalar that they share."""
@@ -75,12 +94,15 @@ class Flattener(Interpreter):
     def shared(self, array: Any) -> Stored:
         """An array that all lanes share, as a new table."""
         _check(array)
-        return Stored(self._table(array), np.arange(array.size).reshape(array.shape))
+        stored = Stored(self._table(array), np.arange(array.size).reshape(array.shape))
+        self._recipes.note(stored, hoisting.Recipe(lambda: array, 0))
+        return stored
 
     def _view(self, table: int, places: np.ndarray) -> Stored:
         """These cells of a table. They are copied to a new one if they aren't evenly spaced."""
         if even_spacing(places) is None:
-            return self.shared(self.tables[table].ravel()[places])
+            copy = self._table(self.tables[table].ravel()[places])
+            return Stored(copy, np.arange(places.size).reshape(places.shape))
         return Stored(table, places)
 
     def constant(self, atom: Any, value: Any) -> Value:
@@ -102,7 +124,7 @@ class Flattener(Interpreter):
         return super().apply(equation, given)
 
     def operation(self, equation: Any, given: list[Value]) -> Sequence[Value]:
-        g, name, how = self.graph, equation.primitive.name, equation.params
+        name, how = equation.primitive.name, equation.params
         if (inner := _expansion(equation)) is not None:
             return self.run(inner, given)
         if name in _UNCHANGED:
@@ -111,6 +133,16 @@ class Flattener(Interpreter):
             return self._cond(how, given)
         if name in ("scan", "while"):
             return (self._scan if name == "scan" else self._while)(equation, given)
+        recipe = self._recipes.for_result(equation, given)
+        if recipe and hoisting.is_large(equation):
+            return [self.shared(recipe.make())]
+        made = self._on_tape(equation, given)
+        if recipe:
+            self._recipes.note(made[0], recipe)
+        return made
+
+    def _on_tape(self, equation: Any, given: list[Value]) -> Sequence[Value]:
+        g, name, how = self.graph, equation.primitive.name, equation.params
         if name in INDEXING:
             return [INDEXING[name](g, equation, given[0], *self._nodes(given[1:]))]
         if name in rearranging.VIEWS and isinstance(first := given[0], Stored):
@@ -118,6 +150,8 @@ class Flattener(Interpreter):
                 self._view(first.table, part)
                 for part in rearranging.moved(equation, [first.places])
             ]
+        if name in ("stack", "concatenate") and (joined := _joined(equation, given)):
+            return [joined]
         if name == "dot_general" and (product := self._product(equation, given)) is not None:
             return [product]
         operands = self._nodes(given)

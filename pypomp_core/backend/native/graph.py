@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 ONES = 2**64 - 1
 SIGN = 2**63
-_MOST_NODES = 100_000
+_MOST_NODES = 250_000
 
 
 class Unfusible(Exception):

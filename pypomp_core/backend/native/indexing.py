@@ -13,7 +13,7 @@ from pypomp_core.backend.native.scalars import Rule, basic
 from pypomp_core.tracing.rearranging import box
 
 _INDEX = np.dtype(np.int64)
-_MOST_LOADS = 10_000
+MOST_LOADS = 10_000
 
 
 class Stored(NamedTuple):
@@ -26,7 +26,7 @@ class Stored(NamedTuple):
         def load(g: Graph, place: int) -> int:
             return g.add("load", [shift], (self.table, place))
 
-        if self.places.size > _MOST_LOADS:
+        if self.places.size > MOST_LOADS:
             raise Unfusible("It works on the whole of a large array.")
         return mapped(g, load, self.places)
 
