@@ -15,6 +15,7 @@ import numpy as np
 from pypomp_core.base.jax_internals import bind, split_scan, split_while
 from pypomp_core.tracing import jaxprs
 from pypomp_core.tracing.interpreter import Interpreter
+from pypomp_core.tracing.packing import TAKE
 
 _LONGEST_LOOP = 32  # turns that are made in NumPy
 _ROUNDING = 2.0**-47  # more than the relative error of any of the kernel's functions
@@ -94,6 +95,7 @@ _WITH_SETTINGS: dict[str, Callable[..., Any]] = {
     "stack": lambda *parts, axis, **_: np.stack(parts, axis),
     "unstack": lambda x, axis, **_: np.unstack(x, axis=axis),
     "iota": lambda dtype, shape, dimension, **_: np.indices(shape, dtype)[dimension],
+    TAKE: lambda *parts, places: places.taken(parts),
     "integer_pow": lambda x, y: x**y,
     "reduce_sum": lambda x, axes, **_: np.sum(x, tuple(axes), x.dtype),
     "reduce_or": lambda x, axes, **_: np.bitwise_or.reduce(x, tuple(axes)),

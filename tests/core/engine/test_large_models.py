@@ -116,8 +116,9 @@ def test_a_method_s_own_parts_see_dictionaries_of_vectors():
             return {"cond_loglik": filtered.rows["cond_loglik"], "ess": filtered.rows["ess"]}
 
     @extend.verb(Own)
-    def own(model, Np):
+    def own(model, /, Np=None, **options):
         """A filter with parts of its own."""
+        return extend.run_method(own, model, {"Np": Np}, options)
 
     own(towns(3), Np=20, seed=1)
     plain, turned, marked = found.values()
@@ -146,5 +147,5 @@ def test_each_column_of_a_table_of_parameters_gets_its_own_transform():
     right = np.log(natural)
     right[:, 1:20:2] = special.logit(natural[:, 1:20:2])
     right[:, 21], right[:, 23] = natural[:, 21], 2 * natural[:, 23]
-    np.testing.assert_allclose(scales.to_est(model._program, natural), right, atol=1e-14)
-    np.testing.assert_allclose(scales.from_est(model._program, right), natural, atol=1e-14)
+    np.testing.assert_allclose(scales.to_est(model._program("mif"), natural), right, atol=1e-14)
+    np.testing.assert_allclose(scales.from_est(model._program("mif"), right), natural, atol=1e-14)
