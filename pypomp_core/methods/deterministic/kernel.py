@@ -17,12 +17,14 @@ import numpy as np
 from jax import Array, lax
 
 from pypomp_core.backend import compiler
+from pypomp_core.backend.reductions import largest
 from pypomp_core.engine.covariate_curves import Curves
 from pypomp_core.methods.deterministic import ode_methods, vectors
 from pypomp_core.methods.deterministic.switches import Switch, switches
 from pypomp_core.model.program import Program
 
 _EPSILON = 2.0**-52
+_HUGE = 1e300  # the largest error that counts as a number
 _PATIENCE = 128  # explicit steps between two tests for stiffness
 
 
@@ -154,8 +156,9 @@ class Solver:
         sizes = jnp.maximum(jnp.abs(y), jnp.abs(cursor.y))
         scale = atol + rtol * jnp.maximum(sizes, sizes[0])
         ratios = jnp.abs(error) / scale
-        spoilt = (~dead & ~(jnp.isfinite(y[0]) & jnp.isfinite(error[0]))).any()
-        excess = jnp.where(spoilt, jnp.inf, jnp.where(jnp.isnan(ratios), 0.0, ratios).max())
+        ratios = jnp.where(jnp.isnan(ratios), 0.0, jnp.minimum(ratios, _HUGE))
+        lost = ~dead & ~(jnp.isfinite(y[0]) & jnp.isfinite(error[0]))
+        excess = largest(jnp.where(lost, jnp.inf, ratios).ravel())
         good = excess <= 1
 
         power = -0.25 if self.method == "stiff" else -0.2
@@ -172,7 +175,7 @@ class Solver:
             due = (cursor.taken % _PATIENCE == _PATIENCE - 1) & (cursor.taken >= patience)
             code = jnp.where(lax.cond(due, at_its_limit, lambda: False), Code.STIFF, code)
         stalled = ~good & (h <= jnp.maximum(grain, 1e-100))
-        code = jnp.where(stalled, jnp.where(spoilt, Code.NAN, Code.STALLED), code)
+        code = jnp.where(stalled, jnp.where(excess == jnp.inf, Code.NAN, Code.STALLED), code)
         return cursor._replace(
             code=jnp.where(good & (end[0] == goal) & ~switching, Code.ARRIVED, code),
             h=jnp.maximum(h, grain),

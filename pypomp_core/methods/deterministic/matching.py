@@ -90,8 +90,9 @@ def _densities(solver: Solver, known: dict[str, Array], theta: Array, states: Ar
     assert component
     reads = component.reads
     if not solver.varied and len(reads) <= FEW_SCALARS:  # each time is a particle to the back end
-        columns = zip((*layout.parameter, *layout.state), (*theta[0], *states[:, 0].T), strict=True)
-        given = {name: x for name, x in (known | dict(columns)).items() if name in reads}
+        given = {name: x for name, x in known.items() if name in reads}
+        for names, array in ((layout.parameter, theta[0]), (layout.state, states[:, 0].T)):
+            given |= {name: array[i] for i, name in enumerate(names) if name in reads}
         both = current_backend().map_particles(
             jnp.ones((), int), len(states), component.checked, given
         )

@@ -69,6 +69,12 @@ def _start(solver: Solver, at: Array, thetas: Array, keys: Array) -> tuple[Array
     return made[..., :-1], made[:, 0, -1]
 
 
+def _budget(solver: Solver, shape: tuple[int, ...]) -> np.int64:
+    """The steps in one chunk of a single set, whose jets of states have this shape."""
+    cost = shape[0] * shape[1] ** (2 if solver.method == "stiff" else 1)
+    return np.int64(max(1, _CHUNK_WORK // cost))
+
+
 def in_one_go(solver: Solver, setting: Setting, theta: Array, key: Array) -> tuple[Array, Array]:
     """Within a kernel, one set's states over (time, 1, state), padded as the times are.
 
@@ -76,7 +82,7 @@ def in_one_go(solver: Solver, setting: Setting, theta: Array, key: Array) -> tup
     """
     inputs = setting.inputs
     starts, code = _start(solver, setting.at_t0, theta[None], key)
-    budget = np.int64(max(1, _CHUNK_WORK // starts.size))
+    budget = _budget(solver, starts.shape[1:])
     if solver.method == "map":
         at = maps.start(inputs.numbers[0], starts[0, ..., None])
         at, rows = maps.advance(solver, inputs, theta[..., None], at, budget)
@@ -145,7 +151,8 @@ class Trajectories:
             (starts, codes), origin = map(np.asarray, made), "rinit gave"
             for lane in np.flatnonzero(codes[:count]):
                 status[lane] = f"rinit stopped. {self.program.stops[int(codes[lane]) - 1][1]}"
-        starts = _padded(starts)
+        else:
+            starts = _padded(starts)
         follow = self._iterate if self._method == "map" else self._integrate
         out, failures = follow(count, thetas, starts, varied, tick)
         for i, failure in failures.items():
@@ -195,8 +202,7 @@ class Trajectories:
         out = np.empty((count * times, *shape))
         cursor, solver, row, stop = cursor_at(0, shape), usual, 0, len(out)
         while row < len(out):
-            cost = shape[0] * shape[1] ** (2 if solver.method == "stiff" else 1)
-            bounds = np.array([stop, max(1, _CHUNK_WORK // cost)])
+            bounds = np.array([stop, _budget(solver, shape)])
             args = self._inputs, thetas, starts, cursor, bounds
             cursor, rows = compiler.run(advance, solver, None, *args)
             reached, code = int(cursor.row), int(cursor.code)

@@ -5,9 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.optimize import minimize
 
 import pypomp_core as pomp
+from pypomp_core.backend import compiler
+from pypomp_core.methods.deterministic import kernel, matching, paths
 from support import R_NUMBERS
 
 EST = ["beta", "rho", "tau", "seeds"]
@@ -49,6 +52,25 @@ def test_the_gradient_includes_the_time_of_a_switch(f, compilations):
     assert f(X + 0.1) != f(X) and (f.grad(X + 0.1) != f.grad(X)).all()
     assert pickle.loads(pickle.dumps(f))(X) == f(X)
     assert compilations() == before
+
+
+def test_one_call_gives_what_many_chunks_give(f, monkeypatch):
+    calls, run = [], compiler.run
+    monkeypatch.setattr(compiler, "run", lambda *args: calls.append(args[0]) or run(*args))
+    whole = f.result(X)
+    assert calls.count(matching._path_and_terms) == 1 and kernel.advance not in calls
+    monkeypatch.setattr(paths, "_CHUNK_VALUES", 12)
+    chunked = pickle.loads(pickle.dumps(f)).result(X)
+    assert calls.count(kernel.advance) > 1
+    assert chunked.to_dataset().equals(whole.to_dataset())
+
+
+@pytest.mark.slow
+def test_a_point_that_proves_stiff_has_its_value():
+    field = pomp.vectorfield(lambda x, a, t: {"x": a * (20 * jnp.exp(-t / 4) - x)})
+    f = pomp.traj_objfun(decay(skeleton=field), est="a")
+    terms = stats.norm.logpdf(np.log(DATA), np.log(20) - TIMES / 4)
+    assert_allclose(f(np.log([1e8])), -terms.sum(), rtol=1e-7)
 
 
 def test_a_search_finds_the_least_squares_line():

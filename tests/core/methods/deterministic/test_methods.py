@@ -1,7 +1,11 @@
 import functools
 import math
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import pytest
+from numpy.testing import assert_allclose
 
 from pypomp_core.methods.deterministic import ode_methods
 
@@ -40,3 +44,13 @@ def test_the_explicit_pair_has_orders_5_and_4():
     for weights, order in ((a[-1], 5), (a[-1] - ode_methods._TSIT5_ERROR, 4)):
         assert max(max(defects(a, weights, k)) for k in range(1, order + 1)) < 1e-13
         assert max(defects(a, weights, order + 1)) > 1e-5
+
+
+@pytest.mark.parametrize("method", [ode_methods.explicit, ode_methods.rosenbrock])
+def test_a_loop_over_the_stages_makes_the_same_step(method):
+    def field(t, y):
+        return jnp.roll(y, 1) * jnp.cos(t) - y * y
+
+    y = np.random.default_rng(1).random(5)
+    step = jax.jit(method, static_argnums=(0, 4))
+    assert_allclose(*(step(field, 0.3, 0.2, y, looped) for looped in (True, False)), atol=1e-14)

@@ -9,7 +9,7 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pypomp_core as pomp
-from pypomp_core.methods.deterministic import paths
+from pypomp_core.methods.deterministic import paths, plans
 from support import R_NUMBERS
 
 R = json.loads((R_NUMBERS / "skeletons.json").read_text())  # made by support/skeletons.R
@@ -143,6 +143,30 @@ def test_neither_chunks_nor_threads_change_a_bit(outbreak, clocked, monkeypatch)
             patch.setattr(paths, "_CHUNK_WORK", 40)
             assert_array_equal(path(model, params=sets, threads=3), whole)
         assert len(np.unique(whole[:, -1, 0])) == 70
+
+
+def test_sets_of_a_map_in_the_native_kernel_are_those_of_xla(clocked, monkeypatch, caplog):
+    def step(X, C, r, z, t):
+        pomp.stop_if((r > 5) & (t > 1), "r is too large.")
+        return {"X": r**0.7 * X + t * z, "C": C + X}
+
+    model = pomp.pomp(clocked, skeleton=pomp.map(step, delta_t=0.5))
+    assert plans.plan(model._program("trajectory"), "map", (), 1, True).as_particles
+    sets = pd.DataFrame({"r": [-1, 6, *np.linspace(0.5, 2, 68)]})
+
+    def made(**options):
+        with pytest.warns(pomp.PompWarning, match="2 of 70"):
+            return pomp.trajectory(model, params=sets, **options)
+
+    with caplog.at_level("INFO", "pypomp_core"):
+        native, xla = made(threads=1), made(sampler="portable")
+    assert "compiled by XLA" not in caplog.text
+    assert_allclose(pomp.states(native), pomp.states(xla), rtol=1e-13)
+    assert_array_equal(native.status, xla.status)
+    assert "NaN for X at time 0" in native.status.values[0]
+    assert "at time 1.2. r is too large" in native.status.values[1]
+    monkeypatch.setattr(paths, "_CHUNK_WORK", 40)
+    assert_array_equal(pomp.states(made(threads=3)), pomp.states(native))
 
 
 def test_new_values_need_no_compilation(outbreak, compilations):
