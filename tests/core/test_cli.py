@@ -1,5 +1,7 @@
 import io
 import json
+import os
+import sys
 from dataclasses import dataclass
 
 import pandas as pd
@@ -44,6 +46,22 @@ def test_a_sheet_a_covariate_s_times_and_a_decimal_mark_can_be_named(run, tmp_pa
         assert json.loads(run(f"{line} --params a.csv --decimal {mark}"))["params"]["a"] == value
     assert "as book.xlsx:NAME" in run(f"{line} --data book.xlsx", status=1)
     assert "would replace" in run(f"{line} --data a.csv:x --out a.csv", status=1)
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped(run, tmp_path, monkeypatch):
+    (tmp_path / "greek.py").write_text(
+        "import pypomp_core as pomp\n"
+        "model = pomp.pomp(times=[1], t0=0, params={'β_0': 1},\n"
+        "    rprocess=pomp.onestep(lambda β: {'β': β}))\n",
+        encoding="utf-8",
+    )
+    pipe = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n")  # as on Windows
+    with monkeypatch.context() as there:
+        there.setattr(sys, "stdout", pipe)
+        there.setattr(os, "linesep", "\r\n")
+        run("simulate greek.py:model")
+    header, row, end = pipe.buffer.getvalue().split(b"\r\n")
+    assert header.endswith(rb",\u03b2") and row.endswith(b",1.0") and not end
 
 
 def test_london(run):

@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import pypomp_core as pomp
 from pypomp_core.runner import driver
@@ -57,7 +58,7 @@ def on_dask(folder):
 
         def kill():
             wait_for_files(folder, 3)
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
 
         threading.Thread(target=kill, daemon=True).start()
         result = search(seed=1, checkpoint=folder, executor=client)

@@ -1,5 +1,6 @@
 import errno
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -118,6 +119,18 @@ def test_a_damaged_or_misnamed_entry_is_not_read(folder):
     assert cache_folder.read(folder, OTHER) is None
 
 
+@pytest.mark.skipif(sys.platform != "win32", reason="elsewhere a folder's owner is checked")
+def test_a_folder_outside_the_user_s_profile_is_not_used(folder, monkeypatch):
+    cache_folder.write(folder, KEY, b"code")
+    assert cache_folder.read(folder, KEY) == b"code"
+    for name in ("LOCALAPPDATA", "USERPROFILE"):
+        monkeypatch.setenv(name, str(folder.with_name("profile")))
+    assert cache_folder.read(folder, KEY) is None
+    with pytest.warns(pomp.PompWarning, match="inside your user profile"):
+        cache_folder.write(folder, OTHER, b"code")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX owners and modes")
 def test_what_another_user_could_write_is_not_read(folder, monkeypatch):
     cache_folder.write(folder, KEY, b"code")
     for path in (folder, *folder.iterdir()):
@@ -173,8 +186,10 @@ def test_the_least_recently_used_make_room(folder, monkeypatch):
 def test_where_the_folder_is(monkeypatch, tmp_path):
     assert cache_folder.location() is None
     monkeypatch.delenv("PYPOMP_COMPILE_CACHE")
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setenv("XDG_CACHE_HOME", "relative")
+    windows = sys.platform == "win32"
+    home, usual = ("USERPROFILE", "LOCALAPPDATA") if windows else ("HOME", "XDG_CACHE_HOME")
+    monkeypatch.setenv(home, str(tmp_path))
+    monkeypatch.setenv(usual, "relative")
     assert cache_folder.location() == tmp_path / ".cache/pypomp-core/compiled"
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv(usual, str(tmp_path))
     assert cache_folder.location() == tmp_path / "pypomp-core/compiled"

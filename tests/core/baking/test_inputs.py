@@ -171,6 +171,26 @@ def test_whether_a_file_exists_is_an_input(exists):
     assert_follows(write, exists, (False, True, False))
 
 
+def test_whether_a_folder_exists_is_an_input():
+    def write(there):
+        os.mkdir(name()) if there else shutil.rmtree(name(), ignore_errors=True)
+
+    assert_follows(write, lambda: os.path.isdir(name()), (False, True, False))
+
+
+def test_a_file_on_another_drive_is_an_input(tmp_path, monkeypatch):
+    def no_way(path, start):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    monkeypatch.setattr(os.path, "relpath", no_way)
+    (tmp_path / "data").mkdir()
+    assert_follows(
+        lambda n: (tmp_path / "data" / name(str(n))).touch(),
+        lambda: len(os.listdir(tmp_path / "data")),
+    )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="A link needs special rights there.")
 def test_a_link_that_is_pointed_elsewhere_is_a_change():
     def point(n):
         Path(f"run{n}").write_text(str(n))
@@ -277,13 +297,17 @@ def use_pool():
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (lambda: subprocess.run(["true"]).returncode, "starts a process"),
-        (lambda: os.system("true"), "starts a process"),
+        (lambda: subprocess.run([sys.executable, "-V"]).returncode, "starts a process"),
+        (lambda: os.system("exit 0"), "starts a process"),
         (use_pool, "sends work to other processes"),
         (query, "opens a database"),
         (lambda: bake("inner.zip", query), "opens a database"),
         (connect, "uses the network"),
-        (read_device, "a pipe or a device"),
+        pytest.param(
+            read_device,
+            "a pipe or a device",
+            marks=pytest.mark.skipif(sys.platform == "win32", reason="There is no /dev/zero."),
+        ),
         (lambda: stat(".").st_size, "write os.stat"),
     ],
 )

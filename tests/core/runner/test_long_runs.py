@@ -45,9 +45,10 @@ def contents(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
-def test_a_stopped_search_carries_on_to_the_same_bits(tmp_path, unbroken, passes, sign):
-    folder = tmp_path / "run"
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"], ids=["kill -9", "Ctrl-C"])
+def test_a_stopped_search_carries_on_to_the_same_bits(tmp_path, unbroken, passes, name):
+    folder, sign = tmp_path / "run", getattr(signal, name)
     with started("threads", folder) as process:
         long_run.wait_for_files(folder, 4)
         process.send_signal(signal.SIGSTOP)
@@ -81,6 +82,10 @@ def test_other_executors(gaussian, sir, monkeypatch):
             pomp.pfilter(sir, 100, params=[{"N": 1000.5}, {}], executor=pool)
     with pytest.raises(pomp.RunError, match="executor failed.*after shutdown"):
         pomp.pfilter(gaussian, 200, executor=pool)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="This system can't fork.")
+def test_a_forking_pool_is_refused(gaussian):
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as forking,
         pytest.raises(pomp.ArgumentError, match="spawn"),
