@@ -6,18 +6,22 @@ them changes. A step also ends at the peak of a smooth pulse, and halfway up a s
 may be just as narrow. Thresholds of a state are left to the solver's control of its error.
 """
 
+import functools
+import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from pypomp_core.base.jax_internals import bind, split_scan
 from pypomp_core.model.components.trace import Traced
-from pypomp_core.tracing import jaxprs
+from pypomp_core.tracing import jaxprs, rearranging
 from pypomp_core.tracing.interpreter import Interpreter
 from pypomp_core.tracing.intervals import turns_taken
+from pypomp_core.tracing.packing import TAKE
 
 _SIGMOIDS = ("exp", "exp2", "tanh", "logistic", "erf", "erfc", "atan", "cosh")  # or parts of one
 _MOST_TURNS = 100  # of a loop that is read turn by turn
@@ -31,11 +35,13 @@ class Switch(NamedTuple):
 
 
 class _Known(NamedTuple):
-    """A value that depends on no state."""
+    """A value that depends on no state, or an array of which some elements don't."""
 
     value: Any
     timed: bool
     turns: tuple[Switch, ...] = ()  # where it may turn back, and so cross a threshold twice
+    # A long snippet's arrays may hold states too. This marks the other elements, if so.
+    free: np.ndarray | None = None
 
 
 def switches(field: Traced, values: Mapping[str, Array], timed: Collection[str]) -> Switch | None:
@@ -62,6 +68,12 @@ class _SwitchFinder(Interpreter):
     def operation(self, equation: Any, given: list[Any]) -> list[_Known | None]:
         if timed := any(own and own.timed for own in given):
             self._look_inside(equation, given)
+        free: Sequence[Any] = [None] * len(equation.outvars)
+        if equation.primitive.name == TAKE or any(own and own.free is not None for own in given):
+            free = _free_elements(equation, given)
+            if not any(mask.any() for mask in free):
+                return [None] * len(free)
+            given = [own or _stand_in(x.aval) for own, x in zip(given, equation.invars, strict=True)]
         if not all(given) or equation.effects:
             return [None] * len(equation.outvars)
         args = [own.value for own in given]
@@ -73,13 +85,19 @@ class _SwitchFinder(Interpreter):
             elif _sharpens(equation, given):
                 self.found += turns
             turns += _turns_of(equation.primitive.name, given)
-        return [_Known(out, timed, turns) for out in outs]
+        return [
+            _Known(out, timed, turns)
+            if mask is None or mask.all()
+            else (_Known(out, timed, turns, mask) if mask.any() else None)
+            for out, mask in zip(outs, free, strict=True)
+        ]
 
     def _look_inside(self, equation: Any, given: list[Any]) -> None:
         """Add the switches within a branch or a loop."""
         name, how = equation.primitive.name, equation.params
         if not any(var.aval.dtype == float for var in equation.outvars):
             return  # whole numbers are switches themselves
+        given = [own if own and own.free is None else None for own in given]
         if name == "cond":
             for branch in how["branches"]:
                 self.run(branch, given[1:])
@@ -91,6 +109,33 @@ class _SwitchFinder(Interpreter):
         elif name == "while" and all(given) and not jaxprs.is_batched(equation):
             turns = turns_taken(equation, [own.value for own in given])
             self.found.append(Switch(turns, jnp.zeros(())))
+
+
+def _stand_in(aval: Any) -> _Known:
+    """What takes the place of states in an array that has other elements. A NaN never switches."""
+    return _Known(np.full(aval.shape, np.nan if aval.dtype == float else 0, aval.dtype), False)
+
+
+def _free_elements(equation: Any, given: list[_Known | None]) -> Sequence[np.ndarray]:
+    """For each result, the elements that depend on no state."""
+    masks = [
+        np.full(atom.aval.shape, bool(own)) if not own or own.free is None else own.free
+        for own, atom in zip(given, equation.invars, strict=True)
+    ]
+    if equation.primitive.name in rearranging.MOVES:
+        return rearranging.moved(equation, masks)
+    inner = map(jaxprs.all_equations, jaxprs.inner_programs(equation))
+    # A while loop might never end on a stand-in.
+    endless = any(own.primitive.name == "while" for own in itertools.chain([equation], *inner))
+
+    def along(mask: np.ndarray, shape: tuple[int, ...]) -> Any:
+        """Operations work element by element, and a scan also runs down the first axis."""
+        return mask.reshape(-1, *shape).all(axis=0) if shape in (mask.shape, mask.shape[1:]) else mask.all()
+
+    return [
+        functools.reduce(np.logical_and, (along(m, shape) for m in masks), np.full(shape, not endless))
+        for shape in (var.aval.shape for var in equation.outvars)
+    ]
 
 
 def _sharpens(equation: Any, given: list[_Known]) -> bool:

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from pypomp_core.base.jax_internals import PLAIN_CALLS, bind
 from pypomp_core.model.components.trace import Traced
-from pypomp_core.tracing import jaxprs, rearranging
+from pypomp_core.tracing import jaxprs, packing, rearranging
 from pypomp_core.tracing.interpreter import Interpreter
 
 _FEW = 8  # slices that are joined one by one, or operands of a call that is left as it is
@@ -101,19 +101,23 @@ def _pieces(values: Sequence[Any]) -> list[Array]:
             enumerate(elements), lambda pair: (id(pair[1].array), pair[1].place - pair[0])
         )
     ]
-    arrays = {id(element.array): element.array for element in elements}
-    if len(runs) > max(_FEW, 2 * len(arrays)):
-        ends = itertools.accumulate(array.size for array in arrays.values())
-        starts = dict(zip(arrays, [0, *ends], strict=False))
-        places = np.array([starts[id(element.array)] + element.place for element in elements])
-        joined = jnp.concatenate([array.ravel() for array in arrays.values()])
-        return [joined.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)]
+    if len(runs) > max(_FEW, 2 * len({id(element.array) for element in elements})):
+        return [packing.take_from([(one.array, one.place) for one in elements], (len(elements),))]
     return [
         lax.slice_in_dim(first.array.ravel(), first.place, first.place + 1 + len(rest))
         if rest
         else first.value.reshape(())
         for first, *rest in runs
     ]
+
+
+def _taken(parts: Sequence[Any], places: np.ndarray) -> Array:
+    """A `packing.take` that reads each element from the array in which it lies."""
+    pool: list[tuple[Any, int]] = []
+    for part in parts:
+        single = isinstance(part, _Element)
+        pool += [(part.array, part.place)] if single else [(part, i) for i in range(np.size(part))]
+    return packing.take_from([pool[place] for place in places.flat], places.shape)
 
 
 class _Regrouper(Interpreter):
@@ -123,6 +127,8 @@ class _Regrouper(Interpreter):
         name, made = equation.primitive.name, [var.aval for var in equation.outvars]
         if name in PLAIN_CALLS and max(len(given), len(made)) > _FEW:
             return self.call(equation, given)
+        if name == packing.TAKE:
+            return [_taken(given, equation.params["places"].array)]
         if name in rearranging.MOVES and not jaxprs.is_key_typed(equation.invars[0]):
             taken = [atom.aval for atom in equation.invars]
             if name in rearranging.VIEWS and all(aval.size == 1 for aval in made):

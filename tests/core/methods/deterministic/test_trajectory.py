@@ -164,7 +164,7 @@ def test_sets_of_a_map_in_the_native_kernel_are_those_of_xla(clocked, monkeypatc
     assert_allclose(pomp.states(native), pomp.states(xla), rtol=1e-13)
     assert_array_equal(native.status, xla.status)
     assert "NaN for X at time 0" in native.status.values[0]
-    assert "at time 1.2. r is too large" in native.status.values[1]
+    assert "at time 1.5. r is too large" in native.status.values[1]
     monkeypatch.setattr(paths, "_CHUNK_WORK", 40)
     assert_array_equal(pomp.states(made(threads=3)), pomp.states(native))
 

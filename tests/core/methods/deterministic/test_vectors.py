@@ -15,7 +15,7 @@ def shuffler(rng, size):
 
     def field(X, b, a, t):
         pomp.stop_if(a > 0.9, "a is too large.")
-        both = jnp.stack([(X, b)[i % 3 == 0][i] for i in picks]) * jnp.roll(X, cut)
+        both = jnp.stack([(X if i % 3 else b)[i] for i in picks]) * jnp.roll(X, cut)
         scalars = jax.jit(lambda *x: [x[i] - x[0] for i in order])(*both)
         made = jnp.concatenate([jnp.stack(scalars)[:cut], (X * b[::-1] + t)[cut:]])
         return {"X": jnp.stack([*made[:-2], a * X[1], 3.0])}
