@@ -7,14 +7,19 @@ from pypomp_core.variates.primitive import current_sampler
 from pypomp_core.variates.sampler import Sampler
 
 
-def backend_for(sampler: Sampler | None) -> Backend:
-    """The back end that this sampler names, or else XLA."""
+def backend_type(sampler: Sampler | None) -> type[Backend]:
+    """The class of the back end that this sampler names, or else XLA's."""
     if sampler is None or sampler.backend is None:
-        return Backend(sampler)
+        return Backend
     kind = load_plugin("backend", sampler.backend)
     if not (isinstance(kind, type) and issubclass(kind, Backend)):
         raise PluginError(f"The back end '{sampler.backend}' must be a subclass of Backend.")
-    return kind(sampler)
+    return kind
+
+
+def backend_for(sampler: Sampler | None) -> Backend:
+    """The back end that this sampler names, or else XLA."""
+    return backend_type(sampler)(sampler)
 
 
 def current_backend() -> Backend:

@@ -1,10 +1,11 @@
 """Running independent tasks on threads and devices, under one progress bar."""
 
+import contextvars
 import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -16,6 +17,8 @@ Outcome = TypeVar("Outcome")
 
 _BAR = "{desc} {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
 _own = threading.local()
+# Idle threads are kept for the next call. There is no limit, since a task may start others.
+_pool = ThreadPoolExecutor(sys.maxsize, thread_name_prefix="pypomp")
 
 
 class _Stopped(Exception):
@@ -56,34 +59,46 @@ def run_tasks(
     """
     stop = threading.Event()
     done = [0] * len(tasks)
-    ended: list[int] = []
-    lender = devices.Pool(threads)
+    outcomes: dict[int, Outcome] = {}
+    places, lender = iter(range(len(tasks))), devices.Pool(threads)
+    turn = threading.Lock()
 
-    def run(place: int) -> Outcome:
+    def run(place: int) -> None:
         def tick(amount: int) -> None:
             if stop.is_set():
                 raise _Stopped
             done[place] = min(work[place], done[place] + amount)
 
-        _own.share = lambda: max(1, threads // (len(tasks) - len(ended)))
+        _own.share = lambda: max(1, threads // (len(tasks) - len(outcomes)))
         with lender.lend():
-            outcome = function(tasks[place], tick)
+            outcomes[place] = function(tasks[place], tick)
         done[place] = work[place]
-        ended.append(place)
-        return outcome
 
-    bar = progress_bar(sum(work), label, progress)
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="pypomp")
+    def serve() -> None:
+        while not stop.is_set():
+            with turn:
+                place = next(places, None)
+            if place is None:
+                return
+            run(place)
+
+    # Most calls end before a bar would be shown, and one takes long to make.
+    bar = progress_bar(sum(work), label, progress) if progress else None
+    pending: set[Any] = set()
     try:
-        futures = [pool.submit(run, place) for place in range(len(tasks))]
-        pending = set(futures)
+        for _ in range(min(threads, len(tasks))):
+            pending.add(_pool.submit(contextvars.Context().run, serve))
         while pending:
             finished, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
             for future in finished:
                 future.result()
-            bar.update(sum(done) - bar.n)
-        return [future.result() for future in futures]
+            if pending:
+                bar = progress_bar(sum(work), label, progress) if bar is None else bar
+                bar.update(sum(done) - bar.n)
+        return [outcomes[place] for place in range(len(tasks))]
     finally:
         stop.set()
-        pool.shutdown(cancel_futures=True)
-        bar.close()
+        if pending:
+            wait(pending)
+        if bar is not None:
+            bar.close()

@@ -3,6 +3,7 @@
 A C snippet keeps the meaning that it has in R, so it gets a warning where a function gets an error.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -155,7 +156,7 @@ class _Counts(PartialEvaluator):
     def __init__(self, program: Any) -> None:
         super().__init__()
         self.known: Mapping[str, float] = {}
-        self.sites = {id(eqn) for eqn in jaxprs.all_equations(program) if _takes_count(eqn)}
+        self.sites = _count_sites(program)
 
     def apply(self, equation: Any, given: list[Value]) -> list[Value]:
         made = super().apply(equation, given)
@@ -172,6 +173,12 @@ class _Counts(PartialEvaluator):
             own = [name for name in names if self.known[name] in odd]
             marks |= {(_FRACTION, name) for name in own or names}
         return [value._replace(marks=value.marks | marks) for value in made]
+
+
+@functools.lru_cache(maxsize=32)
+def _count_sites(program: Any) -> frozenset[int]:
+    """The identities of the equations at which a density takes a count."""
+    return frozenset(id(eqn) for eqn in jaxprs.all_equations(program) if _takes_count(eqn))
 
 
 def _takes_count(equation: Any) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from pypomp_core.backend import compiler, devices, workers
-from pypomp_core.backend.choice import backend_for
+from pypomp_core.backend.choice import backend_type
 from pypomp_core.backend.native.checking import is_failure
 from pypomp_core.backend.workers import Tick
 from pypomp_core.base.errors import RunError
@@ -23,8 +23,9 @@ from pypomp_core.variates.sampler import Sampler
 Sink = Callable[[str, slice, np.ndarray], None]  # takes a name, some times and their rows
 
 _CHUNK_SECONDS = 0.2
-_CHUNK_ROWS = 256
+_CHUNK_ROWS = 4096
 _CHUNK_BYTES = 2**20
+_FEW_BYTES = 2**16  # of inputs, which take less time to pass with each chunk than to copy once
 # An interval with more particle-steps than this is crossed in pieces. The rule looks
 # at sizes and not at the clock, so a run always takes the same compiled code.
 _LONG_INTERVAL = 2_000_000
@@ -76,7 +77,8 @@ def _chunk(
         return particles, jax.tree.map(put, rows, row), n + 1, ok
 
     row = step.eval_shape(particles, first)[1]
-    room = int(np.clip(_CHUNK_BYTES // sum(8 * v.size for v in row.values()), 1, _CHUNK_ROWS))
+    most = min(_CHUNK_ROWS, len(timeline.observations))
+    room = int(np.clip(_CHUNK_BYTES // sum(8 * v.size for v in row.values()), 1, most))
     rows = {name: jnp.zeros((room, *value.shape), value.dtype) for name, value in row.items()}
     last = jnp.minimum(last, first + room)
     return lax.while_loop(
@@ -90,15 +92,16 @@ class TimeLoop:
     def __init__(self, recursion: Recursion, plan: Plan, sampler: Sampler) -> None:
         self.recursion, self.plan, self.sampler = recursion, plan, sampler
         # Plain lists, since a chain makes many passes that take less than a millisecond each.
-        self._bounds = plan.schedule.bounds.tolist()
-        self._work = [steps + n for n, steps in enumerate(self._bounds)]  # before each time
+        bounds = plan.schedule.bounds
+        self._bounds = bounds.tolist()
+        self._work = (bounds + np.arange(len(bounds))).tolist()  # before each time
         width = max(recursion.size, 100)  # fewer particles than this take no less time
         most, self._least = _LONG_INTERVAL // width, 1
-        if backend_for(sampler).fuses_steps:
+        if backend_type(sampler).fuses_steps:
             states = max(len(recursion.program.layout.state), 10)
             most = max(most, _LONG_FUSED // (states * max(width, 1500)), _LEAST_FUSED)
             self._least = _LEAST_FUSED
-        self._long = np.flatnonzero((np.diff(self._bounds) > most) & recursion.divisible).tolist()
+        self._long = np.flatnonzero(np.diff(bounds) > most).tolist() if recursion.divisible else []
         self._pace = max(1, 500_000 // width)  # steps in a chunk, which never alter a result
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
             self._pace = 1
@@ -126,7 +129,8 @@ class TimeLoop:
         """Take these steps, and neither weigh nor record."""
         while first < last:
             steps = min(max(self._pace, self._least), last - first)
-            particles = self._timed(_advance, inputs, particles, [first, first + steps], steps)
+            particles, seconds = self._timed(_advance, inputs, particles, [first, first + steps])
+            self._set_pace(steps, seconds)
             first += steps
             tick(steps)
         return particles
@@ -139,7 +143,8 @@ class TimeLoop:
         The rows that `sinks` names go there as they are made, and are not kept.
         """
         stop = len(self.plan.model.times) if stop is None else stop
-        if self._work[stop] > self._pace:  # there are several chunks, so copy the inputs once
+        several = self._work[stop] > self._pace
+        if several and sum(leaf.nbytes for leaf in jax.tree.leaves(inputs)) > _FEW_BYTES:
             inputs = devices.put(inputs)
         particles, n, ok = self.start(inputs), 0, True
         rows: dict[str, np.ndarray] = {}
@@ -151,10 +156,8 @@ class TimeLoop:
                 particles = self.advance(inputs, particles, first, taken, tick)
             affordable = bisect.bisect_right(self._work, self._work[n] + self._pace) - 1
             last = min(max(n + 1, affordable), stop, *self._long[later : later + 1])
-            work = self._work[min(last, n + _CHUNK_ROWS)] - self._work[n] - (taken - first)
-            particles, made, reached, ok = self._timed(
-                _chunk, inputs, particles, [n, last, taken], work
-            )
+            ended, seconds = self._timed(_chunk, inputs, particles, [n, last, taken])
+            particles, made, reached, ok = ended
             reached, ok = int(np.asarray(reached)), bool(np.asarray(ok))
             for name, value in made.items():
                 value = np.asarray(value)[: reached - n]
@@ -164,15 +167,18 @@ class TimeLoop:
                 if name not in rows:
                     rows[name] = np.empty((stop, *value.shape[1:]), value.dtype)
                 rows[name][n:reached] = value
-            tick(self._work[reached] - self._work[n] - (taken - first))
+            work = self._work[reached] - self._work[n] - (taken - first)
+            self._set_pace(work, seconds)
+            tick(work)
             n = reached
         return Pass(
             particles, {name: value[:n] for name, value in rows.items()}, None if ok else n - 1
         )
 
     def _timed(
-        self, kernel: Callable[..., Any], inputs: Any, particles: Particles, span: list, work: int
-    ) -> Any:
+        self, kernel: Callable[..., Any], inputs: Any, particles: Particles, span: list
+    ) -> tuple[Any, float]:
+        """What `_chunk` or `_advance` gives, and the seconds that it ran for."""
         timeline = self.timeline
         if (threads := workers.share()) > 1:
             timeline = timeline._replace(threads=np.int64(threads))
@@ -180,10 +186,11 @@ class TimeLoop:
         trials = functools.partial(self._trials, kernel, inputs, particles)
         executable = compiler.compiled(kernel, self.recursion, self.sampler, *args, trials=trials)
         began = time.perf_counter()
-        result = _awaited(executable, *args)
-        ideal = work * _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-6)
+        return _awaited(executable, *args), time.perf_counter() - began
+
+    def _set_pace(self, work: int, seconds: float) -> None:
+        ideal = work * _CHUNK_SECONDS / max(seconds, 1e-6)
         self._pace = int(min(max(ideal, 1), 4 * self._pace))
-        return result
 
     def _trials(
         self,

@@ -383,8 +383,8 @@ def result_type(kind: str, method: str = "") -> type[Result]:
 
 def _read_only(data: xr.Dataset) -> xr.Dataset:
     data = data.copy()
-    for variable in data.data_vars.values():
-        variable.values.flags.writeable = False
+    for name in data.data_vars:
+        data.variables[name].values.flags.writeable = False
     return data
 
 

@@ -1,15 +1,16 @@
 """The interface of an algorithm, which says what one run does and leaves the rest to the runner."""
 
 import abc
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from inspect import get_annotations, isabstract
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from pypomp_core.base.errors import PluginError, listing
+from pypomp_core.engine.recursion import Inputs
 from pypomp_core.engine.timeline import plan
 from pypomp_core.model.components.roles import COMPONENTS
 from pypomp_core.results.filters import PfilterResult
@@ -23,6 +24,13 @@ from pypomp_core.runner.run import Run
 State: TypeAlias = Mapping[str, np.ndarray]
 Dims: TypeAlias = dict[str, tuple[str, ...]]
 FILTER_NEEDS = ("rinit", "rprocess", "dmeasure")  # the components that a particle filter runs
+
+
+class Foresight(NamedTuple):
+    """The bootstrap filters that a step will run, so that several runs can share one pass."""
+
+    passes: Callable[[Run, State], list[Inputs]]  # their keys and parameters, for the next step
+    paths: bool  # as in `Run.filter`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -286,6 +294,10 @@ class Algorithm(abc.ABC):
         """What a step adds to the progress bar. By default it is one pass through time."""
         units, clock = problem.units().values(), self._running_clock
         return sum(plan(unit.model, unit.program, running_clock=clock).work for unit in units)
+
+    def _foresight(self) -> Foresight | None:
+        """For a `ParticleAlgorithm` whose steps run only the default `FilterStep`, which passes."""
+        return None
 
     def _width(self, problem: Problem, count: int, threads: int) -> int | None:
         """For an algorithm that takes many of its `count` runs side by side, how many.

@@ -1,6 +1,7 @@
 """Running an algorithm: laying out its runs, executing them, and making the result."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -20,6 +21,7 @@ from pypomp_core.results.panels import panel_result_type
 from pypomp_core.results.result import OK, current_versions
 from pypomp_core.runner.algorithm import Algorithm
 from pypomp_core.runner.executors import Task, run_remotely
+from pypomp_core.runner.groups import Group, grouped
 from pypomp_core.runner.options import Runner
 from pypomp_core.runner.panel_runs import UnitRuns
 from pypomp_core.runner.problem import PanelProblem, Problem
@@ -127,24 +129,27 @@ def execute(runner: Runner, *laid_out: Runs | UnitRuns) -> None:
             assert checkpoint
             if state := checkpoint.read(runs.identity(position), runs.state(position), runs.steps):
                 runs.restore(position, state)
-    tasks = [Task(runs, position) for runs in parts for position in runs.unfinished()]
 
     def keep(task: Task) -> None:
         if checkpoint:
             checkpoint.write(task.runs.identity(task.position), task.runs.state(task.position))
 
-    def here(task: Task, tick: Tick) -> None:
-        while task.runs.left(task.position):
-            task.runs.advance(task.position, tick, SAVE_SECONDS)
-            keep(task)
+    def here(group: Group, tick: Tick) -> None:
+        while live := group.unfinished():
+            group.advance(tick, SAVE_SECONDS)
+            for position in live:
+                keep(Task(group.runs, position))
 
     if runner.executor is not None:
+        tasks = [Task(runs, position) for runs in parts for position in runs.unfinished()]
         return run_remotely(runner, tasks, keep, SAVE_SECONDS)
+    threads = math.ceil(runner.threads / max(len(parts), 1))  # for each of the parts
+    groups = [group for runs in parts for group in grouped(runs, threads)]
     effort = {runs: runs.algorithm._effort(runs.problem) for runs in parts}
-    work = [runs.left(position) * effort[runs] for runs, position in tasks]
+    work = [sum(map(runs.left, positions)) * effort[runs] for runs, positions, _ in groups]
     how: Any = {"threads": runner.threads, "label": runner.verb, "progress": runner.progress}
     with devices.choosing(runner.device):
-        run_tasks(here, tasks, work=work, **how)
+        run_tasks(here, groups, work=work, **how)
 
 
 def result_of(runs: Runs | UnitRuns) -> Any:

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from pypomp_core.engine.collectors import HISTORY
 from pypomp_core.engine.data_checks import DataChecks, Weigher
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
 from pypomp_core.engine.filter_step import Filter, FilterStep
-from pypomp_core.engine.recursion import Inputs, Particles, Stream, unpack_flags, words
+from pypomp_core.engine.recursion import Inputs, Particles, Recursion, Stream, unpack_flags, words
 from pypomp_core.engine.time_loop import Pass, TimeLoop
 from pypomp_core.engine.timeline import Timeline, path_times, plan
 from pypomp_core.model.components.roles import LOG_DENSITY
@@ -29,6 +29,8 @@ from pypomp_core.runner.problem import Problem
 from pypomp_core.variates.sampler import Sampler
 
 _MOST_STEPS = 16  # different filters in one call
+
+Passes = Mapping[Hashable, Pass]  # by `pass_name`
 
 
 def _dmeasure(
@@ -41,7 +43,7 @@ def _dmeasure(
 def _first_states(filter: Filter, timeline: Timeline, inputs: Inputs) -> Array:
     """A filter empties the accumulators at t0, but a path shows what rinit gave."""
     context = filter.context(timeline, inputs, 0, Stream.START)
-    return filter.stacked(filter.parts.start(context, filter.unborn(inputs)).states).T
+    return filter.stacked(context._run(filter.parts.start, filter.unborn(inputs)).states).T
 
 
 def _natural(filter: Filter, timeline: Timeline, inputs: Inputs, particles: Particles) -> Array:
@@ -77,7 +79,7 @@ class Filtered:
     @property
     def particles(self) -> Particles:
         """The particles after the last resampling, with empty accumulators."""
-        return self._pass.particles
+        return self._pass.particles._unpacked()
 
     @property
     def states(self) -> Floats:
@@ -110,6 +112,11 @@ class Filtered:
         if len(path) < len(path_times(loop.plan.model)):
             path.append(np.asarray(loop.call(_first_states, self._inputs))[particle])
         return np.array(path[::-1])
+
+
+def pass_name(filter: Recursion, inputs: Inputs) -> Hashable:
+    """All that a pass of a bootstrap filter depends on, within one call on one model."""
+    return filter, int(inputs.word), inputs.params.tobytes()
 
 
 def filter_size(model: Pomp, Np: int) -> float:
@@ -153,10 +160,15 @@ class Filters:
         return TimeLoop(filter, self._plan, self._sampler)
 
     def run(
-        self, loop: TimeLoop, inputs: Inputs, tick: Tick, advice: Callable[[Scalars], str] | None
+        self,
+        loop: TimeLoop,
+        inputs: Inputs,
+        tick: Tick,
+        advice: Callable[[Scalars], str] | None,
+        done: Pass | None = None,
     ) -> Filtered:
-        """One pass. A NaN or +inf weight raises `RunError`."""
-        done = loop.run(inputs, tick)
+        """One pass, unless it is `done` already. A NaN or +inf weight raises `RunError`."""
+        done = done or loop.run(inputs, tick)
         nans = unpack_flags(done.rows["nan"], len(self.problem.model.statenames))
         diagnosis = Diagnosis(loop, inputs, nans, tick, advice or (lambda values: ""))
         if done.failed_at is not None:

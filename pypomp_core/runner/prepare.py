@@ -1,6 +1,6 @@
 """Turning a verb's first argument, its `params` and its changes to the model into a problem."""
 
-import math
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -77,23 +77,27 @@ def _of_model(
     if needs_data and not (model._data and model._data.names):
         raise ModelError(f"{verb} needs data, and the model has none.")
 
-    rows = [{**dict.fromkeys(model.paramnames, np.nan), **own, **row} for row in sets.rows]
+    names = model.paramnames
+    usual = {**dict.fromkeys(names, np.nan), **own}
+    rows = [usual | row for row in sets.rows]
+    values = arguments.frozen([[row[name] for name in names] for row in rows])
     model = model._fit_for(rows)
     program = model._traced or program
-    read = program.reads(*needs, *uses)
-    failures = []
-    for row, earlier in zip(rows, sets.failures or [""] * len(rows), strict=True):
-        unset = [name for name, value in row.items() if name in read and math.isnan(value)]
-        reason = f"There is no value for {listing(unset)}. Give one in params=."
-        failures.append("" if not unset else earlier or reason)
+    read, failures = program.reads(*needs, *uses), [""] * len(rows)
+    lacking = np.isnan(values) & np.array([name in read for name in names], bool)
+    for place in np.flatnonzero(lacking.any(axis=1)):
+        unset = listing(itertools.compress(names, lacking[place]))
+        earlier = sets.failures[place] if sets.failures else ""
+        failures[place] = earlier or f"There is no value for {unset}. Give one in params=."
     if all(failures):
         raise ModelError(failures[0])
     if sets.labels is None or new:
         model = model._with_values(
             rows[0] if sets.labels is None else {**own, **dict.fromkeys(new, np.nan)}
         )
-    values = [[row[name] for name in model.paramnames] for row in rows]
-    return Problem(model, program, arguments.frozen(values), sets.labels, tuple(failures))
+    if model.paramnames != names:  # a name that has no value is now behind the others
+        values = arguments.frozen([[row[name] for name in model.paramnames] for row in rows])
+    return Problem(model, program, values, sets.labels, tuple(failures))
 
 
 def _of_panel(

@@ -164,13 +164,13 @@ class Problem:
     @property
     def _coef(self) -> xr.DataArray:
         coords = self._set_coords | {"parameter": list(self.model.paramnames)}
-        return xr.DataArray(self._bare_coef, coords)
+        return xr.DataArray(xr.Variable(*self._bare_coef), coords)
 
     @property
-    def _bare_coef(self) -> xr.Variable:
-        """`_coef` without labels, which xarray would take long to align with a dataset's own."""
+    def _bare_coef(self) -> tuple[tuple[str, ...], Floats]:
+        """The dimensions and the values of `_coef`."""
         values = self.values[0] if self.labels is None else self.values
-        return xr.Variable((*self._set_coords, "parameter"), values)
+        return (*self._set_coords, "parameter"), values
 
 
 @dataclass(frozen=True)

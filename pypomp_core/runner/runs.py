@@ -16,10 +16,11 @@ from pypomp_core.base import limits
 from pypomp_core.base.errors import PluginError, RunError, suggest
 from pypomp_core.engine.timeline import path_times
 from pypomp_core.model.panels.panel import naming
+from pypomp_core.results.datasets import dataset
 from pypomp_core.results.panel_rows import spans
 from pypomp_core.results.result import OK, Result
 from pypomp_core.runner.algorithm import Algorithm, ParticleAlgorithm, State
-from pypomp_core.runner.filtering import Filters, filter_size
+from pypomp_core.runner.filtering import Filters, Passes, filter_size
 from pypomp_core.runner.options import Runner
 from pypomp_core.runner.problem import PanelProblem, Problem
 from pypomp_core.runner.run import Run
@@ -122,7 +123,7 @@ class Runs:
         if type(self.algorithm).init is not Algorithm.init:
             for position in self.unfinished():
                 with self._failing(position):
-                    self._call(self.algorithm.init, self._run(position, lambda work: None))
+                    self._call(self.algorithm.init, self.run_at(position, lambda work: None))
 
     def _carry_on(self, earlier: Result) -> None:
         """Copy a result's arrays by their labels. New iterations and replicates stay blank."""
@@ -164,13 +165,18 @@ class Runs:
             return int((self.status[position] == OK).any() and not self.done[position].any())
         return self.steps - int(self.done[position]) if self.status[position] == OK else 0
 
-    def advance(self, position: Position, tick: Tick, seconds: float) -> None:
-        """Make one step, and more until the time is up. The clock never alters a result."""
-        end, state = time.monotonic() + seconds, self._views(position)
+    def advance(
+        self, position: Position, tick: Tick, seconds: float, made: Passes | None = None
+    ) -> None:
+        """Make one step, and more until the time is up. The clock never alters a result.
+
+        `made` holds any filters that have been run for the step already.
+        """
+        end, state = time.monotonic() + seconds, self.views(position)
         with self._failing(position):
             while self.left(position):
                 tick(0)  # Ctrl-C takes effect here, also where a step runs no filter
-                run = self._run(position, tick)
+                run = self.run_at(position, tick, made)
                 if self.algorithm.done(state):
                     if "traces" in state:
                         state["traces"][run.iteration :] = state["traces"][run.iteration]
@@ -183,11 +189,11 @@ class Runs:
                 if time.monotonic() >= end:
                     return
 
-    def _run(self, position: Position, tick: Tick) -> Run:
+    def run_at(self, position: Position, tick: Tick, made: Passes | None = None) -> Run:
         done = 0 if self.width else int(self.done[position])
-        return Run(self.problem, self.before + done, self, position, tick)
+        return Run(self.problem, self.before + done, self, position, tick, made)
 
-    def _views(self, position: Position) -> State:
+    def views(self, position: Position) -> State:
         return {name: array[position, ...] for name, array in self.arrays.items()}
 
     def _check_filled(self, state: State, iteration: int) -> None:
@@ -198,7 +204,7 @@ class Runs:
 
     def _call(self, method: Callable[[Run, State], Any], run: Run) -> None:
         """Call `init` or `step`, and record what it returns or assigns to an entry of the state."""
-        state = self._views(run._position)
+        state = self.views(run._position)
         made = method(run, given := dict(state)) or {}
         if not isinstance(made, Mapping):
             raise PluginError(f"A step must return a dictionary, not a {type(made).__name__}.")
@@ -236,7 +242,7 @@ class Runs:
             "done": np.array(self.done[position]),
             "status": np.array(self.status[position], str),
         }
-        return {name: a.copy() for name, a in {**self._views(position), **self.flags}.items()} | own
+        return {name: a.copy() for name, a in {**self.views(position), **self.flags}.items()} | own
 
     def restore(self, position: Position, state: State) -> None:
         for name, array in self.arrays.items():
@@ -273,7 +279,7 @@ class Runs:
         used = {"parameter", *(dim for dims, _ in arrays.values() for dim in dims)}
         used -= {"particle"} - self.algorithm.coords(self.problem).keys()  # it needs no labels
         coords = {dim: labels for dim, labels in self.coords.items() if dim in used}
-        return self.algorithm.labelled(self.problem, xr.Dataset(variables, self.labels | coords))
+        return self.algorithm.labelled(self.problem, dataset(variables, self.labels | coords))
 
     def warn(self, of_impossible: bool = True) -> None:
         """Warn of what the filters met."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pypomp_core.backend.reductions import total
 from pypomp_core.base.arguments import Floats
 
 _FIRST, _RECENT = 40, 2000  # rows before the first fit, and the most in one
@@ -33,7 +34,7 @@ class Quadratic(NamedTuple):
         return (z[..., :, None] * z[..., None, :]).reshape(*x.shape[:-1], -1)
 
     def at(self, x: Array) -> Array:
-        return (self.terms(x, jnp)[:, None] * self.slopes).sum(axis=0)
+        return total(self.terms(x, jnp) * self.slopes.T)
 
 
 class Odds(NamedTuple):
@@ -46,7 +47,7 @@ class Odds(NamedTuple):
     def guess(self, x: Array, ahead: Array) -> tuple[Array, Array]:
         """The distance and the chance of x, proposed `ahead` iterations after the next."""
         gaps = self.gaps.at(x) + self.noise[ahead]
-        distance = jnp.fmin(jnp.sqrt((gaps * gaps).sum()), _FAR)
+        distance = jnp.fmin(jnp.sqrt(total(jnp.append(gaps * gaps, 0))), _FAR)
         log_odds = self.verdict.at(jnp.append(x, distance))[0]
         return distance, jnp.nan_to_num(1 / (1 + jnp.exp(-log_odds)))
 

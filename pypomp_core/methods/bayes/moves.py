@@ -47,23 +47,30 @@ class Move(abc.ABC):
         """A memory begins with the numbers of proposals and of acceptances."""
         return np.zeros(2)
 
+    def noise(self, words: Array) -> Array:
+        """What `propose` takes from each of these words. By default it is a normal a walker."""
+        return draw("normal", None, derive(words[..., None], jnp.arange(len(self.walkers))))[0]
+
     @abc.abstractmethod
-    def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
+    def propose(
+        self, tuning: Any, theta: Array, memory: Array, noise: Array
+    ) -> tuple[Array, Array]:
         """The walkers' new values, and the new memory less its two counts."""
 
     def learn(self, tuning: Any, memory: Array, accepted: bool) -> Array:
         """The memory once a proposal has been judged."""
-        return memory.at[0].add(1).at[1].add(int(accepted))
+        return jnp.concatenate([memory[:2] + np.array([1, accepted]), memory[2:]])
 
-    def _stepped(self, theta: Array, root: Array, word: Array) -> Array:
-        (normals,) = draw("normal", None, derive(word, jnp.arange(len(root))))
-        return theta[self.columns] + correlated(root, normals)
+    def _stepped(self, theta: Array, root: Array, noise: Array) -> Array:
+        return theta[self.columns] + correlated(root, noise)
 
 
 @dataclass(frozen=True)
 class Fixed(Move):
-    def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
-        return self._stepped(theta, square_root(tuning), word), memory[2:]
+    def propose(
+        self, tuning: Any, theta: Array, memory: Array, noise: Array
+    ) -> tuple[Array, Array]:
+        return self._stepped(theta, square_root(tuning), noise), memory[2:]
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,9 @@ class Adaptive(Move):
     def first_memory(self) -> Floats:
         return np.r_[0, 0, 1, np.zeros(len(self.walkers) * (len(self.walkers) + 1))]
 
-    def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
+    def propose(
+        self, tuning: Any, theta: Array, memory: Array, noise: Array
+    ) -> tuple[Array, Array]:
         variance, (scale_start, shape_start, _, _, most) = tuning
         d, here = len(self.walkers), theta[self.columns]
         n, shaped, stored = memory[0] + 1, memory[1] >= shape_start, memory[2]
@@ -86,14 +95,14 @@ class Adaptive(Move):
         best = square_root(_BEST**2 / d * seen)
         root = jnp.where(shaped, best, square_root(variance))
         scaling = jnp.where(shaped & (stored > 0), 1.0, jnp.abs(stored))
-        least = _LEAST * jnp.nan_to_num(jnp.nanmin(jnp.diag(best) / jnp.diag(root)))
+        least = _LEAST * jnp.nan_to_num(jnp.nanmin((best / root)[np.diag_indices(d)]))
         scaling = jnp.where(shaped | (n >= scale_start), jnp.clip(scaling, least, most), scaling)
 
         # Each point counts in proportion to its number, so that a far start is soon forgotten.
         share, gap = 2 / (n + 1), here - mean
         mean, seen = mean + share * gap, (1 - share) * (seen + share * gap[:, None] * gap)
         kept = jnp.concatenate([jnp.where(shaped, -scaling, scaling)[None], mean, seen.ravel()])
-        return self._stepped(theta, scaling * root, word), kept
+        return self._stepped(theta, scaling * root, noise), kept
 
     def learn(self, tuning: Any, memory: Array, accepted: bool) -> Array:
         """The scaling answers to this verdict alone.
@@ -108,7 +117,7 @@ class Adaptive(Move):
             shaped, (accepts - shape_start) / target, jnp.minimum(n - scale_start, accepts / target)
         )
         gain = jnp.where(age >= 0, cooling**age * jnp.minimum(1, 2 / jnp.sqrt(age)), 0)
-        changed = memory.at[2].multiply(jnp.exp(gain * (accepted - target)))
+        changed = _with(memory, [2], memory[2:3] * jnp.exp(gain * (accepted - target)))
         return super().learn(tuning, changed, accepted)
 
 
@@ -117,9 +126,34 @@ class Custom(Move):
     fingerprint: str
     traced: Traced = field(compare=False)
 
-    def propose(self, tuning: Any, theta: Array, memory: Array, word: Array) -> tuple[Array, Array]:
-        moved = self.traced({**dict(zip(self.parameters, theta, strict=True)), "key": word})
+    def noise(self, words: Array) -> Array:
+        return words
+
+    def propose(
+        self, tuning: Any, theta: Array, memory: Array, noise: Array
+    ) -> tuple[Array, Array]:
+        moved = self.traced({**dict(zip(self.parameters, theta, strict=True)), "key": noise})
         return jnp.stack([moved[name] for name in self.walkers]), memory[2:]
+
+
+def _with(vector: Array, places: Any, values: Array) -> Array:
+    """`vector.at[places].set(values)`, with no scatter, which `as_one_function` can't hold."""
+    sources = np.arange(len(vector))
+    sources[places] = len(vector) + np.arange(len(places))
+    return jnp.concatenate([vector, values])[sources]
+
+
+class Chance(NamedTuple):
+    """All that is random in an iteration's proposal and its verdict."""
+
+    noise: Array  # as `Move.noise` gives it
+    log_uniform: Array
+
+
+def chances(move: Move, word: Array, iterations: Array) -> Chance:
+    """The chance of one iteration, or of many. Its keys depend on the iteration alone."""
+    uniform = unit(derive(word, iterations, -2))
+    return Chance(move.noise(derive(word, iterations, -1)), jnp.log(uniform))
 
 
 class Proposed(NamedTuple):
@@ -144,19 +178,17 @@ def with_log_prior(program: Program, move: Move, point: Array) -> Array:
     return point.at[p].set(jnp.where(jnp.isnan(point[p]), found, point[p]))
 
 
-def propose(
-    program: Program, move: Move, tuning: Any, word: Array, point: Array, iteration: Array
-) -> Proposed:
-    """The proposal of an iteration from a point. Its keys depend on the iteration alone."""
+def propose(program: Program, move: Move, tuning: Any, point: Array, chance: Chance) -> Proposed:
+    """The proposal of an iteration from a point."""
     p = len(move.parameters)
     theta, memory = point[:p], point[p + 1 :]
-    moved, kept = move.propose(tuning, theta, memory, derive(word, iteration, -1))
-    proposed, memory = theta.at[move.columns].set(moved), jnp.concatenate([memory[:2], kept])
+    moved, kept = move.propose(tuning, theta, memory, chance.noise)
+    proposed, memory = _with(theta, move.columns, moved), jnp.concatenate([memory[:2], kept])
     log_prior = _log_prior(program, move, proposed)
     return Proposed(
         jnp.concatenate([point[: p + 1], move.learn(tuning, memory, False)]),
         jnp.concatenate([proposed, log_prior[None], move.learn(tuning, memory, True)]),
-        jnp.log(unit(derive(word, iteration, -2))),
+        chance.log_uniform,
         jnp.isfinite(log_prior) & jnp.isfinite(moved).all(),
     )
 

@@ -11,12 +11,13 @@ from pypomp_core.backend import compiler
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError, listing
 from pypomp_core.engine.filter_step import FilterStep
+from pypomp_core.engine.recursion import Inputs
 from pypomp_core.methods.bayes.chains import PmcmcResult
 from pypomp_core.methods.bayes.metropolis import Metropolis
-from pypomp_core.methods.bayes.moves import Move, propose, with_log_prior
+from pypomp_core.methods.bayes.moves import Move, chances, propose, with_log_prior
 from pypomp_core.model.program import Program
 from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.algorithm import Dims, ParticleAlgorithm, State
+from pypomp_core.runner.algorithm import Dims, Foresight, ParticleAlgorithm, State
 from pypomp_core.runner.filtering import Filtered, history_size
 from pypomp_core.runner.options import Options
 from pypomp_core.runner.problem import Problem
@@ -31,7 +32,8 @@ def _propose(static: tuple[Program, Move], tuning: Any, word: Array, point: Arra
 
     Each row ends with the log of the uniform draw, and whether the prior allows the proposal.
     """
-    made = propose(*static, tuning, word, with_log_prior(*static, point[:-1]), point[-1] + 1)
+    chance = chances(static[1], word, point[-1] + 1)
+    made = propose(*static, tuning, with_log_prior(*static, point[:-1]), chance)
     about = jnp.stack([made.log_uniform, made.viable])
     return jnp.stack([jnp.append(made.rejected, about), jnp.append(made.accepted, about)])
 
@@ -57,11 +59,25 @@ class ParticleMetropolis(Metropolis, ParticleAlgorithm):
     def scratch(self, problem: Problem) -> float:
         return self.filter_traj * history_size(problem.model, self.Np)
 
+    def _next_points(self, run: Run, state: State) -> Floats:
+        """What `_propose` gives for the next iteration."""
+        static, given = (run.problem.program, self.move), (run.key(), self.point(run, state))
+        tuning = run.once(self.tuning)
+        return np.asarray(compiler.run(_propose, static, run._runner.sampler, tuning, *given))
+
+    def _foresight(self) -> Foresight:
+        return Foresight(self._coming_filters, bool(self.filter_traj))
+
+    def _coming_filters(self, run: Run, state: State) -> list[Inputs]:
+        p, (rejected, accepted) = len(self._parameters), self._next_points(run, state)
+        if not np.isfinite(rejected[[*self.move.columns, p]]).all():  # the chain can't start
+            return []
+        first = [] if run.iteration else [Inputs(run.key(0), run.params)]
+        return first + ([Inputs(run.key(run.iteration + 1), accepted[:p])] if accepted[-1] else [])
+
     def step(self, run: Run, state: State) -> None:
         now, new, p = run.iteration, run.iteration + 1, len(self._parameters)
-        static, given = (run.problem.program, self.move), (run.key(), self.point(run, state))
-        made = compiler.run(_propose, static, run._runner.sampler, run.once(self.tuning), *given)
-        rejected, accepted = rows = np.asarray(made)
+        rejected, accepted = rows = self._next_points(run, state)
         self.check_start(run, state, rejected[p])
         if now == 0:
             self._begin(run, state)

@@ -6,9 +6,10 @@ from typing import Any, Self, Unpack
 from pypomp_core.base import arguments
 from pypomp_core.engine import collectors
 from pypomp_core.engine.filter_step import Collector, FilterStep
+from pypomp_core.engine.recursion import Inputs
 from pypomp_core.results.filters import PfilterResult
 from pypomp_core.results.result import ModelLike
-from pypomp_core.runner.algorithm import Dims, ParticleAlgorithm, State
+from pypomp_core.runner.algorithm import Dims, Foresight, ParticleAlgorithm, State
 from pypomp_core.runner.filtering import history_size
 from pypomp_core.runner.options import Options
 from pypomp_core.runner.problem import Problem
@@ -59,6 +60,13 @@ class BootstrapFilter(ParticleAlgorithm):
 
     def _description(self, problem: Problem) -> dict[str, Any]:
         return self.settings() | ({"what is kept": sorted(self._records)} if self._records else {})
+
+    def _foresight(self) -> Foresight | None:
+        if any(collector for collector, _ in self._recorded.values()):
+            return None
+        return Foresight(
+            lambda run, _: [Inputs(run.key(), run.params)], "filter_traj" in self._records
+        )
 
     def step(self, run: Run, state: State) -> State:
         collect = {name: collector for name, (collector, _) in self._recorded.items() if collector}

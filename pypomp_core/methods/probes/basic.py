@@ -75,11 +75,16 @@ class BasicProbe:
 
     def _of_many(self, y: Mapping[str, Floats]) -> Floats:
         """The values over (series, name), from arrays over (series, time)."""
-        inputs = [series.transformed(y[var], self._transform) for var in self._vars]
+        # A ufunc is applied block by block, while the values are in the cache.
+        late = self._transform if isinstance(self._transform, np.ufunc) else None
+        inputs = [
+            series.transformed(y[var], None if late else self._transform) for var in self._vars
+        ]
         if len({x.shape for x in inputs}) > 1:
             raise ArgumentError(f"The series {listing(self._vars)} differ in length.")
         rows = max(1, _BLOCK // inputs[0].shape[1])
-        blocks = ([x[at : at + rows] for x in inputs] for at in range(0, len(inputs[0]), rows))
+        starts = range(0, len(inputs[0]), rows)
+        blocks = ([series.transformed(x[at : at + rows], late) for x in inputs] for at in starts)
         with np.errstate(all="ignore"):  # the verb reports what is not finite, by name
             return np.concatenate([self._statistic(*block) for block in blocks])
 

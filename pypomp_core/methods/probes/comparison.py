@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypomp_core.base import arguments
+from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ArgumentError, RunError
 from pypomp_core.methods.objective import Objective
 from pypomp_core.methods.probes.basic import Observables
@@ -72,7 +73,7 @@ class Comparison(abc.ABC):
 
     def run(self, runner: Runner, problem: Problem) -> Any:
         model, size = problem.model, len(problem.values)
-        paths, sets = draw_paths(runner, problem, self.nsim), np.arange(size).repeat(self.nsim)
+        paths = draw_paths(runner, problem, self.nsim)
         warn_of_nans(model, paths, measures=True)
         # A feature of a series with gaps has another distribution than that of a whole one.
         paths.obs[:, np.isnan(observed(model).values)] = np.nan
@@ -84,9 +85,10 @@ class Comparison(abc.ABC):
         }
         status = problem._status
         for i in np.flatnonzero(status == OK):
-            obs = np.moveaxis(paths.obs[sets == i], 2, 0)
+            own = slice(i * self.nsim, (i + 1) * self.nsim)
+            obs = _series(paths.obs[own])
             try:
-                _check_all_ran(paths.status[sets == i])
+                _check_all_ran(paths.status[own])
                 compared = self.compare(Observables(zip(model.obsnames, obs, strict=True)))
             except RunError as error:
                 status[i] = str(error)
@@ -117,6 +119,15 @@ class Matching(Objective):
 
     def _facts(self) -> list[str]:
         return [f"nsim={self._comparison.nsim}"]
+
+
+def _series(obs: Floats) -> Floats:
+    """A copy of paths over (observable, path, time). It is made in pieces that fit in the cache."""
+    source = np.moveaxis(obs, 2, 0)
+    copy = np.empty(source.shape)
+    for first in range(0, source.shape[2], 16):
+        copy[..., first : first + 16] = source[..., first : first + 16]
+    return copy
 
 
 def _check_all_ran(status: np.ndarray) -> None:

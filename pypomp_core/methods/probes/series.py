@@ -1,5 +1,6 @@
 """Statistics of many series at once. Each takes an array over (series, time), NaN where missing."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ from pypomp_core.base.errors import ArgumentError, number
 from pypomp_core.model.data.tables import numbers
 
 Transform = Callable[[Floats], Any] | None
+
+_COLLINEAR = 1e-8  # the volume under which a regression's terms may be so
+_TINY = 1e-200  # a sum of squares under this may have lost digits
 
 
 def checked_transform(name: str, transform: Transform) -> Transform:
@@ -78,6 +82,10 @@ def quantiles(x: Floats, probs: Floats, method: Any) -> Floats:
 
 
 def _finite_mean(x: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        sums = x.sum(axis=1)
+    if np.isfinite(sums).all():
+        return sums / x.shape[1]
     finite = np.isfinite(x)
     return np.where(finite, x, 0).sum(axis=1) / finite.sum(axis=1)
 
@@ -87,9 +95,11 @@ def centred(x: Floats) -> Floats:
 
     The minimum is subtracted first, so that a constant series becomes exactly 0.
     """
-    x = np.where(np.isfinite(x), x, np.nan)
+    if not (finite := np.isfinite(x)).all():
+        x = np.where(finite, x, np.nan)
     x = x - np.fmin.reduce(x, axis=1, keepdims=True)
-    return x - _finite_mean(x)[:, None]
+    x -= _finite_mean(x)[:, None]
+    return x
 
 
 def _check_lag(lag: int, length: int) -> None:
@@ -99,7 +109,8 @@ def _check_lag(lag: int, length: int) -> None:
 
 def cross_covariance(x: Floats, y: Floats, lags: Sequence[int], correlation: bool) -> Floats:
     """The mean of x[t] y[t + lag] over the complete pairs of the centred series."""
-    x, y, n = centred(x), centred(y), x.shape[1]
+    same, x, n = x is y, centred(x), x.shape[1]
+    y = x if same else centred(y)
     _check_lag(max(map(abs, lags)), n)
     pairs = (x[:, : n - k] * y[:, k:] if k >= 0 else x[:, -k:] * y[:, :k] for k in lags)
     result = np.stack([_finite_mean(products) for products in pairs], axis=1)
@@ -108,17 +119,51 @@ def cross_covariance(x: Floats, y: Floats, lags: Sequence[int], correlation: boo
     return result
 
 
-def _regression(y: Floats, terms: Floats) -> Floats:
-    """Least squares on `terms` over (series, time, term), from the complete rows."""
-    complete = np.isfinite(y) & np.isfinite(terms).all(axis=2)
-    y, terms = np.where(complete, y, 0), np.where(complete[..., None], terms, 0)
+def _regression(y: Floats, terms: list[Floats]) -> Floats:
+    """Least squares on terms that are each over (series, time), from the complete rows."""
+    complete = functools.reduce(np.logical_and, map(np.isfinite, terms), np.isfinite(y))
+    if not complete.all():
+        y, *terms = (np.where(complete, each, 0) for each in (y, *terms))
+    with np.errstate(all="ignore"):
+        slopes, volume = _orthogonalised(y, terms)
+    if (doubtful := ~((volume > _COLLINEAR) & np.isfinite(slopes).all(axis=1))).any():
+        slopes[doubtful] = _least_norm(y[doubtful], np.stack([t[doubtful] for t in terms], axis=2))
+    return np.where(complete.sum(axis=1, keepdims=True) >= len(terms), slopes, np.nan)
+
+
+def _orthogonalised(y: Floats, terms: list[Floats]) -> tuple[Floats, Floats]:
+    """The slopes by modified Gram-Schmidt, which takes all the series at once.
+
+    It also gives the volume that the terms span at unit length, which is 0 if they are collinear.
+    """
+    count, rest = len(terms), [*terms, y]
+    shares, volume = np.zeros((count, count + 1, len(y))), np.ones(len(y))
+    sizes = [_dot(term, term) for term in terms]
+    for i in range(count):
+        size = _dot(rest[i], rest[i]) if i else sizes[0]
+        volume *= np.where(size > _TINY, np.sqrt(size / sizes[i]), 0)
+        for j in range(i + 1, count + 1):
+            shares[i, j] = _dot(rest[i], rest[j]) / size
+            if i + 1 < count:
+                rest[j] = rest[j] - shares[i, j, :, None] * rest[i]
+    slopes = shares[:, -1]
+    for i in reversed(range(count)):
+        slopes[:i] -= shares[:i, i] * slopes[i]
+    return slopes.T, volume
+
+
+def _dot(x: Floats, y: Floats) -> Floats:
+    return np.einsum("st,st->s", x, y)
+
+
+def _least_norm(y: Floats, terms: Floats) -> Floats:
+    """The slopes on terms over (series, time, term) that may be collinear."""
     # Powers of large counts differ by many orders of magnitude, and would seem collinear.
     scale = np.abs(terms).max(axis=1, keepdims=True)
     scale[scale == 0] = 1
     # The triangle of a QR decomposition is all that the fit needs, and far smaller.
     both: Any = np.linalg.qr(np.concatenate([terms / scale, y[..., None]], axis=2), mode="r")
-    slopes = (np.linalg.pinv(both[..., :-1], 1e-12) @ both[..., -1:])[..., 0] / scale[:, 0]
-    return np.where(complete.sum(axis=1, keepdims=True) >= terms.shape[2], slopes, np.nan)
+    return (np.linalg.pinv(both[..., :-1], 1e-12) @ both[..., -1:])[..., 0] / scale[:, 0]
 
 
 def autoregression(x: Floats, terms: Sequence[tuple[int, int]]) -> Floats:
@@ -126,7 +171,7 @@ def autoregression(x: Floats, terms: Sequence[tuple[int, int]]) -> Floats:
     x, n, first = centred(x), x.shape[1], max(lag for lag, _ in terms)
     _check_lag(first, n)
     columns = [x[:, first - lag : n - lag] ** power for lag, power in terms]
-    return _regression(x[:, first:], np.stack(columns, axis=2))
+    return _regression(x[:, first:], columns)
 
 
 def marginal_regression(x: Floats, ref: Floats, order: int, diff: int) -> Floats:
@@ -137,7 +182,7 @@ def marginal_regression(x: Floats, ref: Floats, order: int, diff: int) -> Floats
     x, ref = np.diff(x, diff), np.diff(ref, diff)
     both = np.isfinite(x) & np.isfinite(ref)
     x, ref = (np.sort(centred(np.where(both, each, np.nan))) for each in (x, ref))
-    return _regression(x, np.stack([ref ** (k + 1) for k in range(order)], axis=2))
+    return _regression(x, [ref ** (k + 1) for k in range(order)])
 
 
 def periodogram(x: Floats, kernel: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Simulating many paths, as an algorithm that takes a block of them side by side."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -24,6 +25,8 @@ from pypomp_core.runner.options import Runner
 from pypomp_core.runner.runs import Runs
 
 _WIDTHS = (1, 16, 128, 512, 1024)  # of a block of paths; few, so that few are compiled
+# Paths of events use their lanes to the full, so their blocks come in more widths and pad less.
+_EVENT_WIDTHS = (*range(8, 64, 8), *range(64, 257, 32))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +51,11 @@ class Simulate(Algorithm):
         return {"states": ("time", "state"), "obs": ("time", "observable")} | start
 
     def _width(self, problem: Problem, count: int, threads: int) -> int:
-        if problem.program.layout.event:  # such paths run one by one, so padding wastes time
-            return max(width for width in _WIDTHS if width <= max(1, count // 8))
+        if problem.program.layout.event:
+            if count < _EVENT_WIDTHS[0]:
+                return 1
+            each = count / math.ceil(count / _EVENT_WIDTHS[-1])
+            return next(width for width in _EVENT_WIDTHS if width >= each)
         return next((width for width in _WIDTHS if width >= count), _WIDTHS[-1])
 
     def _loop(self, run: Run) -> TimeLoop:

@@ -160,6 +160,18 @@ def test_an_error_in_one_task_stops_the_others():
         workers.run_tasks(task, [False, True], work=[1, 1], threads=2, label="", progress=False)
 
 
+def test_later_calls_use_the_idle_threads_and_a_task_may_start_others():
+    how = {"work": [1], "threads": 1, "label": "", "progress": False}
+
+    def nested(depth, tick):
+        inner = workers.run_tasks(nested, [depth - 1], **how)[0] if depth else []
+        return [threading.current_thread(), *inner]
+
+    used = [workers.run_tasks(nested, [2], **how)[0] for _ in range(200)]
+    assert all(len({*each}) == 3 for each in used)
+    assert len({thread for each in used for thread in each}) < 200
+
+
 ENDLESS = """
 import signal, sys, threading
 import pypomp_core as pomp

@@ -18,7 +18,10 @@ def table(rows, index="ab"):
 
 @functools.cache
 def many(move):
-    return jax.jit(jax.vmap(move.propose, (None, None, None, 0)))
+    each = jax.vmap(move.propose, (None, None, None, 0))
+    return jax.jit(
+        lambda tuning, theta, memory, words: each(tuning, theta, memory, move.noise(words))
+    )
 
 
 def steps(proposal, memory=None, theta=(1.0, 7.0, 2.0)):

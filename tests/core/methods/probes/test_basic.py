@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import pypomp_core as pomp
+from pypomp_core.methods.probes import series
 from pypomp_core.methods.probes.basic import (
     probe_acf,
     probe_ccf,
@@ -81,6 +82,19 @@ def test_many_series_at_once_give_what_each_gives_alone(probe):
     a[1, 7] = a[2, :9] = b[3, 20] = np.nan
     alone = [list(probe({"a": x, "b": y}).values()) for x, y in zip(a, b, strict=True)]
     np.testing.assert_allclose(probe._of_many({"a": a, "b": b}), alone, rtol=1e-10)
+
+
+@pytest.mark.parametrize("gap", [1, 1e-3, 1e-6, 1e-9, 0])
+def test_regressions_agree_with_numpy_however_collinear_the_terms(gap):
+    rng = np.random.default_rng(1)
+    a, b, c, y = rng.normal(size=(4, 20, 50))
+    terms = [a, a + gap * b, 1e5 * c]
+    y[::2, 7] = np.nan
+    for row, slopes in enumerate(series._regression(y, terms)):
+        seen = ~np.isnan(y[row])
+        x = np.column_stack([term[row] for term in terms])[seen] / [1, 1, 1e5]
+        expected = np.linalg.lstsq(x, y[row, seen], rcond=1e-12)[0] / [1, 1, 1e5]
+        np.testing.assert_allclose(slopes, expected, rtol=1e-11 / (gap or 1))
 
 
 def test_regressions_on_constants_and_on_large_counts():
