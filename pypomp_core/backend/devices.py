@@ -70,6 +70,11 @@ def put(arrays: Any) -> Any:
         return jax.device_put(arrays)
 
 
+def put_if_large(arrays: Any) -> Any:
+    """`put`, unless the arrays take less time to pass with a few calls than to copy once."""
+    return put(arrays) if sum(leaf.nbytes for leaf in jax.tree.leaves(arrays)) > 2**16 else arrays
+
+
 def default_threads() -> int:
     """One thread for each core, and enough to keep each accelerator busy."""
     found = usable()

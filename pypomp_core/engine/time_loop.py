@@ -25,7 +25,6 @@ Sink = Callable[[str, slice, np.ndarray], None]  # takes a name, some times and 
 _CHUNK_SECONDS = 0.2
 _CHUNK_ROWS = 4096
 _CHUNK_BYTES = 2**20
-_FEW_BYTES = 2**16  # of inputs, which take less time to pass with each chunk than to copy once
 # An interval with more particle-steps than this is crossed in pieces. The rule looks
 # at sizes and not at the clock, so a run always takes the same compiled code.
 _LONG_INTERVAL = 2_000_000
@@ -143,9 +142,8 @@ class TimeLoop:
         The rows that `sinks` names go there as they are made, and are not kept.
         """
         stop = len(self.plan.model.times) if stop is None else stop
-        several = self._work[stop] > self._pace
-        if several and sum(leaf.nbytes for leaf in jax.tree.leaves(inputs)) > _FEW_BYTES:
-            inputs = devices.put(inputs)
+        if self._work[stop] > self._pace:  # there are several chunks
+            inputs = devices.put_if_large(inputs)
         particles, n, ok = self.start(inputs), 0, True
         rows: dict[str, np.ndarray] = {}
         while ok and n < stop:

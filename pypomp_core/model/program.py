@@ -151,8 +151,8 @@ def build_program(
         function = components[role.name]
         if function and role.name in saved:
             function = saved[role.name].as_given(role, function)
-        if role is roles.RINIT:
-            function = function or _default_rinit(layout, components)
+        if role is roles.RINIT and not function and (usual := _default_rinit(layout, components)):
+            return _trace_once(role, usual, layout, 0)
         if function is None or isinstance(function, Unavailable):
             return None
         if stepper and role is roles.RATE:
@@ -200,7 +200,7 @@ def build_program(
 
 @functools.lru_cache(maxsize=128)
 def _trace_once(role: roles.Role, translation: Component, layout: Layout, passes: int) -> Traced:
-    """One trace serves all the models that have a snippet's function, as a panel's units do.
+    """One trace serves all the models that have one generated function, as a panel's units do.
 
     `passes` is the limit on loops, which the function may read as it is traced.
     """
@@ -260,9 +260,15 @@ def _default_rinit(layout: Layout, components: Mapping[str, Component | None]) -
     if not starts or any(state not in starts for state in layout.state):
         return None
     states = layout.state or sorted(starts, key=lambda name: layout.parameter.index(starts[name]))
+    return _copying(tuple((state, starts[state]) for state in states))
+
+
+@functools.lru_cache(maxsize=128)
+def _copying(starts: tuple[tuple[str, str], ...]) -> Component:
+    """An rinit for these pairs of a state and a parameter. Like models share it and its trace."""
 
     def rinit(theta_: dict[str, Any]) -> dict[str, Any]:
-        return {state: theta_[starts[state]] for state in states}
+        return {state: theta_[parameter] for state, parameter in starts}
 
     return rinit
 

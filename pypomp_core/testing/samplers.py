@@ -1,4 +1,4 @@
-"""The checks on a sampler, in each regime and on the borders: means of 10 and 16, p of 1/2, shape 1."""
+"""The checks on a sampler, in each regime and at the borders between the regimes."""
 
 import functools
 from typing import Any

@@ -8,9 +8,10 @@ particle's place in a register, and a block is the particles that the registers 
 - Then come the instructions that each thread runs once, and those for each block. Both lists close
   with "end".
 - An instruction has six numbers: its operation, the register of its result, and its operands. A
-  draw has its operation and its counts of arguments and of results. After its six numbers come the
-  registers of its key, its arguments and its results. A product has its counts and its matrix's
-  table, and after them the registers of the vector and of the results.
+  draw has its operation, its counts of arguments and of results, and the number of such draws that
+  it pools. After its six numbers come the registers of each one's key and arguments, and then those
+  of all the results. A product has its counts and its matrix's table, and after them the registers
+  of the vector and of the results.
 - "read" and "write" name a register, a table over (row, particle) and one of its rows. "load" names
   its result, a register of places, a table, and in two halves the cell from which the places count.
 - A loop whose lanes make different numbers of turns begins with "enter" and tests with "retire",
@@ -20,46 +21,25 @@ particle's place in a register, and a block is the particles that the registers 
 
 import collections
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from pypomp_core.backend.native import pooling
 from pypomp_core.backend.native.fusing import fuse
 from pypomp_core.backend.native.graph import Graph, Loop, Unfusible
+from pypomp_core.backend.native.instructions import DRAWS, Instruction, renamed
 
-LAYOUT = 1  # raise this, and `pypomp_layout` in steps_ffi.cc, whenever the layout changes
+LAYOUT = 2  # raise this, and `pypomp_layout` in steps_ffi.cc, whenever the layout changes
 _HEADER, _LENGTH = 5, 6
 _SHARED_BYTES = 128
 _LANES = 512  # lanes in a block; with fewer, the samplers' last passes are too empty
 _LANES_WITHOUT_DRAWS = 256  # so that the registers stay in the fastest cache
 _FEWEST_LANES, _CACHE = 128, 2**19  # a block is narrowed until its registers take these bytes
 _WAKING = 400_000  # simple operations on one lane that are worth a second thread
-_DRAWS = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom"})
-_LISTING = _DRAWS | {
-    "product"
-}  # their registers follow them, and no result may replace an argument
+# The registers of these follow them, and no result may replace an argument.
+_LISTING = DRAWS | {"product"}
 _NOT_IN_PLACE = _LISTING | {"enter"}
 _COSTS = {"draw": 60, "pow": 25, "lgamma": 40, "erf": 30, "erfc": 30, "log": 15, "exp": 10}
-
-
-class _Instruction(NamedTuple):
-    op: str
-    made: tuple[int, ...] = ()
-    used: tuple[int, ...] = ()
-    detail: Any = None  # a label, or as in `Node`
-    results: int = 0  # of a loop that "retire" ends
-
-
-def _renamed(steps: Iterable[_Instruction], names: Mapping[int, int]) -> list[_Instruction]:
-    def new(places: Sequence[int]) -> tuple[int, ...]:
-        return tuple(names.get(place, place) for place in places)
-
-    return [
-        step._replace(made=new(step.made), used=new(step.used))
-        if not names.keys().isdisjoint(step.made + step.used)
-        else step
-        for step in steps
-    ]
 
 
 class _Assembler:
@@ -72,7 +52,7 @@ class _Assembler:
                 users[source].append(place)
         self.varying = self._spread(users)
         fuse(graph, users, self.varying, {*operations})
-        self.steps: list[_Instruction] = []
+        self.steps: list[Instruction] = []
         self._done: set[int] = set()
 
     def _sources(self, place: int) -> Sequence[int]:
@@ -132,11 +112,11 @@ class _Assembler:
         elif op == "draw":
             if args[0] not in self.varying:
                 raise Unfusible("All particles draw with one key.")
-            self.steps.append(_Instruction(detail[0], self._parts(place, detail[1]), args))
+            self.steps.append(Instruction(detail[0], self._parts(place, detail[1]), args, 1))
         elif op == "product":
-            self.steps.append(_Instruction(op, self._parts(place, detail[1]), args, detail))
+            self.steps.append(Instruction(op, self._parts(place, detail[1]), args, detail))
         elif op != "carry":
-            self.steps.append(_Instruction(op, (place,), args, detail))
+            self.steps.append(Instruction(op, (place,), args, detail))
 
     def _parts(self, whole: int, count: int) -> tuple[int, ...]:
         """All the results of a draw or a product, since it writes even those that aren't used."""
@@ -146,7 +126,7 @@ class _Assembler:
         return parts
 
     def _copy(self, place: int, of: int) -> None:
-        self.steps.append(_Instruction("copy", (place,), (of,)))
+        self.steps.append(Instruction("copy", (place,), (of,)))
 
     def _fresh(self, varying: bool = True) -> int:
         """A register that stands for no node."""
@@ -172,19 +152,19 @@ class _Assembler:
         if go_on in self.varying:
             inside = self._retiring(inside, test, go_on, loop, parts, bottom)
         else:
-            inside.insert(test, _Instruction("unless", (), (go_on,), bottom))
+            inside.insert(test, Instruction("unless", (), (go_on,), bottom))
         # What was made before the loop is needed until its last turn.
         inner = {place for step in inside for place in step.made} - {*loop.carries, *parts}
         held = {place for step in inside for place in (*step.used, *step.made)} - inner
-        jump = _Instruction("jump", (), tuple(sorted(held)), top)
-        self.steps += [_Instruction("label", detail=top), *inside, jump]
-        self.steps.append(_Instruction("label", detail=bottom))
+        jump = Instruction("jump", (), tuple(sorted(held)), top)
+        self.steps += [Instruction("label", detail=top), *inside, jump]
+        self.steps.append(Instruction("label", detail=bottom))
         for part, carry in parts.items() if go_on not in self.varying else ():
             self._copy(part, carry)
 
     def _carrying(
-        self, inside: list[_Instruction], test: int, changes: Sequence[tuple[int, int]]
-    ) -> list[_Instruction]:
+        self, inside: list[Instruction], test: int, changes: Sequence[tuple[int, int]]
+    ) -> list[Instruction]:
         """The steps of a turn, which leave each carry with its next value.
 
         That value is made in the carry's own register, if no later step reads the old one.
@@ -198,18 +178,18 @@ class _Assembler:
             if free and end not in moved and (end in self.varying) == (carry in self.varying):
                 moved[end] = carry
             else:
-                copies.append(_Instruction("copy", (carry,), (end,)))
-        return _renamed([*inside, *copies], moved)
+                copies.append(Instruction("copy", (carry,), (end,)))
+        return renamed([*inside, *copies], moved)
 
     def _retiring(
         self,
-        inside: list[_Instruction],
+        inside: list[Instruction],
         test: int,
         go_on: int,
         loop: Loop,
         parts: Mapping[int, int],
         bottom: int,
-    ) -> list[_Instruction]:
+    ) -> list[Instruction]:
         """The steps of a turn, from which each lane leaves when it is done.
 
         The lanes that stay change places, so the loop works on copies of the values from outside.
@@ -220,16 +200,16 @@ class _Assembler:
         copies = {place: self._fresh() for place in sorted((read - made) & self.varying)}
         for place, copy in copies.items():
             self._copy(copy, place)
-        self.steps.append(_Instruction("enter", (home, count, *parts)))
+        self.steps.append(Instruction("enter", (home, count, *parts)))
         later = {place for step in inside[test:] for place in step.used}
         tested = {place for step in inside[:test] for place in step.made} & later
         carries = filter(self.live.__contains__, loop.carries)
         moving = sorted({*copies, *carries, *tested} & self.varying)
         pairs = [place for pair in parts.items() for place in pair]
-        retire = _Instruction(
+        retire = Instruction(
             "retire", (), (go_on, count, *pairs, home, *moving), bottom, len(parts)
         )
-        return _renamed([*inside[:test], retire, *inside[test:]], copies)
+        return renamed([*inside[:test], retire, *inside[test:]], copies)
 
     def _apart(self, loop: Loop, place: int) -> int:
         """The value, in a register that the loop's next values won't overwrite."""
@@ -249,9 +229,7 @@ class _Assembler:
         return list(found)
 
 
-def _registers(
-    steps: Sequence[_Instruction], varying: set[int]
-) -> tuple[list[int], dict[int, int]]:
+def _registers(steps: Sequence[Instruction], varying: set[int]) -> tuple[list[int], dict[int, int]]:
     """The nodes that have a shared register each, and the number of each other's wide register."""
     last = {place: i for i, step in enumerate(steps) for place in (*step.made, *step.used)}
     names, size, free = dict[int, int](), 0, list[int]()
@@ -268,18 +246,19 @@ def _registers(
     return sorted(last.keys() - varying), names
 
 
-def _length(step: _Instruction) -> int:
+def _length(step: Instruction) -> int:
     if step.op in ("label", "retire"):
         return _LENGTH + len(step.used) - 2 if step.used else 0
     return _LENGTH + (len(step.made) + len(step.used)) * (step.op in _LISTING)
 
 
 def _encoded(
-    step: _Instruction, number: int, names: Mapping[int, int], to: Mapping[int, int]
+    step: Instruction, number: int, names: Mapping[int, int], to: Mapping[int, int]
 ) -> list[int]:
     made, used = [names[p] for p in step.made], [names[p] for p in step.used]
-    if step.op in _DRAWS:
-        return [number, len(used) - 1, len(made), 0, 0, 0, *used, *made]
+    if step.op in DRAWS:
+        count = step.detail
+        return [number, len(used) // count - 1, len(made) // count, count, 0, 0, *used, *made]
     if step.op == "product":
         return [number, len(used), len(made), step.detail[0], 0, 0, *used, *made]
     if step.op == "retire":
@@ -296,11 +275,11 @@ def _encoded(
     return [number, *made, *used, *[1] * _LENGTH][:_LENGTH]
 
 
-def _cost(step: _Instruction) -> int:
+def _cost(step: Instruction) -> int:
     """Roughly, the simple operations that this is worth."""
     if step.op == "product":
         return len(step.made) * len(step.used) // 2
-    return _COSTS["draw"] * len(step.made) if step.op in _DRAWS else _COSTS.get(step.op, 1)
+    return _COSTS["draw"] * len(step.made) if step.op in DRAWS else _COSTS.get(step.op, 1)
 
 
 def assemble(
@@ -311,18 +290,20 @@ def assemble(
     own = _Assembler(graph, [*rows.values()], operations)
     for place in own.settled():
         own.lay_out(place)
-    own.steps.append(_Instruction("end"))
+    own.steps.append(Instruction("end"))
     entry = len(own.steps)
     for row, place in rows.items():
         own.lay_out(place)
         if place not in own.varying:
             own.varying.add(copy := graph.add("copy", [place], "wide"))
-            own.steps.append(_Instruction("copy", (copy,), (place,)))
+            own.steps.append(Instruction("copy", (copy,), (place,)))
             place = copy
-        own.steps.append(_Instruction("write", (), (place,), row))
-    steps = [*own.steps, _Instruction("end")]
+        own.steps.append(Instruction("write", (), (place,), row))
+    steps = [*own.steps, Instruction("end")]
+    if size <= pooling.MOST_PARTICLES:
+        steps[entry:] = pooling.pooled(steps[entry:])
 
-    draws = any(step.op in _DRAWS for step in steps)
+    draws = any(step.op in DRAWS for step in steps)
     lanes = min(_LANES if draws else _LANES_WITHOUT_DRAWS, -(-size // 32) * 32)
     shared, wide = _registers(steps, own.varying)
     count = 1 + max(wide.values(), default=0)

@@ -163,8 +163,8 @@ class _TrajectoryMatching(Objective):
         columns |= zip(model.obsnames, model._data.values.T, strict=True)
         known = {name: compiler.padded(column) for name, column in columns.items()}
         self._known = devices.put(known | {"t0": np.float64(model.t0)})
-        key = devices.put(words(self._word, Stream.RINIT, 0))
-        self._at_once = self._paths.solver_in_one_go(), (self._paths.setting, key, self._known)
+        start = devices.put((self._paths.setting, words(self._word, Stream.RINIT, 0)))
+        self._at_once = self._paths.solver_in_one_go(), (*start, self._known)
 
     def __getstate__(self) -> dict[str, Any]:
         prepared = "_paths", "_known", "_at_once"

@@ -120,7 +120,8 @@ class Trajectories:
         arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
         lines = curves(model.covar, program.covariates("skeleton"))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
-        self.setting = devices.put(Setting(Inputs(*arrays, lines), np.append(model.t0, at_t0)))
+        setting = Setting(Inputs(*arrays, lines), np.append(model.t0, at_t0))
+        self.setting = devices.put_if_large(setting)
         self._inputs, self._many = self.setting.inputs, many
 
     def solver_in_one_go(self) -> Solver | None:

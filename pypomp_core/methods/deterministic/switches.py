@@ -73,7 +73,9 @@ class _SwitchFinder(Interpreter):
             free = _free_elements(equation, given)
             if not any(mask.any() for mask in free):
                 return [None] * len(free)
-            given = [own or _stand_in(x.aval) for own, x in zip(given, equation.invars, strict=True)]
+            given = [
+                own or _stand_in(x.aval) for own, x in zip(given, equation.invars, strict=True)
+            ]
         if not all(given) or equation.effects:
             return [None] * len(equation.outvars)
         args = [own.value for own in given]
@@ -130,10 +132,16 @@ def _free_elements(equation: Any, given: list[_Known | None]) -> Sequence[np.nda
 
     def along(mask: np.ndarray, shape: tuple[int, ...]) -> Any:
         """Operations work element by element, and a scan also runs down the first axis."""
-        return mask.reshape(-1, *shape).all(axis=0) if shape in (mask.shape, mask.shape[1:]) else mask.all()
+        return (
+            mask.reshape(-1, *shape).all(axis=0)
+            if shape in (mask.shape, mask.shape[1:])
+            else mask.all()
+        )
 
     return [
-        functools.reduce(np.logical_and, (along(m, shape) for m in masks), np.full(shape, not endless))
+        functools.reduce(
+            np.logical_and, (along(m, shape) for m in masks), np.full(shape, not endless)
+        )
         for shape in (var.aval.shape for var in equation.outvars)
     ]
 

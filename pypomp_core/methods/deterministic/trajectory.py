@@ -1,6 +1,5 @@
 """Trajectories of the deterministic skeleton."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -17,6 +16,7 @@ from pypomp_core.model.data.covariates import check_coverage
 from pypomp_core.model.parameters import Params
 from pypomp_core.model.pomp import Pomp
 from pypomp_core.model.timing import retimed
+from pypomp_core.results.datasets import dataset
 from pypomp_core.results.result import ModelLike, Result, dated
 from pypomp_core.runner.options import Runner, RunOptions, model_args, running, start_runner
 from pypomp_core.runner.prepare import inherited, prepare
@@ -61,7 +61,6 @@ def as_result(
 ) -> Trajectory:
     """Label the states over (set, time, state). `more` has further arrays, with their dims."""
     model = problem.model
-    # Built in one go, since xarray takes longer than a small model's trajectory.
     many = problem.labels is not None
     columns = {
         "states": (("set", "time", "state"), states),
@@ -69,20 +68,14 @@ def as_result(
         "coef": (("set", "parameter"), problem.values),
         **more,
     }
-    variables = {
-        name: xr.Variable(dims if many else dims[1:], a if many else a[0, ...], fastpath=True)
+    arrays = {
+        name: (dims if many else dims[1:], a if many else a[0, ...])
         for name, (dims, a) in columns.items()
     }
-    coords = _labels(model.times.tobytes(), model.statenames, model.paramnames)
-    data = xr.Dataset(variables, coords.assign(problem._set_coords) if many else coords)
+    names = {"state": list(model.statenames), "parameter": list(model.paramnames)}
+    data = dataset(arrays, {"time": model.times, **names, **problem._set_coords})
     settings = {"ode_control": control, "sampler": runner.sampler_name}
     return Trajectory(data, model=model, seed=runner.seed, settings=settings)
-
-
-@functools.lru_cache(maxsize=1)
-def _labels(times: bytes, states: tuple[str, ...], parameters: tuple[str, ...]) -> xr.Coordinates:
-    names = {"state": list(states), "parameter": list(parameters)}
-    return xr.Coordinates({"time": np.frombuffer(times), **names})
 
 
 @documented

@@ -20,7 +20,7 @@ from pypomp_core.backend import compiler
 from pypomp_core.backend.native import arrays, randomness
 from pypomp_core.base import jax_internals as internals
 from pypomp_core.methods.gradients import inlining
-from pypomp_core.tracing import interval_rules, jaxprs, rearranging, subnormals
+from pypomp_core.tracing import interval_rules, jaxprs, packing, rearranging, subnormals
 from pypomp_core.tracing.source_lines import origin
 
 X = np.array([1.0, 2.0, 3.0])
@@ -167,7 +167,7 @@ def test_primitives_that_the_interpreters_name():
     values = [value for module in modules for value in vars(module).values()]
     known = {value.name for value in values if issubclass(type(value), Primitive)}
     in_some_versions = {"closed_call", "eval_jaxpr", "stack", "unstack", "tile"}
-    lost = set().union(*tables) - known - in_some_versions
+    lost = set().union(*tables) - known - in_some_versions - {packing.TAKE}
     with assuming(f"there are primitives named {sorted(lost)}"):
         assert not lost
 

@@ -30,9 +30,6 @@ inline ffi::Error refusal() {
   return ffi::Error::InvalidArgument("this processor lacks the requested instruction set");
 }
 
-// For a few lanes, the widest vectors would be mostly padding. The results are the same.
-constexpr size_t kFew = 16;
-
 inline const Kernels& samplers_for([[maybe_unused]] int32_t isa, size_t size) {
 #ifdef __x86_64__
   if (isa) return size <= kFew ? kernels_avx2_narrow : isa == 2 ? kernels_avx512 : kernels_avx2;

@@ -124,8 +124,48 @@ bool multiply(const int32_t* at, const pypomp::Table table, char* all, int size)
   return true;
 }
 
+using Law = pypomp::Kernel pypomp::Kernels::*;
+
+// Makes many draws of a few lanes each in one call, by laying their lanes side by side.
+const int32_t* draw_pooled(const pypomp::Samplers& samplers, Law law, const int32_t* at, char* all,
+                           int size) {
+  constexpr int kMostResults = 6, kPool = 256;
+  const int operands = at[1] + 1, results = at[2];
+  const int32_t *from = at + kLength, *to = from + at[3] * operands;
+  alignas(64) uint64_t keys[kPool];
+  alignas(64) double arguments[kMostResults + 2][kPool], made[kMostResults][kPool];
+  pypomp::Column in[kMostResults + 2];
+  double* out[kMostResults];
+  for (int k = 0; k < kMostResults + 2; ++k) in[k] = {arguments[k], false};
+  for (int k = 0; k < kMostResults; ++k) out[k] = made[k];
+
+  for (int left = at[3], most = kPool / size; left > 0; left -= most) {
+    const int draws = left < most ? left : most, lanes = draws * size;
+    for (int k = 0; k < operands; ++k) {
+      char* column = k ? reinterpret_cast<char*>(arguments[k - 1]) : reinterpret_cast<char*>(keys);
+      for (int i = 0; i < size; ++i)
+        for (int j = 0; j < draws; ++j) {
+          const Register operand(all, from[j * operands + k]);
+          std::memcpy(column + 8 * (j * size + i), operand.data + (i & operand.moves), 8);
+        }
+      for (int i = lanes; i % 16; ++i) std::memcpy(column + 8 * i, column, 8);
+    }
+    ((lanes > pypomp::kFew ? samplers.widest : samplers.usual).*law)({lanes, keys, in, out, results});
+    for (int j = 0; j < draws; ++j)
+      for (int k = 0; k < results; ++k) {
+        auto* result = reinterpret_cast<double*>(Register(all, *to++).data);
+        const double* own = made[k] + j * size;
+        store(result + (size - 1) / kWidth * kWidth, splat(own[size - 1]));
+        for (int i = 0; i < size - 1; ++i) result[i] = own[i];
+      }
+    from += draws * operands;
+  }
+  return to;
+}
+
 // The registers follow the instruction: the key, the arguments, then the results.
-const int32_t* draw(pypomp::Kernel kernel, const int32_t* at, char* all, int size) {
+const int32_t* draw(const pypomp::Samplers& samplers, Law law, const int32_t* at, char* all, int size) {
+  if (at[3] > 1) return draw_pooled(samplers, law, at, all, size);
   const int arguments = at[1], results = at[2];
   const Register keys(all, at[kLength]);
   pypomp::Column in[kMostExits + 2];
@@ -136,7 +176,7 @@ const int32_t* draw(pypomp::Kernel kernel, const int32_t* at, char* all, int siz
     in[i] = {reinterpret_cast<const double*>(argument.data), !argument.moves};
   }
   for (int i = 0; i < results; ++i) out[i] = reinterpret_cast<double*>(Register(all, *at++).data);
-  kernel({size, keys.data, in, out, results});
+  (samplers.usual.*law)({size, keys.data, in, out, results});
   for (int i = 0; i < results; ++i) fill(reinterpret_cast<uint64_t*>(out[i]), size);
   return at;
 }
@@ -174,7 +214,7 @@ int retire(const int32_t* at, char* all, int size) {
 }
 
 bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size,
-         const pypomp::Kernels& kernels) {
+         const pypomp::Samplers& samplers) {
   for (const int32_t* next = tape.code + entry;;) {
     const int32_t* at = next;
     next += kLength;
@@ -183,7 +223,7 @@ bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size
       continue;
     }
     switch (static_cast<Control>(*at)) {
-#define POMP_DRAW(law) case op_##law: next = draw(kernels.law, at, all, size); break;
+#define POMP_DRAW(law) case op_##law: next = draw(samplers, &pypomp::Kernels::law, at, all, size); break;
       POMP_DRAW(normal) POMP_DRAW(gamma) POMP_DRAW(poisson) POMP_DRAW(binomial)
       POMP_DRAW(eulermultinom)
       case op_end:

@@ -30,11 +30,19 @@ struct Comb {
   double units, offset;
 };
 
+// For a few lanes, the widest vectors would be mostly padding. The results are the same.
+constexpr int kFew = 16;
+
+struct Samplers {
+  const Kernels& usual;  // for the lanes of a block
+  const Kernels& widest;
+};
+
 struct Machine {
   const char* operations;  // their names, in the order of their numbers
   // From the instruction at `entry` to the next `end`, on `size` lanes from `first`.
   // It stops, and returns false, if the tape asks for a cell outside one of its tables.
-  bool (*run)(const Tape&, int entry, char* registers, int64_t first, int size, const Kernels&);
+  bool (*run)(const Tape&, int entry, char* registers, int64_t first, int size, const Samplers&);
 
   double (*largest)(const double* values, int size);  // NaN if any is
   Sums (*scale)(const double* logs, int size, double top, double* scaled);

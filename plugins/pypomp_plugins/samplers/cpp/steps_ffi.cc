@@ -79,7 +79,7 @@ ffi::Error run_tape(int32_t isa, ffi::ThreadPool pool, Threads allowed, ffi::Buf
   const int64_t threads = threads_for(allowed, size, header.worthwhile);
   const int64_t blocks = threads * groups(size, threads * header.lanes);
   const int64_t width = 32 * groups(groups(size, blocks), 32);
-  const pypomp::Kernels& samplers = pypomp::samplers_for(isa, size);
+  const pypomp::Samplers samplers{pypomp::samplers_for(isa, size), pypomp::samplers_for(isa, SIZE_MAX)};
   const auto run = pypomp::machine_for(isa, size).run;
   std::atomic<bool> failed{false};
   pypomp::share(pool, threads, groups(size, width), [&](int64_t block, bool fresh) {
@@ -179,7 +179,7 @@ ffi::Error systematic(int32_t isa, ffi::ThreadPool pool, Threads allowed, Reals 
 }  // namespace
 
 // Equal to LAYOUT in pypomp_core.backend.native.assembly.
-POMP_EXPORT int pypomp_layout() { return 1; }
+POMP_EXPORT int pypomp_layout() { return 2; }
 
 POMP_EXPORT void pypomp_watch(Watcher to) { watcher = to; }
 
