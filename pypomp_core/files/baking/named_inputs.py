@@ -56,7 +56,8 @@ def untracked_libraries(libraries: Collection[str]) -> set[str]:
 
 def named_settings(texts: Collection[str]) -> str:
     """One digest of the environment variables and plugins that go by one of the strings."""
-    variables = sorted(item for item in os.environ.items() if item[0] in texts)
+    names = {text.upper() for text in texts} if os.name == "nt" else texts  # as os.environ has them
+    variables = sorted(item for item in os.environ.items() if item[0] in names)
     plugins = [
         (kind, offer.name, offer.load())
         for kind in ("model", "dataset", "sampler", "resampler")

@@ -92,6 +92,8 @@ def test_a_named_variable_or_plugin_counts(monkeypatch, offer):
     for level in "12":
         monkeypatch.setenv("RUN_LEVEL", level)
         assert bake("cache", lambda: os.environ["RUN_LEVEL"]) == level
+        monkeypatch.setenv("run_size", level)  # Windows lists it in capitals
+        assert bake("lower", lambda: os.environ["run_size"]) == level  # noqa: SIM112
         plugin = offer(datasets={"mine": lambda n=level: xr.Dataset(attrs={"n": n})})
         assert bake("other", pomp.load_dataset, "mine").attrs["n"] == level
         pomp.unregister_plugin(plugin)
