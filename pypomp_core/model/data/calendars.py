@@ -63,7 +63,7 @@ class Calendar:
         if self.zone or dates.tz is None:
             return self
         # dateutil's zones have no name but that of their file, whose folder is this machine's.
-        name = getattr(dates.tz, "_filename", "").rpartition("zoneinfo/")[2]
+        name = getattr(dates.tz, "_filename", "").replace("\\", "/").rpartition("zoneinfo/")[2]
         zone = f"dateutil/{name}" if name else str(dates.tz)
         return replace(self, zone="UTC" + dates[0].isoformat()[-6:] if "(" in zone else zone)
 
