@@ -156,7 +156,7 @@ def test_plugins(run):
         ("pfilter ebola --data a.csv --times day", "reads --data itself"),
         ("simulate my.py:model --data a.csv --out ./a.csv", "would replace a.csv"),
         ("pfilter broken.py:model", "ZeroDivisionError in line 2"),
-        ("mif my.py:model --out=~/nowhere/fit.nc", "Can't write /"),
+        ("mif my.py:model --out=~/nowhere/fit.nc", f"Can't write {os.path.expanduser('~')}"),
         ("mif my.py:model --out fit.txt", ".csv or .nc"),
     ],
 )

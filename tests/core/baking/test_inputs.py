@@ -37,7 +37,7 @@ def folder(tmp_path, monkeypatch):
 
 def name(suffix=""):
     """No string among a function's inputs is this name, so only watching can find it."""
-    return "data".upper() + suffix
+    return "".join(["DA", "TA", suffix])  # not by its case, which Windows and macOS ignore
 
 
 def stamped(function):
@@ -216,7 +216,9 @@ def test_a_loader_s_dictionary_is_an_input():
     assert_follows(lambda n: (write_text(n), held.clear(), loader()), loader)
 
 
-@pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="There is no /dev/shm.")
+@pytest.mark.skipif(
+    sys.platform == "win32" or not os.access("/dev/shm", os.W_OK), reason="There is no /dev/shm."
+)
 def test_a_file_in_a_system_folder_is_an_input():
     with tempfile.TemporaryDirectory(dir="/dev/shm") as shared:
         assert_follows(
