@@ -2,7 +2,6 @@
 
 import inspect
 import signal
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -157,8 +156,8 @@ def test_ctrl_c_stops_a_method_that_runs_no_filter(gaussian):
 
     def step(self, run, state):
         made.append(run.iteration)
-        if not run.iteration:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        if run.iteration == 10:  # by when the caller has started its threads
+            signal.raise_signal(signal.SIGINT)
         time.sleep(0.01)
         state["traces"][run.iteration + 1] = 0.0
 
