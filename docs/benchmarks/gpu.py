@@ -2,8 +2,8 @@
 
     python docs/benchmarks/gpu.py --pypomp PYTHON
 
-PYTHON is an interpreter that has pypomp and a GPU's jaxlib. Each series is cut so that a call on
-the GPU takes about five seconds at most, which keeps the run under ten minutes.
+PYTHON is an interpreter that has pypomp and a GPU's jaxlib. Each series is cut so that a call takes
+about five seconds at most on the GPU, and thirty on the CPU. That keeps the run under ten minutes.
 """
 
 import argparse
@@ -28,7 +28,8 @@ from suite.models import case
 import pypomp_core as pomp
 from pypomp_core.base import limits
 
-DRAWS, ROUNDS, ITERATIONS, SECONDS = 1_000_000, 3, 2, 5
+DRAWS, ROUNDS, ITERATIONS = 1_000_000, 3, 2
+GPU_SECONDS, CPU_SECONDS = 5, 30
 MODELS = ("london", "dacca")
 SIZES = [("pfilter", 1, 5000), ("pfilter", 1, 500_000), ("mif", 100, 5000)]
 
@@ -88,11 +89,13 @@ def ours(job, device, seed):
 
 
 def shortened(job, gpu):
-    """The job on as many observations as the GPU can take in `SECONDS`, going by one short pass."""
+    """The job on as many observations as both devices have time for, going by one short pass."""
     pilot = job._replace(observations=2, reps=1, starts=1, Nmif=1)
-    seconds = min(ours(pilot, gpu, seed)["wall"] for seed in range(2))
-    each = seconds / pilot.observations * job.reps * job.starts * job.Nmif
-    return job._replace(observations=int(np.clip(SECONDS / each, 2, job.observations)))
+    passes, fitting = job.reps * job.starts * job.Nmif, []
+    for device, allowed in ((gpu, GPU_SECONDS), ("cpu", CPU_SECONDS)):
+        seconds = min(ours(pilot, device, seed)["wall"] for seed in range(2))
+        fitting.append(allowed * pilot.observations / (seconds * passes))
+    return job._replace(observations=int(np.clip(min(fitting), 2, job.observations)))
 
 
 class Peer:

@@ -1,11 +1,12 @@
 """Running independent tasks on threads and devices, under one progress bar."""
 
 import contextvars
+import functools
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 from tqdm import tqdm
 
@@ -18,7 +19,8 @@ Outcome = TypeVar("Outcome")
 _BAR = "{desc} {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
 _own = threading.local()
 # Idle threads are kept for the next call. There is no limit, since a task may start others.
-_pool = ThreadPoolExecutor(sys.maxsize, thread_name_prefix="pypomp")
+_new_pool = functools.partial(ThreadPoolExecutor, sys.maxsize, thread_name_prefix="pypomp")
+_pool = _new_pool()
 
 
 class _Stopped(Exception):
@@ -41,6 +43,18 @@ def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
         smoothing=0.05,
         leave=False,
     )
+
+
+def _start(work: Callable[[], None]) -> Future[None]:
+    global _pool
+    try:
+        return _pool.submit(contextvars.Context().run, work)
+    except KeyboardInterrupt:
+        # The pool may have started a thread without recording it. Python would wait for that
+        # thread at its exit, unless the pool is shut down.
+        spent, _pool = _pool, _new_pool()
+        spent.shutdown(wait=False)
+        raise
 
 
 def run_tasks(
@@ -84,10 +98,10 @@ def run_tasks(
 
     # Most calls end before a bar would be shown, and one takes long to make.
     bar = progress_bar(sum(work), label, progress) if progress else None
-    pending: set[Any] = set()
+    pending: set[Future[None]] = set()
     try:
         for _ in range(min(threads, len(tasks))):
-            pending.add(_pool.submit(contextvars.Context().run, serve))
+            pending.add(_start(serve))
         while pending:
             finished, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
             for future in finished:

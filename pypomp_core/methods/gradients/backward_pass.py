@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pypomp_core.backend import compiler
+from pypomp_core.backend import compiler, devices
 from pypomp_core.backend.workers import Tick
 from pypomp_core.base.arguments import Floats
 from pypomp_core.engine import collectors
@@ -221,9 +221,7 @@ class GradientPasses:
         moving |= {tally_name(part): np.zeros((len(part.comparisons), 2)) for part in parts}
         given = inputs._replace(values=MopValues(moving, np.float64(alpha), None))
         nothing: Any = {name: np.zeros(filter.size) for name in (*filter.states, TILT)}
-        given, slopes = jax.device_put(
-            (given, Slopes(jax.tree.map(np.zeros_like, moving), nothing))
-        )
+        given, slopes = devices.put((given, Slopes(jax.tree.map(np.zeros_like, moving), nothing)))
         for stretch in reversed(self._stretches):
             particles = recorded.starts.pop()
             for chunk in stretch[len(records) :]:

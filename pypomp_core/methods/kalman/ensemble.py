@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from pypomp_core.backend import devices
 from pypomp_core.base.errors import ArgumentError, RunError, listing, number
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
 from pypomp_core.engine.recursion import Inputs, Particles, unpack_flags
@@ -138,7 +139,7 @@ def _explain(diagnosis: Diagnosis, n: int) -> str:
         return blame("", "emeasure", [], swarm, int(np.argmax(codes > 0)))
     size = diagnosis.loop.recursion.size
     means = zip(model.statenames, now.state_mean, strict=True)
-    centre = Particles({name: jax.device_put(np.full(size, mean)) for name, mean in means}, {})
+    centre = Particles({name: devices.put(np.full(size, mean)) for name, mean in means}, {})
     for among, values in ((swarm, now.expected[seen]), (centre, now.forecast[seen, None])):
         for k, member in np.argwhere(~np.isfinite(values)):
             event = f"emeasure gave {number(values[k, member])} for {names[k]} {when}."

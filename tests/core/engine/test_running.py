@@ -197,3 +197,21 @@ def test_ctrl_c_stops_a_run_that_would_take_hours(delta_t):
             assert process.communicate(timeout=60)[0] == "stopped ok\n"
         finally:
             process.kill()
+
+
+def test_ctrl_c_while_a_thread_starts_leaves_none_behind(monkeypatch):
+    started, start = [], threading.Thread.start
+
+    def interrupted(thread):
+        start(thread)
+        started.append(thread)
+        raise KeyboardInterrupt
+
+    how = {"work": [1], "threads": 1, "label": "", "progress": False}
+    monkeypatch.setattr(workers, "_pool", workers._new_pool())
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as held:
+        patch.setattr(threading.Thread, "start", interrupted)
+        workers.run_tasks(lambda task, tick: task, [1], **how)
+    started[0].join(10)
+    assert held.traceback and not started[0].is_alive()  # a traceback keeps the pool alive
+    assert workers.run_tasks(lambda task, tick: task, [2], **how) == [2]
