@@ -208,6 +208,7 @@ def test_ctrl_c_while_a_thread_starts_leaves_none_behind(monkeypatch):
         raise KeyboardInterrupt
 
     how = {"work": [1], "threads": 1, "label": "", "progress": False}
+    jax.devices()  # JAX starts threads of its own at first
     monkeypatch.setattr(workers, "_pool", workers._new_pool())
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as held:
         patch.setattr(threading.Thread, "start", interrupted)
