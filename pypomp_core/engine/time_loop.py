@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from pypomp_core.backend import compiler, devices, workers
 from pypomp_core.backend.choice import backend_type
-from pypomp_core.backend.native.checking import is_failure
+from pypomp_core.backend.native.checking import CALL_ERRORS, is_failure
 from pypomp_core.backend.workers import Tick
 from pypomp_core.base.errors import RunError
 from pypomp_core.engine.recursion import Particles, Recursion, Values
@@ -216,7 +216,7 @@ class TimeLoop:
 def _awaited(code: Callable[..., Any], *args: Any) -> Any:
     try:
         return jax.block_until_ready(code(*args))
-    except jax.errors.JaxRuntimeError as error:
+    except CALL_ERRORS as error:
         if not is_failure(error):
             raise
         raise RunError(

@@ -69,7 +69,8 @@ def test_params_from_a_file(capsys):
 
 @pytest.mark.slow
 def test_crosscheck_on_r_s_saved_filters(capsys):
-    words = ("crosscheck", R_FILES / "hastings_pfilter_list.rds", "--reps", 6, "--plot", "gap.png")
+    # One filter's sd is about 3.3, so fewer than 10 of ours are expected to be too noisy to tell.
+    words = ("crosscheck", R_FILES / "hastings_pfilter_list.rds", "--reps", 30, "--plot", "gap.png")
     found = as_json(capsys, *words)
     assert (found["verdict"], found["r_reps"], found["Np"]) == ("agree", 8, 2000)
     assert Path("gap.png").read_bytes().startswith(b"\x89PNG")

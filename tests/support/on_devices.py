@@ -17,7 +17,7 @@ timed = TimeLoop._timed
 def watched(*args):
     made = timed(*args)
     with lock:
-        chunks.update({device.id for leaf in jax.tree.leaves(made) for device in leaf.devices()})
+        chunks.update({device.id for leaf in jax.tree.leaves(made[0]) for device in leaf.devices()})
     return made
 
 

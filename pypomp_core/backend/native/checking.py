@@ -17,6 +17,7 @@ import numpy as np
 from pypomp_core.backend.native.reference import Reference, as_numpy
 from pypomp_core.tracing import jaxprs
 
+CALL_ERRORS = jax.errors.JaxRuntimeError, ValueError  # JAX raises either for a foreign call
 _PARTICLES = 2  # particles that are evaluated again in each run of a tape
 _RUNS = 4  # runs of one tape that are looked at in each trial
 _TOLERANCE = 1e-9
@@ -87,7 +88,7 @@ def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]], options: Any) 
     for trial in trials:
         try:
             runs = _watch(log.built, trial)
-        except jax.errors.JaxRuntimeError as error:
+        except CALL_ERRORS as error:
             if not is_failure(error):
                 raise
             log.wrong.update(tape.code.tobytes() for tape in log.built)
