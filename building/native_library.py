@@ -37,15 +37,17 @@ class Build(NamedTuple):
     """The samplers and the machine for one instruction set. entry.h picks one at run time."""
 
     name: str
-    parts: int  # the registers in a vector
+    parts: int  # the registers in a vector, or 0 for a build that takes one lane at a time
     level: str | None = None  # of x86-64. draws_ffi.cc tests the processor for all that it adds
 
 
 BUILDS = (
     Build("baseline", 4),
     Build("baseline_narrow", 1),
+    Build("baseline_scalar", 0),
     Build("avx2", 4, "v3"),
     Build("avx2_narrow", 1, "v3"),
+    Build("avx2_scalar", 0, "v3"),
     Build("avx512", 2, "v4"),
 )
 
@@ -83,8 +85,10 @@ def compile_commands(target: str, folder: Path) -> dict[Path, list[str]]:
     for name, parts, level in BUILDS:
         if level is None or target.endswith("x86_64"):
             command = [*_compiler(target, level), *_COMMON, "-Wall", "-Wextra"]
-            command += [f"-DPOMP_BUILD={name}", f"-DPOMP_PARTS={parts}"]
-            units |= {f"{source}_{name}": (source, command) for source in ("kernels", "machine")}
+            command += [f"-DPOMP_BUILD={name}", f"-DPOMP_PARTS={parts or 1}"]
+            command += [] if parts else ["-DPOMP_SCALAR"]
+            sources = "kernels" if parts else "scalar_kernels", "machine"
+            units |= {f"{source}_{name}": (source, command) for source in sources}
     last = [*_words("PYPOMP_CXXFLAGS"), *_ARITHMETIC, "-c"]
     return {
         folder / f"{name}.o": [*command, *last, str(PACKAGE / f"cpp/{source}.cc")]

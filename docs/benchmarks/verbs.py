@@ -11,6 +11,7 @@ import argparse
 import os
 import runpy
 import statistics
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from suite.processes import CACHE, RSCRIPT, Worker
 HERE = Path(__file__).resolve().parent
 LONDON = HERE.parents[1] / "tests/support/r/files/london.rds"
 IN_R = """
-london <- function() readRDS("{london}")
+london <- function() simulate(readRDS("{london}"))  # which compiles it before it is timed
 set.seed(1)
 {setup}
 saveRDS(model, "model.rds")
@@ -34,6 +35,7 @@ def in_r(setup: str, job: str) -> tuple[float, Any]:
     """The seconds that a job takes in a new session, and its model."""
     from pypomp_compat import read_rds
 
+    warnings.filterwarnings("ignore", "The rates of this Gillespie")  # both sides hold them
     with Worker(RSCRIPT, sorted(os.sched_getaffinity(0))) as r:
         (r.folder / "job.R").write_text(IN_R.format(london=LONDON, setup=setup, job=job))
         return r.ask('source("job.R")')["wall"], read_rds(r.folder / "model.rds")

@@ -194,17 +194,24 @@ class Recursion(abc.ABC):
         names = self.program.layout.state + (STOP,) * bool(self.program.stops)
         return packed(states, names, shape) if self.packs else states
 
+    def prepared(self, timeline: Timeline, inputs: Any) -> Timeline:
+        """The timeline, with anything that is made once for a chunk of time."""
+        return timeline
+
+    def rprocess(self, timeline: Timeline, step: Array, given: Values) -> tuple[Values, Array]:
+        """What the model's rprocess gives in this step, and the code of any stop."""
+        assert self.program.rprocess
+        return self.program.rprocess.checked(given)
+
     def take_step(
         self, timeline: Timeline, theta: Values, lanes: Array, step: Array, row: Array, now: Values
     ) -> Values:
         """The states after one step, which has this number and this `row` of the timeline."""
-        rprocess = self.program.rprocess
-        assert rprocess
         key = words(lanes, Stream.RPROCESS, step)
         given = {**timeline.at_step(self.program, row), **theta, "key": key}
         if timeline.events:
             return through_events(self.program, timeline.events, given, now)
-        moved, code = rprocess.checked(given | now)
+        moved, code = self.rprocess(timeline, step, given | now)
         if STOP in now:
             fresh = (now[STOP] == 0) & (code > 0)
             moved[STOP] = jnp.where(fresh, self.program.stop_code(code), now[STOP])

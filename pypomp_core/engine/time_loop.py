@@ -61,7 +61,7 @@ def _chunk(
     The steps before `span[2]` have been taken already.
     """
     State = tuple[Particles, Values, Array, Array]
-    first, last, taken = span
+    timeline, (first, last, taken) = recursion.prepared(timeline, inputs), span
 
     @functools.partial(jax.jit, inline=True)  # so that it is traced once for its two uses
     def step(particles: Particles, n: Array) -> tuple[Particles, Values, Array]:
@@ -101,7 +101,7 @@ class TimeLoop:
             most = max(most, _LONG_FUSED // (states * max(width, 1500)), _LEAST_FUSED)
             self._least = _LEAST_FUSED
         self._long = np.flatnonzero(np.diff(bounds) > most).tolist() if recursion.divisible else []
-        self._pace = max(1, 500_000 // width)  # steps in a chunk, which never alter a result
+        self._pace = max(1, 1_000_000 // width)  # steps in a chunk, which never alter a result
         if recursion.program.layout.event:  # a step is a whole interval, of unknown cost
             self._pace = 1
         self._timelines: dict[jax.Device, Timeline] = {}

@@ -30,6 +30,7 @@ class Timeline(NamedTuple):
     length: Array  # the number of observations, after which the arrays are padded
     threads: Any  # that this pass may use just now; it never alters a result
     events: EventInputs | None = None
+    ahead: Any = None  # within a `SinglePath`'s kernel, the values that it made for every step
 
     def at_start(self, program: Program) -> dict[str, Array]:
         return self._named(("t", *program.covariates("rinit")), self.start)

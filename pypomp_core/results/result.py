@@ -54,7 +54,8 @@ class Result(abc.ABC):
     Parameters
     ----------
     data : xarray.Dataset
-        The arrays. They include `status`, and `coef` over `parameter` if there is a model.
+        The arrays, which the result takes over. They include `status`, and `coef` over
+        `parameter` if there is a model.
     model : Pomp or Panel, optional
         The model that was run.
     seed : int, optional
@@ -382,7 +383,6 @@ def result_type(kind: str, method: str = "") -> type[Result]:
 
 
 def _read_only(data: xr.Dataset) -> xr.Dataset:
-    data = data.copy()
     for name in data.data_vars:
         data.variables[name].values.flags.writeable = False
     return data

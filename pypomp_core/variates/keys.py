@@ -41,11 +41,21 @@ def _mix(word: Any) -> Any:
 
 def derive(word: Any, *path: Any) -> Any:
     """A new word from `word` and some counters. Negative counters are reserved for the core."""
+    if isinstance(word, np.uint64) and all(type(counter) is int for counter in path):
+        return np.uint64(functools.reduce(_child_in_python, path, int(word)))
     with np.errstate(over="ignore"):
         for counter in path:
             index = counter if isinstance(counter, jax.Array) else np.asarray(counter)
             word = mix(word * GOLDEN + (index.astype(np.uint64) * 2 + 1) * _CHILD)
     return word
+
+
+def _child_in_python(word: int, counter: int) -> int:
+    """A step of `derive` in Python's integers, which are ten times as quick as NumPy's scalars."""
+    word = (word * int(GOLDEN) + (2 * counter + 1) * int(_CHILD)) % 2**64
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        word = (word ^ word >> shift) * factor % 2**64
+    return word ^ word >> 31
 
 
 def unit(word: Any) -> Any:

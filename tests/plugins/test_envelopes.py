@@ -30,6 +30,15 @@ def test_binomial_envelope(p):
     assert 0.98 < highest_chance(n * p, n, p) <= 1
 
 
+@pytest.mark.parametrize("p", [0.5, 0.37, 0.1, 1e-3, 0])
+def test_the_squeeze_of_the_native_sampler_accepts_only_what_the_mass_would(p):
+    mean, middle = MEANS[(MEANS >= 16) & (MEANS < 2**33)][:, None], np.linspace(-0.43, 0.43, 4001)
+    n = np.ceil(mean / p) if p else None
+    mean = n * p if p else mean
+    chance = np.exp(jax.jit(Envelope(mean, n, p).candidate)(middle)[1])
+    assert (chance > 0.91 - 4.2 / (1.15 + 2.53 * np.sqrt(mean * (1 - p)))).all()
+
+
 def test_the_masses():
     k = np.arange(-1.0, 63)
     for envelope, law in [

@@ -64,6 +64,24 @@ def test_a_draw_is_in_its_support_or_is_nan(native):
             np.testing.assert_array_equal(part, drawn[law][:, :size], law)
 
 
+def test_one_lane_alone_draws_the_same(native):
+    """One lane has samplers of its own, which use float64 alone."""
+    rng, count = np.random.default_rng(2), 200_000
+    usual = np.floor(10 ** rng.uniform(0, 7, count)), *10 ** rng.uniform(-4, 0, (2, count))
+    usual[0][::2] *= rng.uniform(0, 0.01, count // 2) ** rng.integers(2, size=count // 2)
+    # With a size near the largest float, a term of the binomial mass underflows in float64.
+    arguments = np.hstack([TRIPLES[:, TRIPLES[0] != MOST], usual])
+    args = np.arange(arguments.shape[1], dtype=np.uint64), *arguments
+
+    def one_draw(law, *args):
+        return jnp.stack(jax.tree.leaves(getattr(native.sampler, law)(*args)), -1)
+
+    together = jax.jit(lambda *args: draws(one_draw, *args))(*args)
+    alone = lax.map(lambda own: draws(one_draw, *(x[None] for x in own)), args)
+    for law in LAWS:
+        np.testing.assert_array_equal(alone[law][:, 0], together[law], law)
+
+
 def test_a_tape_draws_the_same(native):
     def function(*args):
         return draws(lambda law, *args: draw(law, None, *args), *args)
@@ -95,6 +113,11 @@ def test_a_tape_computes_the_same_on_any_size(native):
         np.testing.assert_array_equal(
             taped(native.sampler, function, x[:size], y[:size]), made[:, :size]
         )
+    backend = backend_for(native.sampler)
+    alone = lax.map(
+        lambda own: backend.map_as_tape(np.int64(1), 1, function, *own), (x[:, None], y[:, None])
+    )
+    np.testing.assert_array_equal(np.array(alone)[..., 0], made)
 
 
 @pytest.mark.parametrize("size", [0, 1, 9, 2049, 32_771])

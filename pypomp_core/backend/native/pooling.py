@@ -27,20 +27,21 @@ def pooled(steps: Sequence[Instruction]) -> Iterator[Instruction]:
 
 
 def _phases(steps: Sequence[Instruction]) -> list[list[Instruction]]:
-    """Runs of arithmetic and of independent draws in turn, with each step as early as it can be.
+    """Runs of arithmetic and of independent draws in turn, with each step as late as it can be.
 
-    A loop's values are changed in place, so a step also follows those that read what it replaces.
+    The phases count back from the end. A loop's values are changed in place, so a step also stays
+    before those that replace what it reads.
     """
     phases = defaultdict[int, list[Instruction]](list)
     written, touched = defaultdict[int, int](int), defaultdict[int, int](int)
-    for step in steps:
-        after = max([0, *(written[p] for p in step.used), *(touched[p] for p in step.made)])
+    for step in reversed(steps):
+        least = max([0, *(written[p] for p in step.used), *(touched[p] for p in step.made)])
         # Draws have the odd phases.
-        phase = (after + 1) | 1 if step.op in DRAWS else after + after % 2
+        phase = (least + 1) | 1 if step.op in DRAWS else least + least % 2
         phases[phase].append(step)
         written.update(dict.fromkeys(step.made, phase))
         touched.update({p: max(touched[p], phase) for p in (*step.used, *step.made)})
-    return [phases[phase] for phase in sorted(phases)]
+    return [phases[phase][::-1] for phase in sorted(phases, reverse=True)]
 
 
 def _pools(draws: Sequence[Instruction]) -> Iterator[Instruction]:

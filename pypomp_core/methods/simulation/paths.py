@@ -11,6 +11,7 @@ from pypomp_core.backend import devices
 from pypomp_core.base import limits
 from pypomp_core.base.errors import warn
 from pypomp_core.engine.simulator import PathInputs, Paths, Simulator
+from pypomp_core.engine.single_path import SinglePath
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import plan
 from pypomp_core.extend import Algorithm, Dims, Problem, Run, State
@@ -63,7 +64,8 @@ class Simulate(Algorithm):
         if self._t0 is not None:
             start = devices.put(np.append(self._t0, np.asarray(laid.timeline.start)[1:]))
             laid = replace(laid, timeline=laid.timeline._replace(start=start))
-        simulator = Simulator(run.problem.program, run._runs.width, self._measures)
+        kind = SinglePath if run._runs.width == 1 else Simulator
+        simulator = kind(run.problem.program, run._runs.width, self._measures)
         return TimeLoop(simulator, laid, run._runner.sampler)
 
     def step(self, run: Run, state: State) -> None:

@@ -54,6 +54,8 @@ POMP_INLINE Attempt count_attempt(Word stream, Real n, Real p) {
   const Uniforms uniforms(stream);
   const Real mean = n * p, q = kBinomial ? 1.0 - p : splat(1.0);
   const Mask small = lt(mean, kInversionBelow);
+  // P(0) >= 1 - mean, which settles most rare events at once.
+  if (const Mask none = lt(uniforms.u + mean, 1 - 0x1p-40); !any(~none)) return {Real{}, none};
   Attempt searched = {};
   if (any(small)) {
     const Real u = select(small, uniforms.u, splat(-1.0));
@@ -65,6 +67,9 @@ POMP_INLINE Attempt count_attempt(Word stream, Real n, Real p) {
   const Real a = 0.0248 * b - 0.0873 + (kBinomial ? 0.01 * p : Real{});
   const Real u = uniforms.u - 0.5, edge = 1.0 / (0.5 - abs(u));
   const Real k = floor((2.0 * a * edge + b) * u + (mean + 0.5)), excess = k - mean + 1.0;
+  // Most candidates lie where the chance of acceptance is known to be higher than their v.
+  const Mask sure = le(abs(u), 0.43) & le(4.2, (0.91 - uniforms.v) * b) & ~small & lt(mean, 0x1p32);
+  if (!any(~sure)) return {k, sure};
   Real mass = scaled_log_mass(k, mean, excess), scale = k + 1.0;
   Mask possible = le(0.0, k);
   if (kBinomial) {  // the chance that two Poisson counts are k and n - k, given that they sum to n
@@ -75,6 +80,44 @@ POMP_INLINE Attempt count_attempt(Word stream, Real n, Real p) {
   const Real hat = (1.13 + 2.1 / b) / (a * edge * edge + b) * 2.5066282746310002 * sqrt(scale);
   const Mask under = possible & le(log(uniforms.v * hat), mass);
   return {select(small, searched.value, k), (small & searched.accepted) | (~small & under)};
+}
+
+// The arguments of a count. The rarer outcome of a binomial is drawn, and the answer is its
+// distance from `origin`. A Poisson count has its mean in `n`, and a `p` of 1.
+template <bool kBinomial>
+struct Count {
+  Real n, p = splat(1.0), origin = {};
+  Mask valid;  // but for an infinite n
+
+  POMP_INLINE Count(Real size, Real prob) : n(size), valid(le(0.0, size)) {
+    if (!kBinomial) return;
+    p = smallest(1.0 - prob, prob), origin = select(lt(0.5, prob), size, Real{});
+    valid = eq(abs(floor(size)), size) & le(0.0, p);
+  }
+};
+
+template <bool kBinomial>
+POMP_INLINE Attempt any_count(Word stream, Real size, Real prob) {
+  const Count<kBinomial> count(size, prob);
+  const Mask valid = count.valid & lt(size, kInf);
+  const Attempt made = count_attempt<kBinomial>(stream, select(valid, count.n, Real{}),
+                                                select(valid, count.p, Real{}));
+  return {select(valid, abs(made.value - count.origin), splat(kNaN)), made.accepted};
+}
+
+// The log of the chance to stay, in an Euler-multinomial draw (Bretó, He, Ionides and King 2009).
+// The output of each exit but the last is left holding its share of the exits from it on.
+POMP_INLINE Real share_out_exits(const pypomp::Call& call, int lane) {
+  const Real dt = Argument(call.in[1]).from(lane);
+  Mask valid = is_rate(dt);
+  Real total = {};
+  for (int last = call.outputs - 1, k = last; k >= 0; --k) {
+    const Real rate = Argument(call.in[2 + k]).from(lane);
+    valid = valid & le(0.0, rate);
+    total = total + rate;
+    if (k < last) store(call.out[k] + lane, select(lt(0.0, total), rate / total, Real{}));
+  }
+  return select(valid & lt(total, kInf), -total * dt, splat(kNaN));
 }
 
 }  // namespace

@@ -32,15 +32,19 @@ inline ffi::Error refusal() {
 
 inline const Kernels& samplers_for([[maybe_unused]] int32_t isa, size_t size) {
 #ifdef __x86_64__
+  if (isa && size == 1) return kernels_avx2_scalar;
   if (isa) return size <= kFew ? kernels_avx2_narrow : isa == 2 ? kernels_avx512 : kernels_avx2;
 #endif
+  if (size == 1) return kernels_baseline_scalar;
   return size <= kFew / 2 ? kernels_baseline_narrow : kernels_baseline;
 }
 
 inline const Machine& machine_for([[maybe_unused]] int32_t isa, size_t size = SIZE_MAX) {
 #ifdef __x86_64__
+  if (isa && size == 1) return machine_avx2_scalar;
   if (isa) return size <= kFew ? machine_avx2_narrow : isa == 2 ? machine_avx512 : machine_avx2;
 #endif
+  if (size == 1) return machine_baseline_scalar;
   return size <= kFew / 2 ? machine_baseline_narrow : machine_baseline;
 }
 

@@ -30,9 +30,19 @@ POMP_INLINE Real gamma_scale(Real d) { return (1.0 / 3) / sqrt(d); }
 POMP_INLINE Attempt gamma_attempt(Word stream, Real shape, Real) {
   const Real x = normal(stream), u = uniform(stream, 2), d = gamma_offset(shape);
   const GammaCandidate c(x, d, gamma_scale(d));
+  const Mask squeezed = c.squeezes(u);
+  if (!any(~squeezed)) return {c.value(), squeezed};
   // d (1 - v + log v) with v = (1 + w)^3, expanded so that a large d loses nothing.
   const Real bound = 0.5 * x * x + d * (3.0 * (log1p(c.w) - c.w) - c.w * c.w * (3.0 + c.w));
-  return {c.value(), c.squeezes(u) | (lt(0.0, c.root) & lt(log(u), bound))};
+  return {c.value(), squeezed | (lt(0.0, c.root) & lt(log(u), bound))};
+}
+
+POMP_INLINE Mask is_plain_shape(Real shape) { return le(1.0, shape) & lt(shape, kInf); }
+
+// The draw, from an accepted `value` and the `boost` that scales it down if the shape is under 1.
+POMP_INLINE Real for_any_shape(Real value, Real boost, Real shape) {
+  const Real otherwise = select(lt(0.0, shape), shape, splat(kNaN));
+  return select(is_rate(shape), select(lt(shape, 1.0), value * boost, value), otherwise);
 }
 
 }  // namespace

@@ -49,7 +49,7 @@ void draw_gamma(const Call& call) {
   POMP_VECTORS(i) {
     if (!i || !shapes.shared) {
       const Real shape = shapes.from(i);
-      d = gamma_offset(shape), scale = gamma_scale(d), odd = odd | ~(le(1.0, shape) & lt(shape, kInf));
+      d = gamma_offset(shape), scale = gamma_scale(d), odd = odd | ~is_plain_shape(shape);
     }
     const GammaCandidate candidate(load<Real>(out + i), d, scale);
     store(out + i, candidate.value());
@@ -63,35 +63,7 @@ void draw_gamma(const Call& call) {
   POMP_VECTORS(i) store(boost + i, uniform(streams.from(i), 3));
   POMP_VECTORS(i) store(boost + i, log(load<Real>(boost + i)) / abs(shapes.from(i)));
   POMP_VECTORS(i) store(boost + i, exp(load<Real>(boost + i)));
-  POMP_VECTORS(i) {
-    const Real shape = shapes.from(i), value = load<Real>(out + i);
-    const Real otherwise = select(lt(0.0, shape), shape, splat(kNaN));
-    const Real boosted = select(lt(shape, 1.0), value * load<Real>(boost + i), value);
-    store(out + i, select(is_rate(shape), boosted, otherwise));
-  }
-}
-
-// The arguments of a count. The rarer outcome of a binomial is drawn, and the answer is its
-// distance from `origin`. A Poisson count has its mean in `n`, and a `p` of 1.
-template <bool kBinomial>
-struct Count {
-  Real n, p = splat(1.0), origin = {};
-  Mask valid;  // but for an infinite n
-
-  POMP_INLINE Count(Real size, Real prob) : n(size), valid(le(0.0, size)) {
-    if (!kBinomial) return;
-    p = smallest(1.0 - prob, prob), origin = select(lt(0.5, prob), size, Real{});
-    valid = eq(abs(floor(size)), size) & le(0.0, p);
-  }
-};
-
-template <bool kBinomial>
-Attempt any_count(Word stream, Real size, Real prob) {
-  const Count<kBinomial> count(size, prob);
-  const Mask valid = count.valid & lt(size, kInf);
-  const Attempt made = count_attempt<kBinomial>(stream, select(valid, count.n, Real{}),
-                                                select(valid, count.p, Real{}));
-  return {select(valid, abs(made.value - count.origin), splat(kNaN)), made.accepted};
+  POMP_VECTORS(i) store(out + i, for_any_shape(load<Real>(out + i), load<Real>(boost + i), shapes.from(i)));
 }
 
 // Sets up the first attempt of the vectors from the lane `at` up to `end`, which are alike, and
@@ -146,26 +118,14 @@ void draw_binomial(const Call& call) {
   counts<true>({call.keys, call.size}, 0, call.size, call.in[0], call.in[1], call.out[0]);
 }
 
-// Bretó, He, Ionides and King (2009): the number who leave, then who takes each exit.
+// First the number who leave, and then who takes each exit.
 void draw_eulermultinom(const Call& call) {
   const int size = call.size, last = call.outputs - 1;
   bool alike = true;  // whether all lanes share the step and the rates
   for (int k = 1; k < 3 + last; ++k) alike = alike && call.in[k].shared;
   alignas(64) double chance[kRoom];
   const int distinct = alike ? 1 : size;
-  for (int i = 0; i < distinct; i += kWidth) {
-    const Real dt = Argument(call.in[1]).from(i);
-    Mask valid = is_rate(dt);
-    Real total = {};
-    for (int k = last; k >= 0; --k) {
-      const Real rate = Argument(call.in[2 + k]).from(i);
-      valid = valid & le(0.0, rate);
-      total = total + rate;
-      // Until it is drawn, an exit's output holds its share of the exits from k on.
-      if (k < last) store(call.out[k] + i, select(lt(0.0, total), rate / total, Real{}));
-    }
-    store(chance + i, select(valid & lt(total, kInf), -total * dt, splat(kNaN)));
-  }
+  for (int i = 0; i < distinct; i += kWidth) store(chance + i, share_out_exits(call, i));
   for (int i = 0; i < distinct; i += kWidth) store(chance + i, -expm1(load<Real>(chance + i)));
 
   const Streams streams(call.keys, size);

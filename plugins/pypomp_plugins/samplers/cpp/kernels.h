@@ -35,7 +35,7 @@ struct Kernels {
 };
 
 extern const Kernels kernels_baseline, kernels_baseline_narrow, kernels_avx2, kernels_avx2_narrow,
-    kernels_avx512;
+    kernels_avx512, kernels_baseline_scalar, kernels_avx2_scalar;
 
 #define POMP_JOINED(first, second) first##second
 #define POMP_OF_BUILD(prefix, build) POMP_JOINED(prefix, build)

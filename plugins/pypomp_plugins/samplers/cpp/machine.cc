@@ -16,10 +16,9 @@ namespace {
   X(end) X(jump) X(unless) X(enter) X(retire) X(any) X(constant) X(read) X(read32) X(write) X(load) \
   X(product) X(normal) X(gamma) X(poisson) X(binomial) X(eulermultinom)
 
-#define POMP_NUMBER(name, ...) op_##name,
 #define POMP_NAME(name, ...) #name " "
-enum Control { POMP_CONTROLS(POMP_NUMBER) };
-constexpr int kControls = op_eulermultinom + 1;  // the other operations are numbered after them
+
+#define POMP_APART __attribute__((noinline))  // so that the loop in `run` keeps its registers
 
 constexpr int kMostExits = 64;
 constexpr int kLength = 6;
@@ -30,7 +29,7 @@ struct Register {
   int64_t moves;  // 0 if shared, else all ones
 
   POMP_INLINE Register(char* all, int32_t name)
-      : data(reinterpret_cast<uint64_t*>(all + (name & ~1))), moves((name & 1) - 1) {}
+      : data(reinterpret_cast<uint64_t*>(all + (name & ~1))), moves(kWidth > 1 ? (name & 1) - 1 : 0) {}
   POMP_INLINE Word operator[](int64_t lane) const { return load<Word>(data + (lane & moves)); }
   POMP_INLINE int64_t span(int64_t size) const { return moves ? size : 1; }
 };
@@ -38,8 +37,15 @@ struct Register {
 POMP_INLINE Word bits(Word w) { return w; }
 POMP_INLINE Word bits(Real x) { return as_word(x); }
 
+// A scalar operation takes less time than a call does.
+#ifdef POMP_SCALAR
+#define POMP_OPERATION inline
+#else
+#define POMP_OPERATION POMP_APART
+#endif
+
 #define POMP_LOOP(name, ...)                                                             \
-  void do_##name(const int32_t* at, char* all, int64_t size) {                           \
+  POMP_OPERATION void do_##name(const int32_t* at, char* all, int64_t size) {                           \
     const Register to(all, at[1]), w(all, at[2]), x(all, at[3]), y(all, at[4]), z(all, at[5]); \
     const int64_t span = to.span(size);                                                  \
     int64_t i = 0;                                                                       \
@@ -48,12 +54,9 @@ POMP_INLINE Word bits(Real x) { return as_word(x); }
       [[maybe_unused]] const Real a = as_real(p), b = as_real(q), c = as_real(r);        \
       [[maybe_unused]] const Real d = as_real(z[i]);                                     \
       store(to.data + i, bits(__VA_ARGS__));                                             \
-    } while ((i += kWidth) < span);                                                      \
+    } while (kWidth > 1 && (i += kWidth) < span); /* a scalar build has one lane */      \
   }
 POMP_OPERATIONS(POMP_LOOP)
-
-#define POMP_ENTRY(name, ...) do_##name,
-constexpr void (*kLoops[])(const int32_t*, char*, int64_t) = {POMP_OPERATIONS(POMP_ENTRY)};
 
 bool any_lane(Register flags, int size) {
   for (int i = 0; i < flags.span(size); ++i)
@@ -71,24 +74,27 @@ POMP_INLINE uint64_t joined(const int32_t* halves) {
 }
 
 // The places count from the cell `start`. Returns false if one lies outside the table.
-bool look_up(Register to, const pypomp::Table table, int64_t start, Register place, int size) {
+POMP_INLINE bool look_up(Register to, const pypomp::Table& table, int64_t start, Register place, int size) {
   const auto* data = static_cast<const uint64_t*>(table.data);
   const uint64_t* places = place.data;
+  if (kWidth == 1 || !to.moves) {
+    const uint64_t cell = *places + start;
+    return cell < uint64_t(table.size) && (store(to.data, Word{} + data[cell]), true);
+  }
   // The top bit is set if a place is negative, or if the last cell's place less that one is.
   uint64_t outside = 0;
   for (int i = 0, count = place.span(size); i < count; ++i)
     outside |= (places[i] + start) | (uint64_t(table.size - 1 - start) - places[i]);
   if (outside >> 63) return false;
-  if (!to.moves) return store(to.data, Word{} + data[*places + start]), true;
   for (int i = 0; i < size; ++i) to.data[i] = data[places[i & place.moves] + start];
   fill(to.data, size);
   return true;
 }
 
 template <class T>
-void read(Register to, const pypomp::Table table, int64_t first, int size) {
+void read(Register to, const pypomp::Table& table, int64_t first, int size) {
   const T* __restrict from = static_cast<const T*>(table.data) + first;
-  for (int i = 0; i < size; ++i) to.data[i] = from[i];
+  for (int i = 0; i < (kWidth > 1 ? size : 1); ++i) to.data[i] = from[i];
   fill(to.data, size);
 }
 
@@ -110,7 +116,7 @@ POMP_INLINE void multiply_rows(const double* rows, int columns, const int32_t* v
 
 // The table is a matrix. The registers of a vector follow the instruction, and then those of their
 // product. Returns false if the table has another size.
-bool multiply(const int32_t* at, const pypomp::Table table, char* all, int size) {
+POMP_APART bool multiply(const int32_t* at, const pypomp::Table& table, char* all, int size) {
   const int columns = at[1], rows = at[2];
   if (table.size != int64_t{rows} * columns) return false;
   const int32_t *vector = at + kLength, *results = vector + columns;
@@ -128,8 +134,9 @@ using Law = pypomp::Kernel pypomp::Kernels::*;
 
 // Makes many draws of a few lanes each in one call, by laying their lanes side by side.
 const int32_t* draw_pooled(const pypomp::Samplers& samplers, Law law, const int32_t* at, char* all,
-                           int size) {
+                           int lanes_each) {
   constexpr int kMostResults = 6, kPool = 256;
+  const int size = kWidth > 1 ? lanes_each : 1;
   const int operands = at[1] + 1, results = at[2];
   const int32_t *from = at + kLength, *to = from + at[3] * operands;
   alignas(64) uint64_t keys[kPool];
@@ -141,6 +148,7 @@ const int32_t* draw_pooled(const pypomp::Samplers& samplers, Law law, const int3
 
   for (int left = at[3], most = kPool / size; left > 0; left -= most) {
     const int draws = left < most ? left : most, lanes = draws * size;
+    const bool wide = lanes > (kWidth > 1 ? pypomp::kFew : 6);
     for (int k = 0; k < operands; ++k) {
       char* column = k ? reinterpret_cast<char*>(arguments[k - 1]) : reinterpret_cast<char*>(keys);
       for (int i = 0; i < size; ++i)
@@ -148,9 +156,9 @@ const int32_t* draw_pooled(const pypomp::Samplers& samplers, Law law, const int3
           const Register operand(all, from[j * operands + k]);
           std::memcpy(column + 8 * (j * size + i), operand.data + (i & operand.moves), 8);
         }
-      for (int i = lanes; i % 16; ++i) std::memcpy(column + 8 * i, column, 8);
+      for (int i = lanes; i % (wide ? 16 : kWidth); ++i) std::memcpy(column + 8 * i, column, 8);
     }
-    ((lanes > pypomp::kFew ? samplers.widest : samplers.usual).*law)({lanes, keys, in, out, results});
+    ((wide ? samplers.widest : samplers.usual).*law)({lanes, keys, in, out, results});
     for (int j = 0; j < draws; ++j)
       for (int k = 0; k < results; ++k) {
         auto* result = reinterpret_cast<double*>(Register(all, *to++).data);
@@ -164,7 +172,7 @@ const int32_t* draw_pooled(const pypomp::Samplers& samplers, Law law, const int3
 }
 
 // The registers follow the instruction: the key, the arguments, then the results.
-const int32_t* draw(const pypomp::Samplers& samplers, Law law, const int32_t* at, char* all, int size) {
+POMP_APART const int32_t* draw(const pypomp::Samplers& samplers, Law law, const int32_t* at, char* all, int size) {
   if (at[3] > 1) return draw_pooled(samplers, law, at, all, size);
   const int arguments = at[1], results = at[2];
   const Register keys(all, at[kLength]);
@@ -181,10 +189,16 @@ const int32_t* draw(const pypomp::Samplers& samplers, Law law, const int32_t* at
   return at;
 }
 
+// Begins such a loop as `retire` ends, with each lane at home.
+POMP_APART void enter(const int32_t* at, char* all, int size) {
+  for (int i = 0; i < size; ++i) Register(all, at[1]).data[i] = i;
+  *Register(all, at[2]).data = size;
+}
+
 // In a loop that ends at different turns in different lanes, a lane that is done gives its results
 // to its `home` lane and its place to the last lane. The registers follow the instruction: each
 // result with its source, and then those that move with their lanes. Returns the lanes that are left.
-int retire(const int32_t* at, char* all, int size) {
+POMP_APART int retire(const int32_t* at, char* all, int size) {
   const Register go_on(all, at[2]), counts(all, at[3]);
   const int results = at[4], movers = at[5], began = counts.data[0];
   const int32_t *pairs = at + kLength, *moving = pairs + 2 * results;
@@ -213,61 +227,57 @@ int retire(const int32_t* at, char* all, int size) {
   return size - count;
 }
 
+// Each instruction jumps to the next one itself, so that the processor predicts each jump apart.
+#define POMP_LABEL(name, ...) &&op_##name,
+#define POMP_NEXT at = next, next += kLength; goto* kLabels[*at];
+#define POMP_COMPUTE(name, ...) op_##name: do_##name(at, all, size); POMP_NEXT
+#define POMP_DRAW(law) op_##law: next = draw(samplers, &pypomp::Kernels::law, at, all, size); POMP_NEXT
+
 bool run(const pypomp::Tape& tape, int entry, char* all, int64_t first, int size,
          const pypomp::Samplers& samplers) {
-  for (const int32_t* next = tape.code + entry;;) {
-    const int32_t* at = next;
-    next += kLength;
-    if (__builtin_expect(*at >= kControls, 1)) {
-      kLoops[*at - kControls](at, all, size);
-      continue;
-    }
-    switch (static_cast<Control>(*at)) {
-#define POMP_DRAW(law) case op_##law: next = draw(samplers, &pypomp::Kernels::law, at, all, size); break;
-      POMP_DRAW(normal) POMP_DRAW(gamma) POMP_DRAW(poisson) POMP_DRAW(binomial)
-      POMP_DRAW(eulermultinom)
-      case op_end:
-        return true;
-      case op_jump:
-        next = tape.code + at[1];
-        break;
-      case op_unless:
-        if (!any_lane({all, at[2]}, size)) next = tape.code + at[1];
-        break;
-      case op_enter:
-        for (int i = 0; i < size; ++i) Register(all, at[1]).data[i] = i;
-        *Register(all, at[2]).data = size;
-        break;
-      case op_retire:
-        next += 2 * at[4] + at[5];
-        if (!(size = retire(at, all, size)))
-          size = *Register(all, at[3]).data, next = tape.code + at[1];
-        break;
-      case op_any:
-        store(Register(all, at[1]).data, Word{} + uint64_t{any_lane({all, at[2]}, size)});
-        break;
-      case op_constant:
-        store(Register(all, at[1]).data, Word{} + joined(at + 2));
-        break;
-      case op_read:
-        read<uint64_t>({all, at[1]}, tape.in[at[2]], at[3] * tape.particles + first, size);
-        break;
-      case op_read32:
-        read<int32_t>({all, at[1]}, tape.in[at[2]], at[3] * tape.particles + first, size);
-        break;
-      case op_write:
-        std::memcpy(tape.out[at[2]] + at[3] * tape.particles + first, Register(all, at[1]).data,
-                    size * sizeof(double));
-        break;
-      case op_load:
-        if (!look_up({all, at[1]}, tape.in[at[3]], joined(at + 4), {all, at[2]}, size)) return false;
-        break;
-      case op_product:
-        if (!multiply(at, tape.in[at[3]], all, size)) return false;
-        next += at[1] + at[2];
-        break;
-    }
-  }
+  static const void* const kLabels[] = {POMP_CONTROLS(POMP_LABEL) POMP_OPERATIONS(POMP_LABEL)};
+  const int32_t *at, *next = tape.code + entry;
+  POMP_NEXT
+  POMP_OPERATIONS(POMP_COMPUTE)
+  POMP_DRAW(normal) POMP_DRAW(gamma) POMP_DRAW(poisson) POMP_DRAW(binomial) POMP_DRAW(eulermultinom)
+op_jump:
+  next = tape.code + at[1];
+  POMP_NEXT
+op_unless:
+  if (!any_lane({all, at[2]}, size)) next = tape.code + at[1];
+  POMP_NEXT
+op_enter:
+  enter(at, all, size);
+  POMP_NEXT
+op_retire:
+  next += 2 * at[4] + at[5];
+  if (!(size = retire(at, all, size))) size = *Register(all, at[3]).data, next = tape.code + at[1];
+  POMP_NEXT
+op_any:
+  store(Register(all, at[1]).data, Word{} + uint64_t{any_lane({all, at[2]}, size)});
+  POMP_NEXT
+op_constant:
+  store(Register(all, at[1]).data, Word{} + joined(at + 2));
+  POMP_NEXT
+op_read:
+  read<uint64_t>({all, at[1]}, tape.in[at[2]], at[3] * tape.particles + first, size);
+  POMP_NEXT
+op_read32:
+  read<int32_t>({all, at[1]}, tape.in[at[2]], at[3] * tape.particles + first, size);
+  POMP_NEXT
+op_write:
+  std::memcpy(tape.out[at[2]] + at[3] * tape.particles + first, Register(all, at[1]).data,
+              (kWidth > 1 ? size : 1) * sizeof(double));
+  POMP_NEXT
+op_load:
+  if (!look_up({all, at[1]}, tape.in[at[3]], joined(at + 4), {all, at[2]}, size)) return false;
+  POMP_NEXT
+op_product:
+  if (!multiply(at, tape.in[at[3]], all, size)) return false;
+  next += at[1] + at[2];
+  POMP_NEXT
+op_end:
+  return true;
 }
 
 }  // namespace

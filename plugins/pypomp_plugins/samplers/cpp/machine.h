@@ -53,6 +53,6 @@ struct Machine {
 };
 
 extern const Machine machine_baseline, machine_baseline_narrow, machine_avx2, machine_avx2_narrow,
-    machine_avx512;
+    machine_avx512, machine_baseline_scalar, machine_avx2_scalar;
 
 }  // namespace pypomp

@@ -17,7 +17,9 @@
 namespace {
 namespace hw {
 
-#if defined(__AVX512DQ__)
+#if defined(POMP_SCALAR)
+constexpr int kWidth = 1;
+#elif defined(__AVX512DQ__)
 constexpr int kWidth = 8;
 #elif defined(__AVX2__)
 constexpr int kWidth = 4;
@@ -38,7 +40,22 @@ constexpr bool kFuses = false;
 #endif
 
 // Comparisons are false on NaN. `bits` packs a mask with lane 0 lowest.
-#if defined(__AVX512DQ__)
+#if defined(POMP_SCALAR)
+
+typedef uint8_t Mask;  // only its lowest bit counts
+POMP_INLINE Mask lt(Real a, Real b) { return a[0] < b[0]; }
+POMP_INLINE Mask le(Real a, Real b) { return a[0] <= b[0]; }
+POMP_INLINE Mask eq(Real a, Real b) { return a[0] == b[0]; }
+POMP_INLINE Mask eq(Word a, Word b) { return a[0] == b[0]; }
+POMP_INLINE Mask signed_lt(Word a, Word b) { return int64_t(a[0]) < int64_t(b[0]); }
+POMP_INLINE Real fma(Real a, Real b, Real c) { return kFuses ? Real{__builtin_fma(a[0], b[0], c[0])} : a * b + c; }
+POMP_INLINE Real rint(Real x) { return Real{__builtin_rint(x[0])}; }
+POMP_INLINE Real select(Mask m, Real a, Real b) { return Real{m & 1 ? a[0] : b[0]}; }
+POMP_INLINE unsigned bits(Mask m) { return m & 1; }
+POMP_INLINE Real floor(Real x) { return Real{__builtin_floor(x[0])}; }
+POMP_INLINE Real sqrt(Real x) { return Real{__builtin_sqrt(x[0])}; }
+
+#elif defined(__AVX512DQ__)
 
 typedef __mmask8 Mask;
 POMP_INLINE Mask lt(Real a, Real b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
@@ -62,12 +79,6 @@ POMP_INLINE Mask le(Real a, Real b) { return (Mask)(a <= b); }
 POMP_INLINE Mask eq(Real a, Real b) { return (Mask)(a == b); }
 POMP_INLINE Mask eq(Word a, Word b) { return (Mask)(a == b); }
 POMP_INLINE Mask signed_lt(Word a, Word b) { return (Mask)((Signed)a < (Signed)b); }
-
-// For a whole k within 2000 of 0. In two halves, as 2^k itself may be out of range.
-POMP_INLINE Real times_power_of_2(Real x, Real k) {
-  const Word twice_biased = (Word)(k + (0x1p52 + 2046)) & 0xFFF, half = twice_biased >> 1;
-  return x * (Real)(half << 52) * (Real)((twice_biased - half) << 52);
-}
 
 #if defined(__AVX2__)
 
@@ -97,6 +108,14 @@ POMP_INLINE Real floor(Real x) { return Real{__builtin_floor(x[0]), __builtin_fl
 POMP_INLINE Real sqrt(Real x) { return Real{__builtin_sqrt(x[0]), __builtin_sqrt(x[1])}; }
 
 #endif
+#endif
+
+#if defined(POMP_SCALAR) || !defined(__AVX512DQ__)
+// For a whole k within 2000 of 0. In two halves, as 2^k itself may be out of range.
+POMP_INLINE Real times_power_of_2(Real x, Real k) {
+  const Word twice_biased = (Word)(k + (0x1p52 + 2046)) & 0xFFF, half = twice_biased >> 1;
+  return x * (Real)(half << 52) * (Real)((twice_biased - half) << 52);
+}
 #endif
 
 }  // namespace hw

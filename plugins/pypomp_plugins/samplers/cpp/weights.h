@@ -12,7 +12,7 @@ template <class Each>
 POMP_INLINE void by_vectors(const double* values, int size, double padding, Each each) {
   int i = 0;
   for (; i + kWidth <= size; i += kWidth) each(i, load<Real>(values + i));
-  if (i == size) return;
+  if (kWidth == 1 || i == size) return;
   double last[kWidth];
   store(last, splat(padding));
   std::memcpy(last, values + i, (size - i) * sizeof(double));
