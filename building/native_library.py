@@ -81,7 +81,7 @@ def compile_commands(target: str, folder: Path) -> dict[Path, list[str]]:
     Those for the baseline come first, so that the linker keeps their copy of any shared function.
     """
     entries = [*_compiler(target), *_COMMON, "-isystem", str(_headers())]
-    units = {name: (name, entries) for name in ("draws_ffi", "steps_ffi")}
+    units = {name: (name, entries) for name in ("draws_ffi", "steps_ffi", "launch_ffi")}
     for name, parts, level in BUILDS:
         if level is None or target.endswith("x86_64"):
             command = [*_compiler(target, level), *_COMMON, "-Wall", "-Wextra"]

@@ -2,8 +2,7 @@
 
     python docs/benchmarks/gpu.py --pypomp PYTHON
 
-PYTHON is an interpreter that has pypomp and a GPU's jaxlib. Each series is cut so that a call takes
-about five seconds at most on the GPU, and thirty on the CPU. That keeps the run under ten minutes.
+PYTHON is an interpreter that has pypomp and a GPU's jaxlib.
 """
 
 import argparse
@@ -28,53 +27,51 @@ from suite.models import case
 import pypomp_core as pomp
 from pypomp_core.base import limits
 
-DRAWS, ROUNDS, ITERATIONS = 1_000_000, 3, 2
-GPU_SECONDS, CPU_SECONDS = 5, 30
+PATHS, TIMES, ROUNDS, ITERATIONS = 100_000, 10, 3, 2
+CPU_SHARE = 8  # the CPU is timed on this fraction of the series
 MODELS = ("london", "dacca")
-SIZES = [("pfilter", 1, 5000), ("pfilter", 1, 500_000), ("mif", 100, 5000)]
+SIZES = [("pfilter", 1, 5000), ("pfilter", 1, 500_000), ("pfilter", 100, 5000), ("mif", 100, 5000)]
+LAWS = ("binomial", "Poisson", "Euler-multinomial", "gamma", "normal", "quotient")
 
 
-def draws(device):
+def drawing(key, t):
     """Each law, at arguments that range over many orders of magnitude."""
-    rng, how = np.random.default_rng(1), {"sampler": "portable"}
-    size, prob = np.floor(10 ** rng.uniform(0, 9, DRAWS)), 10 ** rng.uniform(-8, 0, DRAWS)
-    with jax.default_device(device):
-        key = jax.random.key(1)
-        made = {
-            "binomial": pomp.rbinom(key, size, prob, **how),
-            "Poisson": pomp.rpois(key, size * prob, **how),
-            "Euler-multinomial": pomp.reulermultinom(key, size, [prob, 0.3, prob**0.5], 0.1, **how),
-            "gamma": pomp.rgamma(key, 0.1 + size * prob, **how),
-            "normal": pomp.rnorm(key, out_shape=DRAWS, **how),
-        }
-    return jax.device_get(made)
-
-
-def quotients(device):
-    """1 + floor(49 k / 49) - k, which a compiler that multiplies by 1 / 49 gets wrong."""
-    step = pomp.discrete_time(lambda t: {"x": 1 + jnp.floor(49 * t / 49) - t})
-    with jax.default_device(device):
-        paths = pomp.simulate(times=range(1, 200), t0=0, params={"x_0": 0}, rprocess=step)
-    return pomp.states(paths).values
+    keys = jax.random.split(key, 7)
+    size = jnp.floor(10 ** pomp.runif(keys[0], 0, 8))
+    prob = 10 ** pomp.runif(keys[1], -8, 0)
+    made = [
+        pomp.rbinom(keys[2], size, prob),
+        pomp.rpois(keys[3], size * prob),
+        pomp.reulermultinom(keys[4], size, [prob, 0.3, prob**0.5], 0.1)[1],
+        pomp.rgamma(keys[5], 0.1 + size * prob),
+        pomp.rnorm(keys[6]),
+        jnp.floor(49 * t / 49),  # which a compiler that multiplies by 1 / 49 gets wrong
+    ]
+    return {f"x{place}": value for place, value in enumerate(made)}
 
 
 def exactness(gpu):
     """A table, and whether all was well. The tests hold the CPU's draws to their exact laws."""
-    on_cpu, on_gpu = draws("cpu"), draws(gpu)
-    pairs = {f"{law} draws": (on_gpu[law], expected) for law, expected in on_cpu.items()}
-    pairs["whole quotients"] = quotients(gpu), 1
+    params = {f"x{place}_0": 0 for place in range(len(LAWS))}
+    step, times = pomp.discrete_time(drawing), range(1, TIMES + 1)
+    model, sides = pomp.pomp(times=times, t0=0, params=params, rprocess=step), (gpu, "cpu")
+    paths = [pomp.states(pomp.simulate(model, nsim=PATHS, seed=1, device=on)) for on in sides]
+    pairs = {
+        f"{law} values": [own.sel(state=f"x{place}").values for own in paths]
+        for place, law in enumerate(LAWS)
+    }
     for name in MODELS:
-        model, how = case(name).build(observations=50), {"seed": 1, "sampler": "portable"}
+        model = case(name).build(observations=len(case(name).model.times))
         pairs[f"conditional log likelihoods, {name}"] = [
-            pomp.cond_logLik(pomp.pfilter(model, 1000, device=device, **how)).values
-            for device in (gpu, "cpu")
+            pomp.cond_logLik(pomp.pfilter(model, 5000, seed=1, device=on)).values for on in sides
         ]
-    rows = []
+    rows, exact = [], True
     for what, (found, expected) in pairs.items():
         gaps = abs(found - expected) / np.maximum(abs(expected), 1e-300)
-        rows.append([f"{gaps.size:,} {what}", int((~(gaps < 1e-9)).sum()), float(gaps.max())])
-    header = ["GPU against CPU", "that differ beyond rounding", "largest relative difference"]
-    return markdown.table(header, rows), not any(row[1] for row in rows)
+        rows.append([f"{gaps.size:,} {what}", int((gaps != 0).sum()), f"{gaps.max():.1g}"])
+        exact &= bool((gaps < 1e-9).all())
+    header = ["GPU against CPU", "that differ in any bit", "largest relative difference"]
+    return markdown.table(header, rows), exact
 
 
 def ours(job, device, seed):
@@ -86,16 +83,6 @@ def ours(job, device, seed):
         walk = {"rw_sd": own.rw_sd, "cooling_fraction_50": 0.5}
         result = pomp.mif(model, job.Np, job.Nmif, reps=job.starts, **walk, **how)
     return {"wall": time.perf_counter() - began, "value": float(pomp.logLik(result).mean())}
-
-
-def shortened(job, gpu):
-    """The job on as many observations as both devices have time for, going by one short pass."""
-    pilot = job._replace(observations=2, reps=1, starts=1, Nmif=1)
-    passes, fitting = job.reps * job.starts * job.Nmif, []
-    for device, allowed in ((gpu, GPU_SECONDS), ("cpu", CPU_SECONDS)):
-        seconds = min(ours(pilot, device, seed)["wall"] for seed in range(2))
-        fitting.append(allowed * pilot.observations / (seconds * passes))
-    return job._replace(observations=int(np.clip(min(fitting), 2, job.observations)))
 
 
 class Peer:
@@ -122,29 +109,32 @@ class Peer:
         return json.loads(line.removeprefix(MARK))
 
 
+def nanoseconds(job, runs):
+    """For each particle and step."""
+    steps = job.reps * job.starts * job.Nmif * job.Np * case(job.model).steps(job.observations)
+    return 1e9 * statistics.median(run["wall"] for run in runs) / steps
+
+
 def speed(jobs, peers, gpu):
     """The sides take turns, and only one computes at a time."""
     rows = []
     for job, peer in zip(jobs, peers, strict=True):
-        runs = {"gpu": [], "cpu": [], "pypomp": []}
-        for device in (gpu, "cpu"):
-            ours(job._replace(observations=2, starts=1, Nmif=1), device, 0)
+        first, here, theirs = ours(job, gpu, 0), [], []
         for seed in range(1, ROUNDS + 1):
-            runs["gpu"].append(ours(job, gpu, seed))
-            runs["cpu"] += [ours(job, "cpu", seed)] if seed == 1 else []
+            here.append(ours(job, gpu, seed))
             peer.ask(seed)
-            runs["pypomp"].append(peer.answer())
-        filters = job.reps * job.starts
-        steps = filters * job.Nmif * job.Np * case(job.model).steps(job.observations)
-        walls = {side: [run["wall"] for run in own] for side, own in runs.items()}
-        ratios = [theirs / own for theirs, own in zip(walls["pypomp"], walls["gpu"], strict=True)]
-        nanoseconds = [1e9 * statistics.median(own) / steps for own in walls.values()]
-        logliks = (f"{runs[side][0]['value']:.1f}" for side in ("gpu", "pypomp"))
-        label = f"{job.model}, `{job.verb}`, {filters} of {job.Np:,}, {job.observations} times"
-        rows.append([label, *nanoseconds, markdown.spread(ratios), " / ".join(logliks)])
+            theirs.append(peer.answer())
+        short = job._replace(observations=job.observations // CPU_SHARE)
+        ours(short._replace(reps=1, starts=1, Nmif=1), "cpu", 0)
+        on_cpu = [ours(short, "cpu", 1)]
+        ratios = [one["wall"] / own["wall"] for one, own in zip(theirs, here, strict=True)]
+        times = nanoseconds(job, here), nanoseconds(short, on_cpu), nanoseconds(job, theirs)
+        label = f"{job.model}, `{job.verb}`, {job.reps * job.starts} of {job.Np:,}"
+        logliks = f"{here[0]['value']:.1f} / {theirs[0]['value']:.1f}"
+        rows.append([label, *times, markdown.spread(ratios), logliks, first["wall"]])
         print(markdown.row(rows[-1]), file=sys.stderr, flush=True)
     header = ["job", "GPU", f"{limits.cores()} cores", "pypomp", "times pypomp's speed"]
-    return markdown.table([*header, "log likelihood (ours / pypomp's)"], rows)
+    return markdown.table([*header, "log likelihood (ours / pypomp's)", "first call, s"], rows)
 
 
 def main():
@@ -160,7 +150,6 @@ def main():
         for name in MODELS
         for verb, filters, Np in SIZES
     ]
-    jobs = [shortened(job, gpu) for job in jobs]
     with tempfile.TemporaryDirectory() as folder:
         for name in MODELS:
             Path(folder, f"{name}.json").write_text(json.dumps(case(name).plain()))

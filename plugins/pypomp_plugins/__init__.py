@@ -27,7 +27,10 @@ def pypomp_samplers() -> dict[str, str]:
 
 @hookimpl
 def pypomp_backends() -> dict[str, str]:
-    return {"native": "pypomp_plugins.samplers.backend:NativeBackend"}
+    return {
+        "native": "pypomp_plugins.samplers.backend:NativeBackend",
+        "cuda": "pypomp_plugins.samplers.cuda.backend:CudaBackend",
+    }
 
 
 @hookimpl

@@ -99,7 +99,7 @@ def _compile(recipe: tuple[Any, ...], device: jax.Device, trials: Trials) -> Com
 
     def find_fault(code: Compiled) -> str:
         with devices.using(device), drawing_with(sampler):
-            return checking.find_fault(tapes, trials(code), options)
+            return checking.find_fault(tapes, trials(code))
 
     def finish() -> cache.Checked:
         code, fault = lowered.compile(options), ""

@@ -43,6 +43,8 @@ class Backend:
     fuses_steps: ClassVar[bool] = False
     # Whether `normalise` and systematic resampling give each row the same bits under `jax.vmap`.
     _weighs_rows: ClassVar[bool] = False
+    # Whether one filter is too little work for the device, so that many run under `jax.vmap`.
+    _batches_passes: ClassVar[bool] = False
 
     def __init__(self, sampler: Sampler | None = None) -> None:
         self.sampler = sampler

@@ -144,11 +144,11 @@ def execute(runner: Runner, *laid_out: Runs | UnitRuns) -> None:
         tasks = [Task(runs, position) for runs in parts for position in runs.unfinished()]
         return run_remotely(runner, tasks, keep, SAVE_SECONDS)
     threads = math.ceil(runner.threads / max(len(parts), 1))  # for each of the parts
-    groups = [group for runs in parts for group in grouped(runs, threads)]
     effort = {runs: runs.algorithm._effort(runs.problem) for runs in parts}
-    work = [sum(map(runs.left, positions)) * effort[runs] for runs, positions, _ in groups]
     how: Any = {"threads": runner.threads, "label": runner.verb, "progress": runner.progress}
     with devices.choosing(runner.device):
+        groups = [group for runs in parts for group in grouped(runs, threads)]
+        work = [sum(map(runs.left, positions)) * effort[runs] for runs, positions, _ in groups]
         run_tasks(here, groups, work=work, **how)
 
 

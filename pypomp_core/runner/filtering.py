@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +30,7 @@ from pypomp_core.variates.sampler import Sampler
 
 _MOST_STEPS = 16  # different filters in one call
 
-Passes = Mapping[Hashable, Pass]  # by `pass_name`
+Passes = Callable[[TimeLoop, Inputs], Pass | None]  # gives one that was made beside others
 
 
 def _dmeasure(
@@ -142,16 +142,21 @@ class Filters:
         self.nans, self.impossible = flags["nans"], flags["impossible"]
         self._resample = load_plugin("resampler", resampler)
         self._plan = plan(problem.model, problem.program, running_clock=False)
-        self._lock, self.loop = threading.Lock(), functools.lru_cache(_MOST_STEPS)(self._loop)
+        self._lock, self._loops = threading.Lock(), functools.lru_cache(_MOST_STEPS)(self._loop)
         self.checks = DataChecks(problem.model, problem.program, problem.values[0])
         self.checks.check_counts()
+
+    def loop(self, step: FilterStep, Np: int, walkers: tuple[str, ...], paths: bool) -> TimeLoop:
+        """The one loop of this filter, which all threads share."""
+        with self._lock:
+            return self._loops(step, Np, walkers, paths)
 
     def _loop(self, step: FilterStep, Np: int, walkers: tuple[str, ...], paths: bool) -> TimeLoop:
         if Np >= 2**31:
             raise LimitError(f"Np={Np:,} is over the limit of {2**31 - 1:,} particles.")
         model = self.problem.model
         expand("swarm", walkers, "parameter", model.paramnames)
-        if self.loop.cache_info().misses == _MOST_STEPS:
+        if self._loops.cache_info().misses == _MOST_STEPS:
             warn("This method compiles each filter anew. Define its parts at the top of a module.")
         needed = filter_size(model, Np) + paths * history_size(model, Np)
         limits.check_memory(8 * self._threads * needed, f"Filtering with Np={Np:,}")

@@ -4,6 +4,7 @@ The passes are made just before the steps that ask for them, and a step can't te
 are grouped differently, or not at all, give the same bits.
 """
 
+import functools
 import math
 import time
 from collections.abc import Hashable
@@ -17,6 +18,7 @@ from pypomp_core.engine.filter_group import FilterGroup, NoTape
 from pypomp_core.engine.filter_step import FilterStep
 from pypomp_core.engine.recursion import Inputs
 from pypomp_core.engine.time_loop import Pass, TimeLoop
+from pypomp_core.runner import batches
 from pypomp_core.runner.filtering import history_size, pass_name
 from pypomp_core.runner.runs import Position, Runs
 
@@ -46,9 +48,12 @@ class Group(NamedTuple):
             return self.runs.advance(self.positions[0], tick, seconds)
         end = time.monotonic() + seconds
         while live := self.unfinished():
-            made = self._passes(live, tick)
-            for position in live:
-                self.runs.advance(position, tick, 0, made)
+            if batches.wanted(self.runs):
+                batches.step_together(self.runs, live, self.width, tick)
+            else:
+                made = functools.partial(_look_up, self._passes(live, tick))
+                for position in live:
+                    self.runs.advance(position, tick, 0, made)
             if time.monotonic() >= end:
                 return
 
@@ -88,6 +93,10 @@ class Group(NamedTuple):
         return TimeLoop(FilterGroup.of(member, self.width), alone.plan, alone.sampler), alike
 
 
+def _look_up(made: dict[Hashable, Pass], loop: TimeLoop, inputs: Inputs) -> Pass | None:
+    return made.get(pass_name(loop.recursion, inputs))
+
+
 def _side_by_side(
     loop: TimeLoop, group: FilterGroup, each: list[Inputs], alike: bool, tick: Tick
 ) -> list[Pass]:
@@ -102,7 +111,10 @@ def _side_by_side(
 def grouped(runs: Runs, threads: int) -> list[Group]:
     """The unfinished runs, in the groups in which this many threads will finish them soonest."""
     positions = runs.unfinished()
-    width = _width(runs, len(positions), threads) if _can_group(runs, positions) else 1
+    if batches.wanted(runs):
+        width = batches.width(runs, len(positions))
+    else:
+        width = _width(runs, len(positions), threads) if _can_group(runs, positions) else 1
     count = math.ceil(len(positions) / width)
     return [Group(runs, positions[first::count], width) for first in range(count)]
 

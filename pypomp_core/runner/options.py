@@ -142,11 +142,9 @@ def start_runner(
     if progress not in (None, True, False):
         raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
     with devices.choosing(device):
-        if sampler in (None, "native") and devices.current().platform != "cpu":
-            sampler = "portable"
         threads = devices.default_threads() if threads is None else threads
-    threads, (name, found) = arguments.count("threads", threads), find_sampler(sampler)
-    seed = resolve_seed(seed)
+        name, found = find_sampler(sampler, devices.current())
+    threads, seed = arguments.count("threads", threads), resolve_seed(seed)
     return Runner(verb, seed, name, found, threads, progress, device, executor, checkpoint)
 
 

@@ -16,7 +16,7 @@ from pypomp_core.engine.prior import draw_prior
 from pypomp_core.engine.recursion import Inputs, Recursion
 from pypomp_core.engine.time_loop import TimeLoop
 from pypomp_core.engine.timeline import plan
-from pypomp_core.runner.filtering import Filtered, Passes, pass_name
+from pypomp_core.runner.filtering import Filtered, Passes
 from pypomp_core.runner.problem import Problem
 from pypomp_core.variates.keys import derive
 
@@ -47,7 +47,7 @@ class Run:
     _runs: Any  # the `Runs` that this is among
     _position: Any  # its position there, or a slice for runs that go side by side
     _tick: Tick
-    _made: Passes | None  # filters that were run ahead of this step, beside those of other runs
+    _made: Passes | None  # gives the filters that are run beside those of other runs
 
     @property
     def params(self) -> Floats:
@@ -181,7 +181,7 @@ class Run:
             est = own.est[self._set] if params is None else own.to_est(params)
             inputs = inputs._replace(est=est, swarm=np.array([*swarm.values()], float))
         loop = filters.loop(step, Np, walkers, paths)
-        done = self._made.get(pass_name(loop.recursion, inputs)) if self._made else None
+        done = self._made(loop, inputs) if self._made else None
         return filters.run(loop, inputs, self._tick, advice, done)
 
     def rprior(self, count: int, key: Any = None) -> tuple[Floats, Floats]:

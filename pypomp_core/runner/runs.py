@@ -170,7 +170,7 @@ class Runs:
     ) -> None:
         """Make one step, and more until the time is up. The clock never alters a result.
 
-        `made` holds any filters that have been run for the step already.
+        `made` gives any of the step's filters that are run beside those of other runs.
         """
         end, state = time.monotonic() + seconds, self.views(position)
         with self._failing(position):

@@ -42,6 +42,10 @@ class Sampler(abc.ABC):
         super().__init_subclass__(**kwargs)
         cls.backend = vars(cls).get("backend")
 
+    def _on_gpu(self, device: Any) -> "Sampler":
+        """The sampler that makes these draws on a GPU. A `PluginError` says why there is none."""
+        return self
+
     @abc.abstractmethod
     def normal(self, words: jax.Array) -> jax.Array:
         """Draw from the normal distribution with mean 0 and variance 1.
@@ -148,9 +152,13 @@ class Sampler(abc.ABC):
         left = self.binomial(words, size, leave)
         taken = []
         for k, share in enumerate(conditional_shares(rates)):
-            taken.append(self.binomial(derive(words, -1, k), left, share))
+            taken.append(self.binomial(self._for_exit(words, k), left, share))
             left = left - taken[-1]
         return [*taken, left]
+
+    def _for_exit(self, words: jax.Array, place: int) -> jax.Array:
+        """The keys with which `eulermultinom` draws how many take the exit at this place."""
+        return derive(words, -1, place)
 
 
 def conditional_shares(weights: Sequence[jax.Array]) -> list[jax.Array]:
@@ -163,10 +171,17 @@ def conditional_shares(weights: Sequence[jax.Array]) -> list[jax.Array]:
     return shares[::-1]
 
 
-def find_sampler(name: str | None) -> tuple[str, Sampler]:
+def find_sampler(name: str | None, device: Any = None) -> tuple[str, Sampler]:
     """The named sampler. With no name, the native one if it runs here, else the portable."""
     name = _default() if name is None else name
-    return name, _create(load_plugin("sampler", name))
+    found = _create(load_plugin("sampler", name))
+    if device is None or device.platform == "cpu":
+        return name, found
+    try:
+        return name, found._on_gpu(device)
+    except PluginError as error:
+        warn(f"Using the portable samplers, which are exact but slower. {error}")
+        return find_sampler("portable")
 
 
 @functools.cache

@@ -282,7 +282,7 @@ def outcome(seed, backend):
     pairs = zip(*jax.device_get([ours, theirs]), strict=True)
     if not all(a.dtype == b.dtype and (a == b).all() for a, b in pairs):
         return "differs"
-    return checking.find_fault(log, [lambda: code(*args)], CPU_OPTIONS) or "same"
+    return checking.find_fault(log, [lambda: code(*args)]) or "same"
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ def test_the_checks_catch_planted_faults(draw):
     assert independence(z[1:] + 0.05 * z[:-1], z[:-1]) < LEVEL
 
 
-@pytest.mark.parametrize("law", ["normal", "gamma", "poisson", "binomial"])
+@pytest.mark.parametrize("law", ["normal", "gamma", "poisson", "binomial", "eulermultinom"])
 def test_each_instruction_set_matches_the_portable_sampler(native, portable, law):
     args = mixed_arguments(law, 100_003)
     ours, theirs = (each(law, *args, size=100_003) for each in (native, portable))

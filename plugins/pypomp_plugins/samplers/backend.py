@@ -14,21 +14,14 @@ from jax import Array
 from pypomp_core import PluginError, Sampler, runif
 from pypomp_core.extend import TapeBackend
 from pypomp_plugins.resamplers import systematic
-from pypomp_plugins.samplers.library import library
+from pypomp_plugins.samplers.library import Buffer, library
 from pypomp_plugins.samplers.native import NativeSampler
 
 _watchers: list[Callable[[list[np.ndarray]], None]] = []
 
 
-class _Buffer(ctypes.Structure):
-    _fields_ = (("data", ctypes.c_void_p), ("size", ctypes.c_int64))
-
-    def contents(self) -> np.ndarray:
-        return np.frombuffer((ctypes.c_uint8 * self.size).from_address(self.data or 0), np.uint8)
-
-
 # This lives as long as the process, since another thread may be about to call it.
-@ctypes.CFUNCTYPE(None, ctypes.POINTER(_Buffer), ctypes.c_int64)
+@ctypes.CFUNCTYPE(None, ctypes.POINTER(Buffer), ctypes.c_int64)
 def _show(buffers: Any, count: int) -> None:
     for see in _watchers[:]:
         see([buffer.contents() for buffer in buffers[:count]])

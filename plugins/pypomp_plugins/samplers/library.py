@@ -5,12 +5,22 @@ import functools
 from importlib import resources
 
 import jax
+import numpy as np
 
 from pypomp_core import PluginError
 
 _HANDLERS = (
     "normal", "gamma", "poisson", "binomial", "eulermultinom", "tape", "weigh", "systematic",
 )  # fmt: skip
+
+
+class Buffer(ctypes.Structure):
+    """An array that the library shows to the check on new code, with its size in bytes."""
+
+    _fields_ = (("data", ctypes.c_void_p), ("size", ctypes.c_int64))
+
+    def contents(self) -> np.ndarray:
+        return np.frombuffer((ctypes.c_uint8 * self.size).from_address(self.data or 0), np.uint8)
 
 
 @functools.cache

@@ -1,7 +1,9 @@
 """The C++ samplers in `cpp/`, behind `jax.ffi`."""
 
+import functools
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,21 @@ from pypomp_core import PluginError, Sampler
 from pypomp_plugins.samplers.library import library
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+
+
+@functools.cache
+def _cuda_sampler(capability: str) -> Sampler:
+    from pypomp_plugins.samplers.cuda.backend import CudaSampler
+
+    try:
+        from pypomp_plugins.samplers.cuda.driver import Driver
+
+        return CudaSampler(Driver(capability))
+    except (ImportError, RuntimeError, PluginError) as error:
+        raise PluginError(
+            "The native kernel needs a GPU by NVIDIA, and the extra cuda of pypomp-core: "
+            f'pip install ".[cuda]". {error}'
+        ) from error
 
 
 class NativeSampler(Sampler):
@@ -34,6 +51,9 @@ class NativeSampler(Sampler):
             raise PluginError(f"The native samplers don't run on this JAX: {error}") from error
         if answer != 7:
             raise PluginError(f"The native samplers drew {answer} from Binomial(7, 1).")
+
+    def _on_gpu(self, device: Any) -> Sampler:
+        return _cuda_sampler(getattr(device, "compute_capability", ""))
 
     def _call(self, law: str, outputs: int, words: jax.Array, *args: jax.Array) -> list[jax.Array]:
         shapes = [jax.ShapeDtypeStruct(words.shape, jnp.float64)] * outputs

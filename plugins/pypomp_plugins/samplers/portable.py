@@ -17,6 +17,7 @@ from pypomp_core import Sampler
 
 _INVERSION_BELOW = 16.0
 _LONGEST_SEARCH = 96
+_GOLDEN, _CATEGORY = 0x9E3779B97F4A7C15, 0xA0761D6478BD642F  # as in cpp/stream.h
 _SLOT = np.uint64(0xD1342543DE82EF95)
 _SMALL_TAILS = np.array(
     [
@@ -28,7 +29,7 @@ _SMALL_TAILS = np.array(
 
 def _hash(words: Array, attempt: Array | int, slot: int) -> Array:
     counter = jnp.asarray(4 * attempt + slot + 1, dtype=jnp.uint64)
-    z = words * np.uint64(0x9E3779B97F4A7C15) + counter * _SLOT
+    z = words * np.uint64(_GOLDEN) + counter * _SLOT
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> 31)
@@ -174,7 +175,7 @@ def _binomial(words: Array, n: Array, prob: Array) -> Array:
 
 
 class PortableSampler(Sampler):
-    """Every lane waits for the slowest, which suits a GPU better than a CPU."""
+    """Every lane waits for the slowest, so it is far slower than the native sampler."""
 
     def normal(self, words: Array) -> Array:
         return _normal(words, 0)
@@ -187,3 +188,6 @@ class PortableSampler(Sampler):
 
     def binomial(self, words: Array, size: Array, prob: Array) -> Array:
         return _binomial(words, size, prob)
+
+    def _for_exit(self, words: Array, place: int) -> Array:
+        return words + np.uint64((place + 1) * _CATEGORY * pow(_GOLDEN, -1, 2**64) % 2**64)

@@ -14,7 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from pypomp_core.backend import devices
 from pypomp_core.backend.native.reference import Reference, as_numpy
+from pypomp_core.base.jax_internals import CPU_OPTIONS
 from pypomp_core.tracing import jaxprs
 
 CALL_ERRORS = jax.errors.JaxRuntimeError, ValueError  # JAX raises either for a foreign call
@@ -82,9 +84,9 @@ def is_failure(error: Exception) -> bool:
     return "the native kernel read outside" in str(error)
 
 
-def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]], options: Any) -> str:
+def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]]) -> str:
     """Run the trials until a tape is wrong. Then mark it in the log, and say how it is wrong."""
-    reference, chooser = Reference(options), np.random.default_rng(0)
+    reference, chooser = Reference(CPU_OPTIONS), np.random.default_rng(0)
     for trial in trials:
         try:
             runs = _watch(log.built, trial)
@@ -96,7 +98,9 @@ def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]], options: Any) 
         for tape, arrays in runs:
             size = arrays[-1].shape[-1]
             for particle in chooser.choice(size, min(size, _PARTICLES), replace=False):
-                if fault := _compare(tape, arrays, particle, reference):
+                with devices.using(devices.cpus()[0]):
+                    fault = _compare(tape, arrays, particle, reference)
+                if fault:
                     log.wrong.add(tape.code.tobytes())
                     return fault
     return ""

@@ -2,6 +2,7 @@
 
 import abc
 import logging
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, NamedTuple
@@ -52,6 +53,7 @@ class TapeBackend(Backend, abc.ABC):
     fuses_steps = True
     layout: ClassVar[int] = LAYOUT
     operations: Sequence[str]
+    _most_tables: ClassVar[float] = math.inf  # that a tape may read and write
 
     @abc.abstractmethod
     def run_tape(
@@ -138,6 +140,8 @@ class TapeBackend(Backend, abc.ABC):
             }
             dtypes = dict(zip(outputs, (aval.dtype for aval in program.out_avals), strict=True))
             new = [cells for cells in dtypes if cells not in places]
+            if len(flat.tables) + len(new) > self._most_tables:
+                raise Unfusible("It reads and writes too many arrays.")
             places |= {cells: len(flat.tables) + place for place, cells in enumerate(new)}
             wide = {cells: t if t.itemsize == 8 else np.int64 for cells, t in dtypes.items()}
             tape = Tape(

@@ -102,7 +102,8 @@ def test_a_gpu_is_used_only_when_it_is_asked_for(monkeypatch):
 
     assert devices.usable() == [cpu]
     assert started(None).sampler_name == started("cpu").sampler_name == find_sampler(None)[0]
-    assert started("gpu").sampler_name == "portable"
+    with pytest.warns(pomp.PompWarning, match="portable samplers"):  # CUDA doesn't know this card
+        assert started("gpu").sampler_name == "portable"
 
 
 def test_a_device_that_cannot_be_used_is_refused(gaussian, monkeypatch):

@@ -6,7 +6,7 @@
 // ours is a little higher and needs no mode. test_envelopes.py checks that it covers the mass.
 #pragma once
 
-#include "lanes.h"
+#include "attempt.h"
 
 namespace {
 

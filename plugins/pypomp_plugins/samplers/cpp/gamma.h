@@ -2,7 +2,7 @@
 // variables", ACM Trans. Math. Softw. 26, 363-372.
 #pragma once
 
-#include "lanes.h"
+#include "attempt.h"
 
 namespace {
 

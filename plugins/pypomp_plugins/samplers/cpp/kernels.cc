@@ -5,7 +5,7 @@
 #include "kernels.h"
 
 #include "gamma.h"
-#include "screen.h"
+#include "settling.h"
 
 namespace {
 
@@ -64,26 +64,6 @@ void draw_gamma(const Call& call) {
   POMP_VECTORS(i) store(boost + i, log(load<Real>(boost + i)) / abs(shapes.from(i)));
   POMP_VECTORS(i) store(boost + i, exp(load<Real>(boost + i)));
   POMP_VECTORS(i) store(out + i, for_any_shape(load<Real>(out + i), load<Real>(boost + i), shapes.from(i)));
-}
-
-// Sets up the first attempt of the vectors from the lane `at` up to `end`, which are alike, and
-// leaves in `out` the number from which `Attempts::made` is a distance.
-template <bool kBinomial>
-POMP_INLINE void prepare(Count<kBinomial> count, Attempts& first, double* out, int at, int end) {
-  const Real mean = select(count.valid, count.n * count.p, splat(kNaN));  // a NaN is in doubt
-  const Mask small = lt(mean, kInversionBelow);
-  Real rounded = mean * (1 - 0x1p-24), fraction = {};  // a small mean must stay small in float32
-  if (any(~small)) {
-    const Real centre = mean + 0.5, whole = floor(centre);
-    rounded = select(small, rounded, mean), fraction = centre - whole;
-    count.origin = count.origin - select(small, Real{}, whole);
-  }
-  do {
-    store_rounded(first.mean + at, rounded);
-    store_rounded(first.fraction + at, fraction);
-    if (kBinomial) store_rounded(first.p + at, count.p);
-    store(out + at, count.origin);
-  } while ((at += kWidth) < end);
 }
 
 // out = Binomial(n, p), or Poisson(n).

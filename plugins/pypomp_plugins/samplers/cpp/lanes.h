@@ -2,24 +2,12 @@
 // the others, and each later pass sees only what is left.
 #pragma once
 
-#include "kernels.h"
-#include "stream.h"
+#include "attempt.h"
 
 namespace {
 
 constexpr int kBlock = pypomp::kLongestCall;
 constexpr int kRoom = kBlock + 64;  // with the lanes that fill the last vector
-
-// An argument of a draw.
-struct Argument {
-  const double* data;
-  bool shared;
-
-  POMP_INLINE Argument(const double* own) : data(own), shared(false) {}
-  POMP_INLINE Argument(pypomp::Column column) : data(column.data), shared(column.shared) {}
-  POMP_INLINE Real from(int lane) const { return shared ? splat(*data) : load<Real>(data + lane); }
-  POMP_INLINE double of(int lane) const { return data[shared ? 0 : lane]; }
-};
 
 // For each byte, the places of the bits that are set.
 struct Places {
@@ -60,11 +48,6 @@ struct Lanes {
   POMP_INLINE void cut(int end) {
     while (size && at[size - 1] >= end) --size;
   }
-};
-
-struct Attempt {
-  Real value;
-  Mask accepted;
 };
 
 // For each listed lane, calls attempt(stream, a, b) with fresh uniforms until it accepts, and then

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "discrete.h"
+#include "lanes.h"
 #include "singles.h"
 
 namespace {
@@ -22,6 +23,42 @@ struct Attempts {
     store(mean + last, Single{}), store(p + last, Single{}), store(fraction + last, Single{});
   }
 };
+
+// Sets up the first attempt of the vectors from the lane `at` up to `end`, which are alike, and
+// leaves in `out` the number from which `Attempts::made` is a distance.
+template <bool kBinomial>
+POMP_INLINE void prepare(Count<kBinomial> count, Attempts& first, double* out, int at, int end) {
+  const Real mean = select(count.valid, count.n * count.p, splat(kNaN));  // a NaN is in doubt
+  const Mask small = lt(mean, kInversionBelow);
+  Real rounded = mean * (1 - 0x1p-24), fraction = {};  // a small mean must stay small in float32
+  if (any(~small)) {
+    const Real centre = mean + 0.5, whole = floor(centre);
+    rounded = select(small, rounded, mean), fraction = centre - whole;
+    count.origin = count.origin - select(small, Real{}, whole);
+  }
+  do {
+    store_rounded(first.mean + at, rounded);
+    store_rounded(first.fraction + at, fraction);
+    if (kBinomial) store_rounded(first.p + at, count.p);
+    store(out + at, count.origin);
+  } while ((at += kWidth) < end);
+}
+
+// first + x * (second + x * (...))
+POMP_INLINE Single polynomial(Single, float last) { return single(last); }
+template <class... Rest>
+POMP_INLINE Single polynomial(Single x, float first, Rest... rest) {
+  return fma(polynomial(x, rest...), x, first);
+}
+
+// exp(-x) for 0 <= x <= 40, with a relative error under 2^-22 (1 + x).
+POMP_INLINE Single decay(Single x) {
+  constexpr float kRound = 0x1.8p23f, kScale = -1.44269504f;
+  const Single shifted = fma(x, kScale, kRound), f = fma(x, kScale, kRound - shifted);
+  const Single power = polynomial(f, 1.00000007f, 0.693146967f, 0.240221197f, 0.0555071327f,
+                                  0.00967554133f, 0.00132764717f);
+  return as_single(as_int(power) + (as_int(shifted) << 23));
+}
 
 struct Verdict {
   Single made;
@@ -103,82 +140,5 @@ POMP_INLINE Verdict screen_rejection(const Attempts& all, int at) {
   const Int clear = (fma(hat, 0x1p-21f, slack) < abs(gap)) & (placed | ~near) & (mean < 0x1p32f);
   return {made, clear & (gap < 0.0f), clear & (0.0f < gap)};
 }
-
-// Settles the lanes of one block.
-template <bool kBinomial>
-class Screen {
- public:
-  Attempts first;  // of every lane
-  Lanes doubtful;
-
-  POMP_INLINE void run(const uint64_t* streams, uint64_t offset, int size) {
-    Lanes small, large;
-    for (int i = 0; i < size; i += kSingles) {
-      const Single mean = load<Single>(first.mean + i);
-      const Int is_small = mean < float(kInversionBelow);
-      store(first.made + i, Single{});
-      if (const uint64_t bits = lanes_of(~is_small)) large.add<kSingles>(i, bits);
-      if (!lanes_of(is_small)) continue;
-      // P(0) >= 1 - mean, which settles most rare events at once.
-      const Single u = leading_uniform(load_halves<1>(first.hash + i));
-      small.add<kSingles>(i, lanes_of(is_small & (1.0f - kSearchError < u + mean)));
-    }
-    small.cut(size), large.cut(size);
-    settle<true>(small, streams, offset, size);
-    settle<false>(large, streams, offset, size);
-  }
-
- private:
-  template <bool kSmall>
-  POMP_INLINE void settle(Lanes& lanes, const uint64_t* streams, uint64_t offset, int size) {
-    int number = 0;  // of the attempt
-    if (3 * lanes.size > 2 * size) {  // so many that gathering them would cost more than it saves
-      attempt<kSmall>(first, size, lanes, unsure_);
-      for (int i = 0; i < unsure_.size; ++i) doubtful.at[doubtful.size++] = unsure_.at[i];
-      ++number;
-    }
-    for (; lanes.size; ++number) {
-      gather(lanes, number ? streams : first.hash);
-      for (int i = 0; number && i < lanes.size; i += kWidth)
-        store(later_.hash + i, hash(load<Word>(later_.hash + i) + (offset + number * kAttempt), 0));
-      attempt<kSmall>(later_, lanes.size, again_, unsure_);
-      for (int i = 0; i < lanes.size; ++i) first.made[lanes.at[i]] = later_.made[i];
-      for (int i = 0; i < unsure_.size; ++i) doubtful.at[doubtful.size++] = lanes.at[unsure_.at[i]];
-      for (int i = 0; i < again_.size; ++i) lanes.at[i] = lanes.at[again_.at[i]];
-      lanes.size = again_.size;
-    }
-  }
-
-  POMP_INLINE void gather(const Lanes& lanes, const uint64_t* words) {
-    const int size = lanes.size;
-    later_.pad(size);
-    for (int i = 0; i < size; ++i) {
-      const int lane = lanes.at[i];
-      later_.hash[i] = words[lane];
-      later_.mean[i] = first.mean[lane], later_.fraction[i] = first.fraction[lane];
-      if (kBinomial) later_.p[i] = first.p[lane];
-    }
-  }
-
-  // Makes an attempt in each lane whose mean is small, or in each whose mean is not.
-  template <bool kSmall>
-  static __attribute__((noinline)) void attempt(Attempts& all, int size, Lanes& again, Lanes& unsure) {
-    again.size = unsure.size = 0;
-    for (int i = 0; i < size; i += kSingles) {
-      const Int is_small = load<Single>(all.mean + i) < float(kInversionBelow);
-      const Int wanted = kSmall ? is_small : ~is_small;
-      const Verdict verdict =
-          kSmall ? screen_search<kBinomial>(all, i, wanted) : screen_rejection<kBinomial>(all, i);
-      store(all.made + i, select(wanted, verdict.made, load<Single>(all.made + i)));
-      if (!kSmall) again.add<kSingles>(i, lanes_of(wanted & verdict.rejected));
-      if (const uint64_t bits = lanes_of(wanted & ~(verdict.accepted | verdict.rejected)))
-        unsure.add<kSingles>(i, bits);
-    }
-    again.cut(size), unsure.cut(size);
-  }
-
-  Attempts later_;
-  Lanes again_, unsure_;
-};
 
 }  // namespace

@@ -89,22 +89,6 @@ POMP_INLINE Single fma(Single a, B b, C c) {
   POMP_EACH(Single, hw::fma(a.part[i], single(b).part[i], single(c).part[i]));
 }
 
-// first + x * (second + x * (...))
-POMP_INLINE Single polynomial(Single, float last) { return single(last); }
-template <class... Rest>
-POMP_INLINE Single polynomial(Single x, float first, Rest... rest) {
-  return fma(polynomial(x, rest...), x, first);
-}
-
-// exp(-x) for 0 <= x <= 40, with a relative error under 2^-22 (1 + x).
-POMP_INLINE Single decay(Single x) {
-  constexpr float kRound = 0x1.8p23f, kScale = -1.44269504f;
-  const Single shifted = fma(x, kScale, kRound), f = fma(x, kScale, kRound - shifted);
-  const Single power = polynomial(f, 1.00000007f, 0.693146967f, 0.240221197f, 0.0555071327f,
-                                  0.00967554133f, 0.00132764717f);
-  return as_single(as_int(power) + (as_int(shifted) << 23));
-}
-
 // Bit i is set if lane i is.
 POMP_INLINE uint64_t lanes_of(Int m) {
   uint64_t all = 0;

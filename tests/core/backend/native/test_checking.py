@@ -134,4 +134,4 @@ def test_rounding_raises_no_alarm(backend, function):
         code = jax.jit(lambda x: backend.map_as_tape(np.int64(1), 50, function, x)).lower(values)
     code = code.compile()
     assert len(log.built) == 1
-    assert not checking.find_fault(log, [lambda: code(values)] * 20, None)
+    assert not checking.find_fault(log, [lambda: code(values)] * 20)

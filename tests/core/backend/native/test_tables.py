@@ -93,7 +93,7 @@ def test_the_check_sees_one_wrong_row(backend, monkeypatch):
 
     with checking.recording(log):
         code = jax.jit(whole).lower(values).compile()
-    assert "It gave" in checking.find_fault(log, [lambda: code(values)], None)
+    assert "It gave" in checking.find_fault(log, [lambda: code(values)])
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (32, 5), (70, 67)])

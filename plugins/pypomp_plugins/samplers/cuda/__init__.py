@@ -1,0 +1,1 @@
+"""The native kernel on NVIDIA's GPUs, where each tape is compiled and each particle is a thread."""

@@ -1,0 +1,69 @@
+"""Many passes of one recursion as one pass under `jax.vmap`, which gives a GPU enough to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from pypomp_core.engine.recursion import Inputs, Particles, Recursion, Values
+from pypomp_core.engine.time_loop import Pass
+from pypomp_core.engine.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Batch(Recursion):
+    """Copies of `member`. The inputs and the particles have a first axis over them."""
+
+    member: Recursion
+    shares_values: bool  # whether `Inputs.values` are the same for all, and have no such axis
+
+    @property
+    def divisible(self) -> bool:
+        return self.member.divisible
+
+    @property
+    def _axes(self) -> Inputs:
+        return Inputs(0, 0, 0, 0, 0, None if self.shares_values else 0)
+
+    def start(self, timeline: Timeline, inputs: Inputs) -> Particles:
+        return jax.vmap(self.member.start, (None, self._axes))(timeline, inputs)
+
+    def advance(
+        self, timeline: Timeline, inputs: Inputs, particles: Particles, first: Array, last: Array
+    ) -> Particles:
+        advance = jax.vmap(self.member.advance, (None, self._axes, 0, None, None))
+        return advance(timeline, inputs, particles, first, last)
+
+    def step(
+        self, timeline: Timeline, inputs: Inputs, particles: Particles, n: Array, first: Array
+    ) -> tuple[Particles, Values, Array]:
+        step = jax.vmap(self.member.step, (None, self._axes, 0, None, None))
+        particles, row, sound = step(timeline, inputs, particles, n, first)
+        return particles, row, sound.all()
+
+    def joined(self, each: Sequence[Inputs]) -> Inputs:
+        """These passes' inputs, repeated to fill the batch."""
+        filled = [each[place % len(each)] for place in range(self.size // self.member.size)]
+        if not self.shares_values:
+            return jax.tree.map(_stacked, *filled)
+        own = jax.tree.map(_stacked, *(one._replace(values=None) for one in filled))
+        return own._replace(values=each[0].values)
+
+    def parted(self, done: Pass, count: int) -> list[Pass]:
+        """The first `count` passes, out of a batch in which none failed."""
+        leaves, tree = jax.tree.flatten(jax.device_get(done.particles))
+        return [
+            Pass(
+                jax.tree.unflatten(tree, [leaf[place] for leaf in leaves]),
+                {name: rows[:, place] for name, rows in done.rows.items()},
+                None,
+            )
+            for place in range(count)
+        ]
+
+
+def _stacked(*arrays: Any) -> np.ndarray:
+    return np.stack(arrays)
