@@ -64,6 +64,11 @@ def using(device: jax.Device) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if alone else jax.default_device(device)
 
 
+def on_the_cpu() -> contextlib.AbstractContextManager[Any]:
+    """For work that is too small to send to a GPU."""
+    return contextlib.nullcontext() if current().platform == "cpu" else using(cpus()[0])
+
+
 def put(arrays: Any) -> Any:
     """`jax.device_put`, on the device where this thread's kernels run."""
     with using(current()):

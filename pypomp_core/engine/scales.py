@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
-from pypomp_core.backend import compiler
+from pypomp_core.backend import compiler, devices
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import ModelError, number
 from pypomp_core.model.panels.programs import Programs
@@ -25,7 +25,8 @@ def _convert(program: Program, direction: str, values: Floats) -> Floats:
         return np.array(values)
     rows = np.reshape(values, (-1, values.shape[-1]))
     blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)]).reshape(-1, _BLOCK, rows.shape[1])
-    moved = [compiler.run(_kernel, (program, direction), None, block) for block in blocks]
+    with devices.on_the_cpu():
+        moved = [compiler.run(_kernel, (program, direction), None, block) for block in blocks]
     return np.concatenate(moved)[: len(rows)].reshape(values.shape)
 
 

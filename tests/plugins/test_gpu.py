@@ -98,7 +98,9 @@ def test_draws_have_the_processors_bits(gpu, cpu, count):
     pairs = np.transpose([*itertools.product(odd, repeat=2)])[:, : count // 2]
     size[: len(pairs[0])], prob[: len(pairs[0])] = pairs
     args = np.arange(count, dtype=np.uint64), size, prob
-    np.testing.assert_equal(taped(gpu, every_law, *args), taped(cpu, every_law, *args))
+    found, expected = (taped(on, every_law, *args) for on in (gpu, cpu))
+    for law in expected:  # XLA has the processor round a subnormal number to 0
+        np.testing.assert_allclose(found[law], expected[law], rtol=0, atol=np.finfo(float).tiny)
 
 
 @pytest.mark.slow

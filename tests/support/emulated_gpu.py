@@ -14,6 +14,7 @@ BEFORE = """
 #define POMP_INLINE inline
 #define POMP_APART
 #define __global__
+#define __launch_bounds__(...)
 #define __trap __builtin_trap
 thread_local struct { unsigned x, y; } blockIdx, blockDim, threadIdx;
 """

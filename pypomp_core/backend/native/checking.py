@@ -98,7 +98,7 @@ def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]]) -> str:
         for tape, arrays in runs:
             size = arrays[-1].shape[-1]
             for particle in chooser.choice(size, min(size, _PARTICLES), replace=False):
-                with devices.using(devices.cpus()[0]):
+                with devices.on_the_cpu():
                     fault = _compare(tape, arrays, particle, reference)
                 if fault:
                     log.wrong.add(tape.code.tobytes())

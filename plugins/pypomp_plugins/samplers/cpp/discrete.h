@@ -13,7 +13,13 @@ namespace {
 constexpr double kInversionBelow = 16;
 constexpr int kLongestSearch = 96;  // with a mean under 16, P(X > 96) < 1e-41
 
-constexpr Series<kLongestSearch> kReciprocal([](int i) { return 1.0 / (i + 1); });
+// 1 / (k + 1). A GPU's compiler unrolls the searches, and would read a table from memory.
+#ifdef __CUDACC_RTC__
+POMP_INLINE double reciprocal(int k) { return 1.0 / (k + 1); }
+#else
+constexpr Series<kLongestSearch> kReciprocal([](int k) { return 1.0 / (k + 1); });
+POMP_INLINE double reciprocal(int k) { return kReciprocal.c[k]; }
+#endif
 
 // An attempt's two uniforms. Their leading 32 bits are the halves of one hash, which is all that
 // screen.h needs of them.
@@ -34,7 +40,7 @@ POMP_INLINE Attempt invert(Real u, Real mass, Real top, double slope, Real odds)
   Mask beyond = lt(cumulative, u);
   for (int k = 0; k < kLongestSearch && any(beyond); ++k) {
     count = select(beyond, count + 1.0, count);
-    mass = mass * (top * (odds * kReciprocal.c[k]));
+    mass = mass * (top * (odds * reciprocal(k)));
     top = top - slope;
     cumulative = cumulative + mass;
     beyond = lt(cumulative, u);

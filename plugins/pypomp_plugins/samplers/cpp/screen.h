@@ -90,7 +90,7 @@ POMP_INLINE Verdict screen_search(const Attempts& all, int at, Int wanted) {
   for (; k < kLongestScreen && lanes_of(2 * kSearchError < left); k += 3) {
 #pragma GCC unroll 3
     for (int i = k; i < k + 3; ++i) {
-      mass = mass * fma(top, float(kReciprocal.c[i]), odds);
+      mass = mass * fma(top, float(reciprocal(i)), odds);
       left = left - mass;
       closest = least_positive(closest, left);
       below = below + (as_int(left) >> 31);

@@ -19,8 +19,9 @@ _HEADER, _LENGTH = 5, 6
 _DRAWS = frozenset({"normal", "gamma", "poisson", "binomial", "eulermultinom"})
 _LONG = frozenset({"exp", "expm1", "log", "log1p", "pow", "lgamma", "erf", "erfc", "threefry"})
 
+# A block has the 128 threads of launch_ffi.cc, and 8 blocks share a multiprocessor's registers.
 _KERNEL = """
-extern "C" __global__ void tape(const Tables<{tables}> tables) {{
+extern "C" __global__ void __launch_bounds__(128, 8) tape(const Tables<{tables}> tables) {{
 const int64_t member = blockIdx.y, lane = int64_t(blockIdx.x) * blockDim.x + threadIdx.x;
 if (lane >= tables.particles) return;
 Word {registers};
