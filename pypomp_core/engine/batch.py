@@ -1,5 +1,6 @@
 """Many passes of one recursion as one pass under `jax.vmap`, which gives a GPU enough to do."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from pypomp_core.engine.recursion import Inputs, Particles, Recursion, Values
+from pypomp_core.engine.rows import Rows
 from pypomp_core.engine.time_loop import Pass
 from pypomp_core.engine.timeline import Timeline
 
@@ -54,15 +56,29 @@ class Batch(Recursion):
 
     def parted(self, done: Pass, count: int) -> list[Pass]:
         """The first `count` passes, out of a batch in which none failed."""
-        leaves, tree = jax.tree.flatten(jax.device_get(done.particles))
-        return [
-            Pass(
-                jax.tree.unflatten(tree, [leaf[place] for leaf in leaves]),
-                {name: rows[:, place] for name, rows in done.rows.items()},
-                None,
-            )
-            for place in range(count)
-        ]
+        states: Any
+        states, *others = done.particles
+        on_demand = isinstance(states, Rows)  # most methods never read the last states
+        states, others = states if on_demand else jax.device_get(states), jax.device_get(others)
+
+        def part(place: int) -> Pass:
+            own = operator.itemgetter(place)
+            last = Rows(states.names, _Part(states.table, place)) if on_demand else None
+            particles = Particles(last or jax.tree.map(own, states), *jax.tree.map(own, others))
+            return Pass(particles, {name: rows[:, place] for name, rows in done.rows.items()}, None)
+
+        return [*map(part, range(count))]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One member's part of an array that stays on its device until NumPy asks for it."""
+
+    whole: Array
+    place: int
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(np.asarray(self.whole)[self.place], dtype, copy=copy)
 
 
 def _stacked(*arrays: Any) -> np.ndarray:

@@ -20,6 +20,7 @@ from pypomp_core.engine.data_checks import DataChecks, Weigher
 from pypomp_core.engine.diagnosis import Diagnosis, Scalars, warn_of_nan_states
 from pypomp_core.engine.filter_step import Filter, FilterStep
 from pypomp_core.engine.recursion import Inputs, Particles, Recursion, Stream, unpack_flags, words
+from pypomp_core.engine.rows import Values, unpacked
 from pypomp_core.engine.time_loop import Pass, TimeLoop
 from pypomp_core.engine.timeline import Timeline, path_times, plan
 from pypomp_core.model.components.roles import LOG_DENSITY
@@ -80,6 +81,11 @@ class Filtered:
     def particles(self) -> Particles:
         """The particles after the last resampling, with empty accumulators."""
         return self._pass.particles._unpacked()
+
+    @property
+    def _swarm(self) -> Values:
+        """`particles.params`, without fetching the states from a GPU."""
+        return unpacked(self._pass.particles.params)
 
     @property
     def states(self) -> Floats:

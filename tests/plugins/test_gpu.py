@@ -168,6 +168,15 @@ def test_a_run_in_a_batch_gets_the_bits_that_it_gets_alone(
 
 
 @pytest.mark.slow
+def test_a_batch_keeps_each_runs_last_states(gpu, sir, batched):
+    found, expected = (
+        pomp.project(pomp.pfilter(sir, 300, reps=2, seed=1, **how), sir.times[-1:] + 1, seed=1)
+        for how in (gpu.options, {})
+    )
+    assert batched and pomp.states(found).equals(pomp.states(expected))
+
+
+@pytest.mark.slow
 def test_a_failure_in_a_batch_spoils_no_other_run(gpu, sir, batched):
     sets = [{"Beta": beta} for beta in (1.0, -1.0, 2.0)]
     with pytest.warns(pomp.PompWarning, match="1 of 3"):

@@ -129,7 +129,7 @@ class IF2(ParticleAlgorithm):
     def step(self, run: Run, state: State) -> State:
         sd, columns = np.column_stack([*self.rw_sd.values()]), self._columns(run.problem)
         filtered = self.walk(run, _STEP, dict(zip(self.rw_sd, state["swarm"], strict=True)), sd)
-        rows, own = filtered.rows, filtered.particles.params
+        rows, own = filtered.rows, filtered._swarm
         swarm, point = np.array([own[name] for name in self.rw_sd]), run.est.copy()
         moved = (swarm != point[columns, None]).any(axis=1) | sd.any(axis=0)
         point[columns] = np.where(moved, rows.pop("mean")[-1], point[columns])
