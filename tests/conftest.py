@@ -13,6 +13,8 @@ import pypomp_core as pomp
 from support import models
 
 os.environ["PYPOMP_COMPILE_CACHE"] = "off"  # for child processes too: tests count compilations
+# Many tests call the CPU's library from JAX code of their own. test_gpu.py says how to use a GPU.
+jax.config.update("jax_platforms", os.environ.setdefault("JAX_PLATFORMS", "cpu"))
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

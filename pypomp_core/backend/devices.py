@@ -81,9 +81,9 @@ def put_if_large(arrays: Any) -> Any:
 
 
 def default_threads() -> int:
-    """One thread for each core, and enough to keep each accelerator busy."""
+    """One thread for each core, or else enough to keep each GPU busy without filling its memory."""
     found = usable()
-    return max(limits.cores(), 1 if found[0].platform == "cpu" else len(found))
+    return limits.cores() if found[0].platform == "cpu" else 4 * len(found)
 
 
 class Pool:

@@ -135,7 +135,9 @@ def vmaps_around(equation: Any) -> int:
 # own threads, which costs more than it gains at these sizes. And its algebraic simplifier turns
 # x / 49 into x * (1 / 49), so that floor(49 / 49) is 0.
 CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,algsimp"}
-COMPILER_OPTIONS = {"cpu": CPU_OPTIONS, "gpu": {"xla_disable_hlo_passes": "algsimp"}}
+# A GPU would add the terms of a gradient in another order each time.
+_GPU_OPTIONS = {"xla_disable_hlo_passes": "algsimp", "xla_gpu_exclude_nondeterministic_ops": True}
+COMPILER_OPTIONS = {"cpu": CPU_OPTIONS, "gpu": _GPU_OPTIONS}
 # The modules that read files about the machine while JAX starts or compiles.
 MACHINE_MODULES = ("jax._src.xla_bridge", "jax._src.compil")
 _CUSTOM_CALLS = re.compile(r'custom_call @"?([^\s("]+)|call_target_name = "([^"]+)"')

@@ -39,7 +39,8 @@ def width(runs: Runs, count: int) -> int:
     """How many of these runs are to step together."""
     algorithm: Any = runs.algorithm
     for_each_device = math.ceil(count / len(devices.usable()))
-    return _evenly(count, min(_MOST_RUNS, _MOST_PARTICLES // algorithm.Np, for_each_device))
+    room = int(_MOST_NUMBERS // max(algorithm.scratch(runs.problem), 1))
+    return _evenly(count, min(_MOST_RUNS, _MOST_PARTICLES // algorithm.Np, room, for_each_device))
 
 
 def _evenly(count: int, most: int) -> int:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy import special, stats
 
+from pypomp_core.backend import devices
 from pypomp_core.base.arguments import Floats
 from pypomp_core.base.errors import PluginError, listing, number
 from pypomp_core.testing.fits import discrete_fit, independence, uniform_fit
@@ -57,7 +58,8 @@ class Drawer:
             case = [int(np.float64(np.ravel(arg)[0]).view(np.uint64)) for arg in args]
             rng = np.random.default_rng([self._seed, *case])
             words = rng.integers(2**64, size=size, dtype=np.uint64)
-        drawn = np.asarray(self._compiled(law)(words, *(np.asarray(arg, float) for arg in args)))
+        with devices.using(devices.cpus()[0]):
+            drawn = np.asarray(self._compiled(law)(words, *(np.asarray(x, float) for x in args)))
         shape = (len(args) - 2, *words.shape) if law == "eulermultinom" else words.shape
         if drawn.dtype != np.float64 or drawn.shape != shape:
             raise PluginError(

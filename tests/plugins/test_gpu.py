@@ -1,4 +1,7 @@
-"""The GPU's kernels, on a GPU if JAX has one, and otherwise compiled for the processor."""
+"""The GPU's kernels, compiled for the processor. To run them on a GPU instead:
+
+JAX_PLATFORMS=cuda,cpu pytest tests/plugins/test_gpu.py
+"""
 
 import itertools
 import shutil
@@ -16,6 +19,7 @@ from fuzz import programs
 from pypomp_core.backend.choice import backend_for
 from pypomp_core.engine.batch import Batch
 from pypomp_core.runner import batches
+from pypomp_core.testing.samplers import Drawer
 from pypomp_core.variates.primitive import draw
 from pypomp_core.variates.sampler import find_sampler
 from pypomp_plugins.samplers.cuda import backend as cuda
@@ -174,6 +178,19 @@ def test_a_batch_keeps_each_runs_last_states(gpu, sir, batched):
         for how in (gpu.options, {})
     )
     assert batched and pomp.states(found).equals(pomp.states(expected))
+
+
+@pytest.mark.slow
+def test_a_gradient_repeats_to_the_bit(gpu, gaussian):
+    first, again = (pomp.mop(gaussian, 2000, reps=2, seed=1, **gpu.options) for _ in range(2))
+    assert pomp.gradient(first).equals(pomp.gradient(again))
+    expected = pomp.gradient(pomp.mop(gaussian, 2000, reps=2, seed=1))
+    np.testing.assert_allclose(pomp.gradient(first), expected, rtol=1e-9)
+
+
+def test_a_sampler_is_checked_on_the_cpu_even_beside_a_gpu(gpu, cpu):
+    with jax.default_device(gpu.device):
+        assert Drawer(cpu.backend.sampler)("binomial", 7, 1, size=3).tolist() == [7] * 3
 
 
 @pytest.mark.slow
