@@ -44,8 +44,8 @@ sampler : {"native", "portable"}, optional
 threads : int, optional
     How many of the CPU's cores to use, by default all. It never changes the result.
 device : {"cpu", "gpu"} or jax.Device, optional
-    Where to compute. By default that is the CPU, even if JAX has a GPU. On a GPU the
-    portable sampler takes the native one's place.
+    Where to compute. By default that is the CPU, even if JAX has a GPU. A GPU is faster for
+    many replicates or very many particles, and needs the extra ``cuda``.
 executor : Dask client or concurrent.futures.Executor, optional
     Workers, in other processes or on other machines, that share the runs between them.
 checkpoint : str or Path, optional
