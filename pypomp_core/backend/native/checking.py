@@ -37,14 +37,24 @@ class Tape:
     outputs: Sequence[int]  # the place of each of the program's outputs among tables and results
     watching: Callable[..., Any]  # the `watching` method of the back end that runs it
 
-    def arrays(self, buffers: Sequence[np.ndarray]) -> list[np.ndarray] | None:
-        """Copies of the tables and results in these bytes, if they are from a run of this tape."""
+    def sample(
+        self, buffers: Sequence[np.ndarray], chooser: np.random.Generator
+    ) -> list[np.ndarray] | None:
+        """A few particles' tables and results, if these bytes are from a run of this tape."""
         shapes = [*self.tables, *self.results]
         sizes = [self.code.nbytes, *(one.size * one.dtype.itemsize for one in shapes)]
         if [*map(len, buffers)] != sizes or buffers[0].tobytes() != self.code.tobytes():
             return None
         pairs = zip(buffers[1:], shapes, strict=True)
-        return [buffer.view(one.dtype).reshape(one.shape).copy() for buffer, one in pairs]
+        arrays = [buffer.view(one.dtype).reshape(one.shape) for buffer, one in pairs]
+        size = self.results[0].shape[-1]
+        chosen = chooser.choice(size, min(size, _PARTICLES), replace=False)
+        first = sum(isinstance(x, jax.core.Tracer) for x in self.program.consts)
+        own = {*range(first, first + len(self.program.in_avals)), *self.outputs}
+        return [x[..., chosen] if i in own and x.ndim else x.copy() for i, x in enumerate(arrays)]
+
+
+Runs = list[tuple[Tape, list[np.ndarray]]]  # each with its `Tape.sample`
 
 
 @dataclass
@@ -89,29 +99,33 @@ def find_fault(log: TapeLog, trials: Iterable[Callable[[], Any]]) -> str:
     reference, chooser = Reference(CPU_OPTIONS), np.random.default_rng(0)
     for trial in trials:
         try:
-            runs = _watch(log.built, trial)
+            fault = _first_fault(_watch(log.built, trial, chooser), reference)
         except CALL_ERRORS as error:
             if not is_failure(error):
                 raise
             log.wrong.update(tape.code.tobytes() for tape in log.built)
             return "It read outside a table."
-        for tape, arrays in runs:
-            size = arrays[-1].shape[-1]
-            for particle in chooser.choice(size, min(size, _PARTICLES), replace=False):
-                with devices.on_the_cpu():
-                    fault = _compare(tape, arrays, particle, reference)
-                if fault:
-                    log.wrong.add(tape.code.tobytes())
-                    return fault
+        if fault:
+            log.wrong.add(fault[0].code.tobytes())
+            return fault[1]
     return ""
 
 
-def _watch(tapes: Sequence[Tape], trial: Callable[[], Any]) -> list[tuple[Tape, list[np.ndarray]]]:
+def _first_fault(runs: Runs, reference: Reference) -> tuple[Tape, str] | None:
+    with devices.on_the_cpu():
+        for tape, arrays in runs:
+            for particle in range(min(tape.results[0].shape[-1], _PARTICLES)):
+                if fault := _compare(tape, arrays, particle, reference):
+                    return tape, fault
+    return None
+
+
+def _watch(tapes: Sequence[Tape], trial: Callable[[], Any], chooser: np.random.Generator) -> Runs:
     runs, counts = [], collections.Counter[Tape]()
 
     def see(buffers: Sequence[np.ndarray]) -> None:
         for tape in tapes:
-            if counts[tape] < _RUNS and (arrays := tape.arrays(buffers)):
+            if counts[tape] < _RUNS and (arrays := tape.sample(buffers, chooser)):
                 counts[tape] += 1
                 runs.append((tape, arrays))
 
