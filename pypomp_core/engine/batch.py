@@ -63,7 +63,7 @@ class Batch(Recursion):
 
         def part(place: int) -> Pass:
             own = operator.itemgetter(place)
-            last = Rows(states.names, _Part(states.table, place)) if on_demand else None
+            last: Any = Rows(states.names, _Part(states.table, place)) if on_demand else None
             particles = Particles(last or jax.tree.map(own, states), *jax.tree.map(own, others))
             return Pass(particles, {name: rows[:, place] for name, rows in done.rows.items()}, None)
 

@@ -211,7 +211,8 @@ class Filter(Recursion):
     def start(self, timeline: Timeline, inputs: Inputs) -> Particles:
         context = self.context(timeline, inputs, 0, Stream.START)
         if self.packs and self.walkers:
-            unborn = Particles({}, Rows(self.walkers, inputs.swarm), inputs.extra or {})
+            swarm: Any = Rows(self.walkers, inputs.swarm)
+            unborn = Particles({}, swarm, inputs.extra or {})
         else:
             unborn = self.unborn(inputs)
         states, own, extra = context._together(context._run(self.parts.start, unborn))

@@ -1,7 +1,7 @@
 """The one simulator: independent paths side by side, each with its own parameters."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +44,9 @@ class Simulator(Recursion):
             names, table = self.program.layout.state, inputs.states
             if self.program.stops:
                 names, table = (*names, STOP), jnp.pad(table, [(0, 1), (0, 0)])
-            states = Rows(names, table) if self.packs else dict(zip(names, table, strict=True))
+            if self.packs:
+                return Particles(self.reset(cast(Values, Rows(names, table))))
+            states = dict(zip(names, table, strict=True))
         return Particles(self.reset(states))
 
     def step(

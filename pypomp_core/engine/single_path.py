@@ -108,7 +108,7 @@ class SinglePath(Simulator):
         known = run.constants(split.program)
         known |= zip(jaxpr.invars, (given[name] for name in split.names), strict=True)
         for var, values in zip(split.kept, timeline.ahead, strict=True):
-            known[var] = lax.dynamic_index_in_dim(values, step, **how)  # type: ignore[arg-type]
+            known[var] = lax.dynamic_index_in_dim(values, step, **how)
         made = run.evaluate(jaxpr.eqns, known)  # a tape leaves out what is no longer needed
         *moved, code = (run.read(made, var) for var in jaxpr.outvars)
         assert self.program.rprocess

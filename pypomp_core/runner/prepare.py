@@ -79,7 +79,7 @@ def _of_model(
 
     names = model.paramnames
     usual = {**dict.fromkeys(names, np.nan), **own}
-    rows = [usual | row for row in sets.rows]
+    rows = [{**usual, **row} for row in sets.rows]
     values = arguments.frozen([[row[name] for name in names] for row in rows])
     model = model._fit_for(rows)
     program = model._traced or program

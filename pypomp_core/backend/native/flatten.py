@@ -187,7 +187,7 @@ class Flattener(Interpreter):
         rows = math.prod(down)
         made = np.zeros((math.prod(across), rows), int)
         for i, vector in enumerate(vectors.reshape(len(made), places.size // rows)):
-            product = g.add("product", vector, (table, rows))
+            product = g.add("product", vector.tolist(), (table, rows))
             made[i] = [g.add("part", [product], row) for row in range(rows)]
         return made.reshape(across + down) if side else made.T.reshape(down + across)
 

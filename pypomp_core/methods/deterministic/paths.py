@@ -82,7 +82,7 @@ def in_one_go(solver: Solver, setting: Setting, theta: Array, key: Array) -> tup
     """
     inputs = setting.inputs
     starts, code = _start(solver, setting.at_t0, theta[None], key)
-    budget = _budget(solver, starts.shape[1:])
+    budget: Any = _budget(solver, starts.shape[1:])
     if solver.method == "map":
         at = maps.start(inputs.numbers[0], starts[0, ..., None])
         at, rows = maps.advance(solver, inputs, theta[..., None], at, budget)
@@ -117,10 +117,11 @@ class Trajectories:
         patience = _BEFORE_SWITCHING if control["method"] == "auto" else np.inf
         tolerances = (control[name] for name in ("rtol", "atol", "maxsteps"))
         numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
-        arrays = compiler.padded(model.times), np.int64(len(model.times)), numbers
+        arrays: Any = compiler.padded(model.times), np.int64(len(model.times)), numbers
         lines = curves(model.covar, program.covariates("skeleton"))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
-        setting = Setting(Inputs(*arrays, lines), np.append(model.t0, at_t0))
+        start: Any = np.append(model.t0, at_t0)
+        setting = Setting(Inputs(*arrays, lines), start)
         self.setting = devices.put_if_large(setting)
         self._inputs, self._many = self.setting.inputs, many
 

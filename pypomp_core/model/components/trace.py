@@ -88,7 +88,8 @@ class Traced:
             given = dict(zip(varying, own, strict=True))
             return streamline.evaluate(self._guarded(), *map(given.get, range(len(args)), args))
 
-        results = jax.vmap(function)(*varying.values()) if varying else function()
+        mapped: Callable[..., Any] = jax.vmap(function) if varying else function
+        results = mapped(*varying.values())
         code = results[-1] if self.stops else jnp.zeros(())
         return dict(zip(self.outputs, results, strict=False)), code
 

@@ -135,7 +135,7 @@ class Transform:
         columns = dict(zip(names, jnp.unstack(table, axis=1), strict=True))
         made = getattr(replace(self, scales=tied), direction)(columns)
         places = np.flatnonzero([name in tied for name in names])
-        own = [jnp.broadcast_to(made[names[place]], len(table)) for place in places]
+        own = [jnp.broadcast_to(made[names[place]], len(table)) for place in places.tolist()]
         return moved.at[:, places].set(jnp.stack(own, axis=1))
 
     def stands_alone(self, name: str) -> bool:
