@@ -117,7 +117,11 @@ class Trajectories:
         patience = _BEFORE_SWITCHING if control["method"] == "auto" else np.inf
         tolerances = (control[name] for name in ("rtol", "atol", "maxsteps"))
         numbers = np.array([model.t0, size or np.inf, *tolerances, patience])
-        arrays: Any = compiler.padded(model.times), np.int64(len(model.times)), numbers
+        arrays: tuple[Any, Any, Any] = (
+            compiler.padded(model.times),
+            np.int64(len(model.times)),
+            numbers,
+        )
         lines = curves(model.covar, program.covariates("skeleton"))
         at_t0 = covariates_at(model, np.array([model.t0]), program.covariates("rinit"))
         start: Any = np.append(model.t0, at_t0)
