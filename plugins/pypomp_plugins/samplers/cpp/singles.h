@@ -57,8 +57,11 @@ POMP_OPERATOR(+, Single, float)
 POMP_OPERATOR(-, Single, float)
 POMP_OPERATOR(*, Single, float)
 POMP_OPERATOR(/, Single, float)
-POMP_OPERATOR(+, Int, int32_t)
 POMP_OPERATOR(-, Int, int32_t)
+
+// A sum wraps round, since the lanes that are not wanted may hold any bits.
+POMP_INLINE Int operator+(Int a, Int b) { POMP_EACH(Int, (hw::Int)((hw::Unsigned)a.part[i] + (hw::Unsigned)b.part[i])); }
+POMP_INLINE Int operator+(Int a, int32_t b) { POMP_EACH(Int, a.part[i] + b); }
 
 POMP_INLINE Single single(Single x) { return x; }
 POMP_INLINE Single single(float x) { POMP_EACH(Single, x - hw::Single{}); }
