@@ -1,7 +1,7 @@
 """Many passes of one recursion as one pass under `jax.vmap`, which gives a GPU enough to do."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,18 +56,22 @@ class Batch(Recursion):
 
     def parted(self, done: Pass, count: int) -> list[Pass]:
         """The first `count` passes, out of a batch in which none failed."""
-        states: Any
         states, *others = done.particles
-        on_demand = isinstance(states, Rows)  # most methods never read the last states
-        states, others = states if on_demand else jax.device_get(states), jax.device_get(others)
+        others = jax.device_get(others)
 
         def part(place: int) -> Pass:
-            own = operator.itemgetter(place)
-            last: Any = Rows(states.names, _Part(states.table, place)) if on_demand else None
-            particles = Particles(last or jax.tree.map(own, states), *jax.tree.map(own, others))
-            return Pass(particles, {name: rows[:, place] for name, rows in done.rows.items()}, None)
+            own = jax.tree.map(operator.itemgetter(place), others)
+            rows = {name: values[:, place] for name, values in done.rows.items()}
+            return Pass(Particles(_states_of(states, place), *own), rows, None)
 
         return [*map(part, range(count))]
+
+
+def _states_of(states: Mapping[str, Array], place: int) -> Any:
+    """One member's last states. Most methods never read them, so a table stays on its device."""
+    if isinstance(states, Rows):
+        return Rows(states.names, _Part(states.table, place))
+    return {name: np.asarray(values)[place] for name, values in states.items()}
 
 
 @dataclass(frozen=True)

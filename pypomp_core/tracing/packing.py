@@ -45,8 +45,8 @@ class Places:
 
 def take(parts: Sequence[Any], places: np.ndarray) -> Array:
     """The elements at `places`, counting through all of `parts`, which have one type."""
-    in_order = np.array_equal(places.ravel(), np.arange(places.size))
-    if len(parts) == 1 and np.shape(parts[0]) == places.shape and in_order:
+    alike = len(parts) == 1 and np.shape(parts[0]) == places.shape
+    if alike and np.array_equal(places.ravel(), np.arange(places.size)):
         return parts[0]
     return _take_p.bind(*parts, places=Places(places))
 

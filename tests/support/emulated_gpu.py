@@ -51,10 +51,8 @@ class Driver:
 
     def __init__(self):
         self.launcher = entry(LAUNCHER)
-        self.sources = []
 
     def load(self, source):
-        self.sources.append(source)
         return entry(BEFORE + source + AFTER)
 
     def read(self, stream, address, size):

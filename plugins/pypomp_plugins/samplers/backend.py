@@ -1,9 +1,9 @@
 """The native back end: the parts of a filter's step that the C++ library takes over from XLA."""
 
-import contextlib
 import ctypes
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -14,10 +14,10 @@ from jax import Array
 from pypomp_core import PluginError, Sampler, runif
 from pypomp_core.extend import TapeBackend
 from pypomp_plugins.resamplers import systematic
-from pypomp_plugins.samplers.library import Buffer, library
+from pypomp_plugins.samplers.library import Buffer, Watcher, library, watched
 from pypomp_plugins.samplers.native import NativeSampler
 
-_watchers: list[Callable[[list[np.ndarray]], None]] = []
+_watchers: list[Watcher] = []
 
 
 # This lives as long as the process, since another thread may be about to call it.
@@ -63,15 +63,8 @@ class NativeBackend(TapeBackend):
     ) -> Sequence[Array]:
         return self._call("tape", shapes, threads, code, *tables)
 
-    @contextlib.contextmanager
-    def watching(self, see: Callable[[list[np.ndarray]], None]) -> Iterator[None]:
-        _watchers.append(see)
-        library().pypomp_watch(_show)
-        try:
-            yield
-        finally:
-            _watchers.remove(see)
-            library().pypomp_watch(_show if _watchers else None)
+    def watching(self, see: Watcher) -> AbstractContextManager[None]:
+        return watched(see, _watchers, library().pypomp_watch, _show)
 
     def normalise(self, threads: Array, logs: Array) -> Sequence[Array]:
         shapes = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in (logs.shape, (3,))]

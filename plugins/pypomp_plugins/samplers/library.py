@@ -1,8 +1,11 @@
 """Loading the compiled C++ library, and telling XLA of its entry points."""
 
+import contextlib
 import ctypes
 import functools
+from collections.abc import Callable, Iterator
 from importlib import resources
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,6 +24,24 @@ class Buffer(ctypes.Structure):
 
     def contents(self) -> np.ndarray:
         return np.frombuffer((ctypes.c_uint8 * self.size).from_address(self.data or 0), np.uint8)
+
+
+Watcher = Callable[[list[np.ndarray]], None]
+
+
+@contextlib.contextmanager
+def watched(see: Watcher, watchers: list[Watcher], install: Any, show: Any) -> Iterator[None]:
+    """Add a watcher for this block. While there is any, the library calls `show`.
+
+    `install` is the library's function that takes that callback.
+    """
+    watchers.append(see)
+    install(show)
+    try:
+        yield
+    finally:
+        watchers.remove(see)
+        install(show if watchers else None)
 
 
 @functools.cache

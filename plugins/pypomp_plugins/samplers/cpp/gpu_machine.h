@@ -1,9 +1,6 @@
 // What the instructions of a tape call on a GPU: the operations, the draws and the tables.
 namespace {
 
-POMP_INLINE Word bits(Word w) { return w; }
-POMP_INLINE Word bits(Real x) { return as_word(x); }
-
 #define POMP_FUNCTION(name, ...)                                          \
   POMP_INLINE Word do_##name(Word p, Word q, Word r, Word s) {            \
     const Real a = as_real(p), b = as_real(q), c = as_real(r), d = as_real(s); \

@@ -34,9 +34,6 @@ struct Register {
   POMP_INLINE int64_t span(int64_t size) const { return moves ? size : 1; }
 };
 
-POMP_INLINE Word bits(Word w) { return w; }
-POMP_INLINE Word bits(Real x) { return as_word(x); }
-
 // A scalar operation takes less time than a call does.
 #ifdef POMP_SCALAR
 #define POMP_OPERATION inline

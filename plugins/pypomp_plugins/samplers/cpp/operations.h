@@ -7,6 +7,9 @@
 
 namespace {
 
+POMP_INLINE Word bits(Word w) { return w; }
+POMP_INLINE Word bits(Real x) { return as_word(x); }
+
 POMP_INLINE Word flag(Mask m) { return as_word(select(m, as_real(Word{} + 1), Real{})); }
 
 // A NaN wins.

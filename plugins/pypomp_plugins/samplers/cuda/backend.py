@@ -1,10 +1,10 @@
 """The back end that runs each tape as one kernel on a GPU."""
 
-import contextlib
 import ctypes
 import hashlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -15,14 +15,14 @@ from jax import Array, lax
 from pypomp_core import PluginError, Sampler
 from pypomp_core.extend import TapeBackend, total
 from pypomp_plugins.samplers.cuda.source import kernel_source
-from pypomp_plugins.samplers.library import Buffer, library
+from pypomp_plugins.samplers.library import Buffer, Watcher, library, watched
 from pypomp_plugins.samplers.portable import PortableSampler
 
 _Launch = ctypes.CFUNCTYPE(
     None, ctypes.c_int64, ctypes.c_void_p, ctypes.POINTER(Buffer), ctypes.c_int64
 )
-_watchers: list[Callable[[list[np.ndarray]], None]] = []
-_loaded: dict[int, tuple[Any, dict[bytes, np.ndarray]]] = {}  # each kernel's driver and tapes
+_watchers: list[Watcher] = []
+_loaded: dict[int, tuple[Any, set[bytes]]] = {}  # each kernel's driver and tapes
 
 
 # This lives as long as the process, since another thread may be about to call it.
@@ -31,8 +31,8 @@ def _show(digest: int, stream: int | None, buffers: Any, count: int) -> None:
     driver, tapes = _loaded[digest]
     arrays = [driver.read(stream or 0, one.data or 0, one.size) for one in buffers[:count]]
     for see in _watchers[:]:
-        for code in [*tapes.values()]:
-            see([code.view(np.uint8), *arrays])
+        for code in [*tapes]:
+            see([np.frombuffer(code, np.uint8), *arrays])
 
 
 class CudaSampler(PortableSampler):
@@ -71,27 +71,20 @@ class CudaBackend(TapeBackend):
         if digest not in _loaded:
             addresses = map(ctypes.c_void_p, (self._driver.launcher, self._driver.load(source)))
             library().pypomp_add_kernel(ctypes.c_int64(digest), *addresses)
-            _loaded[digest] = self._driver, {}
-        _loaded[digest][1][code.tobytes()] = code
+            _loaded[digest] = self._driver, set()
+        _loaded[digest][1].add(code.tobytes())
         cells = np.array([math.prod(one.shape) for one in (*tables, *shapes)], np.int64)
         call = jax.ffi.ffi_call("pypomp_launch", shapes, vmap_method="expand_dims")
         particles = np.int64(shapes[0].shape[-1])
         return call(*tables, digest=np.int64(digest), particles=particles, cells=cells)
 
-    @contextlib.contextmanager
-    def watching(self, see: Callable[[list[np.ndarray]], None]) -> Iterator[None]:
-        _watchers.append(see)
-        library().pypomp_watch_launches(_show)
-        try:
-            yield
-        finally:
-            _watchers.remove(see)
-            library().pypomp_watch_launches(_show if _watchers else None)
+    def watching(self, see: Watcher) -> AbstractContextManager[None]:
+        return watched(see, _watchers, library().pypomp_watch_launches, _show)
 
     def normalise(self, threads: Array, logs: Array) -> Sequence[Array]:
         top = logs.max()
         scaled = jnp.where(jnp.isfinite(top), jnp.exp(logs - top), 1.0)
-        # Without the barrier, XLA fuses a square with its sum in some batches and not in others.
+        # The barrier keeps XLA from fusing a square with its sum, which would change its rounding.
         terms = lax.optimization_barrier(jnp.stack([scaled, scaled * scaled]))
         return terms[0], top, *total(terms)
 
